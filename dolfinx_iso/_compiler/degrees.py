@@ -1,0 +1,59 @@
+"""Default quadrature degrees."""
+
+from ufl import classes
+from ufl.algorithms.estimate_degrees import SumDegreeEstimator
+from ufl.core.expr import Expr
+from ufl.corealg.map_dag import map_expr_dag
+
+from .._quadrature.rules import MAX_QUADRATURE_DEGREE
+from .markers import NormalDerivative
+
+
+def default_degrees(expression: Expr, rank: int, dim: int, geometry_degree: int) -> tuple[int, int]:
+    """The degrees for straight and for curved cells.
+
+    Straight cells get what stock DOLFINx gives an affine mesh. Curved cells are close to
+    straight, so k - 1 more keeps the order, and integrates the stiffness of a linear function
+    exactly. A polynomial functional is integrated exactly on them too: it is evaluated rarely,
+    and people check identities with it.
+    """
+    straight = map_expr_dag(_Estimator(1), expression)
+    curved = straight + geometry_degree - 1
+    if rank == 0:
+        estimator = _Estimator(geometry_degree)
+        exact = map_expr_dag(estimator, expression) + dim * (geometry_degree - 1)
+        curved = exact if estimator.is_polynomial else max(curved, 2 * geometry_degree)
+    return min(straight, MAX_QUADRATURE_DEGREE), min(curved, MAX_QUADRATURE_DEGREE)
+
+
+class _Estimator(SumDegreeEstimator):
+    """UFL's estimate, with a constant Jacobian and x of a given degree."""
+
+    def __init__(self, coordinate_degree: int) -> None:
+        super().__init__(1, {})
+        self._coordinate_degree = coordinate_degree
+        self.is_polynomial = True
+
+    def geometric_quantity(self, v: Expr) -> int:
+        return 0
+
+    def spatial_coordinate(self, v: Expr) -> int:
+        return self._coordinate_degree
+
+    def math_function(self, v: Expr, a: int) -> int:
+        self.is_polynomial &= a == 0
+        return super().math_function(v, a)
+
+    def division(self, v: Expr, a: int, b: int) -> int:
+        self.is_polynomial &= b == 0
+        return super().division(v, a, b)
+
+    def power(self, v: Expr, a: int, b: int) -> int:
+        exponent = v.ufl_operands[1]
+        whole = isinstance(exponent, classes.RealValue) and float(exponent).is_integer()
+        self.is_polynomial &= a + b == 0 or (whole and float(exponent) >= 0)
+        return super().power(v, a, b)
+
+    def product(self, v: Expr, *degrees: int) -> int:
+        orders = sum(f.order for f in v.ufl_operands if isinstance(f, NormalDerivative))
+        return max(sum(degrees) - orders, 0)

@@ -1,0 +1,167 @@
+"""Describes a compiled integrand to the C runtime."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+
+from . import native
+from .codegen import generate
+from .layout import LANES, Leaf, Plan, Support
+from .signature import Integrand
+from .tables import (
+    ComponentDofs,
+    Table,
+    component_dofs,
+    count_monomials,
+    derivative_table,
+    monomial_recursion,
+)
+
+
+class Kernel:
+    """A loaded kernel. It refers to no mesh or function, so any form may share it.
+
+    Attributes:
+        plan: What the generated function takes and gives.
+        struct: The C `Kernel`.
+        run: The C function that integrates it.
+        field_dofs: For each field that is a coefficient, where its dofs lie.
+    """
+
+    def __init__(self, integrand: Integrand, plan: Plan, pointwise: Any, runtime: Any) -> None:
+        self.plan, self.run = plan, runtime.integrate
+        self._memory = memory = native.Memory()
+        self._geometry = integrand.coordinate_element.sub_elements[0]
+        self._linear = basix.ufl.element("P", self._geometry.cell_type, 1)
+        self._sides = integrand.support.sides
+        dim = self._geometry.cell.topological_dimension
+        self._monomials = [count_monomials(dim, 1) * (frame % 2 == 0) for frame in range(4)]
+
+        self.field_dofs = {
+            i: component_dofs(integrand.coefficients[leaf.number].ufl_element(), leaf.component)
+            for i, leaf in enumerate(plan.fields)
+            if leaf.kind == "coefficient"
+        }
+        fields = [self._field(leaf, self.field_dofs.get(i)) for i, leaf in enumerate(plan.fields)]
+        self._bases: dict[tuple, int] = {}
+        blocks = self._blocks([argument.ufl_element() for argument in integrand.arguments])
+        bases = [
+            {"table": self._table(derivative_table(*key), frame), "frame": frame, "order": order}
+            for *key, frame, order in self._bases
+        ]
+        derivatives = np.eye(dim + 1, dtype=int)[:, 1:].tolist()
+        geometry = [derivative_table(self._geometry, 0, tuple(d)) for d in derivatives]
+        max_monomials = max(*self._monomials, geometry[0].end)
+
+        members = {
+            "pointwise": pointwise,
+            "rank": len(integrand.arguments),
+            "sides": self._sides,
+            "patch": integrand.support is Support.PATCH,
+            "orders": max((item["order"] for item in fields + bases), default=0),
+            "num_fields": len(fields),
+            "num_bases": len(bases),
+            "num_factors": plan.num_factors,
+            "num_blocks": len(blocks),
+            "num_constants": len(integrand.literals)
+            + sum(int(np.prod(constant.ufl_shape)) for constant in integrand.constants),
+            "fields": memory.structs("Field", fields),
+            "bases": memory.structs("Basis", bases),
+            "blocks": memory.structs("Block", blocks),
+            "geometry": [self._table(table) for table in geometry],
+            "monomials": self._monomials,
+            "max_monomials": max_monomials,
+            "max_rows": -(-max((b["table"]["rows"] for b in bases), default=0) // LANES) * LANES,
+            "max_products": max((block["num_products"] for block in blocks), default=0),
+            "recursion": memory.array("int", monomial_recursion(dim, max_monomials)),
+        }
+        self.struct = memory.structs("Kernel", [members])
+        work = np.zeros(runtime.work_size(self.struct) + 8)
+        self.struct[0].work = memory.array("double", work[-work.ctypes.data % 64 // 8 :])
+
+    def _table(self, table: Table, frame: int | None = None) -> dict:
+        if frame is not None:
+            dim = self._geometry.cell.topological_dimension
+            self._monomials[frame] = max(self._monomials[frame], table.end, count_monomials(dim, 1))
+        matrix = self._memory.array("double", table.matrix)
+        return {
+            "matrix": matrix,
+            "rows": table.rows,
+            "first": table.first,
+            "count": len(table.matrix),
+        }
+
+    def _field(self, leaf: Leaf, dofs: ComponentDofs | None) -> dict:
+        field = {"frame": leaf.frame, "order": leaf.order}
+        if dofs is None:
+            physical = leaf.component < len(leaf.derivative)
+            elements = (self._linear, self._geometry if physical else self._linear)
+            tables = [self._table(derivative_table(e, 0, leaf.derivative)) for e in elements]
+            return field | {"table": tables, "axis": leaf.component, "stride": 1}
+        table = self._table(
+            derivative_table(dofs.element, dofs.component, leaf.derivative), leaf.frame
+        )
+        return field | {"table": [table, table], "axis": -1, "stride": dofs.stride}
+
+    def _blocks(self, elements: list[basix.ufl._ElementBase]) -> list[dict]:
+        """Group the products by the dofs that they touch, and compute equal groups once."""
+        width = self._sides * elements[1].dim if len(elements) == 2 else 1
+        groups = defaultdict(list)
+        for factor, leaves in self.plan.products:
+            # A vector is a matrix with one column.
+            start, sizes, strides, bases = 0, [1, 1], [0, 0], [0, 0]
+            for i, (leaf, element) in enumerate(zip(leaves, elements, strict=True)):
+                dofs = component_dofs(element, leaf.component)
+                key = (dofs.element, dofs.component, leaf.derivative, leaf.frame, leaf.order)
+                bases[i] = self._bases.setdefault(key, len(self._bases))
+                pitch = width if i == 0 else 1
+                start += (leaf.frame // 2 * element.dim + dofs.offset) * pitch
+                sizes[i], strides[i] = dofs.element.dim, dofs.stride * pitch
+            groups[start, *sizes, *strides].append((*bases, factor))
+
+        copies = defaultdict(list)
+        for (start, *shape), products in groups.items():
+            copies[tuple(shape), tuple(sorted(products))].append(start)
+        return [
+            dict(zip(("rows", "cols", "row_stride", "col_stride"), shape, strict=True))
+            | {
+                "num_products": len(products),
+                "num_copies": len(starts),
+                "products": self._memory.array("int", products),
+                "copies": self._memory.array("int", starts),
+            }
+            for (shape, products), starts in copies.items()
+        ]
+
+
+_kernels: dict[str, Kernel] = {}
+
+
+def load_kernels(
+    comm: MPI.Comm, dim: int, integrands: Sequence[Integrand], jit_options: dict | None
+) -> list[Kernel]:
+    """The kernel of each integrand: from memory, from disk, or newly compiled. Collective."""
+    runtime, recipe = native.runtime_recipe(
+        "types.h", "algebra.h", "frames.h", "integrate.c", DIM=dim
+    )
+    recipes = {runtime: recipe} | {i.signature: partial(_recipe, i) for i in integrands}
+    libraries = native.load(comm, recipes, jit_options)
+    for integrand in integrands:
+        if integrand.signature not in _kernels:
+            library, data = libraries[integrand.signature]
+            _kernels[integrand.signature] = Kernel(
+                integrand, Plan.from_json(data), library.pointwise, libraries[runtime][0]
+            )
+    return [_kernels[integrand.signature] for integrand in integrands]
+
+
+def _recipe(integrand: Integrand) -> tuple[str, dict]:
+    source, plan = generate(integrand)
+    return source, asdict(plan)

@@ -1,0 +1,101 @@
+"""What generated code, its plan and the C runtime agree on."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from importlib.resources import files
+from typing import NamedTuple
+
+# Points are processed in batches of BATCH vectors. algebra.h is written for four lanes.
+LANES = 4
+BATCH = 8
+
+# Offsets of the values that are uniform over a cell: a block for each side, then the constants.
+FACET, ORIGIN, NORMAL, EDGES, PER_SIDE = 0, 1, 4, 7, 16
+CONSTANTS = 2 * PER_SIDE
+
+
+class Support(StrEnum):
+    """The kind of set that a kernel works on."""
+
+    VOLUME = "volume"
+    INTERFACE = "interface"
+    EXTERIOR_FACET = "exterior_facet"
+    INTERIOR_FACET = "interior_facet"
+    PATCH = "patch"  # both cells of an interior facet
+    POINTS = "points"  # values, not an integral
+
+    @property
+    def sides(self) -> int:
+        """How many cells the integrand sees."""
+        return 2 if self in (Support.INTERIOR_FACET, Support.PATCH) else 1
+
+    @property
+    def has_normal(self) -> bool:
+        """Whether the set has codimension one."""
+        return self in (Support.INTERFACE, Support.EXTERIOR_FACET, Support.INTERIOR_FACET)
+
+    @property
+    def integral_type(self) -> str:
+        """The name of the DOLFINx integral that visits the set."""
+        if self.sides == 2:
+            return "interior_facet"
+        return "exterior_facet" if self is Support.EXTERIOR_FACET else "cell"
+
+
+class Leaf(NamedTuple):
+    """A reference derivative of one component of a function, at a point.
+
+    Attributes:
+        kind: "geometry", "coefficient" or "argument".
+        number: Which coefficient or argument.
+        component: Flat index into the reference value. The geometry has the d physical
+            coordinates, then the d reference ones.
+        derivative: Number of derivatives along each reference axis.
+        frame: Twice the side, plus one for a function on the straight cell.
+        order: Which Taylor coefficient along the normal.
+    """
+
+    kind: str
+    number: int
+    component: int
+    derivative: tuple[int, ...]
+    frame: int
+    order: int = 0
+
+
+@dataclass
+class Plan:
+    """How the runtime feeds a generated function, and what it does with the results.
+
+    Attributes:
+        fields: The inputs, after the quadrature weight.
+        products: For each output that multiplies arguments, its index and those arguments.
+        num_factors: Number of outputs.
+        degrees: Default quadrature degrees on straight and on curved cells.
+    """
+
+    fields: list[Leaf]
+    products: list[tuple[int, list[Leaf]]]
+    num_factors: int
+    degrees: tuple[int, int]
+
+    @classmethod
+    def from_json(cls, data: dict) -> "Plan":
+        """Undo `dataclasses.asdict` and a trip through JSON."""
+
+        def leaves(rows: list[list]) -> list[Leaf]:
+            return [Leaf(*row)._replace(derivative=tuple(row[3])) for row in rows]
+
+        products = [(factor, leaves(rows)) for factor, rows in data["products"]]
+        return cls(leaves(data["fields"]), products, data["num_factors"], tuple(data["degrees"]))
+
+
+def runtime_file(name: str) -> str:
+    """The text of one of the C files."""
+    return files(__package__).joinpath("runtime", name).read_text(encoding="utf-8")
+
+
+def c_definitions(**extra: int) -> str:
+    """The constants of this module, and further ones, as C macros."""
+    shared = {name: value for name, value in globals().items() if name.isupper()}
+    return "".join(f"#define {name} {value}\n" for name, value in (shared | extra).items())

@@ -1,0 +1,273 @@
+"""Joins kernels and regions into a form that the stock assemblers take."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import cpp, fem
+from dolfinx.mesh import EntityMap, Mesh
+from numpy.typing import NDArray
+
+from .._quadrature.rules import Rule
+from . import native
+from .kernel import Kernel
+from .signature import Integrand
+
+_INTEGRAL_TYPES = ("cell", "exterior_facet", "interior_facet")  # in the order of dispatch.c
+
+
+class Region(NamedTuple):
+    """A set to integrate over, as simplicial pieces in the cells of a mesh.
+
+    Attributes:
+        entities: As DOLFINx lists them: (n, 1) cells, (n, 2) cells with a local facet, or (n, 4)
+            two such pairs.
+        ranges: (n, 2) first piece and number of pieces of each entity. Entities may share pieces.
+        vertices: (pieces, corners, d + 1) barycentric coordinates in the entity's first cell.
+        measures: (pieces,) sizes on the reference cell.
+        normals: (pieces, d) unit normals on the reference cell, for an interface.
+    """
+
+    entities: NDArray[np.int32]
+    ranges: NDArray[np.int32]
+    vertices: NDArray[np.float64]
+    measures: NDArray[np.float64]
+    normals: NDArray[np.float64] | None = None
+
+    def select(self, mask: NDArray[np.bool_]) -> "Region":
+        """The part on some of the entities."""
+        return self._replace(entities=self.entities[mask], ranges=self.ranges[mask])
+
+
+@dataclass
+class Term:
+    """A kernel on a region.
+
+    Attributes:
+        integrand: Names the functions and constants.
+        kernel: Computes it.
+        region: Its entities are those of the form's mesh.
+        rules: For straight and for curved cells.
+        mesh: Supplies the geometry.
+        cells: The cell of `mesh` for each cell of the form's mesh.
+        curved: Which cells of `mesh` are curved.
+        values: If given, it receives the values at all points, entity by entity.
+    """
+
+    integrand: Integrand
+    kernel: Kernel
+    region: Region
+    rules: tuple[Rule, Rule]
+    mesh: Mesh
+    cells: NDArray[np.int32]
+    curved: NDArray[np.bool_]
+    values: NDArray[np.float64] | None = None
+
+
+class Form(fem.Form):
+    """A DOLFINx form that owns the tables its kernels read."""
+
+    def __init__(self, compiled: Any, arguments: Sequence[ufl.Argument], held: object) -> None:
+        super().__init__(compiled)
+        self._arguments, self._held = tuple(arguments), held
+
+    def arguments(self) -> tuple[ufl.Argument, ...]:
+        """The test and trial function. `LinearProblem` asks for them to create its solution."""
+        return self._arguments
+
+
+@dataclass
+class _Packing:
+    """The coefficients and constants of a form, and their offsets once DOLFINx has packed them."""
+
+    coefficients: list[Any] = field(default_factory=list)
+    constants: list[Any] = field(default_factory=list)
+
+    def coefficient(self, function: Any) -> tuple[int, int]:
+        """The position of a compiled Function, and the offset of its dofs."""
+        position = _position(self.coefficients, function)
+        earlier = self.coefficients[:position]
+        return position, sum(f.function_space.element.space_dimension for f in earlier)
+
+    def constant(self, constant: Any) -> range:
+        """The offsets of the values of a compiled Constant."""
+        start = sum(c.value.size for c in self.constants[: _position(self.constants, constant)])
+        return range(start, start + constant.value.size)
+
+
+def link(
+    mesh: Mesh,
+    arguments: Sequence[ufl.Argument],
+    terms: Sequence[Term],
+    entity_maps: Sequence[EntityMap] = (),
+    stock: fem.Form | None = None,
+    jit_options: dict | None = None,
+    jit_comm: MPI.Comm | None = None,
+) -> Form:
+    """Make one form of the terms, and of the integrals of `stock`. Collective."""
+    memory, packing = native.Memory(), _Packing()
+    integrals: dict[Any, list[tuple]] = {}
+    if stock is not None:  # FFCx's kernels expect their data to come first
+        packing = _Packing(list(stock._cpp_object.coefficients), list(stock._cpp_object.constants))
+        integrals = _stock_integrals(stock)
+
+    table = memory.structs("Terms", [{}])
+    # In two halves, as a double cannot hold every 64-bit address.
+    locator = _constant(divmod(native.address(table), 2**32))
+    index_position, index_offset = packing.coefficient(_cell_indices(mesh))
+    key, recipe = native.runtime_recipe(
+        "types.h",
+        "dispatch.c",
+        DIM=mesh.topology.dim,
+        CONSTANT=packing.constant(locator).start,
+        COEFFICIENT=index_offset,
+    )
+    dispatch, _ = native.load(jit_comm or mesh.comm, {key: recipe}, jit_options)[key]
+
+    for kind, name in enumerate(_INTEGRAL_TYPES):
+        group = [t for t in terms if t.integrand.support.integral_type == name]
+        group = [term for term in group if term.kernel.plan.num_factors]
+        if not group:
+            continue
+        keys = [_entity_keys(mesh, term.region.entities) for term in group]
+        structs = [
+            _term_struct(term, k, packing, memory) for term, k in zip(group, keys, strict=True)
+        ]
+        table[0].count[kind], table[0].terms[kind] = len(group), memory.structs("Term", structs)
+
+        # One visit per entity, however many terms it has: inserting costs more than integrating.
+        _, once = np.unique(np.concatenate(keys), return_index=True)
+        entities = np.concatenate([term.region.entities for term in group])[once]
+        active = {index_position} | {
+            packing.coefficient(term.integrand.coefficients[leaf.number]._cpp_object)[0]
+            for term in group
+            for leaf in term.kernel.plan.fields
+            if leaf.kind == "coefficient"
+        }
+        integrals.setdefault(fem.IntegralType[name], []).append(
+            (native.address(getattr(dispatch, name)), entities, sorted(active))
+        )
+
+    if len(packing.coefficients) > np.iinfo(np.int8).max:
+        raise NotImplementedError("A form can have 126 Functions at most. Split it in two.")
+    compiled = fem.form_cpp_class(np.float64)(
+        [argument.ufl_function_space()._cpp_object for argument in arguments],
+        {
+            kind: [
+                (i, kernel, np.array(entities, np.int32).ravel(), np.array(active, np.int8))
+                for i, (kernel, entities, active) in enumerate(rows)
+            ]
+            for kind, rows in integrals.items()
+        },
+        packing.coefficients,
+        packing.constants,
+        stock is not None and stock._cpp_object.needs_facet_permutations,
+        [entity_map._cpp_object for entity_map in entity_maps],
+        mesh._cpp_object,
+    )
+    return Form(compiled, arguments, (memory, stock))
+
+
+def _term_struct(term: Term, keys: NDArray, packing: _Packing, memory: native.Memory) -> dict:
+    integrand, region = term.integrand, term.region
+    sides = integrand.support.sides
+    field_offsets = np.zeros(len(term.kernel.plan.fields))
+    for i, dofs in term.kernel.field_dofs.items():
+        leaf = term.kernel.plan.fields[i]
+        function = integrand.coefficients[leaf.number]
+        start = sides * packing.coefficient(function._cpp_object)[1]
+        field_offsets[i] = start + leaf.frame // 2 * function.ufl_element().dim + dofs.offset
+    constants = [constant._cpp_object for constant in integrand.constants]
+    if integrand.literals:
+        constants.append(_constant(integrand.literals))
+
+    per_cell = 1 if region.entities.shape[1] == 1 else term.mesh.topology.dim + 1
+    ranges = np.zeros((len(term.cells) * per_cell, 2), dtype=np.int32)
+    ranges[keys] = region.ranges
+    value_offsets = None
+    if term.values is not None:
+        counts = region.ranges[:, 1].astype(np.int64) * len(term.rules[0].weights)
+        value_offsets = np.zeros(len(ranges), dtype=np.int64)
+        value_offsets[keys] = np.cumsum(counts) - counts
+
+    dofmap = term.mesh.geometry.dofmaps[0]
+    return {
+        "run": term.kernel.run,
+        "kernel": term.kernel.struct,
+        "ranges": memory.array("int32_t", ranges),
+        "cells": memory.array("int32_t", term.cells),
+        "corners": region.vertices.shape[1],
+        "vertices": memory.array("double", region.vertices),
+        "measures": memory.array("double", region.measures),
+        "normals": memory.array("double", region.normals),
+        "rules": [
+            [len(weights), memory.array("double", points), memory.array("double", weights)]
+            for points, weights in term.rules
+        ],
+        "x": memory.array("double", term.mesh.geometry.x),
+        "dofmap": memory.array("int32_t", dofmap),
+        "nodes_per_cell": dofmap.shape[1],
+        "curved": memory.array("uint8_t", term.curved),
+        "field_offsets": memory.array("int", field_offsets),
+        "constant_offsets": memory.array(
+            "int", [i for c in constants for i in packing.constant(c)]
+        ),
+        "values": memory.array("double", term.values),
+        "value_offsets": memory.array("int64_t", value_offsets),
+    }
+
+
+def _entity_keys(mesh: Mesh, entities: NDArray[np.int32]) -> NDArray[np.int64]:
+    cells = entities[:, 0].astype(np.int64)
+    return cells if entities.shape[1] == 1 else cells * (mesh.topology.dim + 1) + entities[:, 1]
+
+
+def _stock_integrals(stock: fem.Form) -> dict[Any, list[tuple]]:
+    """The kernel, entities and active coefficients of each integral that FFCx compiled."""
+    ufcx, interface = stock.ufcx_form, stock.module.ffi  # type: ignore[union-attr]
+    integrals: dict[Any, list[tuple]] = {}
+    for number in range(len(fem.IntegralType)):
+        kind = fem.IntegralType(number)
+        start, end = (ufcx.form_integral_offsets[i] for i in (number, number + 1))
+        if end > start and kind.name not in _INTEGRAL_TYPES:
+            raise NotImplementedError(
+                f"A {kind.name} integral cannot share a form with cut measures. Compile and "
+                "assemble it by itself, with dolfinx.fem.form."
+            )
+        for i in range(start, end):
+            integral = ufcx.form_integrals[i]
+            kernel = int(interface.cast("uintptr_t", integral.tabulate_tensor_float64))
+            active = [j for j in range(ufcx.num_coefficients) if integral.enabled_coefficients[j]]
+            entities = stock._cpp_object.domains(kind, i - start)
+            integrals.setdefault(kind, []).append((kernel, entities, active))
+    return integrals
+
+
+def _position(items: list[Any], item: Any) -> int:
+    """Where an object is in a list, to which it is added if new."""
+    if not any(known is item for known in items):
+        items.append(item)
+    return next(i for i, known in enumerate(items) if known is item)
+
+
+def _constant(values: Sequence[float]) -> Any:
+    return cpp.fem.Constant_float64(np.array(values, dtype=np.float64))
+
+
+# Holds compiled objects only: a Python Function would keep its mesh, the key, alive.
+_index_functions: WeakKeyDictionary[Mesh, Any] = WeakKeyDictionary()
+
+
+def _cell_indices(mesh: Mesh) -> Any:
+    """The compiled DG0 Function whose value is the local index of the cell."""
+    if mesh not in _index_functions:
+        function = fem.Function(fem.functionspace(mesh, ("DG", 0)), dtype=np.float64)
+        dofs = function.function_space.dofmap.list[:, 0]
+        function.x.array[dofs] = np.arange(len(dofs))
+        _index_functions[mesh] = function._cpp_object
+    return _index_functions[mesh]

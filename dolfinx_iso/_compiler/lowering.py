@@ -1,0 +1,185 @@
+"""Rewrites an integrand on the reference cell, with UFL's own algorithms."""
+
+from dataclasses import dataclass
+
+import basix
+import basix.ufl
+import ufl
+from ufl import classes
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_derivatives import apply_coordinate_derivatives, apply_derivatives
+from ufl.algorithms.apply_function_pullbacks import apply_function_pullbacks
+from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
+from ufl.algorithms.apply_restrictions import apply_restrictions
+from ufl.algorithms.check_arities import check_integrand_arity
+from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
+from ufl.core.expr import Expr
+
+from .degrees import default_degrees
+from .layout import Support
+from .markers import NormalDerivative
+from .signature import Integrand, fixed_operand
+
+# UFL defines these on straight cells only, so they measure the cell before it was curved.
+_CELL_SIZES = (
+    classes.CellVolume,
+    classes.Circumradius,
+    classes.CellDiameter,
+    classes.MinCellEdgeLength,
+    classes.MaxCellEdgeLength,
+    classes.FacetArea,
+    classes.MinFacetEdgeLength,
+    classes.MaxFacetEdgeLength,
+)
+
+
+@dataclass
+class Lowered:
+    """An integrand in reference quantities, on stand-ins for the user's objects.
+
+    Attributes:
+        expression: Includes the quadrature weight and the change of measure.
+        straight_mesh: The stand-in for the background, if that differs from the curved mesh.
+        numbers: Position of each coefficient, and offset of each constant's values.
+        degrees: Default quadrature degrees on straight and on curved cells.
+    """
+
+    expression: Expr
+    straight_mesh: ufl.Mesh | None
+    numbers: dict[Expr, int]
+    degrees: tuple[int, int]
+
+
+def lower(integrand: Integrand) -> Lowered:
+    """Expand derivatives, pull back functions and scale the integrand."""
+    stand_ins = _StandIns(integrand)
+    expression = stand_ins.rewrite(integrand.expression)
+    expression = apply_derivatives(remove_complex_nodes(apply_algebra_lowering(expression)))
+    geometry_degree = integrand.coordinate_element.embedded_superdegree
+    degrees = default_degrees(
+        expression,
+        len(integrand.arguments),
+        stand_ins.curved.topological_dimension,
+        geometry_degree,
+    )
+
+    expression = _scaled(apply_function_pullbacks(expression), integrand, stand_ins.curved)
+    # Each pass can leave work for the other.
+    for _ in range(2):
+        expression = apply_geometry_lowering(expression, (classes.Jacobian, classes.CellCoordinate))
+        expression = apply_derivatives(expression)
+    expression = remove_complex_nodes(apply_coordinate_derivatives(expression))
+
+    side = "+" if integrand.support.sides == 2 else None
+    expression = apply_restrictions(expression, {stand_ins.curved: side, stand_ins.straight: side})
+    if not isinstance(expression, classes.Zero):
+        check_integrand_arity(expression, [stand_ins.rewrite(a) for a in integrand.arguments])
+    straight_mesh = stand_ins.straight if geometry_degree > 1 else None
+    return Lowered(expression, straight_mesh, stand_ins.numbers, degrees)
+
+
+def _scaled(expression: Expr, integrand: Integrand, mesh: ufl.Mesh) -> Expr:
+    support = integrand.support
+    if support is Support.POINTS:
+        return expression
+    if isinstance(expression, classes.CoordinateDerivative):
+        inner, *others = expression.ufl_operands
+        markers = ufl.algorithms.extract_type(inner, NormalDerivative)
+        if support is Support.PATCH or markers or integrand.straight:
+            raise NotImplementedError(
+                "A shape derivative (CoordinateDerivative) of a ghost penalty, a normal_derivative "
+                "or a background Function is not supported. Leave such terms out of it."
+            )
+        return classes.CoordinateDerivative(_scaled(inner, integrand, mesh), *others)
+
+    weight = classes.QuadratureWeight(mesh)
+    if support is Support.PATCH:  # the runtime knows which cell a point is in, and scales it
+        return weight * expression
+    scale = abs(ufl.JacobianDeterminant(mesh))
+    if support.has_normal:  # Nanson's formula
+        i, j = ufl.indices(2)
+        normal = ufl.as_vector(
+            ufl.JacobianInverse(mesh)[j, i] * classes.ReferenceNormal(mesh)[j], i
+        )
+        scale *= ufl.sqrt(normal[i] * normal[i])
+    return (weight * (scale("+") if support.sides == 2 else scale)) * expression
+
+
+class _StandIns:
+    """Moves an expression from any related meshes onto one curved and one straight mesh."""
+
+    def __init__(self, integrand: Integrand) -> None:
+        element = integrand.coordinate_element
+        self.curved = self.straight = ufl.Mesh(element)
+        if element.embedded_superdegree > 1:
+            shape = element.reference_value_shape
+            self.straight = ufl.Mesh(basix.ufl.element("P", element.cell_type, 1, shape=shape))
+        self.numbers: dict[Expr, int] = {}
+        self._functions: dict[Expr, Expr] = {}
+        self._literals: dict[float, Expr] = {}
+        self._done: dict[int, Expr] = {}
+
+        def space(function: Expr) -> ufl.FunctionSpace:
+            _check_element(function.ufl_element())
+            mesh = self.straight if function in integrand.straight else self.curved
+            return ufl.FunctionSpace(mesh, function.ufl_element())
+
+        for argument in integrand.arguments:
+            self._functions[argument] = ufl.Argument(space(argument), argument.number())
+        for number, coefficient in enumerate(integrand.coefficients):
+            self._functions[coefficient] = ufl.Coefficient(space(coefficient))
+            self.numbers[self._functions[coefficient]] = number
+        offset = 0
+        for constant in integrand.constants:
+            self._functions[constant] = ufl.Constant(self.curved, constant.ufl_shape)
+            self.numbers[self._functions[constant]] = offset
+            offset += ufl.product(constant.ufl_shape)
+        for number, value in enumerate(integrand.literals, offset):
+            self._literals[value] = ufl.Constant(self.curved)
+            self.numbers[self._literals[value]] = number
+
+    def rewrite(self, node: Expr) -> Expr:
+        if id(node) not in self._done:
+            self._done[id(node)] = (
+                self._terminal(node) if node._ufl_is_terminal_ else self._operator(node)
+            )
+        return self._done[id(node)]
+
+    def _operator(self, node: Expr) -> Expr:
+        if isinstance(node, classes.CellAvg | classes.FacetAvg):
+            raise NotImplementedError(
+                f"{type(node).__name__} (cell_avg, facet_avg) is not supported on cut geometry. "
+                "Project onto a DG0 Function instead."
+            )
+        fixed = fixed_operand(node)
+        operands = [o if o is fixed else self.rewrite(o) for o in node.ufl_operands]
+        return node._ufl_expr_reconstruct_(*operands)
+
+    def _terminal(self, node: Expr) -> Expr:
+        match node:
+            case NormalDerivative():
+                return NormalDerivative(self.curved, node.order)
+            case classes.FormArgument() | ufl.Constant():
+                return self._functions[node]
+            case classes.FloatValue():
+                return self._literals[float(node)]
+            case classes.GeometricQuantity():
+                return type(node)(self.straight if isinstance(node, _CELL_SIZES) else self.curved)
+            case classes.ComplexValue():
+                raise NotImplementedError("Complex numbers in a form are not supported.")
+        return node
+
+
+def _check_element(element: basix.ufl._ElementBase) -> None:
+    for sub_element in element.sub_elements:
+        _check_element(sub_element)
+    if element.is_quadrature:
+        raise NotImplementedError(
+            "A quadrature element has no values at the points of cut cells. Use a discontinuous "
+            "Lagrange element instead."
+        )
+    if not element.sub_elements and element.polyset_type != basix.PolysetType.standard:
+        raise NotImplementedError(
+            f"The macro element {element} is not supported on cut geometry, as it is no polynomial "
+            "on the cell. Use a Lagrange element on a refined mesh."
+        )

@@ -1,0 +1,27 @@
+/* The kernels that DOLFINx calls. It passes them no user data, so a hidden constant holds the
+   address of the form's terms, and a hidden DG0 coefficient the index of the cell.
+
+   Needs DIM, and the offsets CONSTANT and COEFFICIENT of those two. */
+
+static void dispatch(int kind, double *A, const double *w, const double *c, const int *facets) {
+  const Terms *terms = (const Terms *)(((uintptr_t)c[CONSTANT] << 32) | (uintptr_t)c[CONSTANT + 1]);
+  int cells[2] = {(int)w[kind == 2 ? 2 * COEFFICIENT : COEFFICIENT], 0};
+  if (kind == 2)
+    cells[1] = (int)w[2 * COEFFICIENT + 1];
+  int64_t entity = kind == 0 ? cells[0] : (int64_t)cells[0] * (DIM + 1) + facets[0];
+  for (int i = 0; i < terms->count[kind]; ++i) {
+    const Term *term = terms->terms[kind] + i;
+    if (term->ranges[2 * entity + 1] > 0)
+      term->run(term, A, w, c, cells, facets, term->ranges + 2 * entity);
+  }
+}
+
+#define ENTRY(name, kind)                                                                          \
+  void name(double *A, const double *w, const double *c, const double *x, const int *facets,       \
+            const uint8_t *permutations, void *data) {                                             \
+    dispatch(kind, A, w, c, kind == 0 ? 0 : facets);                                               \
+  }
+
+ENTRY(cell, 0)
+ENTRY(exterior_facet, 1)
+ENTRY(interior_facet, 2)

@@ -1,0 +1,169 @@
+/* Integrates one term over the pieces of one cell or facet.
+
+   Needs DIM, LANES, BATCH and the layout of the uniform values, all from layout.py. */
+
+/* The parts of the kernel's work array that follow the monomials. */
+typedef struct {
+  vec *inputs, *factors, *bases, *weighted;
+  double *modes, *product, *uniform;
+} Work;
+
+static Work divide_work(const Kernel *k) {
+  Work work;
+  work.inputs = monomials_of(k, 4, 0);
+  work.factors = work.inputs + (1 + k->num_fields) * BATCH;
+  work.bases = work.factors + k->num_factors * BATCH;
+  work.weighted = work.bases + k->num_bases * k->max_rows * BATCH;
+  work.product = (double *)(work.weighted + k->max_products * k->max_rows * BATCH);
+  work.modes = work.product + k->max_rows * k->max_rows;
+  work.uniform = work.modes + k->num_fields * k->max_monomials;
+  return work;
+}
+
+/* In doubles. */
+int64_t work_size(const Kernel *k) {
+  return divide_work(k).uniform - k->work + CONSTANTS + k->num_constants;
+}
+
+static void load_uniform(const Term *t, const Cell *cells, const int *facets, const double *c,
+                         double *uniform) {
+  for (int s = 0; s < t->kernel->sides; ++s) {
+    double *side = uniform + s * PER_SIDE;
+    side[FACET] = facets ? facets[s] : 0;
+    for (int a = 0; a < DIM; ++a) {
+      side[ORIGIN + a] = cells[s].origin[a];
+      side[NORMAL + a] = cells[s].normal[a];
+      for (int j = 0; j < DIM; ++j)
+        side[EDGES + j * DIM + a] = cells[s].nodes[a][1 + j];
+    }
+  }
+  for (int i = 0; i < t->kernel->num_constants; ++i)
+    uniform[CONSTANTS + i] = c[t->constant_offsets[i]];
+}
+
+/* A += B^T (D B) over the batch. */
+static void add_matrix_block(const Kernel *k, const Block *b, const Work *work, int nv, double *A) {
+  const int cols = padded(b->cols), size = k->max_rows * BATCH;
+  const vec *left[k->max_products];
+  int n = 0;
+  for (int p = 0; p < b->num_products; ++p) {
+    const int *product = b->products + 3 * p;
+    const int fresh = p == 0 || product[0] != product[-3];
+    if (fresh)
+      left[n++] = work->bases + product[0] * size;
+    const vec *trial = work->bases + product[1] * size, *factor = work->factors + product[2] * BATCH;
+    vec *restrict weighted = work->weighted + (n - 1) * cols * BATCH;
+    for (int v = 0; v < nv; ++v)
+      if (fresh)
+        for (int j = 0; j < cols; ++j)
+          weighted[j * BATCH + v] = factor[v] * trial[j * BATCH + v];
+      else
+        for (int j = 0; j < cols; ++j)
+          weighted[j * BATCH + v] += factor[v] * trial[j * BATCH + v];
+  }
+  multiply(n, left, work->weighted, b->rows, cols, nv, work->product);
+  for (int copy = 0; copy < b->num_copies; ++copy)
+    for (int i = 0; i < b->rows; ++i)
+      for (int j = 0; j < b->cols; ++j)
+        A[b->copies[copy] + i * b->row_stride + j * b->col_stride] += work->product[i * cols + j];
+}
+
+static void add_vector_block(const Kernel *k, const Block *b, const Work *work, int nv, double *A) {
+  for (int i = 0; i < b->rows; ++i) {
+    vec sum = splat(0);
+    for (const int *p = b->products; p < b->products + 3 * b->num_products; p += 3)
+      for (int v = 0; v < nv; ++v)
+        sum += work->bases[(p[0] * k->max_rows + i) * BATCH + v] * work->factors[p[2] * BATCH + v];
+    for (int copy = 0; copy < b->num_copies; ++copy)
+      A[b->copies[copy] + i * b->row_stride] += lane_sum(sum);
+  }
+}
+
+/* Put the rule on the pieces, from point `start` on. Spare lanes repeat the last point. */
+static void place_points(const Term *t, const Rule *rule, int first_piece, int64_t start, int n,
+                         double *restrict coordinates, double *restrict weights) {
+  int64_t piece = first_piece + start / rule->size;
+  int q = start % rule->size;
+  for (int l = 0; l < padded(n); ++l) {
+    const double *vertices = t->vertices + piece * t->corners * (DIM + 1);
+    double point[DIM + 1] = {0};
+    for (int j = 0; j < t->corners; ++j)
+      for (int i = 0; i <= DIM; ++i)
+        point[i] += rule->points[q * t->corners + j] * vertices[j * (DIM + 1) + i];
+    for (int i = 0; i <= DIM; ++i)
+      coordinates[i * BATCH * LANES + l] = point[i];
+    weights[l] = l < n ? rule->weights[q] * t->measures[piece] : 0;
+    if (l + 1 < n && ++q == rule->size)
+      q = 0, ++piece;
+  }
+}
+
+static void evaluate_factors(const Kernel *k, const Cell *cells, const Work *work, int nv) {
+  for (int f = 0; f < k->num_fields; ++f) {
+    const Field *field = k->fields + f;
+    const Table *table = field->table + cells[field->frame / 2].curved;
+    const vec *monomials = monomials_of(k, field->frame, field->order);
+    for (int v = 0; v < nv; ++v)
+      work->inputs[(1 + f) * BATCH + v] =
+          evaluate(table, work->modes + f * k->max_monomials, monomials + v);
+  }
+  k->pointwise(nv, work->uniform, (double *)work->inputs, (double *)work->factors);
+}
+
+static void accumulate(const Kernel *k, const Work *work, int nv, double *A) {
+  for (int i = 0; i < k->num_bases; ++i)
+    tabulate(&k->bases[i].table, monomials_of(k, k->bases[i].frame, k->bases[i].order), nv,
+             work->bases + i * k->max_rows * BATCH);
+  for (int i = 0; i < k->num_blocks; ++i)
+    (k->rank == 2 ? add_matrix_block : add_vector_block)(k, k->blocks + i, work, nv, A);
+  if (k->rank == 0)
+    for (int v = 0; v < nv; ++v)
+      A[0] += lane_sum(work->factors[v]);
+}
+
+void integrate(const Term *t, double *A, const double *w, const double *c, const int *indices,
+               const int *facets, const int32_t *range) {
+  const Kernel *k = t->kernel;
+  const Work work = divide_work(k);
+  Cell cells[2];
+  int curved = 0;
+  for (int s = 0; s < k->sides; ++s) {
+    load_cell(t, t->cells[indices[s]], cells + s);
+    curved |= cells[s].curved;
+    if (facets)
+      set_facet_normal(facets[s], cells + s);
+    else
+      for (int a = 0; a < DIM; ++a)
+        cells[s].normal[a] = t->normals ? t->normals[(int64_t)range[0] * DIM + a] : 0;
+  }
+  load_uniform(t, cells, facets, c, work.uniform);
+  for (int f = 0; f < k->num_fields; ++f) {
+    const Field *field = k->fields + f;
+    const Cell *cell = cells + field->frame / 2;
+    static const double reference_vertices[3][4] = {{0, 1, 0, 0}, {0, 0, 1, 0}, {0, 0, 0, 1}};
+    const double *dofs = field->axis < 0     ? w + t->field_offsets[f]
+                         : field->axis < DIM ? cell->nodes[field->axis]
+                                             : reference_vertices[field->axis - DIM];
+    contract(field->table + cell->curved, dofs, field->stride, work.modes + f * k->max_monomials);
+  }
+
+  const Rule *rule = t->rules + curved;
+  const int64_t total = (int64_t)range[1] * rule->size;
+  for (int side = 0; side <= k->patch; ++side)
+    for (int64_t start = 0; start < total; start += BATCH * LANES) {
+      const int n = total - start < BATCH * LANES ? total - start : BATCH * LANES;
+      const int nv = padded(n) / LANES;
+      place_points(t, rule, range[0], start, n, (double *)coordinates_of(k, 2 * side, 0),
+                   (double *)work.inputs);
+      complete_frames(k, cells, side, nv, work.inputs);
+      evaluate_factors(k, cells, &work, nv);
+      if (!t->values) {
+        accumulate(k, &work, nv, A);
+        continue;
+      }
+      double *values = t->values + (t->value_offsets[indices[0]] + start) * k->num_factors;
+      for (int l = 0; l < n; ++l)
+        for (int i = 0; i < k->num_factors; ++i)
+          values[l * k->num_factors + i] = ((double *)(work.factors + i * BATCH))[l];
+    }
+}

@@ -1,0 +1,78 @@
+/* What Python hands to the C runtime. cffi parses this file too: no directives. */
+
+/* One derivative of one component of an element's basis, as coefficients of the
+   barycentric monomials first, ..., first + count - 1. */
+typedef struct {
+  const double *matrix; /* (count, rows padded to whole vectors) */
+  int rows, first, count;
+} Table;
+
+/* A frame holds the points' coordinates in one cell: 2 * side for the curved cell, and
+   2 * side + 1 for the straight one that background functions live on. An order above zero
+   picks that Taylor coefficient along the normal. */
+typedef struct {
+  Table table;
+  int frame, order;
+} Basis;
+
+/* A coefficient or the geometry, contracted with its values on the cell. */
+typedef struct {
+  Table table[2]; /* on straight and on curved cells */
+  int frame, order;
+  int axis; /* of the geometry, physical and then reference; -1 for a coefficient */
+  int stride;
+} Field;
+
+/* A dense part of the element tensor: the sum of test basis * factor * trial basis. */
+typedef struct {
+  int rows, cols, row_stride, col_stride;
+  int num_products, num_copies;
+  const int *products; /* (test basis, trial basis, factor), sorted by test basis */
+  const int *copies;   /* where in the element tensor the block is added */
+} Block;
+
+/* All that depends on the integrand alone. */
+typedef struct {
+  void (*pointwise)(int, const double *, const double *, double *);
+  int rank, sides, patch, orders;
+  int num_fields, num_bases, num_factors, num_blocks, num_constants;
+  const Field *fields;
+  const Basis *bases;
+  const Block *blocks;
+  Table geometry[4];  /* the curved map and its first derivatives */
+  int monomials[4];   /* how many each frame needs on a straight cell */
+  int max_monomials, max_rows, max_products;
+  const int *recursion; /* each monomial as (lower monomial, coordinate) */
+  double *work;
+} Kernel;
+
+typedef struct {
+  int size;
+  const double *points, *weights; /* (size, corners), (size) */
+} Rule;
+
+/* A kernel on a region of a mesh. */
+typedef struct Term {
+  void (*run)(const struct Term *, double *, const double *, const double *, const int *,
+              const int *, const int32_t *);
+  const Kernel *kernel;
+  const int32_t *ranges; /* (first piece, count) for each cell or facet of the form's mesh */
+  const int32_t *cells;  /* from the form's mesh to the region's */
+  int corners;
+  const double *vertices, *measures, *normals; /* of the pieces */
+  Rule rules[2];                               /* on straight and on curved cells */
+  const double *x;
+  const int32_t *dofmap;
+  int nodes_per_cell;
+  const uint8_t *curved;
+  const int *field_offsets;    /* into the packed coefficients */
+  const int *constant_offsets; /* into the packed constants */
+  double *values;              /* if set, receives the values at the points; nothing is summed */
+  const int64_t *value_offsets; /* first point of each cell */
+} Term;
+
+/* The terms on cells, on boundary facets and on interior facets. */
+typedef struct {
+  int count[3];
+  const Term *terms[3];
+} Terms;

@@ -1,0 +1,81 @@
+"""Values of a UFL expression at points given by cell and barycentric coordinates."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import EntityMap, Mesh
+from numpy.typing import NDArray
+from ufl.core.expr import Expr
+
+from .._quadrature.rules import Rule
+from .kernel import load_kernels
+from .layout import Support
+from .linking import Region, Term, link
+from .signature import analyse
+
+
+class Sampler:
+    """Evaluates one expression. Construction and both methods are collective.
+
+    Args:
+        expression: Of any shape, without test or trial functions.
+        mesh: Whose cells the points lie in.
+        curved: Which of these cells are curved.
+        is_straight: See `analyse`.
+        entity_maps: To the other meshes in the expression.
+    """
+
+    def __init__(
+        self,
+        expression: Expr,
+        mesh: Mesh,
+        curved: NDArray[np.bool_],
+        is_straight: Callable[[ufl.Mesh], bool],
+        entity_maps: Sequence[EntityMap] = (),
+    ) -> None:
+        self._integrand = analyse(expression, Support.POINTS, mesh.ufl_domain(), is_straight)
+        if self._integrand.arguments or expression.ufl_free_indices:
+            raise ValueError(
+                "An expression with test or trial functions, or with free indices, has no value "
+                "at a point. Use a Function in their place."
+            )
+        self._mesh, self._curved, self._entity_maps = mesh, curved, entity_maps
+        (self._kernel,) = load_kernels(mesh.comm, mesh.topology.dim, [self._integrand], None)
+        for function in self._integrand.coefficients:
+            function.x.scatter_forward()
+
+    def on_cells(self, cells: NDArray, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        """(n, m, *shape) values at the same (m, d + 1) points in n distinct cells."""
+        ranges = np.tile(np.array([0, 1], dtype=np.int32), (len(cells), 1))
+        region = Region(cells[:, None], ranges, np.eye(points.shape[1])[None], np.ones(1))
+        return self._run(region, Rule(points, np.ones(len(points))), len(cells))
+
+    def at_points(self, cells: NDArray, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        """(n, *shape) values at (n, d + 1) points, each in a cell of its own choice."""
+        order = np.argsort(cells, kind="stable")
+        distinct, first, count = np.unique(cells[order], return_index=True, return_counts=True)
+        ranges = np.column_stack([first, count])
+        region = Region(distinct[:, None], ranges, points[order, None, :], np.ones(len(cells)))
+        values = self._run(region, Rule(np.ones((1, 1)), np.ones(1)), len(cells))[:, 0]
+        result = np.empty_like(values)
+        result[order] = values
+        return result
+
+    def _run(self, region: Region, rule: Rule, count: int) -> NDArray[np.float64]:
+        values = np.empty((count, len(rule.weights), *self._integrand.expression.ufl_shape))
+        cells = np.arange(len(self._curved), dtype=np.int32)
+        term = Term(
+            self._integrand,
+            self._kernel,
+            region,
+            (rule, rule),
+            self._mesh,
+            cells,
+            self._curved,
+            values,
+        )
+        # The assembler gathers and transforms the coefficients; the kernel writes to `values`.
+        fem.assemble_scalar(link(self._mesh, (), [term], self._entity_maps))
+        return values

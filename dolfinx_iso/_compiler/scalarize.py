@@ -1,0 +1,215 @@
+"""Spells out a lowered UFL expression, component by component, in a scalar graph."""
+
+import basix
+import numpy as np
+import ufl
+from ufl import classes
+from ufl.core.expr import Expr
+
+from .._quadrature.rules import SIMPLEX
+from . import layout
+from .graph import Graph
+from .layout import Leaf, Support
+from .lowering import Lowered
+from .markers import NormalDerivative
+from .signature import mesh_of
+
+Component = tuple[int, ...]
+Bindings = dict[int, int]
+
+_C_FUNCTIONS = {
+    "ln": "log",
+    "cyl_bessel_j": "jn",
+    "cyl_bessel_y": "yn",
+    classes.Abs: "fabs",
+    classes.Atan2: "atan2",
+    classes.MinValue: "fmin",
+    classes.MaxValue: "fmax",
+}
+
+
+class Scalarizer:
+    """Translates the components of one lowered expression."""
+
+    def __init__(self, lowered: Lowered, support: Support, dim: int) -> None:
+        self.graph = Graph()
+        self._lowered, self._support, self._dim = lowered, support, dim
+        self._done: dict[tuple, int] = {}
+
+    def components(self) -> list[int]:
+        """A node for each component of the expression."""
+        expression = self._lowered.expression
+        return [self._visit(expression, c, {}, 0) for c in np.ndindex(expression.ufl_shape)]
+
+    def _visit(self, node: Expr, component: Component, bound: Bindings, side: int) -> int:
+        key = (id(node), component, side, *(bound[i] for i in node.ufl_free_indices))
+        if key not in self._done:
+            if node._ufl_is_terminal_:
+                self._done[key] = self._terminal(node, component, side)
+            else:
+                self._done[key] = self._operator(node, component, bound, side)
+        return self._done[key]
+
+    def _operator(self, node: Expr, component: Component, bound: Bindings, side: int) -> int:
+        graph, operands = self.graph, node.ufl_operands
+        first = operands[0]
+        match node:
+            case classes.Indexed():
+                chosen = [
+                    bound[i.count()] if isinstance(i, ufl.Index) else int(i) for i in operands[1]
+                ]
+                return self._visit(first, (*chosen, *component), bound, side)
+            case classes.ComponentTensor():
+                counts = (index.count() for index in operands[1])
+                return self._visit(
+                    first, (), bound | dict(zip(counts, component, strict=True)), side
+                )
+            case classes.IndexSum():
+                count = node.index().count()
+                values = range(node.dimension())
+                return graph.sum(
+                    [self._visit(first, component, bound | {count: i}, side) for i in values]
+                )
+            case classes.ListTensor():
+                return self._visit(operands[component[0]], component[1:], bound, side)
+            case classes.Restricted():
+                return self._visit(first, component, bound, int(node.side() == "-"))
+            case classes.Variable():
+                return self._visit(first, component, bound, side)
+            case classes.ReferenceValue():
+                return self._function(first, component, node.ufl_shape, side)
+            case classes.ReferenceGrad():
+                inner = self._visit(first, component[:-1], bound, side)
+                return graph.differentiate(inner, component[-1])
+            case classes.Product() if any(isinstance(o, NormalDerivative) for o in operands):
+                marker, operand = (
+                    operands if isinstance(first, NormalDerivative) else operands[::-1]
+                )
+                return self._normal_derivative(self._visit(operand, (), bound, side), marker.order)
+        values = [self._visit(o, component if o.ufl_shape else (), bound, side) for o in operands]
+        return self._arithmetic(node, values)
+
+    def _arithmetic(self, node: Expr, values: list[int]) -> int:
+        graph = self.graph
+        match node:
+            case classes.Sum():
+                return graph.add(*values)
+            case classes.Product():
+                return graph.multiply(*values)
+            case classes.Division():
+                return graph.divide(*values)
+            case classes.Power():
+                return graph.power(*values)
+            case classes.Conditional():
+                return graph.select(*values)
+            case classes.NotCondition():
+                return graph.node("==", values[0], graph.zero)
+            case classes.BinaryCondition():
+                return graph.node(node._name, *values)
+            case classes.MathFunction():
+                return graph.call(_C_FUNCTIONS.get(node._name, node._name), *values)
+            case classes.BesselJ() | classes.BesselY() if float(node.ufl_operands[0]).is_integer():
+                return graph.call(_C_FUNCTIONS[node._name], *values)
+        if type(node) in _C_FUNCTIONS:
+            return graph.call(_C_FUNCTIONS[type(node)], *values)
+        raise NotImplementedError(f"The UFL operator {type(node).__name__} is not supported here.")
+
+    def _normal_derivative(self, value: int, order: int) -> int:
+        if not self._support.has_normal:
+            raise ValueError(
+                "normal_derivative needs a measure that has a normal: dGhost, dS, ds or dGamma. "
+                "In a volume, use dot(grad(u), omega.normal)."
+            )
+        for _ in range(order):
+            value = self.graph.differentiate(value, None)
+        return value
+
+    def _function(self, function: Expr, component: Component, shape: Component, side: int) -> int:
+        flat = int(np.ravel_multi_index(component, shape)) if shape else 0
+        frame = 2 * side + (mesh_of(function) == self._lowered.straight_mesh)
+        if isinstance(function, ufl.Argument):
+            kind, number = "argument", function.number()
+        else:
+            kind, number = "coefficient", self._lowered.numbers[function]
+        return self.graph.node("leaf", data=Leaf(kind, number, flat, (0,) * self._dim, frame))
+
+    def _terminal(self, node: Expr, component: Component, side: int) -> int:
+        graph = self.graph
+        match node:
+            case classes.Zero() | NormalDerivative():  # a lone marker is the derivative of one
+                return graph.zero
+            case classes.RealValue():
+                return graph.number(float(node))
+            case classes.Identity() | classes.PermutationSymbol():
+                return graph.number(float(node[component]))
+            case ufl.Constant():
+                flat = int(np.ravel_multi_index(component, node.ufl_shape)) if component else 0
+                return graph.node(
+                    "uniform", data=layout.CONSTANTS + self._lowered.numbers[node] + flat
+                )
+            case classes.QuadratureWeight():
+                return graph.node("weight")
+            case classes.GeometricFacetQuantity() if not self._support.has_normal:
+                raise ValueError(
+                    "A facet quantity such as FacetNormal has no meaning in a volume integral. "
+                    "For the normal of the level set, use omega.normal."
+                )
+        return self._geometry(node, component, side)
+
+    def _geometry(self, node: Expr, component: Component, side: int) -> int:
+        graph, dim, cell = self.graph, self._dim, SIMPLEX[self._dim]
+        topology, corners = basix.topology(cell), np.asarray(basix.geometry(cell))
+
+        def uniform(offset: int) -> int:
+            return graph.node("uniform", data=side * layout.PER_SIDE + offset)
+
+        def vertex(index: int, axis: int) -> int:  # measured from vertex 0
+            return uniform(layout.EDGES + (index - 1) * dim + axis) if index else graph.zero
+
+        def edge(start: int, end: int) -> int:
+            return graph.subtract(vertex(end, component[1]), vertex(start, component[1]))
+
+        def position() -> int:  # measured from vertex 0
+            return graph.node("leaf", data=Leaf("geometry", 0, component[0], (0,) * dim, 2 * side))
+
+        def by_facet(options: list[int]) -> int:
+            result = options[0]
+            for facet, option in enumerate(options[1:], 1):
+                here = graph.node("==", uniform(layout.FACET), graph.number(facet))
+                result = graph.select(here, option, result)
+            return result
+
+        on_facet = self._support is not Support.INTERFACE
+        match node:
+            case classes.SpatialCoordinate():
+                return graph.add(uniform(layout.ORIGIN + component[0]), position())
+            case classes.Jacobian() if mesh_of(node) == self._lowered.straight_mesh:
+                return vertex(component[1] + 1, component[0])
+            case classes.Jacobian():
+                return graph.differentiate(position(), component[1])
+            case classes.CellCoordinate():
+                leaf = Leaf("geometry", 0, dim + component[0], (0,) * dim, 2 * side)
+                return graph.node("leaf", data=leaf)
+            case classes.ReferenceNormal():
+                return uniform(layout.NORMAL + component[0])
+            case classes.CellOrigin():
+                return uniform(layout.ORIGIN + component[0])
+            case classes.CellVertices():
+                return graph.add(uniform(layout.ORIGIN + component[1]), vertex(*component))
+            case classes.CellEdgeVectors():
+                return edge(*topology[1][component[0]])
+            case classes.ReferenceCellVolume():
+                return graph.number(basix.cell.volume(cell))
+            case classes.ReferenceFacetVolume() if on_facet:
+                return graph.number(basix.cell.volume(SIMPLEX[dim - 1]))
+            case classes.CellFacetJacobian() if on_facet:
+                axis, j = component
+                slopes = [corners[f[j + 1], axis] - corners[f[0], axis] for f in topology[dim - 1]]
+                return by_facet([graph.number(slope) for slope in slopes])
+            case classes.FacetEdgeVectors() if on_facet:
+                start, end = basix.topology(SIMPLEX[dim - 1])[1][component[0]]
+                return by_facet([edge(f[start], f[end]) for f in topology[dim - 1]])
+        raise NotImplementedError(
+            f"The geometric quantity {type(node).__name__} (part of FacetArea and the like) is not "
+            f"supported on a measure of the kind '{self._support}'. For a length, use omega.h."
+        )

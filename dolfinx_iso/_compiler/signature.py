@@ -1,0 +1,204 @@
+"""Separates what an integrand computes from the objects that it is applied to.
+
+UFL's own signature changes with every float in the form, and with the order in which it
+happens to sort operands. This one does neither, so that a new mesh, radius or time reuses the
+kernel. It also runs no UFL algorithm: those leave reference cycles, which keep old meshes and
+their communicators alive.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from hashlib import sha256
+
+import ufl
+from ufl import classes
+from ufl.core.expr import Expr
+
+from .layout import Support
+from .markers import NormalDerivative
+
+
+@dataclass
+class Integrand:
+    """An expression, and its terminals in the order in which a kernel expects them.
+
+    Attributes:
+        expression: As the user wrote it.
+        support: What it is integrated over.
+        coordinate_element: Of the mesh that it is integrated on.
+        straight: The coefficients and arguments that live on the straight background cells.
+        arguments: Test and trial function, as far as present.
+        coefficients: The Functions.
+        constants: The Constants.
+        literals: The floats, which reach the kernel at run time like constants.
+        signature: Equal for integrands that can share a kernel.
+    """
+
+    expression: Expr
+    support: Support
+    coordinate_element: ufl.AbstractFiniteElement
+    straight: set[Expr]
+    arguments: list[ufl.Argument]
+    coefficients: list[ufl.Coefficient]
+    constants: list[ufl.Constant]
+    literals: list[float]
+    signature: str
+
+
+def analyse(
+    expression: Expr,
+    support: Support,
+    domain: ufl.Mesh,
+    is_straight: Callable[[ufl.Mesh], bool],
+) -> Integrand:
+    """Sign an integrand.
+
+    Args:
+        expression: The integrand.
+        support: What it is integrated over.
+        domain: The mesh that it is integrated on.
+        is_straight: Tells the background from meshes curved like `domain`, and raises for
+            any other mesh.
+    """
+    nodes = _postorder(expression, operands_to_visit)
+    terminals = [node for node in nodes if node._ufl_is_terminal_]
+    straight = {
+        t for t in terminals if isinstance(t, classes.FormArgument) and is_straight(mesh_of(t))
+    }
+    for terminal in terminals:
+        if isinstance(terminal, classes.GeometricQuantity):
+            is_straight(mesh_of(terminal))
+
+    labels = _label_counted(terminals, straight)
+    indices = sorted({count for node in nodes for count in _index_counts(node)})
+    index_numbers = {count: number for number, count in enumerate(indices)}
+
+    digests: dict[int, str] = {}
+
+    def ordered_operands(node: Expr) -> list[Expr]:
+        operands = list(operands_to_visit(node))
+        if isinstance(node, classes.Sum | classes.Product):
+            operands.sort(key=lambda operand: digests[id(operand)])
+        return operands
+
+    for node in nodes:
+        if node._ufl_is_terminal_:
+            text = _describe(node, labels, straight, index_numbers)
+        else:
+            text = type(node).__name__ + repr(fixed_operand(node))
+            text += "".join(digests[id(operand)] for operand in ordered_operands(node))
+        digests[id(node)] = sha256(text.encode()).hexdigest()
+
+    # The digests are blind to floats. Say where each occurs, in the order just established.
+    literals: dict[float, int] = {}
+    shapes: dict[tuple, int] = {}
+    shape_of: dict[int, int] = {}
+    for node in _postorder(expression, ordered_operands):
+        slots = [shape_of[id(operand)] for operand in ordered_operands(node)]
+        if isinstance(node, classes.FloatValue):
+            slots = [literals.setdefault(float(node), len(literals))]
+        shape_of[id(node)] = shapes.setdefault((digests[id(node)], *slots), len(shapes))
+
+    element = domain.ufl_coordinate_element()
+    counted = sorted(labels, key=labels.__getitem__)
+    return Integrand(
+        expression,
+        support,
+        element,
+        straight,
+        sorted({t for t in terminals if isinstance(t, ufl.Argument)}, key=ufl.Argument.number),
+        [t for t in counted if isinstance(t, ufl.Coefficient)],
+        [t for t in counted if isinstance(t, ufl.Constant)],
+        list(literals),
+        sha256(f"{support}{element!r}{list(shapes)}".encode()).hexdigest(),
+    )
+
+
+def mesh_of(terminal: Expr) -> ufl.Mesh:
+    """The mesh of a function or geometric quantity."""
+    (domain,) = terminal.ufl_domains()
+    return domain
+
+
+def fixed_operand(node: Expr) -> Expr | None:
+    """A literal exponent or Bessel order: it shapes the code, so it stays a literal."""
+    if isinstance(node, classes.Power) and isinstance(node.ufl_operands[1], classes.RealValue):
+        return node.ufl_operands[1]
+    return node.ufl_operands[0] if isinstance(node, classes.BesselFunction) else None
+
+
+def operands_to_visit(node: Expr) -> tuple[Expr, ...]:
+    """The operands of a node, without its fixed one."""
+    if isinstance(node, classes.BaseFormOperator):
+        raise NotImplementedError(
+            f"{type(node).__name__} is not supported on cut geometry. Interpolate it into a "
+            "Function first."
+        )
+    if fixed_operand(node) is None:
+        return node.ufl_operands
+    return node.ufl_operands[:1] if isinstance(node, classes.Power) else node.ufl_operands[1:]
+
+
+def _postorder(root: Expr, operands: Callable[[Expr], Iterable[Expr]]) -> list[Expr]:
+    result, seen, stack = [], {id(root)}, [(root, iter(operands(root)))]
+    while stack:
+        child = next((node for node in stack[-1][1] if id(node) not in seen), None)
+        if child is None:
+            result.append(stack.pop()[0])
+        else:
+            seen.add(id(child))
+            stack.append((child, iter(operands(child))))
+    return result
+
+
+def _label_counted(terminals: list[Expr], straight: set[Expr]) -> dict[Expr, str]:
+    """Number the Functions, Constants and labels of each type in their order of creation."""
+    counted = {
+        t
+        for t in terminals
+        if isinstance(t, ufl.Coefficient | ufl.Constant | classes.Label)
+        and not isinstance(t, NormalDerivative)
+    }
+    labels, seen = {}, Counter[str]()
+    for terminal in sorted(counted, key=lambda t: t.count()):
+        if isinstance(terminal, ufl.Coefficient):
+            kind = f"coefficient {terminal.ufl_element()!r} {terminal in straight}"
+        else:
+            kind = (
+                f"constant {terminal.ufl_shape}" if isinstance(terminal, ufl.Constant) else "label"
+            )
+        labels[terminal] = f"{kind} {seen[kind]:06}"
+        seen[kind] += 1
+    return labels
+
+
+def _index_counts(node: Expr) -> Iterable[int]:
+    if isinstance(node, classes.MultiIndex):
+        return [index.count() for index in node if isinstance(index, classes.Index)]
+    return node.ufl_free_indices if isinstance(node, classes.Zero) else ()
+
+
+def _describe(
+    terminal: Expr, labels: dict[Expr, str], straight: set[Expr], indices: dict[int, int]
+) -> str:
+    match terminal:
+        case NormalDerivative():
+            return f"normal derivative {terminal.order}"
+        case ufl.Coefficient() | ufl.Constant() | classes.Label():
+            return labels[terminal]
+        case ufl.Argument():
+            return f"argument {terminal.number()} {terminal.ufl_element()!r} {terminal in straight}"
+        case classes.MultiIndex():
+            return str(
+                [
+                    f"i{indices[i.count()]}" if isinstance(i, classes.Index) else int(i)
+                    for i in terminal
+                ]
+            )
+        case classes.Zero():
+            free = [indices[count] for count in terminal.ufl_free_indices]
+            return f"zero {terminal.ufl_shape} {free} {terminal.ufl_index_dimensions}"
+        case classes.FloatValue() | classes.GeometricQuantity():
+            return type(terminal).__name__
+    return repr(terminal)

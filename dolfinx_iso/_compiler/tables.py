@@ -1,0 +1,103 @@
+"""Basix elements as coefficients of barycentric monomials, which the runtime evaluates.
+
+These monomials are the Bernstein basis up to scaling: well conditioned, and each is one
+product away from a lower one.
+"""
+
+from functools import cache
+from math import comb
+from typing import NamedTuple
+
+import basix
+import basix.ufl
+import numpy as np
+from numpy.typing import NDArray
+
+from .._quadrature.rules import SIMPLEX, barycentric, lattice
+from .layout import LANES
+
+Element = basix.ufl._ElementBase
+
+
+class Table(NamedTuple):
+    """Mirrors the C struct. `matrix` is (monomials, basis functions padded to whole vectors)."""
+
+    matrix: NDArray[np.float64]
+    rows: int
+    first: int
+
+    @property
+    def end(self) -> int:
+        """One past the last monomial in use."""
+        return self.first + len(self.matrix)
+
+
+class ComponentDofs(NamedTuple):
+    """A component of an element: the Basix element behind it, and where its dofs lie."""
+
+    element: Element
+    component: int
+    offset: int
+    stride: int
+
+
+def component_dofs(element: Element, component: int) -> ComponentDofs:
+    """Find a flat reference component in a mixed or blocked element."""
+    if element.is_mixed:
+        offset = 0
+        for sub_element in element.sub_elements:
+            if component < sub_element.reference_value_size:
+                found = component_dofs(sub_element, component)
+                return found._replace(offset=offset + found.offset)
+            component -= sub_element.reference_value_size
+            offset += sub_element.dim
+    if element.sub_elements:
+        return ComponentDofs(element.sub_elements[0], 0, component, element.block_size)
+    return ComponentDofs(element, component, 0, 1)
+
+
+def count_monomials(dim: int, degree: int) -> int:
+    """Number of barycentric monomials of all degrees up to `degree`."""
+    return comb(degree + dim + 1, dim + 1)
+
+
+def _exponents(dim: int, degree: int) -> NDArray[np.int_]:
+    return np.eye(dim + 1, dtype=int) if degree == 1 else lattice(dim, degree)
+
+
+@cache
+def monomial_recursion(dim: int, count: int) -> NDArray[np.intc]:
+    """(count, 2): each monomial as a lower monomial and the coordinate that multiplies it."""
+    numbers = {(0,) * (dim + 1): 0}
+    steps = [(0, 0)]
+    degree = 0
+    while len(steps) < count:
+        degree += 1
+        for exponent in _exponents(dim, degree):
+            axis = int(np.flatnonzero(exponent)[0])
+            numbers[tuple(exponent)] = len(steps)
+            steps.append((numbers[tuple(exponent - (np.arange(dim + 1) == axis))], axis))
+    return np.array(steps, dtype=np.intc)
+
+
+@cache
+def derivative_table(element: Element, component: int, derivative: tuple[int, ...]) -> Table:
+    """One reference derivative of one component of all basis functions."""
+    dim, order = len(derivative), sum(derivative)
+    degree = element.embedded_superdegree - order
+    matrix = np.zeros((0, -(-element.dim // LANES) * LANES))
+    if degree < 0:
+        return Table(matrix, element.dim, 0)
+    points = np.asarray(
+        basix.create_lattice(
+            SIMPLEX[dim], degree, basix.LatticeType.gll, True, basix.LatticeSimplexMethod.isaac
+        )
+    )
+    values = np.asarray(element.basix_element.tabulate(order, points))[basix.index(*derivative)]
+    monomials = np.prod(barycentric(points)[:, None, :] ** _exponents(dim, degree), axis=2)
+    solution = np.linalg.solve(monomials, values[:, :, component])
+    # Exact zeros and ones keep vertex values exact, which decides the topology of a cut.
+    whole = np.round(solution)
+    matrix = np.zeros((len(solution), matrix.shape[1]))
+    matrix[:, : element.dim] = np.where(np.abs(solution - whole) < 1e-13, whole, solution)
+    return Table(matrix, element.dim, count_monomials(dim, degree - 1))

@@ -1,0 +1,115 @@
+"""One side of a level set, with its mesh and measures."""
+
+from functools import cached_property
+from math import isfinite
+from numbers import Real
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+from ufl.core.expr import Expr
+
+from ._forms.measures import CutMeasure
+from ._geometry.active_mesh import ActiveCells, create_active_mesh
+from ._geometry.regions import Kind, volume_fractions
+from ._geometry.sizes import cell_sizes
+from ._geometry.strip import strip_cells
+from ._quadrature.cuts import reference_normal
+
+
+class Domain:
+    """The inside, outside or surface of a `LevelSetGeometry`, which creates it.
+
+    The first use of `h`, `normal` or `volume_fraction` is collective.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh = mesh
+        self._cells: ActiveCells = mesh.ufl_domain().cells  # type: ignore[union-attr]
+
+    @property
+    def mesh(self) -> Mesh:
+        """The active cells, curved by Θ_h, with a layer of ghost cells. Build spaces on it."""
+        return self._mesh
+
+    @property
+    def dx(self) -> ufl.Measure:
+        """The measure on Ω_h. For the surface, on the whole cut cells."""
+        return self._measure(Kind.VOLUME)
+
+    @property
+    def dGamma(self) -> ufl.Measure:
+        """The measure on Γ_h."""
+        return self._measure(Kind.INTERFACE)
+
+    @property
+    def ds(self) -> ufl.Measure:
+        """The measure on the part of the background's boundary that bounds Ω_h."""
+        return self._measure(Kind.BOUNDARY)
+
+    @property
+    def dS(self) -> ufl.Measure:
+        """The measure on the parts of the interior facets that lie in Ω_h."""
+        return self._measure(Kind.FACETS)
+
+    @property
+    def dGhost(self) -> ufl.Measure:
+        """The measure on the ghost facets: the whole interior facets of the cut cells.
+
+        With `metadata={"facets": "band"}` it is the paper's larger set F_h.
+        """
+        return self._measure(Kind.GHOST_FACETS)
+
+    @property
+    def dPatch(self) -> ufl.Measure:
+        """The measure on both cells of each ghost facet.
+
+        At each point, `u("+")` and `u("-")` are the two cells' polynomials, extended.
+        """
+        return self._measure(Kind.PATCHES)
+
+    @cached_property
+    def normal(self) -> Expr:
+        """The unit normal of Γ_h, out of the domain; for the surface, towards φ > 0.
+
+        It is defined throughout the cut cells, as the normal of the deformed level lines.
+        """
+        planar = reference_normal(self._cells.values)
+        planar = self._cellwise(-planar if self._cells.side == "outside" else planar)
+        normal = ufl.dot(planar, ufl.JacobianInverse(self._mesh))  # Nanson's formula
+        return normal / ufl.sqrt(ufl.dot(normal, normal))
+
+    @cached_property
+    def h(self) -> Expr:
+        """The cell size: the smallest height of the cell, before it was curved."""
+        return self._cellwise(cell_sizes(self._mesh))
+
+    @cached_property
+    def volume_fraction(self) -> Expr:
+        """The share of each cell that lies in the domain, before it was curved."""
+        return self._cellwise(volume_fractions(self._cells))
+
+    def extended(self, distance: float) -> "Domain":
+        """The same domain on a mesh that reaches at least `distance` beyond Γ_h. Collective.
+
+        Its ghost facets cover the strip of that width on both sides of Γ_h, so that a ghost
+        penalty extends a solution smoothly into it.
+        """
+        if not isinstance(distance, Real) or not isfinite(distance) or distance < 0:
+            raise ValueError(f"The distance must be a finite number, 0 or more, not {distance!r}.")
+        if self._cells.side == "surface":
+            raise NotImplementedError("Only geometry.inside and geometry.outside can be extended.")
+        cut = self._cells.cut
+        strip = strip_cells(cut, float(distance)) if distance > 0 else None
+        return Domain(create_active_mesh(cut, self._cells.side, strip))
+
+    def _measure(self, kind: Kind) -> ufl.Measure:
+        return CutMeasure(kind, self._mesh.ufl_domain())
+
+    def _cellwise(self, values: NDArray[np.float64]) -> fem.Function:
+        space = fem.functionspace(self._mesh, ("DG", 0, values.shape[1:] or None))
+        function = fem.Function(space, dtype=np.float64)
+        function.x.array.reshape(values.shape)[space.dofmap.list[:, 0]] = values
+        return function

@@ -1,0 +1,34 @@
+"""Checks that the installed DOLFINx is one that this package works with."""
+
+from importlib import import_module
+
+_REMEDY = (
+    "Install DOLFINx 0.11 with real double-precision PETSc: from conda-forge "
+    "(fenics-dolfinx=0.11), from the official Docker image, or through this package's wheels "
+    "extra, with pip install '.[wheels]' in its checkout."
+)
+
+
+def check() -> None:
+    """Raise an ImportError that says what to install."""
+    try:
+        # With DOLFINx from wheels, only mpi4py knows where the MPI library is.
+        import_module("mpi4py.MPI")
+        dolfinx = import_module("dolfinx")
+    except (ImportError, RuntimeError) as error:
+        raise ImportError(f"dolfinx_iso cannot import DOLFINx ({error}). {_REMEDY}") from error
+    if dolfinx.__version__.split(".")[:2] != ["0", "11"]:
+        raise ImportError(
+            f"dolfinx_iso does not work with DOLFINx {dolfinx.__version__}. {_REMEDY}"
+        )
+    if not dolfinx.has_petsc4py:
+        raise ImportError(f"This DOLFINx was built without petsc4py. {_REMEDY}")
+    scalar = import_module("numpy").dtype(dolfinx.default_scalar_type).name
+    if scalar != "float64":
+        raise ImportError(
+            f"dolfinx_iso does not support complex or single-precision builds, and this one has "
+            f"{scalar} scalars. {_REMEDY}"
+        )
+
+
+check()

@@ -1,0 +1,243 @@
+"""Compiles UFL forms with cut measures."""
+
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import EntityMap
+from numpy.typing import DTypeLike
+from ufl.algorithms import extract_type
+from ufl.algorithms.check_arities import ArityMismatch
+from ufl.core.expr import Expr
+
+from .._compiler.kernel import Kernel, load_kernels
+from .._compiler.linking import Region, Term, link
+from .._compiler.markers import NormalDerivative
+from .._compiler.signature import Integrand, analyse, mesh_of
+from .._geometry.active_mesh import ActiveCells, active_cells
+from .._geometry.regions import Kind, region
+from .._quadrature.rules import Rule, simplex_rule
+from .measures import cut_kind
+from .relations import WRONG_MESH, Relations
+from .tags import tagged_part
+
+
+def form(
+    form: ufl.Form | Sequence | None,
+    dtype: DTypeLike = np.float64,
+    form_compiler_options: dict | None = None,
+    jit_options: dict | None = None,
+    jit_comm: MPI.Intracomm | None = None,
+    entity_maps: Sequence[EntityMap] | None = None,
+) -> Any:
+    """Compile a form, or nested lists of forms, like `dolfinx.fem.form`. Collective.
+
+    Cut and ordinary measures may be mixed, and so may functions on the background and on all
+    domains of one geometry. The result sees later changes of its Functions and Constants.
+
+    Args:
+        form: What to compile. `None` and compiled forms pass through.
+        dtype: Only `numpy.float64` is supported with cut measures.
+        form_compiler_options: For FFCx, which compiles the integrals with ordinary measures.
+        jit_options: As in DOLFINx. Cut integrals heed `cache_dir` and `cffi_extra_compile_args`.
+        jit_comm: The ranks that compile together; by default those of the mesh.
+        entity_maps: Only for submeshes of your own.
+
+    Returns:
+        A `dolfinx.fem.Form`, or lists of them in the shape of the input.
+    """
+    options = {
+        "dtype": dtype,
+        "form_compiler_options": dict(form_compiler_options or {}),
+        "jit_options": jit_options,
+        "jit_comm": jit_comm,
+        "entity_maps": entity_maps,
+    }
+    return _compile_all(form, options)
+
+
+def integrate(functional: ufl.Form) -> float:
+    """The value of a form without test or trial function, summed over all ranks. Collective."""
+    if not isinstance(functional, ufl.Form) or functional.arguments():
+        raise ValueError(
+            "integrate takes a UFL form without test or trial functions, such as "
+            "uh * omega.dx. Assemble other forms with iso.form and the DOLFINx assemblers."
+        )
+    total = 0.0
+    for domain in functional.ufl_domains():
+        compiled = form(ufl.Form(list(functional.integrals_by_domain(domain))))
+        total += compiled.mesh.comm.allreduce(float(fem.assemble_scalar(compiled)))
+    return total
+
+
+def _compile_all(item: Any, options: dict) -> Any:
+    if isinstance(item, ufl.Form):
+        return _compile(item, options)
+    if isinstance(item, ufl.ZeroBaseForm):
+        return link(item.arguments()[0].ufl_function_space().mesh, item.arguments(), [])
+    if isinstance(item, ufl.BaseForm | Expr):
+        raise TypeError(f"Expected a UFL form, not {type(item).__name__}. Is a measure missing?")
+    if isinstance(item, Iterable) and not isinstance(item, str):
+        return [_compile_all(entry, options) for entry in item]
+    return item
+
+
+class _Measure(NamedTuple):
+    """What integrals must share to be compiled as one."""
+
+    domain: ufl.Mesh
+    kind: Kind
+    facets: str
+    tag: int | str
+    tags: Any
+    degree: int | None
+    scheme: str
+
+    @property
+    def cells(self) -> ActiveCells:
+        return self.domain.cells
+
+
+def _compile(form: ufl.Form, options: dict) -> fem.Form:
+    domain = _choose_mesh(form)
+    ours = [integral for integral in form.integrals() if _needs_cut_kernel(integral, domain)]
+    if not ours:
+        return fem.form(form, **options)
+    _check_options(form, options)
+    if any(active_cells(integral.ufl_domain()) is None for integral in ours):
+        raise ValueError(WRONG_MESH)
+
+    relations = Relations(ours[0].ufl_domain().cells.cut, domain, options["entity_maps"] or ())
+    groups = _group(ours)
+    integrands = [
+        analyse(expression, measure.kind.support, measure.domain, relations.is_straight)
+        for measure, expression in groups
+    ]
+    others = [integral for integral in form.integrals() if not any(integral is i for i in ours)]
+    stock = ufl.Form(others) if others else None
+    used = [i.arguments for i in integrands] + ([list(stock.arguments())] if stock else [])
+    if any(arguments != list(form.arguments()) for arguments in used):
+        raise ArityMismatch(
+            "The integrals of this form do not all have the same test and trial functions. "
+            "Separate them with ufl.lhs and ufl.rhs."
+        )
+
+    comm = options["jit_comm"] or relations.mesh.comm
+    kernels = load_kernels(comm, domain.topological_dimension, integrands, options["jit_options"])
+    terms = [
+        _term(measure, integrand, kernel, relations)
+        for (measure, _), integrand, kernel in zip(groups, integrands, kernels, strict=True)
+    ]
+    functions = chain(form.arguments(), *(integrand.coefficients for integrand in integrands))
+    return link(
+        relations.mesh,
+        form.arguments(),
+        terms,
+        relations.entity_maps(functions),
+        fem.form(stock, **options) if stock else None,
+        options["jit_options"],
+        comm,
+    )
+
+
+def _choose_mesh(form: ufl.Form) -> ufl.Mesh | None:
+    """A mesh that has the cells of all integrals, if the form makes sense."""
+    domains = list(dict.fromkeys(integral.ufl_domain() for integral in form.integrals()))
+    plain = [domain for domain in domains if active_cells(domain) is None]
+    if plain or len(domains) <= 1:
+        return next(iter(plain + domains), None)
+    background = domains[0].cells.cut.background.mesh.ufl_domain()
+    return next(filter(active_cells, map(mesh_of, form.arguments())), background)
+
+
+def _needs_cut_kernel(integral: ufl.Integral, form_domain: ufl.Mesh) -> bool:
+    """FFCx takes an ordinary integral, unless it involves another mesh of the geometry."""
+    if cut_kind(integral) or integral.ufl_domain() != form_domain:
+        return True
+    cells = active_cells(form_domain)
+    related = cells.cut.background.mesh.ufl_domain() if cells else None
+    for terminal in extract_type(integral, ufl.classes.Terminal):
+        if isinstance(terminal, NormalDerivative):
+            return True
+        if cells and isinstance(terminal, ufl.classes.FormArgument | ufl.classes.GeometricQuantity):
+            domain = mesh_of(terminal)
+            if domain == related or (domain != form_domain and active_cells(domain)):
+                return True
+    return False
+
+
+def _check_options(form: ufl.Form, options: dict) -> None:
+    dtypes = {
+        np.dtype(f.dtype) for f in (*form.coefficients(), *form.constants()) if hasattr(f, "dtype")
+    }
+    if unsupported := (dtypes | {np.dtype(options["dtype"])}) - {np.dtype(np.float64)}:
+        raise NotImplementedError(
+            f"Forms on cut geometry support real double precision only, not {unsupported.pop()}. "
+            "Use float64, and write a complex problem for its real and imaginary parts."
+        )
+    if options["form_compiler_options"].get("part", "full") != "full":
+        raise NotImplementedError(
+            "The option part='diagonal' is not supported on cut geometry. Assemble the matrix "
+            "and take its diagonal."
+        )
+    numbers = [argument.number() for argument in form.arguments()]
+    if len(set(numbers)) < len(numbers) or len(numbers) > 2:
+        raise ValueError(
+            "The form has several test or trial functions. For a MixedFunctionSpace, compile "
+            "ufl.extract_blocks(form)."
+        )
+
+
+def _group(integrals: list[ufl.Integral]) -> list[tuple[_Measure, Expr]]:
+    """Add up the integrands of equal measures."""
+    sums: dict[tuple[_Measure, int], Expr] = {}
+    for number, integral in enumerate(integrals):
+        kind = cut_kind(integral)
+        if kind is None and integral.integral_type() not in Kind:
+            raise NotImplementedError(
+                f"A {integral.integral_type()} integral cannot use several meshes of a geometry."
+            )
+        metadata, tag = integral.metadata(), integral.subdomain_id()
+        measure = _Measure(
+            integral.ufl_domain(),
+            kind or Kind(integral.integral_type()),
+            metadata.get("facets", "cut"),
+            tag,
+            None if isinstance(tag, str) else _hashable_tags(integral.subdomain_data()),
+            metadata.get("quadrature_degree"),
+            metadata.get("quadrature_rule", "default"),
+        )
+        integrand = integral.integrand()
+        # A shape derivative has to stay the outermost operator.
+        key = measure, number if isinstance(integrand, ufl.classes.CoordinateDerivative) else -1
+        sums[key] = sums[key] + integrand if key in sums else integrand
+    return [(measure, expression) for (measure, _), expression in sums.items()]
+
+
+def _hashable_tags(tags: Any) -> Any:
+    return None if isinstance(tags, list) else tags
+
+
+def _term(measure: _Measure, integrand: Integrand, kernel: Kernel, relations: Relations) -> Term:
+    cells = measure.cells
+    part = region(cells, measure.kind, measure.facets)
+    if not isinstance(measure.tag, str):
+        part = tagged_part(cells, part, measure.tags, measure.tag)
+    part = part._replace(entities=relations.from_active(cells, part.entities))
+    relations.require_defined(integrand.arguments + integrand.coefficients, part.entities[:, ::2])
+    rules = _rules(measure, kernel, part)
+    return Term(
+        integrand, kernel, part, rules, cells.mesh, relations.cells_in(measure.domain), cells.curved
+    )
+
+
+def _rules(measure: _Measure, kernel: Kernel, part: Region) -> tuple[Rule, Rule]:
+    automatic = measure.degree is None or measure.degree == -1
+    straight, curved = kernel.plan.degrees if automatic else (measure.degree, measure.degree)
+    dim = part.vertices.shape[1] - 1
+    return simplex_rule(dim, straight, measure.scheme), simplex_rule(dim, curved, measure.scheme)

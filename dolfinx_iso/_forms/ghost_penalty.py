@@ -1,0 +1,122 @@
+"""Ghost penalties, which tie the solution on badly cut cells to that on their neighbours."""
+
+from collections.abc import Sequence
+from math import factorial
+from numbers import Integral
+from typing import Literal
+
+import ufl
+from ufl.algorithms import extract_type
+from ufl.core.expr import Expr
+from ufl.domain import extract_domains
+
+from .._compiler.markers import NormalDerivative
+from .._domain import Domain
+
+Scalar = float | Expr
+
+# Measured: see "Choice of the defaults" in docs/method.md.
+PATCH_GAMMA = 0.1
+
+
+def normal_derivative(u: Expr, order: int = 1) -> Expr:
+    """The exact derivative of u of this order along the straight line normal to the measure.
+
+    On an interior facet, the normal is that of the "+" side for both sides. So
+    `ufl.jump(normal_derivative(u, order))` is the jump in the paper's J_h. On `dGamma` and `ds`
+    it is the outward normal.
+
+    Args:
+        u: An expression of any shape; it is differentiated component by component.
+        order: 0 or more.
+    """
+    if not isinstance(order, Integral) or order < 0:
+        raise ValueError(f"The order of a normal derivative must be 0 or more, not {order!r}.")
+    u = ufl.as_ufl(u)
+    domains = extract_domains(u)
+    if order == 0 or not domains:
+        return u if order == 0 else 0 * u
+    return NormalDerivative(domains[0], int(order)) * u
+
+
+def ghost_penalty(
+    u: Expr,
+    v: Expr,
+    omega: Domain,
+    kind: Literal["patch", "derivative"] = "patch",
+    *,
+    gamma: Scalar | Sequence[Scalar] | None = None,
+    weight: Scalar = 1,
+    facets: Literal["cut", "band"] = "cut",
+    degree: int | None = None,
+) -> ufl.Form:
+    """A ghost penalty, scaled like `inner(grad(u), grad(v)) * omega.dx`.
+
+    "patch" is γ/h² times the squared difference of two neighbours' polynomials, over both cells.
+    "derivative" is the paper's J_h: the sum over l of γ_l h^(2l−1) times the squared jump of the
+    l-th normal derivative, over the facet. For a space that is not continuous, it starts at l = 0.
+
+    Args:
+        u: Trial function or Function; scalar, vector, mixed, or a part of a mixed one.
+        v: Test function or Function of the same shape.
+        omega: The domain.
+        kind: Which penalty.
+        gamma: γ for "patch". For "derivative", one value for all orders or γ_1 to γ_k; the
+            default is the paper's 0.2 k / (l−1)!².
+        weight: A factor on the whole penalty, such as a diffusivity, or `omega.h**2` to scale it
+            like a mass matrix. It is averaged over the two cells.
+        facets: "cut" for the facets of cut cells, "band" for the paper's larger set F_h.
+        degree: The k above; by default the highest degree of the functions in u and v.
+
+    Returns:
+        A UFL form, for `form` to compile.
+    """
+    if not isinstance(omega, Domain):
+        raise TypeError(
+            f"omega must be a Domain such as geometry.inside, not {type(omega).__name__}."
+        )
+    if kind not in ("patch", "derivative"):
+        raise ValueError(f"The ghost penalty must be 'patch' or 'derivative', not {kind!r}.")
+    if facets not in ("cut", "band"):
+        raise ValueError(f"The ghost facets must be 'cut' or 'band', not {facets!r}.")
+    functions = [f for e in (u, v) for f in extract_type(e, ufl.classes.FormArgument)]
+    if not functions:
+        raise ValueError("u and v must contain trial functions, test functions or Functions.")
+    elements = [function.ufl_element() for function in functions]
+    k = max(element.embedded_superdegree for element in elements) if degree is None else degree
+
+    options = {"metadata": {"facets": facets}}
+    h = ufl.avg(omega.h)
+    scale = ufl.avg(weight) if isinstance(weight, Expr) else weight
+
+    def squared_jump(order: int) -> Expr:
+        jumps = [normal_derivative(w("+") - w("-"), order) for w in (u, v)]
+        return ufl.inner(*jumps)
+
+    if kind == "patch":
+        if isinstance(gamma, Sequence):
+            raise TypeError("The patch penalty takes one gamma, not one for each order.")
+        gamma = PATCH_GAMMA if gamma is None else gamma
+        return scale * gamma / h**2 * squared_jump(0) * omega.dPatch(degree=2 * k, **options)
+
+    if gamma is None:
+        gamma = [0.2 * max(k, 1) / factorial(order) ** 2 for order in range(max(k, 1))]
+    gammas = list(gamma) if isinstance(gamma, Sequence) else [gamma] * max(k, 1)
+    if len(gammas) != max(k, 1):
+        raise ValueError(
+            f"gamma needs one value for each order from 1 to {k}, but has {len(gammas)}."
+        )
+    lowest = int(all(_is_continuous(element) for element in elements))
+    terms = [
+        gammas[max(order - 1, 0)] * h ** (2 * order - 1) * squared_jump(order)
+        for order in range(lowest, k + 1)
+    ]
+    return scale * sum(terms) * omega.dGhost(degree=2 * k, **options)
+
+
+def _is_continuous(element: ufl.AbstractFiniteElement) -> bool:
+    return (
+        all(map(_is_continuous, element.sub_elements))
+        if element.sub_elements
+        else element in ufl.H1
+    )

@@ -1,0 +1,119 @@
+"""How the meshes in one form relate to each other."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import ufl
+from dolfinx import mesh as dmesh
+from numpy.typing import NDArray
+from ufl.core.expr import Expr
+
+from .._compiler.signature import mesh_of
+from .._geometry.active_mesh import ActiveCells, active_cells, cell_map
+from .._geometry.cut import Cut
+from .._parallel import global_count
+
+WRONG_MESH = (
+    "The form mixes meshes that do not belong to one LevelSetGeometry. Build spaces on omega.mesh "
+    "or on its background, and take measures, x, omega.normal and omega.h from the same geometry. "
+    "To bring a Function over from an earlier geometry, use iso.transfer."
+)
+
+
+class Relations:
+    """Maps the cells of a form's mesh to those of the other meshes of a geometry.
+
+    Args:
+        cut: The geometry.
+        domain: The form's mesh: the background, or an active mesh.
+        user_maps: Entity maps between that mesh and submeshes of the user's own.
+    """
+
+    def __init__(
+        self, cut: Cut, domain: ufl.Mesh, user_maps: Sequence[dmesh.EntityMap] = ()
+    ) -> None:
+        self._cut, self._domain, self._user_maps = cut, domain, user_maps
+        self._background = cut.background.mesh
+        self._cells = self._lookup(domain)
+        self.mesh = self._cells.mesh if isinstance(self._cells, ActiveCells) else self._cells
+        self._maps: dict[ufl.Mesh, NDArray[np.int32]] = {}
+
+    def is_straight(self, domain: ufl.Mesh) -> bool:
+        """Whether functions on this mesh live on the undeformed cells. Raises if it is unrelated."""
+        if self._user_map(domain) is not None:
+            return self.mesh is self._background
+        return self._lookup(domain) is self._background
+
+    def cells_in(self, domain: ufl.Mesh) -> NDArray[np.int32]:
+        """For each cell of the form's mesh, the same cell in another mesh, or -1."""
+        if domain not in self._maps:
+            if (user_map := self._user_map(domain)) is not None:
+                inverse = user_map.topology._cpp_object is self.mesh.topology._cpp_object
+                cells = user_map.sub_topology_to_topology(self.cells_in(self._domain), inverse)
+                self._maps[domain] = np.asarray(cells, dtype=np.int32)
+            else:
+                self._maps[domain] = cell_map(self._cells, self._lookup(domain))
+        return self._maps[domain]
+
+    def from_active(self, cells: ActiveCells, entities: NDArray[np.int32]) -> NDArray[np.int32]:
+        """Entities of an active mesh as entities of the form's mesh. Collective."""
+        if cells is self._cells:
+            return entities
+        entities = entities.copy()
+        entities[:, ::2] = cell_map(cells, self._cells)[entities[:, ::2]]
+        self._require(entities[:, ::2], self._domain)
+        return entities
+
+    def require_defined(self, functions: Iterable[Expr], cells: NDArray[np.int32]) -> None:
+        """Raise unless all functions have values on these cells of the form's mesh. Collective."""
+        for domain in dict.fromkeys(map(mesh_of, functions)):
+            if domain != self._domain:
+                self._require(self.cells_in(domain)[cells], domain)
+
+    def entity_maps(self, functions: Iterable[Expr]) -> list[dmesh.EntityMap]:
+        """The maps that DOLFINx needs to reach these functions, and the user's."""
+        maps = list(self._user_maps)
+        for domain in dict.fromkeys(map(mesh_of, functions)):
+            if domain != self._domain and self._user_map(domain) is None:
+                topology, cells = dmesh.Topology(domain.ufl_cargo().topology), self.cells_in(domain)
+                maps.append(dmesh.entity_map(topology, self.mesh.topology, topology.dim, cells))
+        return maps
+
+    def _lookup(self, domain: ufl.Mesh) -> ActiveCells | dmesh.Mesh:
+        cells = active_cells(domain)
+        if cells is not None and cells.cut is self._cut:
+            return cells
+        if domain == self._background.ufl_domain():
+            return self._background
+        raise ValueError(WRONG_MESH)
+
+    def _user_map(self, domain: ufl.Mesh) -> dmesh.EntityMap | None:
+        if not self._user_maps or active_cells(domain) or domain == self._background.ufl_domain():
+            return None
+        if domain.ufl_cargo() is None:
+            return None
+        ends = {domain.ufl_cargo().topology, self.mesh.topology._cpp_object}
+        for entity_map in self._user_maps:
+            if ends == {entity_map.topology._cpp_object, entity_map.sub_topology._cpp_object}:
+                if domain.topological_dimension != self.mesh.topology.dim:
+                    raise NotImplementedError(
+                        "A function on a submesh of facets cannot appear under a cut measure. "
+                        "Integrate it with an ordinary measure."
+                    )
+                return entity_map
+        return None
+
+    def _require(self, cells: NDArray[np.int32], domain: ufl.Mesh) -> None:
+        if not (count := global_count(self.mesh.comm, cells < 0)):
+            return
+        if domain == self._background.ufl_domain():
+            raise ValueError(
+                "This integral over interior facets needs the background's cells on both sides, "
+                "but the background has no ghost cells. Create or read it with "
+                "ghost_mode=GhostMode.shared_facet, or interpolate its Functions onto omega.mesh."
+            )
+        raise ValueError(
+            f"A function or space on the mesh '{domain.ufl_cargo().name}' is used on {count} cells "
+            "that this mesh does not have: the measure is from the wrong mesh. Inside and outside "
+            "meet on dGamma only."
+        )

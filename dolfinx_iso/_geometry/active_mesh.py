@@ -1,0 +1,145 @@
+"""Curved meshes of active cells, which remember where they came from."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import cpp, fem
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+
+from .._quadrature.rules import barycentric
+from .cut import Cut, is_cut
+from .topology import create_topology
+
+Side = Literal["inside", "outside", "surface"]
+
+
+@dataclass(eq=False)
+class ActiveCells:
+    """What is known about each cell of an active mesh, owned cells first.
+
+    Attributes:
+        cut: The geometry.
+        side: Which part of it the mesh is for.
+        mesh: The curved mesh, under a plain UFL domain: the real one points here.
+        parents: The background cell of each owned cell.
+        ghost_parents: The global number of the background cell of each ghost cell.
+        values: (n, d + 1) φ̂_h at the vertices.
+        input_indices: (n, d + 1) numbers of the vertices that no partition changes.
+        curved: Whether Θ_h moves the cell.
+        is_cut: Whether it is cut.
+        in_strip: Whether it is cut, or within the extension distance of the interface.
+        beside_cut: Whether it shares an edge with a cut cell.
+        regions: The sets to integrate over, as far as they have been needed.
+    """
+
+    cut: Cut
+    side: Side
+    mesh: Mesh
+    parents: NDArray[np.intp]
+    ghost_parents: NDArray[np.int64]
+    values: NDArray[np.float64]
+    input_indices: NDArray[np.int64]
+    curved: NDArray[np.bool_]
+    is_cut: NDArray[np.bool_]
+    in_strip: NDArray[np.bool_]
+    beside_cut: NDArray[np.bool_]
+    regions: dict[Any, Any] = field(default_factory=dict)
+
+
+class ActiveDomain(ufl.Mesh):
+    """The UFL domain of an active mesh: the way from a form back to the geometry."""
+
+    cells: ActiveCells
+
+
+def active_cells(domain: ufl.Mesh) -> ActiveCells | None:
+    """The record of an active mesh, and None for any other."""
+    return domain.cells if isinstance(domain, ActiveDomain) else None
+
+
+def create_active_mesh(cut: Cut, side: Side, strip: NDArray[np.bool_] | None = None) -> Mesh:
+    """The active cells of one side, and those of `strip`, with Θ_h applied. Collective."""
+    background, dim = cut.background, cut.background.dim
+    in_strip = cut.on_owned_cells(cut.band.is_cut)
+    if strip is not None:
+        in_strip |= strip
+    covered = {"inside": cut.has_negative, "outside": ~cut.has_negative, "surface": False}[side]
+    parents = np.flatnonzero(in_strip | covered)
+    topology, layer = create_topology(background, parents)
+    vertices = background.cells[parents]
+
+    # Equispaced nodes describe the same map, and are what VTK and the stock writers expect.
+    element = basix.ufl.element(
+        "P", background.mesh.basix_cell(), cut.degree, basix.LagrangeVariant.equispaced
+    )
+    nodes = barycentric(np.asarray(element.basix_element.points))
+    compiled = fem.finiteelement(topology.cell_type, element, np.dtype(np.float64))._cpp_object
+    dofmap = cpp.fem.create_dofmap(background.comm, topology, compiled)
+    dofs, node_map = dofmap.map(), dofmap.index_map
+
+    curved_parents, displacements = cut.displacements
+    row_of = np.full(len(background.cells), -1)
+    row_of[curved_parents] = np.arange(len(curved_parents))
+    rows = row_of[parents]
+    curved = layer.extend(rows >= 0)
+    padded = np.concatenate([displacements, np.zeros((1, *displacements.shape[1:]))])
+    ghost_displacements = layer.ghosts(rows, padded)[curved[len(parents) :]]
+    displacements = np.concatenate([displacements[rows[rows >= 0]], ghost_displacements])
+    displacements = cut.reference.nodal(nodes[dim + 1 :])[0] @ displacements
+
+    x = np.zeros((node_map.size_local + node_map.num_ghosts, dim))
+    for axis in range(dim):
+        corners = layer.extend(background.x[:, axis][vertices])
+        inner = (corners - corners[:, :1]) @ nodes[dim + 1 :].T
+        inner[curved] += displacements[:, :, axis]
+        x[dofs[:, : dim + 1], axis], x[dofs[:, dim + 1 :], axis] = corners, inner + corners[:, :1]
+
+    geometry = cpp.mesh.Geometry_float64(
+        node_map,
+        dofs,
+        fem.coordinate_element(element.basix_element)._cpp_object,
+        x,
+        np.concatenate([np.arange(*node_map.local_range), node_map.ghosts]),
+    )
+    compiled_mesh = cpp.mesh.Mesh_float64(background.comm, topology, geometry)
+    values = layer.extend(cut.values[vertices])
+    domain = ActiveDomain(basix.ufl.blocked_element(element, shape=(dim,)))
+    domain.cells = ActiveCells(
+        cut,
+        side,
+        Mesh(compiled_mesh, ufl.Mesh(domain.ufl_coordinate_element())),
+        parents,
+        layer.ghosts(parents + background.cell_map.local_range[0]),
+        values,
+        layer.extend(background.input_indices[vertices]),
+        curved,
+        is_cut(np.ascontiguousarray(values.T)),
+        layer.extend(in_strip[parents]),
+        layer.extend(cut.on_owned_cells(cut.band.beside_cut)[parents]),
+    )
+    mesh = Mesh(compiled_mesh, domain)
+    mesh.name = side
+    return mesh
+
+
+def cell_map(source: ActiveCells | Mesh, target: ActiveCells | Mesh) -> NDArray[np.int32]:
+    """The cell of `target` for each of `source`, or -1. Either may be the background itself."""
+    (parents, ghosts, size), (target_parents, target_ghosts, _) = map(_parents, (source, target))
+    owned = np.full(size, -1, dtype=np.int32)
+    owned[target_parents] = np.arange(len(target_parents))
+    ghost_cells = np.full(len(ghosts), -1, dtype=np.int32)
+    _, here, there = np.intersect1d(ghosts, target_ghosts, assume_unique=True, return_indices=True)
+    ghost_cells[here] = len(target_parents) + there
+    return np.concatenate([owned[parents], ghost_cells])
+
+
+def _parents(cells: ActiveCells | Mesh) -> tuple[NDArray, NDArray, int]:
+    if isinstance(cells, ActiveCells):
+        return cells.parents, cells.ghost_parents, len(cells.cut.background.cells)
+    index_map = cells.topology.index_map(cells.topology.dim)
+    return np.arange(index_map.size_local), index_map.ghosts, index_map.size_local

@@ -1,0 +1,99 @@
+"""The background mesh as plain arrays."""
+
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import CellType, Mesh
+from numpy.typing import NDArray
+
+from .._parallel import SharedEntities, sum_over_ranks
+
+
+class Background:
+    """A snapshot of the owned cells of a simplex mesh. Its ghost cells, if any, are not used.
+
+    Attributes:
+        mesh: The mesh itself.
+        cells: (n, d + 1) vertices of the owned cells.
+        x: (vertices, 3) coordinates.
+        input_indices: The number of each vertex in the input, whatever the partition.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        _check(mesh)
+        self.mesh, self.comm, self.dim = mesh, mesh.comm, mesh.topology.dim
+        self.vertex_map = mesh.topology.index_map(0)
+        self.cell_map = mesh.topology.index_map(self.dim)
+        all_cells = mesh.topology.connectivity(self.dim, 0).array.reshape(-1, self.dim + 1)
+        self.cells = all_cells[: self.cell_map.size_local]
+        nodes = np.zeros(self.vertex_map.size_local + self.vertex_map.num_ghosts, dtype=np.int32)
+        nodes[all_cells] = mesh.geometry.dofmaps[0]
+        self.x = mesh.geometry.x[nodes]
+        self.input_indices = mesh.geometry.input_global_indices[nodes]
+        # Reductions over the vertices of each cell are several times faster in this layout.
+        self._columns = np.ascontiguousarray(self.cells.T, dtype=np.intp)
+
+    @cached_property
+    def global_vertices(self) -> NDArray[np.int64]:
+        """The global number of each vertex."""
+        return np.concatenate([np.arange(*self.vertex_map.local_range), self.vertex_map.ghosts])
+
+    @cached_property
+    def shared_vertices(self) -> NDArray[np.bool_]:
+        """Which vertices other ranks have too. Collective."""
+        return sum_over_ranks(self.vertex_map, np.ones(len(self.x))) > 1
+
+    def on_cells(self, vertex_values: NDArray) -> NDArray:
+        """(d + 1, n) values at the vertices of each cell."""
+        return vertex_values[self._columns]
+
+    def mark_vertices(self, vertices: NDArray) -> NDArray[np.bool_]:
+        """A mask of the vertices that any rank lists. Collective."""
+        marked = np.zeros(len(self.x))
+        marked[vertices] = 1
+        return sum_over_ranks(self.vertex_map, marked) > 0
+
+    def entities(self, vertices: NDArray) -> SharedEntities:
+        """Match the entities with these (n, m) vertices, across ranks too. Collective."""
+        keys = np.sort(self.global_vertices[vertices], axis=1)
+        return SharedEntities(self.comm, keys, self.shared_vertices[vertices].all(axis=1))
+
+    def jacobians(self, vertices: NDArray) -> NDArray[np.float64]:
+        """(n, d, d) Jacobians of the cells with these (n, d + 1) vertices."""
+        corners = self.x[vertices, : self.dim]
+        return (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+
+    def first_location(self, points: NDArray) -> str | None:
+        """The smallest of all ranks' (n, 3) points, for a message; None if none. Collective."""
+        own = [tuple(points[np.lexsort(points.T[::-1])[0]])] if len(points) else []
+        found = self.comm.allreduce(own, op=MPI.SUM)
+        return f"({', '.join(f'{c:.6g}' for c in min(found)[: self.dim])})" if found else None
+
+
+def _check(mesh: Mesh) -> None:
+    if not isinstance(mesh, Mesh):
+        raise TypeError(f"The background must be a dolfinx.mesh.Mesh, not {type(mesh).__name__}.")
+    cell_types = mesh.topology.entity_types[-1]
+    if cell_types not in ([CellType.triangle], [CellType.tetrahedron]):
+        raise ValueError(
+            f"The background mesh has {' and '.join(c.name for c in cell_types)} cells. Only "
+            "triangles and tetrahedra are supported: create it with cell_type=CellType.triangle "
+            "or CellType.tetrahedron."
+        )
+    if mesh.geometry.dim != mesh.topology.dim:
+        raise ValueError(
+            f"The background is a manifold mesh: {mesh.topology.dim}D cells in "
+            f"{mesh.geometry.dim}D space. Read a flat mesh with gdim=2, or for a PDE on a surface "
+            "use tetrahedra and geometry.surface."
+        )
+    if mesh.geometry.x.dtype != np.float64:
+        raise NotImplementedError(
+            "Single-precision meshes are not supported. Create the mesh with dtype=np.float64."
+        )
+    if mesh.geometry.cmaps[0].degree != 1:
+        raise ValueError(
+            f"The background mesh has curved cells of degree {mesh.geometry.cmaps[0].degree}. "
+            "Use a first-order mesh: the level set supplies the curvature."
+        )

@@ -1,0 +1,96 @@
+"""The cells around the zero set, and the entities that they share."""
+
+from itertools import pairwise
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+
+from .._quadrature.rules import SIMPLEX
+from .background import Background
+from .reference import ReferenceCell
+
+
+class Band:
+    """The cells that may share an edge with a cut cell. Construction is collective.
+
+    Here each cell has its vertices sorted by global number. Neighbours then see a shared edge or
+    face in the same orientation, and its hierarchical coefficients in the same order.
+
+    Attributes:
+        cells: (n,) background cells.
+        order: (n, d + 1) the cell's own vertex numbers, in sorted order.
+        vertices: (n, d + 1) sorted vertices.
+        is_cut: (n,) which of the cells are cut.
+        beside_cut: (n,) which share an edge with a cut cell: the paper's T_h^{Γ,+}.
+        on_boundary: (n, d + 1) which facets near the cut lie on the background's boundary.
+        jacobians: (n, d, d).
+        inverses: (n, d, d).
+        sizes: (n,) side of the cube that d! such cells fill.
+    """
+
+    def __init__(
+        self, background: Background, reference: ReferenceCell, cut_cells: NDArray
+    ) -> None:
+        self.reference, self.comm, dim = reference, background.comm, background.dim
+        near = background.mark_vertices(background.cells[cut_cells])
+        self.cells = np.flatnonzero(background.on_cells(near).sum(axis=0, dtype=np.int8) >= 2)
+        unsorted = background.cells[self.cells]
+        self.order = np.argsort(background.global_vertices[unsorted], axis=1)
+        self.vertices = np.take_along_axis(unsorted, self.order, axis=1)
+        self.is_cut = np.isin(self.cells, cut_cells, kind="table")
+        self.jacobians = background.jacobians(self.vertices)
+        determinants = determinant(self.jacobians)
+        if where := background.first_location(background.x[self.vertices[determinants == 0, 0]]):
+            raise ValueError(
+                f"The background has a cell without volume at {where}. Repair the mesh."
+            )
+        self.inverses = inverse(self.jacobians)
+        self.sizes = np.abs(determinants) ** (1 / dim)
+
+        topology = basix.topology(SIMPLEX[dim])
+        self._entities = {
+            e: background.entities(self.vertices[:, topology[e]].reshape(-1, e + 1))
+            for e in range(1, dim)
+        }
+        num_edges = len(topology[1])
+        cut_edges = self.share(np.logical_or, 1, np.repeat(self.is_cut[:, None], num_edges, axis=1))
+        self.beside_cut = cut_edges.any(axis=1)
+        # Other facets may lack their second cell just because it is not in the band.
+        complete = near[self.vertices[:, topology[dim - 1]]].sum(axis=2) >= 2
+        neighbours = self.share(np.add, dim - 1, np.ones(self.vertices.shape, dtype=np.int32))
+        self.on_boundary = complete & (neighbours == 1)
+
+    def share(self, operation: np.ufunc, dim: int, values: NDArray) -> NDArray:
+        """Reduce (n, entities of that dimension, ...) values over each entity's cells."""
+        if dim == self.reference.dim:
+            return values
+        rows = values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+        return self._entities[dim].reduce(operation, rows).reshape(values.shape)
+
+    def share_coefficients(self, operation: np.ufunc, values: NDArray) -> NDArray:
+        """Reduce (n, m, c) values, given for each hierarchical function, over its cells."""
+        result = np.empty_like(values)
+        for dim, own in self.reference.slices.items():
+            count = len(self.reference.entities[dim])
+            part = values[:, own]
+            by_entity = part.reshape(len(part), count, part.shape[1] // count * part.shape[2])
+            result[:, own] = self.share(operation, dim, by_entity).reshape(part.shape)
+        return result
+
+
+def determinant(a: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Of (..., d, d) matrices. LAPACK is ten times slower at this size."""
+    if a.shape[-1] == 2:
+        return a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
+    return (a[..., 0, :] * np.cross(a[..., 1, :], a[..., 2, :])).sum(axis=-1)
+
+
+def inverse(a: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Of (..., d, d) matrices."""
+    if a.shape[-1] == 2:
+        adjugate = np.swapaxes(a[..., ::-1, ::-1], -1, -2) * [[1, -1], [-1, 1]]
+    else:
+        columns = [np.cross(a[..., i, :], a[..., j, :]) for i, j in pairwise((1, 2, 0, 1))]
+        adjugate = np.stack(columns, axis=-1)
+    return adjugate / determinant(a)[..., None, None]

@@ -1,0 +1,65 @@
+"""The deformation Θ_h − id = P_h (Ψ_h − id) of section 3.1 of the paper."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._parallel import global_count
+from .band import Band
+from .limiter import limit
+from .search import Search
+from .walls import Walls
+
+
+def deform(
+    band: Band, corner_values: NDArray, node_values: NDArray
+) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """Build the deformation. Collective.
+
+    Args:
+        band: The band.
+        corner_values: (cut cells, d + 1) φ at the sorted vertices.
+        node_values: (cut cells, m) φ at the other nodes.
+
+    Returns:
+        (band cells, m, d) hierarchical coefficients, and the cells where it had to be limited.
+    """
+    reference = band.reference
+    search = Search(band, corner_values, node_values)
+    offsets = np.zeros((len(band.cells), len(reference.nodes), reference.dim))
+    coefficients, limited = _project(band, search, offsets)
+
+    if global_count(band.comm, band.on_boundary[band.beside_cut]):
+        # Sliding the boundary's coefficients all at once would leave an O(h²) kink in a
+        # polynomial of degree k, and cost order. Degree by degree, each slide is of size h^degree.
+        walls = Walls(band, search.normals)
+        for degree in range(2, reference.degree):
+            offsets += walls.slide(coefficients)[0] * (reference.degrees <= degree)[:, None]
+            coefficients, limited = _project(band, search, offsets)
+        change, blocked = walls.slide(coefficients)
+        coefficients += change
+        limited |= blocked & band.is_cut
+
+    limited |= limit(band, coefficients)
+    return coefficients, limited
+
+
+def _project(
+    band: Band, search: Search, offsets: NDArray
+) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """P_h of the search's result, and the cells where the search failed.
+
+    The Oswald average P_h^1 takes each coefficient's mean over the cut cells. Coefficients that
+    no cut cell has stay zero, which in this basis is the extension P_h^2.
+    """
+    reference = band.reference
+    displacements, lost = search.run(reference.hierarchical(reference.nodes) @ offsets[band.is_cut])
+    failed = np.zeros_like(band.is_cut)
+    failed[band.is_cut] = lost
+
+    # A failed cell has no say against a good neighbour.
+    weights = np.where(lost, 1e-12, 1.0)[:, None, None]
+    sums = np.zeros((*offsets.shape[:2], reference.dim + 1))
+    sums[band.is_cut, :, :-1] = weights * (reference.from_nodes @ displacements)
+    sums[band.is_cut, :, -1:] = weights
+    sums = band.share_coefficients(np.add, sums)
+    return sums[..., :-1] / np.where(sums[..., -1:] > 0, sums[..., -1:], 1), failed

@@ -1,0 +1,56 @@
+"""Finds parts of the zero set that the vertices do not see."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._quadrature.cuts import reference_gradient
+from .background import Background
+from .band import Band
+from .level_set import LevelSet
+
+# How far φ_h may cross zero, relative to its variation on the cell. Beside a cut cell, the
+# deformation moves the cell off the zero set, but only up to higher-order terms.
+_TOLERANCE = 1e-6
+_TOLERANCE_BESIDE_CUT = 0.05
+
+
+def missed_cells(
+    background: Background, level_set: LevelSet, values: NDArray, band: Band, coefficients: NDArray
+) -> NDArray[np.intp]:
+    """The uncut cells in which φ_h changes sign. Collective.
+
+    Only cells are searched that have a vertex from which φ could reach zero within one cell.
+    """
+    reference = band.reference
+    corners = background.on_cells(values)
+    variation = corners.max(axis=0) - corners.min(axis=0)
+    near = background.mark_vertices(background.cells.T[np.abs(corners) <= variation])
+    suspect = background.on_cells(near).any(axis=0)
+    suspect[band.cells[band.is_cut]] = False
+    cells = np.flatnonzero(suspect)
+
+    corners = corners[:, cells]
+    excess = level_set.on_cells(cells, reference.nodes) - corners.T @ reference.nodes.T
+    excess[~np.isfinite(excess)] = 0  # a singularity in an uncut cell does no harm
+    points = reference.lattice(3 * reference.degree)
+    basis = reference.nodal(points)[0]
+    reach = np.abs(basis).sum(axis=1).max() * np.abs(excess).max(axis=1)
+    close = reach > np.abs(corners).min(axis=0)
+    cells, corners, excess = cells[close], corners[:, close].T, excess[close]
+
+    # Add what the deformation changes, to first order.
+    beside = np.isin(cells, band.cells[band.beside_cut], kind="table")
+    rows = np.searchsorted(band.cells, cells[beside])
+    gradients = np.einsum(
+        "nja,nj->na", band.inverses[rows], reference_gradient(values[band.vertices[rows]])
+    )
+    shift = (
+        np.einsum("nma,na->nm", coefficients[rows], gradients)
+        @ reference.hierarchical(reference.nodes).T
+    )
+    excess[np.flatnonzero(beside)[:, None], reference.renumbered_nodes(band.order[rows])] += shift
+
+    samples = corners @ points.T + excess @ basis.T
+    samples *= np.where(corners.min(axis=1, keepdims=True) < 0, -1, 1)
+    tolerance = np.where(beside, _TOLERANCE_BESIDE_CUT, _TOLERANCE)
+    return cells[samples.min(axis=1) < -tolerance * np.ptp(samples, axis=1)]

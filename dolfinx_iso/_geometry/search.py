@@ -1,0 +1,115 @@
+"""The pointwise map Ψ_h on the cut cells."""
+
+import numpy as np
+from numpy.polynomial import polynomial
+from numpy.typing import NDArray
+
+from .._quadrature.cuts import reference_gradient
+from .._quadrature.rules import lattice
+from .band import Band
+
+# The search goes this far from a node, in units of the cell size.
+_REACH = 0.75
+_NEWTON_STEPS = 16
+
+
+class Search:
+    """Finds y = x + d G_h(x) with E_T φ_h(y) = φ̂_h(x) at the nodes x: the paper's (Ψ_h).
+
+    Args:
+        band: Only its cut cells are used.
+        corner_values: (n, d + 1) φ at their sorted vertices.
+        node_values: (n, m) φ at their other nodes.
+
+    Attributes:
+        normals: (n, d) unit normal of the planar interface.
+    """
+
+    def __init__(self, band: Band, corner_values: NDArray, node_values: NDArray) -> None:
+        self._reference = reference = band.reference
+        self._inverses, self._sizes = band.inverses[band.is_cut], band.sizes[band.is_cut]
+        scale = np.ptp(corner_values, axis=1, keepdims=True)
+        corner_values = corner_values / scale
+        self._slope = reference_gradient(corner_values)
+        # φ_h - φ̂_h is small, so that working with it keeps the rounding errors small too.
+        self._excess = node_values / scale - corner_values @ reference.nodes.T
+
+        linear = np.einsum("nja,nj->na", self._inverses, self._slope)
+        self._steepness = np.linalg.norm(linear, axis=1)
+        self.normals = linear / self._steepness[:, None]
+        gradients = np.stack(
+            [self._excess @ d.T for d in reference.nodal(reference.nodes)[1:]], axis=2
+        )
+        gradients = linear[:, None] + gradients @ self._inverses
+        lengths = np.linalg.norm(gradients, axis=2)
+        self._flat = (lengths < 1e-3 * self._steepness[:, None]).any(axis=1)
+        self._directions = (
+            gradients * (self._sizes[:, None] / np.maximum(lengths, 1e-300))[..., None]
+        )
+
+        self._centre = 1 / (reference.dim + 1)
+        self._exponents = lattice(reference.dim, reference.degree)[:, 1:]
+        points = reference.lattice(reference.degree)
+        monomials = np.prod((points[:, None, 1:] - self._centre) ** self._exponents, axis=2)
+        self._modes = np.linalg.solve(monomials, reference.nodal(points)[0]) @ self._excess.T
+
+    def run(self, offsets: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """Search from the nodes, moved by (n, m, d) offsets.
+
+        Returns:
+            The (n, m, d) displacements, offsets included, and the cells where the search failed.
+            Those get the first step along the planar normal, which is at least smooth.
+        """
+        degree = self._reference.degree
+        to_reference = self._inverses.transpose(0, 2, 1)
+        shift, direction = offsets @ to_reference, self._directions @ to_reference
+        start = np.moveaxis(self._reference.nodes[:, 1:] - self._centre + shift, 2, 0).copy()
+        along = np.moveaxis(direction, 2, 0).copy()
+
+        # On its search line, φ_h is a polynomial in one variable.
+        samples = 0.25 * np.cos(np.pi * np.arange(degree + 1) / degree)
+        values = np.stack([self._excess_at(start + t * along, ()) for t in samples])
+        line = np.tensordot(np.linalg.inv(polynomial.polyvander(samples, degree)), values, 1)
+        line[0] += np.einsum("nmj,nj->nm", shift, self._slope)
+        line[1] += np.einsum("nmj,nj->nm", direction, self._slope)
+
+        steps, found = _nearest_roots(line.reshape(degree + 1, -1))
+        displacements = offsets + steps.reshape(*line.shape[1:], 1) * self._directions
+        failed = self._flat | ~found.reshape(line.shape[1:]).all(axis=1)
+        distances = -self._excess[failed] / self._steepness[failed, None]
+        largest = np.abs(distances).max(axis=1, keepdims=True) / self._sizes[failed, None]
+        distances *= _REACH / np.maximum(largest, _REACH)
+        displacements[failed] = distances[..., None] * self.normals[failed, None]
+        return displacements, failed
+
+    def _excess_at(self, points: NDArray, fixed: tuple[int, ...]) -> NDArray[np.float64]:
+        """Horner's scheme in the coordinates that follow those with `fixed` exponents."""
+        if len(fixed) == len(points):
+            return self._modes[(self._exponents == fixed).all(axis=1).argmax(), :, None]
+        highest = self._reference.degree - sum(fixed)
+        result = self._excess_at(points, (*fixed, highest))
+        for power in reversed(range(highest)):
+            result = result * points[len(fixed)]
+            result += self._excess_at(points, (*fixed, power))
+        return result
+
+
+def _nearest_roots(coefficients: NDArray) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """Newton's method from zero, for (degree + 1, n) polynomials that rise there."""
+    roots = np.zeros(coefficients.shape[1])
+    found = np.zeros(len(roots), dtype=bool)
+    open_ = np.arange(len(roots))
+    t = roots.copy()
+    for _ in range(_NEWTON_STEPS):
+        value, slope = coefficients[-1], np.zeros_like(t)
+        for coefficient in coefficients[-2::-1]:
+            value, slope = value * t + coefficient, slope * t + value
+        step = value / np.where(slope > 0, slope, np.inf)
+        t = t - step
+        lost = (slope <= 0) | (np.abs(t) > _REACH)
+        done = ~lost & (np.abs(step) < 1e-9)  # the error is then the square of that
+        if (done | lost).any():
+            roots[open_[done]], found[open_[done]] = t[done], True
+            keep = ~(done | lost)
+            open_, t, coefficients = open_[keep], t[keep], coefficients[:, keep]
+    return roots, found

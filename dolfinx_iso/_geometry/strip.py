@@ -1,0 +1,71 @@
+"""The cells within a distance of the interface."""
+
+from itertools import combinations
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from .._parallel import Route, global_count
+from .._quadrature.cuts import cut_simplices
+from .cut import Cut
+
+
+def strip_cells(cut: Cut, distance: float) -> NDArray[np.bool_]:
+    """A mask of owned cells that cover all points within `distance` of Γ_h. Collective.
+
+    Distances are measured to the corners of the interface's pieces, since φ need not be a
+    distance function. The strip errs on the wide side, by about a cell.
+    """
+    background, dim = cut.background, cut.background.dim
+    vertices = background.cells[cut.cut_cells]
+    pieces = cut_simplices(cut.values[vertices], "interface")
+    corners = pieces.vertices @ background.x[vertices[pieces.parent], :dim]
+    _, displacements = cut.displacements
+    shift, spacing = (
+        background.comm.allreduce(lengths.max(initial=0), op=MPI.MAX)
+        for lengths in (np.linalg.norm(displacements, axis=2), _radii(corners))
+    )
+
+    # For a point p and a simplex of radius r, some vertex has |v - p|² <= dist(p, simplex)² + r².
+    # That holds for the cell and for the piece, and Θ_h may move both.
+    radii = _radii(background.x[background.cells, :dim])
+    reach = np.sqrt((distance + 2 * shift) ** 2 + spacing**2 + radii**2)
+    x = background.x[:, :dim]
+    samples = _nearby_samples(background.comm, corners.reshape(-1, dim), x, reach.max(initial=0))
+    distances, _ = KDTree(samples).query(x, distance_upper_bound=reach.max(initial=0))
+    near = background.mark_vertices(background.cells.T[background.on_cells(distances) <= reach])
+
+    # Keep what is joined to the interface through the mesh; the rest would float freely.
+    candidates = np.flatnonzero(background.on_cells(near).any(axis=0))
+    vertices, reached = background.cells[candidates], background.mark_vertices(vertices) & near
+    while True:
+        touched = reached[vertices].any(axis=1)
+        grown = background.mark_vertices(vertices[touched]) & near
+        if not global_count(background.comm, grown & ~reached):
+            break
+        reached |= grown
+    strip = np.zeros(len(background.cells), dtype=bool)
+    strip[candidates[touched]] = True
+    return strip
+
+
+def _radii(corners: NDArray[np.float64]) -> NDArray[np.float64]:
+    """A radius that encloses each of (n, corners, d) simplices, by Jung's theorem."""
+    count = corners.shape[1]
+    edges = [corners[:, i] - corners[:, j] for i, j in combinations(range(count), 2)]
+    longest = np.maximum.reduce([np.einsum("na,na->n", edge, edge) for edge in edges])
+    return np.sqrt(longest * (count - 1) / (2 * count))
+
+
+def _nearby_samples(comm: MPI.Comm, samples: NDArray, x: NDArray, reach: float) -> NDArray:
+    """The samples of all ranks that lie within `reach` of the box around this rank's points."""
+    box = x.min(axis=0, initial=np.inf) - reach, x.max(axis=0, initial=-np.inf) + reach
+    wanted = [
+        np.flatnonzero(((samples >= low) & (samples <= high)).all(axis=1))
+        for low, high in comm.allgather(box)
+    ]
+    destinations = np.repeat(np.arange(comm.size), [len(rows) for rows in wanted])
+    return Route(comm, destinations).send(samples[np.concatenate(wanted)])

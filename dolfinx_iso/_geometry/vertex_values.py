@@ -1,0 +1,128 @@
+"""The values of φ at the vertices, cleaned so that their signs describe the domain."""
+
+import warnings
+from itertools import combinations
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._parallel import global_count
+from .._quadrature.rules import lattice
+from .background import Background
+from .level_set import DISCONTINUOUS, LevelSet
+
+NOT_FINITE = (
+    "The level set is NaN or infinite at {}, where its value is needed. Make it finite near "
+    "the boundary: guard divisions, roots and logarithms."
+)
+
+_EPSILON = np.finfo(np.float64).eps
+
+
+def vertex_values(background: Background, level_set: LevelSet) -> NDArray[np.float64]:
+    """The P1 interpolant of φ. Collective."""
+    values = level_set.at_vertices()
+    if global_count(background.comm, ~np.isfinite(values)):
+        _replace_non_finite(background, values)
+    _round_to_zero(background, values)
+    _decide_zero_cells(background, level_set, values)
+    return values
+
+
+def check_continuity(
+    background: Background, level_set: LevelSet, values: NDArray, cut_cells: NDArray
+) -> None:
+    """Raise if φ jumps across its zero set, as an indicator function does. Collective.
+
+    Bisects one edge of each cut cell for as long as φ changes along it almost as much as at first.
+    """
+    corner_values = values[background.cells[cut_cells]]
+    ends = np.stack([corner_values.argmin(axis=1), corner_values.argmax(axis=1)], axis=1)
+    points = np.eye(background.dim + 1)[ends]
+    bracket = np.take_along_axis(corner_values, ends, axis=1)
+    # An end that was rounded or moved to zero is no sample of φ.
+    limit = np.where(np.abs(bracket).min(axis=1) > _EPSILON * np.ptp(bracket, axis=1), 0.3, 2.0)
+    limit = limit * np.ptp(bracket, axis=1)
+    for _ in range(40):
+        steep = bracket[:, 1] - bracket[:, 0] > limit
+        cut_cells, points, bracket, limit = (a[steep] for a in (cut_cells, points, bracket, limit))
+        if not global_count(background.comm, steep):
+            return
+        middle = points.mean(axis=1)
+        value = level_set.at_points(cut_cells, middle)
+        replaced = np.arange(len(value)), (value >= 0).astype(int)
+        points[replaced], bracket[replaced] = middle, value
+    x = np.einsum("ni,nij->nj", points[:, 0], background.x[background.cells[cut_cells]])
+    raise ValueError(
+        DISCONTINUOUS.format(f": it jumps across zero at {background.first_location(x)}")
+    )
+
+
+def _replace_non_finite(background: Background, values: NDArray[np.float64]) -> None:
+    """Give singular vertices the sign of their surroundings, if that has only one."""
+    comm, singular = background.comm, ~np.isfinite(values)
+    cells = background.cells[background.on_cells(singular).any(axis=0)]
+    size = comm.allreduce(np.abs(values[~singular]).max(initial=0), op=MPI.MAX) or 1.0
+    layers = 0
+    while global_count(comm, unknown := np.isnan(values)):
+        negative = background.mark_vertices(cells[(values[cells] < 0).any(axis=1)]) & unknown
+        positive = background.mark_vertices(cells[(values[cells] >= 0).any(axis=1)]) & unknown
+        if not global_count(comm, negative | positive):
+            break
+        values[negative], values[positive] = -size, size
+        layers += 1
+    values[singular] = np.sign(values[singular]) * size
+
+    one_sign = (values[cells] < 0).all(axis=1) | (values[cells] > 0).all(axis=1)
+    harmful = cells[~one_sign]
+    if where := background.first_location(background.x[harmful[singular[harmful]]]):
+        raise ValueError(NOT_FINITE.format(where))
+    if layers > 1:
+        warnings.warn(
+            f"The level set is NaN in a whole region around "
+            f"{background.first_location(background.x[singular])}, away from the boundary. The "
+            "region gets the sign of its surroundings. Make the level set finite to be sure.",
+            stacklevel=5,
+        )
+
+
+def _round_to_zero(background: Background, values: NDArray[np.float64]) -> None:
+    """Put vertices on the boundary if only the rounding of their coordinates keeps them off."""
+    comm = background.comm
+    owned = np.abs(values[: background.vertex_map.size_local])
+    logarithms = np.log(owned[owned > 0])
+    # A geometric mean, so that a pole next to a vertex does not make its value look small.
+    typical = np.exp(comm.allreduce(logarithms.sum()) / max(comm.allreduce(len(logarithms)), 1))
+    small = (np.abs(values) < 1e-4 * typical) & (values != 0)
+    if not global_count(comm, small):
+        return
+    resolution = 2 * _EPSILON * comm.allreduce(np.abs(background.x).max(initial=0), op=MPI.MAX)
+    cells = background.cells[background.on_cells(small).any(axis=0)]
+    edges = cells[:, list(combinations(range(background.dim + 1), 2))]
+    lengths = np.linalg.norm(background.x[edges[..., 1]] - background.x[edges[..., 0]], axis=2)
+    slope = (np.ptp(values[edges], axis=2) / lengths).max(axis=1, keepdims=True)
+    values[small & background.mark_vertices(cells[np.abs(values[cells]) <= resolution * slope])] = 0
+
+
+def _decide_zero_cells(background: Background, level_set: LevelSet, values: NDArray) -> None:
+    """Look inside the cells whose vertices all lie on the boundary, as at a square's corner."""
+    cells = np.flatnonzero(background.on_cells(values == 0).all(axis=0))
+    if not background.comm.allreduce(len(cells)):
+        return
+    points = lattice(background.dim, 2) + 1
+    inner = level_set.on_cells(cells, points / points[0].sum())
+    centres = background.x[background.cells[cells]].mean(axis=1)
+    if where := background.first_location(centres[~np.isfinite(inner).all(axis=1)]):
+        raise ValueError(NOT_FINITE.format(where))
+    if where := background.first_location(centres[~inner.any(axis=1)]):
+        raise ValueError(
+            f"The level set is zero on the whole cell at {where}, so the boundary is not defined "
+            "there. It must be negative inside the domain and positive outside, with a slope "
+            "across the boundary."
+        )
+    # Zero counts as outside. Move the others in, by far less than any rounding error.
+    depth = np.where(inner.mean(axis=1) < 0, -inner.mean(axis=1), np.inf)
+    least = background.comm.allreduce(depth.min(initial=np.inf), op=MPI.MIN)
+    values[background.mark_vertices(background.cells[cells[np.isfinite(depth)]])] = -1e-20 * least

@@ -1,0 +1,66 @@
+"""Keeps the boundary of the background mesh in place."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .band import Band
+
+# A slide is refused if Γ meets the wall at a smaller sine, or if it is longer, relative to the cell.
+_MIN_SINE = 0.05
+_MAX_SLIDE = 0.1
+
+
+class Walls:
+    """The hierarchical coefficients that belong to boundary edges and faces. Collective.
+
+    Args:
+        band: The band.
+        normals: (cut cells, d) unit normals of the planar interface.
+    """
+
+    def __init__(self, band: Band, normals: NDArray[np.float64]) -> None:
+        reference, dim = band.reference, band.reference.dim
+        # The gradient of a barycentric coordinate is normal to the facet opposite its vertex.
+        facing = np.concatenate([-band.inverses.sum(axis=1, keepdims=True), band.inverses], axis=1)
+        facing *= (band.on_boundary / np.linalg.norm(facing, axis=2))[..., None]
+        forbidden = np.einsum("nfa,nfb->nfab", facing, facing).reshape(-1, dim + 1, dim * dim)
+        in_facet = np.concatenate([
+            np.repeat(
+                [[facet not in vertices for facet in range(dim + 1)] for vertices in entities],
+                (own.stop - own.start) // len(entities),
+                axis=0,
+            )
+            for entities, own in zip(reference.entities.values(), reference.slices.values(), strict=True)
+        ])  # fmt: skip
+
+        of_cut = np.zeros((len(band.cells), len(in_facet), dim + 2))
+        of_cut[band.is_cut] = np.column_stack(
+            [normals, band.sizes[band.is_cut], np.ones(len(normals))]
+        )[:, None]
+        shared = band.share_coefficients(
+            np.add, np.concatenate([in_facet @ forbidden, of_cut], axis=2)
+        )
+        self._where = shared[..., : dim * dim].any(axis=2) & (shared[..., -1] > 0)
+        shared = shared[self._where]
+
+        strengths, axes = np.linalg.eigh(shared[:, : dim * dim].reshape(-1, dim, dim))
+        self._across = (axes * (strengths > 1e-12)[:, None]) @ axes.transpose(0, 2, 1)
+        self._normals = shared[:, dim * dim : -2] / shared[:, -1:]
+        self._sizes = shared[:, -2] / shared[:, -1]
+
+    def slide(self, coefficients: NDArray) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """The change that takes the coefficients into the walls, along the level lines of φ.
+
+        Returns:
+            The change, and the cells where it has to leave the level lines.
+        """
+        across = np.einsum("nab,nb->na", self._across, coefficients[self._where])
+        along = self._normals - np.einsum("nab,nb->na", self._across, self._normals)
+        sine = np.linalg.norm(along, axis=1)
+        lost = (self._normals * across).sum(axis=1)
+        possible = (sine > _MIN_SINE) & (np.abs(lost) < _MAX_SLIDE * self._sizes * sine)
+        change = np.zeros_like(coefficients)
+        change[self._where] = (lost / np.where(possible, sine**2, np.inf))[:, None] * along - across
+        blocked = np.zeros_like(self._where)
+        blocked[self._where] = ~possible & (np.abs(lost) > 1e-6 * self._sizes)
+        return change, blocked.any(axis=1)

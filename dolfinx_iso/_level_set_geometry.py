@@ -1,0 +1,166 @@
+"""The geometry that a level set describes on a background mesh."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from ._domain import Domain
+from ._geometry.active_mesh import create_active_mesh
+from ._geometry.cut import Cut
+from ._geometry.level_set import LevelSetLike
+from ._geometry.limiter import jacobian_samples
+from ._parallel import global_count, sum_over_ranks
+from ._quadrature.cuts import cut_fractions
+
+
+class UnresolvedGeometryWarning(UserWarning):
+    """The background mesh is too coarse for the level set, in some cells."""
+
+
+@dataclass(frozen=True)
+class _Summary:
+    degree: int
+    cells: int
+    inside_cells: int
+    cut_cells: int
+    outside_cells: int
+    curved_cells: int
+    limited_cells: int
+    missed_cells: int
+    smallest_cut: float
+    smallest_jacobian: float
+
+    def __str__(self) -> str:
+        return (
+            f"Level set geometry of degree {self.degree} on {self.cells} cells\n"
+            f"  inside / cut / outside  {self.inside_cells} / {self.cut_cells} / {self.outside_cells}\n"
+            f"  curved cells            {self.curved_cells}\n"
+            f"  limited cells           {self.limited_cells}\n"
+            f"  missed sign changes     {self.missed_cells}\n"
+            f"  smallest cut fraction   {self.smallest_cut:.3g}\n"
+            f"  smallest Jacobian       {self.smallest_jacobian:.3g}"
+        )
+
+
+class LevelSetGeometry:
+    """Cuts a mesh along the zero set of φ, and builds the deformation Θ_h.
+
+    The geometry is a snapshot: later changes of the level set do not reach it. The background is
+    left as it is. Construction, and the first use of each property, is collective.
+
+    Args:
+        background: A mesh of triangles or tetrahedra.
+        level_set: φ, negative inside: a callable on a (3, N) array, a UFL expression on the
+            background, or a continuous Function on it.
+        degree: Of φ_h and Θ_h; 1 to 6 in 2D, 1 to 4 in 3D. Degree 1 gives Θ_h = id.
+
+    Warns:
+        UnresolvedGeometryWarning: If the mesh is too coarse for the level set somewhere.
+    """
+
+    def __init__(self, background: Mesh, level_set: LevelSetLike, degree: int) -> None:
+        self._cut = Cut(background, level_set, degree)
+        self._warn_if_unresolved()
+
+    @property
+    def background(self) -> Mesh:
+        """The background mesh."""
+        return self._cut.background.mesh
+
+    @property
+    def degree(self) -> int:
+        """The degree of Θ_h."""
+        return self._cut.degree
+
+    @cached_property
+    def inside(self) -> Domain:
+        """The domain φ < 0."""
+        return Domain(create_active_mesh(self._cut, "inside"))
+
+    @cached_property
+    def outside(self) -> Domain:
+        """The domain φ > 0."""
+        return Domain(create_active_mesh(self._cut, "outside"))
+
+    @cached_property
+    def surface(self) -> Domain:
+        """The cut cells alone, for equations on Γ_h."""
+        return Domain(create_active_mesh(self._cut, "surface"))
+
+    @cached_property
+    def deformation(self) -> fem.Function:
+        """Θ_h − id, as a vector Function on the background. Changing it moves nothing."""
+        dim = self._cut.background.dim
+        space = fem.functionspace(self.background, ("Lagrange", self.degree, (dim,)))
+        function = fem.Function(space, name="deformation", dtype=np.float64)
+        values = function.x.array.reshape(-1, dim)
+        cells, displacements = self._cut.displacements
+        dofs = space.dofmap.list[cells, dim + 1 :]
+        known = np.zeros(len(values))
+        values[dofs], known[dofs] = displacements, 1
+        # A dof's owner may have it in a ghost cell only.
+        copies = np.maximum(sum_over_ranks(space.dofmap.index_map, known), 1)
+        for component in values.T:
+            component[:] = sum_over_ranks(space.dofmap.index_map, component) / copies
+        return function
+
+    def summary(self) -> _Summary:
+        """Figures on the quality of the cut, over all ranks. Collective.
+
+        Returns:
+            A record that prints as a table. It has the numbers `cells`, `inside_cells`,
+            `cut_cells`, `outside_cells`, `curved_cells`, `limited_cells` and `missed_cells`;
+            `smallest_cut`, the least share that either side has of a cut cell; and
+            `smallest_jacobian`, the least sampled det DΘ_h.
+        """
+        cut, comm = self._cut, self.background.comm
+        values = cut.values[cut.background.cells[cut.cut_cells]]
+        fractions = np.minimum(cut_fractions(values, "negative"), cut_fractions(values, "positive"))
+        curved = np.flatnonzero(cut.coefficients.any(axis=(1, 2)))
+        jacobian = (
+            jacobian_samples(cut.band, cut.coefficients, curved).min() if len(curved) else 1.0
+        )
+        num_cut, total = comm.allreduce(len(cut.cut_cells)), cut.background.cell_map.size_global
+        touched = global_count(comm, cut.has_negative)
+        return _Summary(
+            self.degree,
+            total,
+            touched - num_cut,
+            num_cut,
+            total - touched,
+            *(
+                comm.allreduce(len(cells))
+                for cells in (curved, cut.limited_cells, cut.missed_cells)
+            ),
+            comm.allreduce(float(fractions.min(initial=1)), op=MPI.MIN),
+            comm.allreduce(float(jacobian), op=MPI.MIN),
+        )
+
+    def _warn_if_unresolved(self) -> None:
+        cut, background = self._cut, self._cut.background
+        findings = []
+        for cells, finding in (
+            (cut.limited_cells, "The deformation was limited in {} cells, such as that at {}."),
+            (
+                cut.missed_cells,
+                "The level set changes sign inside {} cells but not at their vertices, such as "
+                "that at {}; that part of the boundary is missed.",
+            ),
+        ):
+            if count := background.comm.allreduce(len(cells)):
+                centres = background.x[background.cells[cells]].mean(axis=1)
+                findings.append(finding.format(count, background.first_location(centres)))
+        if findings:
+            warnings.warn(
+                f"The mesh does not resolve the level set. {' '.join(findings)} The boundary is of "
+                "low order there. Refine the mesh, for instance with iso.refine_near_boundary, or "
+                "round off corners.",
+                UnresolvedGeometryWarning,
+                stacklevel=3,
+            )

@@ -1,0 +1,1 @@
+"""Planar cuts of simplices, and quadrature rules to place on them."""

@@ -1,0 +1,53 @@
+"""Quadrature rules on reference simplices, in barycentric coordinates."""
+
+from functools import cache
+from numbers import Integral
+from typing import NamedTuple
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_QUADRATURE_DEGREE = 60
+
+SIMPLEX = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
+
+
+class Rule(NamedTuple):
+    """Points, (n, dim + 1) barycentric, and n weights that sum to one."""
+
+    points: NDArray[np.float64]
+    weights: NDArray[np.float64]
+
+
+def barycentric(points: NDArray) -> NDArray[np.float64]:
+    """(..., d) reference coordinates as (..., d + 1) barycentric ones."""
+    return np.concatenate([1 - points.sum(axis=-1, keepdims=True), points], axis=-1)
+
+
+@cache
+def simplex_rule(dim: int, degree: int, scheme: str = "default") -> Rule:
+    """A rule that is exact to `degree`, with positive weights and no point outside."""
+    if not isinstance(degree, Integral) or not 0 <= degree <= MAX_QUADRATURE_DEGREE:
+        raise ValueError(
+            f"The quadrature degree must be an integer from 0 to {MAX_QUADRATURE_DEGREE}, "
+            f"not {degree}. Choose a lower degree, or refine the mesh."
+        )
+    if scheme not in ("default", "Gauss-Jacobi", "gauss_jacobi"):
+        raise NotImplementedError(
+            f"The quadrature scheme '{scheme}' is not supported on cut geometry. "
+            "Use 'default' or 'Gauss-Jacobi'."
+        )
+    kinds = basix.QuadratureType
+    kind = kinds.default if scheme == "default" else kinds.gauss_jacobi
+    points, weights = map(np.asarray, basix.make_quadrature(SIMPLEX[dim], degree, kind))
+    if weights.min() <= 0 or barycentric(points).min() < 0:
+        return simplex_rule(dim, degree, "gauss_jacobi")
+    return Rule(barycentric(points), weights / weights.sum())
+
+
+def lattice(dim: int, degree: int) -> NDArray[np.int_]:
+    """All (n, dim + 1) barycentric multi-indices that sum to `degree`."""
+    grid = np.indices((degree + 1,) * dim).reshape(dim, -1).T
+    grid = grid[grid.sum(axis=1) <= degree]
+    return np.column_stack([degree - grid.sum(axis=1), grid])
