@@ -113,3 +113,12 @@ class Domain:
         function = fem.Function(space, dtype=np.float64)
         function.x.array.reshape(values.shape)[space.dofmap.list[:, 0]] = values
         return function
+
+
+def require_domain(omega: Domain) -> ActiveCells:
+    """The cells of what a user passed as a domain."""
+    if not isinstance(omega, Domain):
+        raise TypeError(
+            f"omega must be a Domain such as geometry.inside, not {type(omega).__name__}."
+        )
+    return omega._cells

@@ -11,12 +11,12 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from .._compiler.markers import NormalDerivative
-from .._domain import Domain
+from .._domain import Domain, require_domain
 
 Scalar = float | Expr
 
-# Measured: see "Choice of the defaults" in docs/method.md.
-PATCH_GAMMA = 0.1
+# γ = PATCH_GAMMA / k². docs/method.md has the measurements behind it.
+PATCH_GAMMA = 0.4
 
 
 def normal_derivative(u: Expr, order: int = 1) -> Expr:
@@ -52,7 +52,10 @@ def ghost_penalty(
 ) -> ufl.Form:
     """A ghost penalty, scaled like `inner(grad(u), grad(v)) * omega.dx`.
 
-    "patch" is γ/h² times the squared difference of two neighbours' polynomials, over both cells.
+    "patch" is γ/h² times the squared difference of two neighbours' polynomials, over both cells,
+    plus γh times the squared jump of the normal derivative, over the facet. The patch is thin at
+    the ends of the facet, and by itself leaves Nitsche's method indefinite on some slivers.
+
     "derivative" is the paper's J_h: the sum over l of γ_l h^(2l−1) times the squared jump of the
     l-th normal derivative, over the facet. For a space that is not continuous, it starts at l = 0.
 
@@ -61,8 +64,8 @@ def ghost_penalty(
         v: Test function or Function of the same shape.
         omega: The domain.
         kind: Which penalty.
-        gamma: γ for "patch". For "derivative", one value for all orders or γ_1 to γ_k; the
-            default is the paper's 0.2 k / (l−1)!².
+        gamma: γ for "patch", by default 0.4/k². For "derivative", one value for all orders or γ_1
+            to γ_k; by default the paper's 0.2 k/(l−1)!².
         weight: A factor on the whole penalty, such as a diffusivity, or `omega.h**2` to scale it
             like a mass matrix. It is averaged over the two cells.
         facets: "cut" for the facets of cut cells, "band" for the paper's larger set F_h.
@@ -71,10 +74,7 @@ def ghost_penalty(
     Returns:
         A UFL form, for `form` to compile.
     """
-    if not isinstance(omega, Domain):
-        raise TypeError(
-            f"omega must be a Domain such as geometry.inside, not {type(omega).__name__}."
-        )
+    require_domain(omega)
     if kind not in ("patch", "derivative"):
         raise ValueError(f"The ghost penalty must be 'patch' or 'derivative', not {kind!r}.")
     if facets not in ("cut", "band"):
@@ -96,8 +96,11 @@ def ghost_penalty(
     if kind == "patch":
         if isinstance(gamma, Sequence):
             raise TypeError("The patch penalty takes one gamma, not one for each order.")
-        gamma = PATCH_GAMMA if gamma is None else gamma
-        return scale * gamma / h**2 * squared_jump(0) * omega.dPatch(degree=2 * k, **options)
+        scale = scale * (PATCH_GAMMA / max(k, 1) ** 2 if gamma is None else gamma)
+        on_patch = scale / h**2 * squared_jump(0) * omega.dPatch(degree=2 * k, **options)
+        return on_patch + scale * h * squared_jump(1) * omega.dGhost(
+            degree=2 * max(k - 1, 0), **options
+        )
 
     if gamma is None:
         gamma = [0.2 * max(k, 1) / factorial(order) ** 2 for order in range(max(k, 1))]

@@ -6,7 +6,7 @@ import ufl
 from ufl.algorithms import extract_type
 from ufl.core.expr import Expr
 
-from .._domain import Domain
+from .._domain import Domain, require_domain
 
 # λ = PENALTY k², as in the paper.
 PENALTY = 10.0
@@ -44,28 +44,35 @@ def nitsche(
     Returns:
         A UFL form, for `form` to compile.
     """
-    if not isinstance(omega, Domain):
-        raise TypeError(
-            f"omega must be a Domain such as geometry.inside, not {type(omega).__name__}."
-        )
+    require_domain(omega)
     measure = omega.dGamma if measure is None else measure
+    data = ufl.as_ufl(u_D)
+    if isinstance(data, ufl.classes.RealValue | ufl.classes.Zero) and not data.ufl_shape:
+        for size in reversed(u.ufl_shape):
+            data = ufl.as_tensor([data] * size)
+    if data.ufl_shape != u.ufl_shape:
+        raise ValueError(f"u_D has the shape {data.ufl_shape}, but u has {u.ufl_shape}.")
+    operator, load = nitsche_terms(u, v, omega, data, measure, flux, penalty, weight, symmetric)
+    return operator if isinstance(data, ufl.classes.Zero) else operator - load
+
+
+def nitsche_terms(
+    u: Expr,
+    v: Expr,
+    omega: Domain,
+    u_D: Expr,
+    measure: ufl.Measure,
+    flux: Callable[[Expr], Expr] | tuple[Expr, Expr] = ufl.grad,
+    penalty: float | Expr | None = None,
+    weight: float | Expr = 1,
+    symmetric: bool = True,
+) -> tuple[ufl.Form, ufl.Form]:
+    """The paper's N_h(u, v), and the boundary terms of its f_h(v)."""
     if penalty is None:
         elements = [f.ufl_element() for f in extract_type(v, ufl.classes.FormArgument)]
         penalty = PENALTY * max([1] + [element.embedded_superdegree for element in elements]) ** 2
     n = omega.normal if measure.integral_type() == "cell" else ufl.FacetNormal(omega.mesh)
     flux_u, flux_v = flux if isinstance(flux, tuple) else (flux(u), flux(v))
-
-    def against(difference: Expr) -> Expr:
-        adjoint = ufl.inner(difference, ufl.dot(flux_v, n))
-        return weight * penalty / omega.h * ufl.inner(difference, v) + (
-            -adjoint if symmetric else adjoint
-        )
-
-    terms = (against(u) - ufl.inner(ufl.dot(flux_u, n), v)) * measure
-    data = ufl.as_ufl(u_D)
-    if isinstance(data, ufl.classes.Zero):
-        return terms
-    if isinstance(data, ufl.classes.RealValue):
-        for size in reversed(u.ufl_shape):
-            data = ufl.as_tensor([data] * size)
-    return terms - against(data) * measure
+    test = weight * penalty / omega.h * v + (-1 if symmetric else 1) * ufl.dot(flux_v, n)
+    operator = ufl.inner(u, test) - ufl.inner(ufl.dot(flux_u, n), v)
+    return operator * measure, ufl.inner(u_D, test) * measure

@@ -1,11 +1,10 @@
 """Cell sizes."""
 
-import os
 import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from .band import determinant, inverse
+from .band import inverse
 
 
 def cell_sizes(mesh: Mesh) -> NDArray[np.float64]:
@@ -16,8 +15,6 @@ def cell_sizes(mesh: Mesh) -> NDArray[np.float64]:
     dim = mesh.topology.dim
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0][:, : dim + 1], :dim]
     J = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-    if os.environ.get("H") == "vol":
-        return np.abs(determinant(J)) ** (1 / dim)
     gradients = inverse(J)
     gradients = np.concatenate([gradients.sum(axis=1, keepdims=True), gradients], axis=1)
     return 1 / np.linalg.norm(gradients, axis=2).max(axis=1)

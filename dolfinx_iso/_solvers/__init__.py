@@ -1,0 +1,1 @@
+"""Linear solvers, and the Poisson problem in one call."""

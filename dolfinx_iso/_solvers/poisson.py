@@ -1,0 +1,132 @@
+"""The paper's method for the Poisson problem."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Literal
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem.petsc import LinearProblem
+from petsc4py import PETSc
+from ufl.core.expr import Expr
+
+from .._domain import Domain, require_domain
+from .._forms.form import form
+from .._forms.ghost_penalty import ghost_penalty
+from .._forms.nitsche import nitsche_terms
+from .._geometry.regions import Kind, region
+from .._parallel import global_count
+from .direct import use_cholesky
+from .preconditioner import set_preconditioner
+
+# Above this many unknowns, the iterative solver is the faster one.
+_DIRECT_LIMIT = {2: 400_000, 3: 20_000}
+_MAX_DEGREE = {2: 8, 3: 6}
+
+
+def solve_poisson(
+    omega: Domain,
+    f: float | Expr,
+    u_D: float | Expr,
+    *,
+    degree: int | None = None,
+    stabilization: Literal["patch", "derivative"] = "patch",
+    penalty: float | None = None,
+    gamma: float | Sequence[float] | None = None,
+    facets: Literal["cut", "band"] = "cut",
+    solver: Literal["auto", "direct", "iterative"] = "auto",
+) -> fem.Function:
+    """Solve −Δu = f in Ω_h, with u = u_D on all its boundary. Collective.
+
+    The boundary includes that of the background, where the domain reaches it. For the paper's
+    parameters, pass `stabilization="derivative", facets="band"`.
+
+    Args:
+        omega: The inside or outside of a geometry.
+        f: A number, or a UFL expression on `omega.mesh` or the background.
+        u_D: Likewise.
+        degree: Of the solution; by default that of the geometry.
+        stabilization: The `kind` of `ghost_penalty`.
+        penalty: Nitsche's λ; by default 10 k².
+        gamma: See `ghost_penalty`.
+        facets: See `ghost_penalty`.
+        solver: Cholesky, or CG with `set_preconditioner`; "auto" chooses by size. PETSc options
+            with the prefix `iso_poisson_` override it.
+
+    Returns:
+        The solution, in the Lagrange space on `omega.mesh`.
+
+    Raises:
+        RuntimeError: If the linear solver fails.
+    """
+    cells = require_domain(omega)
+    comm, dim = omega.mesh.comm, omega.mesh.topology.dim
+    k = cells.cut.degree if degree is None else degree
+    if k not in range(1, _MAX_DEGREE[dim] + 1):
+        raise ValueError(f"The degree must be from 1 to {_MAX_DEGREE[dim]} in {dim}D, not {k!r}.")
+    if solver not in ("auto", "direct", "iterative"):
+        raise ValueError(f"The solver must be 'auto', 'direct' or 'iterative', not {solver!r}.")
+    if cells.side == "surface":
+        raise ValueError(
+            "solve_poisson needs geometry.inside or geometry.outside, not the surface."
+        )
+    if not comm.allreduce(len(region(cells, Kind.VOLUME).entities)):
+        raise ValueError(
+            f"The domain is empty: no vertex of the background is {cells.side}. By the sign "
+            "convention, the level set is negative inside and positive outside. Flip its sign, or "
+            "refine the mesh if the domain is smaller than a cell."
+        )
+    f, u_D = _as_data(omega, f, "f"), _as_data(omega, u_D, "u_D")
+
+    V = fem.functionspace(omega.mesh, ("Lagrange", k))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    a = ufl.inner(ufl.grad(u), ufl.grad(v)) * omega.dx
+    a += ghost_penalty(u, v, omega, stabilization, gamma=gamma, facets=facets)
+    # UFL's estimate for data with functions in it is far higher than the order needs.
+    L = f * v * omega.dx(degree=2 * k + 1)
+    for measure in (omega.dGamma(degree=3 * k), omega.ds(degree=3 * k)):
+        operator, data = nitsche_terms(u, v, omega, u_D, measure, penalty=penalty)
+        a, L = a + operator, L + data
+
+    uh = fem.Function(V, name="u")
+    problem = LinearProblem(form(a), form(L), u=uh, petsc_options_prefix="iso_poisson_")
+    ksp = problem.solver
+    small = V.dofmap.index_map.size_global <= _DIRECT_LIMIT[dim]
+    if solver == "direct" or (solver == "auto" and small):
+        use_cholesky(ksp, dim)
+    else:
+        set_preconditioner(ksp, V)
+        ksp.setTolerances(rtol=1e-12)  # below any discretisation error that rounding permits
+    ksp.setErrorIfNotConverged(False)
+    ksp.setFromOptions()
+    problem.solve()
+
+    if global_count(comm, ~np.isfinite(problem.b.array_r)):
+        raise RuntimeError(
+            "The right-hand side is NaN or infinite. f and u_D must be finite on Ω_h, which "
+            "reaches slightly beyond the true domain."
+        )
+    reason = comm.allreduce(ksp.getConvergedReason(), op=MPI.MIN)
+    if reason <= 0 or global_count(comm, ~np.isfinite(uh.x.array)):
+        names = {
+            value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
+        }
+        raise RuntimeError(
+            f"The linear solve failed with {names.get(reason, reason)}. Check that penalty and "
+            "gamma are not too small, and that the mesh resolves the domain; or try solver='direct'."
+        )
+    return uh
+
+
+def _as_data(omega: Domain, value: float | Expr, name: str) -> Expr:
+    if isinstance(value, Real | ufl.classes.Zero):  # UFL would drop a zero, test function and all
+        return fem.Constant(omega.mesh, np.float64(float(value)))
+    if not isinstance(value, Expr) or value.ufl_shape != ():
+        raise TypeError(
+            f"{name} must be a number or a scalar UFL expression. Write a function of position "
+            "with x = ufl.SpatialCoordinate(omega.mesh)."
+        )
+    return value

@@ -1,0 +1,92 @@
+"""A preconditioner whose quality depends on neither the mesh size nor the cuts."""
+
+from collections.abc import Sequence
+
+import basix
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from .._geometry.active_mesh import active_cells
+from .direct import use_cholesky
+from .subspaces import band_and_interior, linear_prolongation
+
+
+def set_preconditioner(
+    ksp: PETSc.KSP, V: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC] = ()
+) -> None:
+    """Set up CG for a symmetric positive definite problem, scalar or elastic. Collective.
+
+    One application corrects, in turn: on the P1 functions, by algebraic multigrid; away from the
+    boundary, by Gauss-Seidel sweeps; on the band that the ghost penalty touches, by a direct
+    solve; and then the first two again, for symmetry.
+
+    The relative tolerance becomes 1e-10, and a solve that fails raises. Entries in PETSc's options
+    database under the solver's prefix override all of this.
+
+    Args:
+        ksp: For example `problem.solver`. Its matrix may be assembled later.
+        V: A continuous Lagrange space on `omega.mesh`. If it has as many components as the mesh
+            has dimensions, multigrid is told the rigid-body modes.
+        bcs: The strong Dirichlet conditions of the problem, if any.
+    """
+    cells = active_cells(V.mesh.ufl_domain())
+    if cells is None:
+        raise ValueError("The space is from the wrong mesh. Create it on omega.mesh.")
+    element = V.ufl_element()
+    if element.element_family != basix.ElementFamily.P or element not in ufl.H1 or V.component():
+        raise NotImplementedError(
+            "The preconditioner needs a scalar or vector space of continuous Lagrange elements. "
+            "For a mixed problem, assemble blocks and call it on the solver of one block."
+        )
+
+    ksp.setType(PETSc.KSP.Type.CG)
+    ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=1000)
+    ksp.setErrorIfNotConverged(True)
+    pc = ksp.getPC()
+    pc.setType(PETSc.PC.Type.NONE)  # drops the parts of an earlier call
+    pc.setType(PETSc.PC.Type.COMPOSITE)
+    pc.setCompositeType(PETSc.PC.CompositeType.SYMMETRIC_MULTIPLICATIVE)
+    pc.addCompositePCType(PETSc.PC.Type.MG)
+    pc.addCompositePCType(PETSc.PC.Type.FIELDSPLIT)
+    _set_coarse_correction(pc.getCompositePC(0), V, bcs)
+
+    split = pc.getCompositePC(1)
+    band, interior = band_and_interior(V, cells)
+    split.setFieldSplitType(PETSc.PC.CompositeType.SYMMETRIC_MULTIPLICATIVE)
+    split.setFieldSplitIS(("interior", interior), ("band", band))
+    smoother, band_solver = split.getFieldSplitSubKSP()
+    smoother.setType(PETSc.KSP.Type.PREONLY)
+    smoother.getPC().setType(PETSc.PC.Type.SOR)
+    use_cholesky(band_solver, V.mesh.topology.dim)
+    ksp.setFromOptions()
+    # In parallel, petsc4py leaves dropped references for a later collective call to free.
+    for reference in (band, interior, smoother, band_solver, split, pc):
+        reference.destroy()
+
+
+def _set_coarse_correction(
+    pc: PETSc.PC, V: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC]
+) -> None:
+    """Two levels without smoothing, as petsc4py cannot set up a PCGALERKIN."""
+    prolongation, x = linear_prolongation(V, bcs)
+    pc.setMGLevels(2)
+    pc.setMGType(PETSc.PC.MGType.ADDITIVE)
+    pc.setMGInterpolation(1, prolongation)
+    PETSc.Options()[f"{pc.getOptionsPrefix()}pc_mg_galerkin"] = "both"
+    smoother, coarse = pc.getMGSmoother(1), pc.getMGCoarseSolve()
+    smoother.setType(PETSc.KSP.Type.RICHARDSON)
+    smoother.setTolerances(max_it=0)
+    smoother.getPC().setType(PETSc.PC.Type.NONE)
+    coarse.getPC().setType(PETSc.PC.Type.GAMG)
+
+    block = V.dofmap.index_map_bs
+    if block == x.shape[1]:
+        # GAMG derives the rigid-body modes from coordinates, and wants a matrix's sizes for that.
+        sizes = prolongation.getSizes()[1]
+        stand_in = PETSc.Mat().createAIJ((sizes, sizes), bsize=block, nnz=0, comm=V.mesh.comm)
+        coarse.setOperators(stand_in)
+        coarse.getPC().setCoordinates(x)
+        stand_in.destroy()
+    for reference in (prolongation, smoother, coarse, pc):
+        reference.destroy()
