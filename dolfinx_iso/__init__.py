@@ -2,11 +2,39 @@
 
 from . import _environment  # noqa: F401  (first: it explains why the next imports would fail)
 from ._domain import Domain
+from ._fields.evaluate import evaluate
+from ._fields.transfer import transfer
 from ._forms.form import form, integrate
 from ._forms.ghost_penalty import ghost_penalty, normal_derivative
 from ._forms.nitsche import nitsche
 from ._level_set_geometry import LevelSetGeometry, UnresolvedGeometryWarning
+from ._meshing.partition import partition_by_level_set
+from ._meshing.refine import refine_near_boundary
+from ._output.arrays import vtk_mesh
+from ._output.files import TimeSeries, write_vtk
+from ._output.plot import plot
 from ._solvers.poisson import solve_poisson
 from ._solvers.preconditioner import set_preconditioner
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Domain",
+    "LevelSetGeometry",
+    "TimeSeries",
+    "UnresolvedGeometryWarning",
+    "evaluate",
+    "form",
+    "ghost_penalty",
+    "integrate",
+    "nitsche",
+    "normal_derivative",
+    "partition_by_level_set",
+    "plot",
+    "refine_near_boundary",
+    "set_preconditioner",
+    "solve_poisson",
+    "transfer",
+    "vtk_mesh",
+    "write_vtk",
+]

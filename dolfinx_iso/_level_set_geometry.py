@@ -102,12 +102,13 @@ class LevelSetGeometry:
         values = function.x.array.reshape(-1, dim)
         cells, displacements = self._cut.displacements
         dofs = space.dofmap.list[cells, dim + 1 :]
-        known = np.zeros(len(values))
+        known = np.zeros_like(values)
         values[dofs], known[dofs] = displacements, 1
         # A dof's owner may have it in a ghost cell only.
-        copies = np.maximum(sum_over_ranks(space.dofmap.index_map, known), 1)
-        for component in values.T:
-            component[:] = sum_over_ranks(space.dofmap.index_map, component) / copies
+        total, copies = (
+            sum_over_ranks(space.dofmap.index_map, a.ravel(), dim) for a in (values, known)
+        )
+        function.x.array[:] = total / np.maximum(copies, 1)
         return function
 
     def summary(self) -> _Summary:

@@ -52,11 +52,13 @@ def with_ghosts(index_map: common.IndexMap, values: NDArray) -> NDArray:
     return vector.array.copy()
 
 
-def sum_over_ranks(index_map: common.IndexMap, values: NDArray) -> NDArray[np.float64]:
+def sum_over_ranks(
+    index_map: common.IndexMap, values: NDArray, block: int = 1
+) -> NDArray[np.float64]:
     """Add up the values that the ranks hold for each owned or ghost index."""
     if index_map.comm.size == 1:
         return np.asarray(values, dtype=np.float64)
-    vector = la.vector(index_map, 1, dtype=np.float64)
+    vector = la.vector(index_map, block, dtype=np.float64)
     vector.array[:] = values
     vector.scatter_reverse(la.InsertMode.add)
     vector.scatter_forward()
@@ -94,6 +96,22 @@ class Route:
         result = np.empty((received.sum(), *rows.shape[1:]), dtype=rows.dtype)
         self._comm.Alltoallv([np.ascontiguousarray(rows), sent * width], [result, received * width])
         return result
+
+
+def route_to_boxes(
+    comm: MPI.Comm, points: NDArray, own: NDArray, padding: float
+) -> tuple[NDArray[np.intp], Route]:
+    """Address each point to every rank whose padded box around its `own` points contains it.
+
+    Returns:
+        The rows of `points` to send, with repeats, and their route.
+    """
+    box = own.min(axis=0, initial=np.inf) - padding, own.max(axis=0, initial=-np.inf) + padding
+    rows = [
+        np.flatnonzero(((points >= low) & (points <= high)).all(axis=1))
+        for low, high in comm.allgather(box)
+    ]
+    return np.concatenate(rows), Route(comm, np.repeat(np.arange(comm.size), list(map(len, rows))))
 
 
 class RowGroups:

@@ -29,20 +29,20 @@ class _Label:
 class CutMeasure(ufl.Measure):
     """A measure that stays cut when it is called with a degree, tags or metadata."""
 
-    __slots__ = ("_kind",)
+    __slots__ = ("kind",)
 
     def __init__(
         self, kind: Kind, domain: ufl.Mesh, metadata: dict | None = None, **options: Any
     ) -> None:
         metadata = {**(metadata or {}), _KEY: _Label(kind)}
         super().__init__(kind.support.integral_type, domain=domain, metadata=metadata, **options)
-        self._kind = kind
+        self.kind = kind
 
     def reconstruct(self, *args: Any, **kwargs: Any) -> "CutMeasure":
         plain = super().reconstruct(*args, **kwargs)
         kept = {key: value for key, value in self.metadata().items() if key == "facets"}
         return CutMeasure(
-            self._kind,
+            self.kind,
             plain.ufl_domain(),
             kept | plain.metadata(),
             subdomain_id=plain.subdomain_id(),

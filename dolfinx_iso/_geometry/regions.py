@@ -64,7 +64,7 @@ def region(cells: ActiveCells, kind: Kind, facets: str = "cut") -> Region:
 
 def volume_fractions(cells: ActiveCells) -> NDArray[np.float64]:
     """The share of each owned or ghost cell that lies in the domain, before it is curved."""
-    fractions = _whole(cells).astype(np.float64)
+    fractions = covered_cells(cells).astype(np.float64)
     if cells.side != "surface":
         fractions[cells.is_cut] = cut_fractions(cells.values[cells.is_cut], _part(cells))
     return fractions
@@ -76,7 +76,7 @@ def _create(cells: ActiveCells, kind: Kind, facets: str) -> Region:
     dim = cells.cut.background.dim
     match kind:
         case Kind.VOLUME if cells.side != "surface":
-            whole = _whole_cells(owned[_whole(cells)[owned], None], dim)
+            whole = _whole_cells(owned[covered_cells(cells)[owned], None], dim)
             trimmed = _from_pieces(cut[:, None], cut_simplices(cells.values[cut], _part(cells)))
             trimmed.ranges[:, 0] += len(whole.measures)
             return Region(
@@ -111,7 +111,7 @@ def _create(cells: ActiveCells, kind: Kind, facets: str) -> Region:
     )
 
 
-def _whole(cells: ActiveCells) -> NDArray[np.bool_]:
+def covered_cells(cells: ActiveCells) -> NDArray[np.bool_]:
     """Which cells lie in the domain altogether."""
     if cells.side == "surface":
         return np.ones_like(cells.is_cut)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from .._parallel import Route, global_count
+from .._parallel import global_count, route_to_boxes
 from .._quadrature.cuts import cut_simplices
 from .cut import Cut
 
@@ -34,8 +34,9 @@ def strip_cells(cut: Cut, distance: float) -> NDArray[np.bool_]:
     radii = _radii(background.x[background.cells, :dim])
     reach = np.sqrt((distance + 2 * shift) ** 2 + spacing**2 + radii**2)
     x = background.x[:, :dim]
-    samples = _nearby_samples(background.comm, corners.reshape(-1, dim), x, reach.max(initial=0))
-    distances, _ = KDTree(samples).query(x, distance_upper_bound=reach.max(initial=0))
+    samples, farthest = corners.reshape(-1, dim), reach.max(initial=0)
+    rows, route = route_to_boxes(background.comm, samples, x, farthest)
+    distances, _ = KDTree(route.send(samples[rows])).query(x, distance_upper_bound=farthest)
     near = background.mark_vertices(background.cells.T[background.on_cells(distances) <= reach])
 
     # Keep what is joined to the interface through the mesh; the rest would float freely.
@@ -58,14 +59,3 @@ def _radii(corners: NDArray[np.float64]) -> NDArray[np.float64]:
     edges = [corners[:, i] - corners[:, j] for i, j in combinations(range(count), 2)]
     longest = np.maximum.reduce([np.einsum("na,na->n", edge, edge) for edge in edges])
     return np.sqrt(longest * (count - 1) / (2 * count))
-
-
-def _nearby_samples(comm: MPI.Comm, samples: NDArray, x: NDArray, reach: float) -> NDArray:
-    """The samples of all ranks that lie within `reach` of the box around this rank's points."""
-    box = x.min(axis=0, initial=np.inf) - reach, x.max(axis=0, initial=-np.inf) + reach
-    wanted = [
-        np.flatnonzero(((samples >= low) & (samples <= high)).all(axis=1))
-        for low, high in comm.allgather(box)
-    ]
-    destinations = np.repeat(np.arange(comm.size), [len(rows) for rows in wanted])
-    return Route(comm, destinations).send(samples[np.concatenate(wanted)])

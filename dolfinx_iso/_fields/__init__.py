@@ -1,0 +1,1 @@
+"""Values of solutions: at points, and on a later geometry."""

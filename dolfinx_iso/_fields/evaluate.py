@@ -1,0 +1,110 @@
+"""Values at physical points."""
+
+from typing import Literal
+
+import numpy as np
+import ufl
+from dolfinx import geometry
+from numpy.typing import ArrayLike, NDArray
+from ufl.core.expr import Expr
+from ufl.domain import extract_domains
+
+from .._geometry.active_mesh import ActiveCells, active_cells
+from .._parallel import collective_errors, route_to_boxes
+from .._quadrature.cuts import reference_gradient
+from .pullback import pull_back, sampler_on
+
+# A point of the true boundary may miss Ω_h. This much, in cell sizes, still counts as inside.
+_TOLERANCE = 0.02
+
+
+def evaluate(
+    u: Expr, points: ArrayLike, *, outside: Literal["raise", "nan", "extend"] = "raise"
+) -> NDArray[np.float64]:
+    """The values of a Function or UFL expression on a domain, at physical points. Collective.
+
+    Each rank gets the values for the points that it passes, whichever rank has their cells.
+
+    Args:
+        u: Lives on `omega.mesh`. It may also contain Functions on the background.
+        points: (n, d) or (n, 3) coordinates, or one point.
+        outside: What happens at a point outside Ω_h: an error, NaN, or the value that u has
+            on the rest of the active cells (and NaN beyond those).
+
+    Returns:
+        An array of shape (n, *u.ufl_shape); for one point, without the first axis.
+    """
+    if outside not in ("raise", "nan", "extend"):
+        raise ValueError(f"outside must be 'raise', 'nan' or 'extend', not {outside!r}.")
+    domains = [d for d in extract_domains(ufl.as_ufl(u)) if active_cells(d)]
+    if not domains:
+        raise ValueError("evaluate needs a Function or expression that lives on omega.mesh.")
+    # Where inside and outside meet, only their common cells will do; `sampler_on` checks that.
+    active = domains[0].cells
+    comm, dim = active.mesh.comm, active.mesh.topology.dim
+    with collective_errors(comm):
+        given = np.asarray(points, dtype=np.float64)
+        x = np.atleast_2d(given) if given.size else np.empty((0, dim))
+        if x.ndim != 2 or x.shape[1] not in (dim, 3) or not np.isfinite(x).all():
+            raise ValueError(
+                f"The points must be finite, with one row of {dim} coordinates each, but have the "
+                f"shape {given.shape}."
+            )
+    x = x[:, :dim]
+
+    owned = np.arange(len(active.parents), dtype=np.int32)
+    padding = 0.25 * active.mesh.h(dim, owned).max(initial=0)
+    asked, route = route_to_boxes(comm, x, active.mesh.geometry.x[:, :dim], padding)
+    cells, coordinates, misfit = _locate(active, route.send(x[asked]), padding, outside != "extend")
+    found = misfit <= _TOLERANCE
+    values = np.full((len(cells), *u.ufl_shape), np.nan)
+    values[found] = sampler_on(domains[0], u, cells[found]).at_points(
+        cells[found], coordinates[found]
+    )
+
+    result = np.full((len(x), *u.ufl_shape), np.nan)
+    answered, best, misfit = _best(asked, route.reply(misfit))
+    result[answered] = route.reply(values)[best]
+    with collective_errors(comm):
+        lost = np.setdiff1d(np.arange(len(x)), answered[misfit <= _TOLERANCE])
+        if len(lost) and outside == "raise":
+            raise ValueError(
+                f"{len(lost)} of the points lie outside the domain, such as {x[lost[0]]}. Pass "
+                "outside='nan' to get NaN there."
+            )
+    return result[0] if given.ndim == 1 and given.size else result
+
+
+def _locate(
+    active: ActiveCells, x: NDArray, padding: float, trimmed: bool
+) -> tuple[NDArray, NDArray, NDArray]:
+    """For each point the best owned cell, its coordinates there, and how far it is outside."""
+    dim = x.shape[1]
+    cells, coordinates = np.zeros(len(x), dtype=np.int32), np.zeros((len(x), dim + 1))
+    misfit = np.full(len(x), np.inf)
+    owned = np.arange(len(active.parents), dtype=np.int32)
+    # On a graded mesh the padding takes in many small cells, so it is the second resort.
+    for pad in (0.0, padding):
+        rows = np.flatnonzero(misfit > 1e-10)
+        if not len(rows) or not len(owned):
+            break
+        tree = geometry.bb_tree(active.mesh, dim, entities=owned, padding=pad)
+        hits = geometry.compute_collisions_points(tree, np.pad(x[rows], ((0, 0), (0, 3 - dim))))
+        rows, candidates = np.repeat(rows, np.diff(hits.offsets)), hits.array
+        local = pull_back(active, candidates, x[rows])
+        excess = -local.min(axis=1)
+        if trimmed and active.side != "surface":
+            values = active.values[candidates] * (1 if active.side == "inside" else -1)
+            slope = np.abs(reference_gradient(values)).max(axis=1)
+            beyond = np.maximum((values * local).sum(axis=1), 0)
+            excess = np.maximum(excess, beyond / np.maximum(np.maximum(slope, beyond), 1e-300))
+        rows, best, excess = _best(rows, excess)
+        cells[rows], coordinates[rows], misfit[rows] = candidates[best], local[best], excess
+    return cells, coordinates, misfit
+
+
+def _best(rows: NDArray, misfit: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """The distinct rows, where each has its least misfit, and that misfit."""
+    order = np.lexsort((misfit, rows))
+    distinct, first = np.unique(rows[order], return_index=True)
+    return distinct, order[first], misfit[order[first]]

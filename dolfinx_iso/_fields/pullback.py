@@ -1,0 +1,55 @@
+"""From physical points to cells' barycentric coordinates, and to values there."""
+
+import numpy as np
+import ufl
+from numpy.typing import NDArray
+from ufl.algorithms import extract_coefficients
+from ufl.core.expr import Expr
+
+from .._compiler.sampling import Sampler
+from .._forms.relations import Relations
+from .._geometry.active_mesh import ActiveCells
+from .._geometry.band import inverse
+from .._quadrature.rules import barycentric
+
+_NEWTON_STEPS = 12
+
+
+def sampler_on(domain: ufl.Mesh, expression: Expr, cells: NDArray) -> Sampler:
+    """A sampler for an expression, which must have values on these cells of an active mesh."""
+    active: ActiveCells = domain.cells
+    expression = ufl.as_ufl(expression)
+    relations, functions = Relations(active.cut, domain), extract_coefficients(expression)
+    relations.require_defined(functions, cells)
+    maps = relations.entity_maps(functions)
+    return Sampler(expression, active.mesh, active.curved, relations.is_straight, maps)
+
+
+def pull_back(active: ActiveCells, cells: NDArray, x: NDArray) -> NDArray[np.float64]:
+    """(n, d + 1) coordinates of (n, d) points under the polynomial map of one cell each.
+
+    Far outside a curved cell its map may have no inverse; the straight cell's then answers.
+    """
+    geometry, dim = active.mesh.geometry, active.mesh.topology.dim
+    dofs = geometry.dofmaps[0]
+    corners = geometry.x[dofs[cells, : dim + 1], :dim]
+    x = x - corners[:, 0]
+    edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+    xi = np.einsum("nja,na->nj", inverse(edges), x)
+
+    element = active.mesh.ufl_domain().ufl_coordinate_element().basix_element
+    rows = np.flatnonzero(active.curved[cells] & (np.abs(xi - 0.5).max(axis=1) < 1.5))
+    nodes, guess = geometry.x[dofs[cells[rows]], :dim] - corners[rows, :1], xi[rows]
+    for _ in range(_NEWTON_STEPS):
+        if not len(rows):
+            break
+        mapped = element.tabulate(1, guess)[..., 0].transpose(1, 0, 2) @ nodes
+        with np.errstate(all="ignore"):
+            step = np.einsum("naj,na->nj", inverse(mapped[:, 1:]), x[rows] - mapped[:, 0])
+        guess = guess + step
+        size = np.abs(step).max(axis=1)
+        done = size < 1e-8  # the error is then the square of that
+        xi[rows[done]] = guess[done]
+        keep = ~done & (size < 1)
+        rows, nodes, guess = rows[keep], nodes[keep], guess[keep]
+    return barycentric(xi)

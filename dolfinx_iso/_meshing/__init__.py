@@ -1,0 +1,1 @@
+"""Background meshes that suit a level set."""

@@ -1,0 +1,110 @@
+"""Distributes a background mesh by the work that a level set puts on its cells."""
+
+from typing import Any, Literal
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import graph, mesh
+from numpy.typing import NDArray
+
+from .._geometry.background import Background
+from .._geometry.cut import is_cut
+from .._geometry.level_set import LevelSetLike, as_level_set
+from .._geometry.vertex_values import vertex_values
+from .._parallel import RowGroups
+from .._quadrature.rules import SIMPLEX
+
+
+def partition_by_level_set(
+    background: mesh.Mesh,
+    level_set: LevelSetLike,
+    *,
+    side: Literal["inside", "outside", "both", "surface"] = "inside",
+    cut_weight: float = 20.0,
+) -> mesh.Mesh:
+    """A copy of the mesh in which all ranks have the same share of the work. Collective.
+
+    The active cells are divided by weighted coordinate bisection. The others, which cost only
+    memory, are divided by number.
+
+    Args:
+        background: It is left as it is. Its tags and Functions do not carry over.
+        level_set: As for `LevelSetGeometry`.
+        side: Which cells will be active.
+        cut_weight: The work on a cut cell, ghost penalty included, relative to an uncut one.
+    """
+    if side not in ("inside", "outside", "both", "surface"):
+        raise ValueError(f"side must be 'inside', 'outside', 'both' or 'surface', not {side!r}.")
+    if not 0 < cut_weight < np.inf:
+        raise ValueError(f"cut_weight must be a positive number, not {cut_weight!r}.")
+    old = Background(background)
+    corners = old.on_cells(vertex_values(old, as_level_set(old, level_set)))
+    cut, negative = is_cut(corners), (corners < 0).any(axis=0)
+    active = cut | {"inside": negative, "outside": ~negative, "both": True, "surface": False}[side]
+    weights, centres = np.where(cut, cut_weight, 1.0), old.x[old.cells].mean(axis=1)
+    owners = np.empty(len(old.cells), dtype=np.int32)
+    for group in (active, ~active):
+        owners[group] = _bisect(old.comm, centres[group], weights[group])
+    destinations = _with_ghost_ranks(old, owners)
+
+    def partitioner(*_: Any) -> Any:
+        return destinations
+
+    return mesh.create_mesh(
+        old.comm,
+        old.global_vertices[old.cells],
+        ufl.Mesh(background.ufl_domain().ufl_coordinate_element()),
+        old.x[: old.vertex_map.size_local, : old.dim],
+        partitioner,
+    )
+
+
+def _bisect(comm: MPI.Comm, x: NDArray, weights: NDArray) -> NDArray[np.intp]:
+    """The rank of each point. All groups of ranks are halved at once, each named by its first."""
+
+    def over_groups(operation: np.ufunc, mpi: MPI.Op, start: float, values: NDArray) -> NDArray:
+        result = np.full((comm.size, *values.shape[1:]), start)
+        operation.at(result, group, values)
+        comm.Allreduce(MPI.IN_PLACE, result, op=mpi)
+        return result
+
+    group, sizes = np.zeros(len(x), dtype=np.intp), np.zeros(comm.size, dtype=np.intp)
+    sizes[0] = comm.size
+    while sizes.max() > 1:
+        extent = over_groups(np.maximum, MPI.MAX, -np.inf, x) - over_groups(
+            np.minimum, MPI.MIN, np.inf, x
+        )
+        # A slight tilt separates the cells that a structured mesh has in one plane.
+        position = x[np.arange(len(x)), extent.argmax(axis=1)[group]] + x @ [1e-4, 3.7e-5, 1.3e-5]
+        low = np.full(comm.size, comm.allreduce(position.min(initial=1e300), op=MPI.MIN))
+        high = np.full(comm.size, comm.allreduce(position.max(initial=-1e300), op=MPI.MAX))
+        kept = (sizes + 1) // 2
+        wanted = over_groups(np.add, MPI.SUM, 0.0, weights) * kept / np.maximum(sizes, 1)
+        for _ in range(36):
+            middle = (low + high) / 2
+            enough = (
+                over_groups(np.add, MPI.SUM, 0.0, weights * (position <= middle[group])) >= wanted
+            )
+            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        group += kept[group] * ((position > high[group]) & (sizes[group] > 1))
+        split = np.flatnonzero(sizes > 1)
+        sizes[split + kept[split]], sizes[split] = sizes[split] - kept[split], kept[split]
+    return group
+
+
+def _with_ghost_ranks(background: Background, owners: NDArray[np.int32]) -> Any:
+    """For each cell its owner, then the owners of its neighbours."""
+    dim = background.dim
+    facets = background.cells[:, basix.topology(SIMPLEX[dim])[dim - 1]].reshape(-1, dim)
+    own = np.repeat(owners, dim + 1)
+    extremes = background.entities(facets).reduce(np.maximum, np.column_stack([own, -own]))
+    other = extremes[:, 0] - extremes[:, 1] - own
+    cells = np.arange(len(owners))
+    ghosts = np.column_stack([np.repeat(cells, dim + 1), other])[other != own]
+    pairs = np.concatenate([np.column_stack([cells, owners]), ghosts[RowGroups(ghosts).first]])
+    ranks = pairs[np.argsort(pairs[:, 0], kind="stable"), 1].astype(np.int32)
+    offsets = np.concatenate([[0], np.cumsum(np.bincount(pairs[:, 0], minlength=len(owners)))])
+    return graph.adjacencylist(ranks, offsets.astype(np.int32))._cpp_object

@@ -1,0 +1,39 @@
+"""Local refinement."""
+
+from numbers import Integral
+
+import numpy as np
+from dolfinx import mesh
+from ufl.core.expr import Expr
+
+from .._geometry.cut import Cut
+from .._geometry.level_set import LevelSetLike
+
+
+def refine_near_boundary(
+    background: mesh.Mesh, level_set: LevelSetLike, times: int = 1
+) -> mesh.Mesh:
+    """A new mesh in which the cells at and beside the zero set are half the size. Collective.
+
+    That includes cells in which the level set changes sign although their vertices do not.
+
+    Args:
+        background: It is left as it is.
+        level_set: As for `LevelSetGeometry`.
+        times: How often to refine. More than once needs a callable level set.
+    """
+    if not isinstance(times, Integral) or times < 0:
+        raise ValueError(f"times must be an integer, 0 or more, not {times!r}.")
+    if times > 1 and isinstance(level_set, Expr):
+        raise ValueError(
+            "A Function or UFL expression has no values on the refined mesh. Pass a callable, or "
+            "refine once at a time and define the level set anew."
+        )
+    for _ in range(times):
+        cut, topology = Cut(background, level_set, 3), background.topology
+        cells = np.union1d(cut.band.cells[cut.band.beside_cut], cut.missed_cells).astype(np.int32)
+        topology.create_connectivity(topology.dim, 1)
+        edges = mesh.compute_incident_entities(topology, cells, topology.dim, 1)
+        partitioner = mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, 2)
+        background = mesh.refine(background, edges, partitioner, mesh.RefinementOption.none)[0]
+    return background

@@ -1,0 +1,47 @@
+"""Trimmed, curved cells as the arrays of a VTK unstructured grid."""
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import cpp, mesh
+from numpy.typing import NDArray
+from ufl.core.expr import Expr
+
+from .._quadrature.rules import SIMPLEX, barycentric
+from .trimmed import trim
+
+_VTK_LAGRANGE = {1: 68, 2: 69, 3: 71}
+
+
+def vtk_mesh(measure: ufl.Measure, *fields: Expr) -> tuple[NDArray, ...]:
+    """This rank's part of a domain or its boundary, for PyVista. Collective.
+
+    Cut cells are trimmed. Each piece is a curved Lagrange cell with points of its own, so that
+    discontinuous fields show as they are.
+
+    Args:
+        measure: What to show: `omega.dx`, `omega.dGamma`, `omega.ds` or `omega.dS`.
+        fields: Functions or UFL expressions.
+
+    Returns:
+        Cells, cell types and points, as from `dolfinx.plot.vtk_mesh`; then for each field its
+        values at the points.
+    """
+    pieces = trim(measure)
+    cell = SIMPLEX[pieces.dim]
+    element = basix.create_element(
+        basix.ElementFamily.P, cell, pieces.degree_for(fields), basix.LagrangeVariant.equispaced
+    )
+    order = np.argsort(cpp.io.perm_vtk(mesh.to_type(cell.name), element.dim))
+    nodes = barycentric(np.asarray(element.points))[order]
+    x = pieces.positions(nodes)
+    count = len(pieces.cells)
+    cells = np.column_stack(
+        [np.full(count, len(nodes)), np.arange(len(x)).reshape(count, len(nodes))]
+    )
+    return (
+        cells.ravel(),
+        np.full(count, _VTK_LAGRANGE[pieces.dim]),
+        np.pad(x, ((0, 0), (0, 3 - x.shape[1]))),
+        *(pieces.sample(field, nodes) for field in fields),
+    )

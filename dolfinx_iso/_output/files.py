@@ -1,0 +1,140 @@
+"""VTK files. Each appears whole or not at all."""
+
+import os
+from base64 import b64encode
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from uuid import uuid4
+from xml.sax.saxutils import quoteattr
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+from ufl.core.expr import Expr
+
+from .._parallel import collective_errors
+from .arrays import vtk_mesh
+
+Fields = fem.Function | Sequence[fem.Function] | Mapping[str, Expr]
+
+# Version 2.2 fixes the node order of Lagrange cells.
+_HEADER = '<?xml version="1.0"?>\n<VTKFile type="{0}" version="2.2" byte_order="LittleEndian" header_type="UInt64">\n<{0}>\n'
+_FOOTER = "</{0}>\n</VTKFile>\n"
+_TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
+
+
+def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()) -> None:
+    """Write a domain or its boundary to one .vtu file, for ParaView. Collective.
+
+    Args:
+        path: Ends in .vtu. Missing folders are created.
+        measure: What to write: `omega.dx`, `omega.dGamma`, `omega.ds` or `omega.dS`.
+        fields: A Function, several, or a dictionary of named Functions and UFL expressions.
+    """
+    path, named = _with_suffix(path, ".vtu"), _named(fields)
+    cells, types, x, *values = vtk_mesh(measure, *named.values())
+    data = "".join(
+        _array(name, _in_3d(v, measure), "Float64") for name, v in zip(named, values, strict=True)
+    )
+    size = len(x) // max(len(types), 1)
+    piece = (
+        f'<Piece NumberOfPoints="{len(x)}" NumberOfCells="{len(types)}">\n'
+        f"<Points>\n{_array('Points', x, 'Float64')}</Points>\n<Cells>\n"
+        + _array("connectivity", np.arange(len(x)), "Int64")
+        + _array("offsets", size * np.arange(1, len(types) + 1), "Int64")
+        + _array("types", types, "UInt8")
+        + f"</Cells>\n<PointData>\n{data}</PointData>\n</Piece>\n"
+    )
+    comm = measure.ufl_domain().ufl_cargo().comm
+    if (comm.allreduce(len(cells)) or comm.rank > 0) and not len(cells):
+        piece = ""
+    _write_whole(comm, path, "UnstructuredGrid", piece)
+
+
+class TimeSeries:
+    """A .pvd file for ParaView, with one .vtu file beside it for each time.
+
+    The series can be opened while it grows. It needs no closing.
+
+    Args:
+        path: Ends in .pvd. The first `write` replaces an earlier series of this name.
+    """
+
+    def __init__(self, path: str | os.PathLike) -> None:
+        self._path = _with_suffix(path, ".pvd")
+        self._entries: list[str] = []
+
+    def write(self, time: float, measure: ufl.Measure, fields: Fields = ()) -> None:
+        """Add a time; the other arguments are those of `write_vtk`. Collective."""
+        name = f"{self._path.stem}_{len(self._entries):06}.vtu"
+        entry = f'<DataSet timestep="{float(time)!r}" file={quoteattr(name)}/>\n'
+        write_vtk(self._path.with_name(name), measure, fields)
+        self._entries.append(entry)
+        comm = measure.ufl_domain().ufl_cargo().comm
+        _write_whole(comm, self._path, "Collection", "" if comm.rank else "".join(self._entries))
+
+
+def _with_suffix(path: str | os.PathLike, suffix: str) -> Path:
+    if Path(path).suffix != suffix:
+        raise ValueError(f"The file name must end in {suffix}, but is '{path}'.")
+    return Path(path)
+
+
+def _named(fields: Fields) -> Mapping[str, Expr]:
+    if isinstance(fields, Mapping):
+        return fields
+    functions = [fields] if isinstance(fields, Expr) else list(fields)
+    named = {f.name: f for f in functions if isinstance(f, fem.Function)}
+    if len(named) < len(functions):
+        raise ValueError(
+            "Each field needs a name of its own. Pass a dictionary, such as {'u': uh}."
+        )
+    return named
+
+
+def _in_3d(values: NDArray, measure: ufl.Measure) -> NDArray:
+    """ParaView takes only vectors and tensors of three dimensions for such."""
+    if measure.ufl_domain().geometric_dimension == 2 and values.shape[1:] in ((2,), (2, 2)):
+        return np.pad(values, [(0, 0)] + [(0, 1)] * (values.ndim - 1))
+    return values
+
+
+def _array(name: str, values: NDArray, kind: str) -> str:
+    raw = values.astype(_TYPES[kind]).tobytes()
+    text = b64encode(len(raw).to_bytes(8, "little") + raw).decode()
+    components = int(np.prod(values.shape[1:]))
+    attributes = f'type="{kind}" Name={quoteattr(name)} NumberOfComponents="{components}"'
+    return f'<DataArray {attributes} format="binary">{text}</DataArray>\n'
+
+
+def _write_whole(comm: MPI.Comm, path: Path, kind: str, text: str) -> None:
+    """Join the ranks' texts in a temporary file, then rename it."""
+    header = _HEADER.format(kind) if comm.rank == 0 else ""
+    footer = _FOOTER.format(kind) if comm.rank == comm.size - 1 else ""
+    content = (header + text + footer).encode()
+    offset = comm.scan(len(content)) - len(content)
+    scratch = path.with_name(comm.bcast(f".{path.name}.{uuid4().hex}"))
+    try:
+        with collective_errors(comm):
+            if comm.rank == 0:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                scratch.touch()
+        with collective_errors(comm), scratch.open("r+b") as file:
+            # The lock makes network file systems merge the ranks' parts of a shared block.
+            file.seek(offset)
+            with suppress(OSError):
+                os.lockf(file.fileno(), os.F_LOCK, len(content))
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        with collective_errors(comm):
+            if comm.rank == 0:
+                scratch.replace(path)
+    finally:
+        if comm.rank == 0:
+            with suppress(OSError):
+                scratch.unlink()

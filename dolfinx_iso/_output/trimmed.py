@@ -1,0 +1,93 @@
+"""The set behind a measure, as curved simplices that can be drawn."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from numpy.typing import NDArray
+from ufl.algorithms import extract_coefficients
+from ufl.core.expr import Expr
+
+from .._fields.pullback import sampler_on
+from .._forms.measures import CutMeasure
+from .._forms.tags import tagged_part
+from .._geometry.active_mesh import ActiveCells
+from .._geometry.band import determinant
+from .._geometry.regions import Kind, region
+from .._quadrature.cuts import reference_gradient
+
+
+class Trimmed(NamedTuple):
+    """This rank's pieces of a set.
+
+    Attributes:
+        domain: The active mesh.
+        cells: (n,) the cell of each piece.
+        vertices: (n, m + 1, d + 1) barycentric coordinates in it.
+    """
+
+    domain: ufl.Mesh
+    cells: NDArray[np.int32]
+    vertices: NDArray[np.float64]
+
+    @property
+    def dim(self) -> int:
+        """The dimension m of the pieces."""
+        return self.vertices.shape[1] - 1
+
+    def degree_for(self, fields: Sequence[Expr]) -> int:
+        """The degree that represents the geometry and these fields' Functions."""
+        functions = [f for field in fields for f in extract_coefficients(ufl.as_ufl(field))]
+        return max(
+            [self.domain.cells.cut.degree]
+            + [f.ufl_element().embedded_superdegree for f in functions]
+        )
+
+    def sample(self, field: Expr, points: NDArray) -> NDArray[np.float64]:
+        """(n * p, *shape) values at the same p barycentric points of each piece. Collective."""
+        coordinates = (points @ self.vertices).reshape(-1, self.vertices.shape[2])
+        sampler = sampler_on(self.domain, field, self.cells)
+        return sampler.at_points(np.repeat(self.cells, len(points)), coordinates)
+
+    def positions(self, points: NDArray) -> NDArray[np.float64]:
+        """(n * p, d) physical coordinates of those points. Collective."""
+        return self.sample(ufl.SpatialCoordinate(self.domain), points)
+
+
+def trim(measure: ufl.Measure) -> Trimmed:
+    """The pieces of `omega.dx`, `omega.dGamma`, `omega.ds` or `omega.dS`. Collective."""
+    if not isinstance(measure, CutMeasure) or measure.kind is Kind.PATCHES:
+        raise TypeError(
+            "Say what to show by a measure: omega.dx for the domain, omega.dGamma for its boundary."
+        )
+    active = measure.ufl_domain().cells
+    whole = region(active, measure.kind, measure.metadata().get("facets", "cut"))
+    tags = measure.subdomain_id()
+    parts = [whole]
+    if not isinstance(tags, str):
+        parts = [
+            tagged_part(active, whole, measure.subdomain_data(), tag) for tag in np.atleast_1d(tags)
+        ]
+    first, count = np.concatenate([part.ranges for part in parts]).T
+    cells = np.repeat(np.concatenate([part.entities[:, 0] for part in parts]), count)
+    pieces = np.repeat(first - (np.cumsum(count) - count), count) + np.arange(count.sum())
+    vertices = whole.vertices[pieces]
+    flip = _orientations(active, cells, vertices, measure.kind) < 0
+    vertices[flip, :2] = vertices[flip, 1::-1]
+    return Trimmed(measure.ufl_domain(), cells, vertices)
+
+
+def _orientations(active: ActiveCells, cells: NDArray, vertices: NDArray, kind: Kind) -> NDArray:
+    """Positive for a right-handed piece, or one whose normal points outward."""
+    geometry, dim = active.mesh.geometry, active.mesh.topology.dim
+    corners = geometry.x[geometry.dofmaps[0][cells, : dim + 1], :dim]
+    edges = vertices[:, 1:, 1:] - vertices[:, :1, 1:]
+    if kind is not Kind.VOLUME:
+        outward = vertices[:, 0, 1:] - 1 / (dim + 1)
+        if kind is Kind.INTERFACE:
+            outward = reference_gradient(active.values[cells]) * (
+                -1 if active.side == "outside" else 1
+            )
+        edges = np.concatenate([outward[:, None], edges], axis=1)
+    return np.sign(determinant(edges)) * np.sign(determinant(corners[:, 1:] - corners[:, :1]))
