@@ -31,6 +31,10 @@ from netgen import meshing
 from xfem.lsetcurv import LevelSetMeshAdaptation
 
 
+# Several times faster than its defaults.
+_PARDISO = {"ordering": "metis", "refinement": 0}
+
+
 def read_mesh(path: str) -> ng.Mesh:
     """The very mesh that dolfinx_iso used."""
     data = np.load(path)
@@ -83,7 +87,7 @@ def stationary(mesh: ng.Mesh, case: Case, job: dict) -> dict:
         )
 
     a = xfem.RestrictedBilinearForm(
-        V, element_restriction=active, facet_restriction=facets, check_unused=False, **job["flags"]
+        V, element_restriction=active, facet_restriction=facets, check_unused=False, symmetric=True
     )
     test = weight * 10 * k**2 / h * v - flux(v) * n
     a += compiled(ng.InnerProduct(flux(u), ng.grad(v))) * dx
@@ -110,7 +114,9 @@ def stationary(mesh: ng.Mesh, case: Case, job: dict) -> dict:
     result = {"unknowns": V.ndof}
     if job["solve"]:
         uh = ng.GridFunction(V)
-        uh.vec.data = a.mat.Inverse(inverse=job["solver"]) * L.vec
+        uh.vec.data = (
+            a.mat.Inverse(inverse=job["solver"], flags={"symmetric": True, **_PARDISO}) * L.vec
+        )
         clock.mark("solved")
         result["memory"] = peak_memory()
         error = ng.InnerProduct(uh - exact, uh - exact).Compile()
@@ -168,9 +174,10 @@ def moving(mesh: ng.Mesh, case: Case, job: dict) -> dict:
         free = xfem.GetDofsOfElements(V, active)
         a.Assemble(reallocate=True)
         L.Assemble()
-        uh.vec.data = a.mat.Inverse(free, inverse=job["solver"]) * L.vec
+        uh.vec.data = a.mat.Inverse(free, inverse=job["solver"], flags=_PARDISO) * L.vec
     clock.mark("solved")
-    error = ng.Integrate((uh - exact) ** 2 * dx(order=2 * k + 3), mesh) ** 0.5
+    dx = xfem.dCut(linear, xfem.NEG, 2 * k + 3, deformation=deformation)
+    error = ng.Integrate((uh - exact) ** 2 * dx, mesh) ** 0.5
     return {"unknowns": free.NumSet(), "solved": clock.times["solved"] / STEPS, "error": error}
 
 

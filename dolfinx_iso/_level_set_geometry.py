@@ -161,7 +161,7 @@ class LevelSetGeometry:
             warnings.warn(
                 f"The mesh does not resolve the level set. {' '.join(findings)} The boundary is of "
                 "low order there. Refine the mesh, for instance with iso.refine_near_boundary, or "
-                "round off corners.",
+                "round off corners. The cause can also be a boundary that grazes the background's.",
                 UnresolvedGeometryWarning,
                 stacklevel=3,
             )

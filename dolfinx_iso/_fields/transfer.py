@@ -153,7 +153,7 @@ def _continue(u: fem.Function, unknown: NDArray[np.bool_], cells: NDArray) -> No
     first, end = matrix.getOwnershipRange()
     rows = np.flatnonzero(unknown[: end - first])
     chosen = PETSc.IS().createGeneral((rows + first).astype(PETSc.IntType), comm=V.mesh.comm)
-    block = matrix.createSubMatrix(chosen)
+    block = matrix.createSubMatrix(chosen, chosen)
     known, load = matrix.createVecs()
     known.array[:] = u.x.array[: end - first]
     matrix.mult(known, load)

@@ -5,8 +5,8 @@ from petsc4py import PETSc
 # MUMPS's own choice of ordering is several times slower in 3D.
 _AMF, _METIS = "2", "5"
 
-# MUMPS reads its ordering from the options database when it first factorises, so that entry
-# has to stay there. This tells such an entry from one that the user made.
+# Some options are read only at the first solve, so they have to stay in the database. This tells
+# such an entry from one that the user made.
 _our_options: dict[str, str] = {}
 
 
@@ -19,6 +19,27 @@ def use_cholesky(ksp: PETSc.KSP, dim: int) -> None:
         return
     pc.setType(PETSc.PC.Type.CHOLESKY)
     pc.setFactorSolverType("mumps")
-    options, key = PETSc.Options(), f"{ksp.getOptionsPrefix() or ''}mat_mumps_icntl_7"
-    if key not in options or options[key] == _our_options.get(key):
-        options[key] = _our_options[key] = _AMF if dim == 2 else _METIS
+    set_default_options(
+        ksp,
+        mat_mumps_icntl_7=_AMF if dim == 2 else _METIS,
+        # A definite matrix needs no pivoting. MUMPS would, and overrun its own memory estimate.
+        mat_mumps_cntl_1="0.0",
+        mat_mumps_icntl_14="100",
+    )
+
+
+def negative_pivots(ksp: PETSc.KSP) -> int:
+    """How many negative eigenvalues a factorisation by `use_cholesky` has found; else 0."""
+    pc = ksp.getPC()
+    if pc.getType() != PETSc.PC.Type.CHOLESKY or pc.getFactorSolverType() != "mumps":
+        return 0
+    return pc.getFactorMatrix().getMumpsInfog(12)
+
+
+def set_default_options(solver: PETSc.KSP | PETSc.PC, **defaults: str) -> None:
+    """Enter options under the solver's prefix, unless the user has."""
+    options = PETSc.Options()
+    for name, value in defaults.items():
+        key = f"{solver.getOptionsPrefix() or ''}{name}"
+        if key not in options or options[key] == _our_options.get(key):
+            options[key] = _our_options[key] = value

@@ -1,5 +1,6 @@
 """The paper's method for the Poisson problem."""
 
+import warnings
 from collections.abc import Sequence
 from numbers import Real
 from typing import Literal
@@ -19,7 +20,7 @@ from .._forms.ghost_penalty import ghost_penalty
 from .._forms.nitsche import nitsche_terms
 from .._geometry.regions import Kind, region
 from .._parallel import global_count
-from .direct import use_cholesky
+from .direct import negative_pivots, use_cholesky
 from .preconditioner import set_preconditioner
 
 # Above this many unknowns, the iterative solver is the faster one.
@@ -116,7 +117,13 @@ def solve_poisson(
         }
         raise RuntimeError(
             f"The linear solve failed with {names.get(reason, reason)}. Check that penalty and "
-            "gamma are not too small, and that the mesh resolves the domain; or try solver='direct'."
+            "gamma are not too small, and that the mesh resolves the domain."
+        )
+    if (penalty is not None or gamma is not None) and negative_pivots(ksp):
+        warnings.warn(
+            "The matrix is not positive definite, so the solution may be poor near small cuts. "
+            "Raise penalty or gamma, or leave them at their defaults.",
+            stacklevel=2,
         )
     return uh
 

@@ -8,7 +8,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from .._geometry.active_mesh import active_cells
-from .direct import use_cholesky
+from .direct import set_default_options, use_cholesky
 from .subspaces import band_and_interior, linear_prolongation
 
 
@@ -73,7 +73,7 @@ def _set_coarse_correction(
     pc.setMGLevels(2)
     pc.setMGType(PETSc.PC.MGType.ADDITIVE)
     pc.setMGInterpolation(1, prolongation)
-    PETSc.Options()[f"{pc.getOptionsPrefix()}pc_mg_galerkin"] = "both"
+    set_default_options(pc, pc_mg_galerkin="both")
     smoother, coarse = pc.getMGSmoother(1), pc.getMGCoarseSolve()
     smoother.setType(PETSc.KSP.Type.RICHARDSON)
     smoother.setTolerances(max_it=0)

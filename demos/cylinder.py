@@ -1,0 +1,88 @@
+"""Steady flow around a cylinder at Re = 20: benchmark 2D-1 of Schäfer and Turek.
+
+    −ν Δu + (u · ∇)u + ∇p = 0,   div u = 0,   ν = 0.001
+
+in a channel with a parabolic inflow, no slip on the walls and the cylinder, and a free outflow.
+The mesh knows nothing of the cylinder, except that it is finer there. The errors are relative.
+"""
+
+import basix.ufl
+import numpy as np
+import ufl
+from common import COMM, DIRECT, Result, parser, picture, save, say, study
+from dolfinx import fem, mesh
+from dolfinx.fem.petsc import NonlinearProblem
+from ufl import div, dot, grad, inner
+
+import dolfinx_iso as iso
+
+LENGTH, HEIGHT, DIAMETER, NU, MEAN_SPEED = 2.2, 0.41, 0.1, 1e-3, 0.2
+REFERENCE = {"drag": 5.57953523, "lift": 0.01061895, "Δp": 0.11752017}
+
+
+def level_set(x: np.ndarray) -> np.ndarray:
+    """Negative in the fluid."""
+    return DIAMETER / 2 - np.hypot(x[0] - 0.2, x[1] - 0.2)
+
+
+def solve(level: int, degree: int) -> Result:
+    """Solve on one level."""
+    if degree < 2:
+        raise SystemExit("Taylor-Hood elements need --degree 2 or more.")
+    channel = mesh.create_rectangle(
+        COMM, [(0, 0), (LENGTH, HEIGHT)], (54 * 2**level, 10 * 2**level)
+    )
+    omega = iso.LevelSetGeometry(
+        iso.refine_near_boundary(channel, level_set, 3), level_set, degree
+    ).inside
+
+    velocity = basix.ufl.element("Lagrange", "triangle", degree, shape=(2,))
+    pressure = basix.ufl.element("Lagrange", "triangle", degree - 1)
+    W = fem.functionspace(omega.mesh, basix.ufl.mixed_element([velocity, pressure]))
+    w = fem.Function(W)
+    (u, p), (v, q) = ufl.split(w), ufl.TestFunctions(W)
+
+    identity = ufl.Identity(2)
+    stress = NU * grad(u) - p * identity
+    F = (inner(stress, grad(v)) + inner(grad(u) * u, v) - q * div(u)) * omega.dx
+    F += iso.nitsche(u, v, omega, flux=(stress, NU * grad(v) - q * identity), weight=NU)
+    F += iso.ghost_penalty(u, v, omega, weight=NU)
+    F -= iso.ghost_penalty(p, q, omega, weight=omega.h**2 / NU)
+
+    V = W.sub(0).collapse()[0]
+    inflow = fem.Function(V)
+    inflow.interpolate(lambda x: [6 * MEAN_SPEED * x[1] * (HEIGHT - x[1]) / HEIGHT**2, 0 * x[1]])
+    walls = fem.locate_dofs_geometrical(
+        (W.sub(0), V),
+        lambda x: np.isclose(x[0], 0) | np.isclose(x[1], 0) | np.isclose(x[1], HEIGHT),
+    )
+    NonlinearProblem(
+        iso.form(F),
+        w,
+        J=iso.form(ufl.derivative(F, w)),
+        bcs=[fem.dirichletbc(inflow, walls, W.sub(0))],
+        petsc_options_prefix="cylinder_",
+        petsc_options=DIRECT | {"snes_rtol": 1e-10, "snes_error_if_not_converged": True},
+    ).solve()
+
+    # With Nitsche's penalty in it, the traction is the one that balances the discrete equations.
+    traction = NU * 10 * degree**2 / omega.h * u - dot(stress, omega.normal)
+    drag, lift = (
+        2 / (MEAN_SPEED**2 * DIAMETER) * iso.integrate(t * omega.dGamma) for t in traction
+    )
+    front, back = iso.evaluate(p, [(0.15, 0.2), (0.25, 0.2)])
+    found = {"drag": drag, "lift": lift, "Δp": front - back}
+    return Result(
+        {name: abs(found[name] / value - 1) for name, value in REFERENCE.items()}, [(omega, u)]
+    )
+
+
+if __name__ == "__main__":
+    options = parser(__doc__, 3, levels=2).parse_args()
+    say(f"Reference values: {REFERENCE}")
+    _, result = study(
+        f"k = {options.degree}", lambda level: solve(level, options.degree), options.levels
+    )
+    ((omega, u),) = result.views
+    iso.write_vtk(options.output / "cylinder.vtu", omega.dx, {"u": u})
+    save(picture(result.views, size=(9, 1.9)), options.output / "cylinder.png")
