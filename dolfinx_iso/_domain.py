@@ -14,7 +14,7 @@ from ufl.core.expr import Expr
 from ._forms.measures import CutMeasure
 from ._geometry.active_mesh import ActiveCells, create_active_mesh
 from ._geometry.regions import Kind, volume_fractions
-from ._geometry.sizes import cell_sizes
+from ._geometry.matrices import smallest_heights
 from ._geometry.strip import strip_cells
 from ._quadrature.cuts import reference_normal
 
@@ -84,7 +84,10 @@ class Domain:
     @cached_property
     def h(self) -> Expr:
         """The cell size: the smallest height of the cell, before it was curved."""
-        return self._cellwise(cell_sizes(self._mesh))
+        geometry = self._mesh.geometry
+        return self._cellwise(
+            smallest_heights(geometry.x, geometry.dofmaps[0][:, : geometry.dim + 1])
+        )
 
     @cached_property
     def volume_fraction(self) -> Expr:

@@ -31,7 +31,15 @@ from .._parallel import collective_errors
 # Returns C source, and data to store beside the library.
 Recipe = Callable[[], tuple[str, Any]]
 
-_FLAGS = ["-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-w"]
+_FLAGS = [
+    "-fPIC",
+    "-shared",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-fopenmp-simd",
+    "-fno-strict-aliasing",
+    "-w",
+]
 
 
 class Entry(NamedTuple):

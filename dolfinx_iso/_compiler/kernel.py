@@ -111,7 +111,7 @@ class Kernel:
         return field | {"table": [table, table], "axis": -1, "stride": dofs.stride}
 
     def _blocks(self, elements: list[basix.ufl._ElementBase]) -> list[dict]:
-        """Group the products by the dofs that they touch, and compute equal groups once."""
+        """Group the products by the dofs that they touch."""
         width = self._sides * elements[1].dim if len(elements) == 2 else 1
         groups = defaultdict(list)
         for factor, leaves in self.plan.products:
@@ -126,19 +126,31 @@ class Kernel:
                 sizes[i], strides[i] = dofs.element.dim, dofs.stride * pitch
             groups[start, *sizes, *strides].append((*bases, factor))
 
-        copies = defaultdict(list)
-        for (start, *shape), products in groups.items():
-            copies[tuple(shape), tuple(sorted(products))].append(start)
+        # Equal blocks, as of a vector's components, and transposed ones are computed once.
+        copies: dict[tuple, list] = {}
+        for (start, rows, cols, down, across), products in groups.items():
+            direct = rows, cols, tuple(sorted(products))
+            transposed = cols, rows, _transposed(products)
+            if len(elements) == 2 and direct not in copies and transposed in copies:
+                copies[transposed].append((start, across, down))
+            else:
+                copies.setdefault(direct, []).append((start, down, across))
         return [
-            dict(zip(("rows", "cols", "row_stride", "col_stride"), shape, strict=True))
-            | {
+            {
+                "rows": rows,
+                "cols": cols,
+                "symmetric": products == _transposed(products),
                 "num_products": len(products),
-                "num_copies": len(starts),
+                "num_copies": len(places),
                 "products": self._memory.array("int", products),
-                "copies": self._memory.array("int", starts),
+                "copies": self._memory.array("int", places),
             }
-            for (shape, products), starts in copies.items()
+            for (rows, cols, products), places in copies.items()
         ]
+
+
+def _transposed(products: Sequence[tuple]) -> tuple:
+    return tuple(sorted((trial, test, factor) for test, trial, factor in products))
 
 
 _kernels: dict[str, Kernel] = {}

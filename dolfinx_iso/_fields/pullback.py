@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 from .._compiler.sampling import Sampler
 from .._forms.relations import Relations
 from .._geometry.active_mesh import ActiveCells
-from .._geometry.band import inverse
+from .._geometry.matrices import inverse
 from .._quadrature.rules import barycentric
 
 _NEWTON_STEPS = 12

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from .._forms.form import form
 from .._forms.measures import CutMeasure
 from .._geometry.active_mesh import ActiveCells, active_cells, cell_map
-from .._geometry.band import determinant, inverse
+from .._geometry.matrices import determinant, inverse
 from .._geometry.regions import Kind, covered_cells
 from .._parallel import global_count, sum_over_ranks
 from .._quadrature.rules import barycentric
@@ -162,7 +162,7 @@ def _continue(u: fem.Function, unknown: NDArray[np.bool_], cells: NDArray) -> No
     ksp = PETSc.KSP().create(V.mesh.comm)
     ksp.setOptionsPrefix("iso_transfer_")
     ksp.setOperators(block)
-    use_cholesky(ksp, topology.dim)
+    use_cholesky(ksp, dissect=False)
     ksp.setErrorIfNotConverged(True)
     ksp.solve(b, x)
     u.x.array[rows] = x.array_r

@@ -92,18 +92,22 @@ def create_active_mesh(cut: Cut, side: Side, strip: NDArray[np.bool_] | None = N
     displacements = np.concatenate([displacements[rows[rows >= 0]], ghost_displacements])
     displacements = cut.reference.nodal(nodes[dim + 1 :])[0] @ displacements
 
-    x = np.zeros((node_map.size_local + node_map.num_ghosts, dim))
-    for axis in range(dim):
-        corners = layer.extend(background.x[:, axis][vertices])
-        inner = (corners - corners[:, :1]) @ nodes[dim + 1 :].T
-        inner[curved] += displacements[:, :, axis]
-        x[dofs[:, : dim + 1], axis], x[dofs[:, dim + 1 :], axis] = corners, inner + corners[:, :1]
+    x = np.zeros((dim, node_map.size_local + node_map.num_ghosts))
+    columns = np.ascontiguousarray(dofs.T, dtype=np.intp)
+    for axis, coordinates in enumerate(x):
+        corners = layer.extend(background.x[:, axis][vertices]).T
+        inner = nodes[dim + 1 :] @ (corners - corners[0])
+        inner[:, curved] += displacements[:, :, axis].T
+        coordinates[columns[: dim + 1]], coordinates[columns[dim + 1 :]] = (
+            corners,
+            inner + corners[0],
+        )
 
     geometry = cpp.mesh.Geometry_float64(
         node_map,
         dofs,
         fem.coordinate_element(element.basix_element)._cpp_object,
-        x,
+        np.ascontiguousarray(x.T),
         np.concatenate([np.arange(*node_map.local_range), node_map.ghosts]),
     )
     compiled_mesh = cpp.mesh.Mesh_float64(background.comm, topology, geometry)

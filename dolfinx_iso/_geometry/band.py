@@ -1,13 +1,12 @@
 """The cells around the zero set, and the entities that they share."""
 
-from itertools import pairwise
-
 import basix
 import numpy as np
 from numpy.typing import NDArray
 
 from .._quadrature.rules import SIMPLEX
 from .background import Background
+from .matrices import determinant, inverse
 from .reference import ReferenceCell
 
 
@@ -77,20 +76,3 @@ class Band:
             by_entity = part.reshape(len(part), count, part.shape[1] // count * part.shape[2])
             result[:, own] = self.share(operation, dim, by_entity).reshape(part.shape)
         return result
-
-
-def determinant(a: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Of (..., d, d) matrices. LAPACK is ten times slower at this size."""
-    if a.shape[-1] == 2:
-        return a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
-    return (a[..., 0, :] * np.cross(a[..., 1, :], a[..., 2, :])).sum(axis=-1)
-
-
-def inverse(a: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Of (..., d, d) matrices."""
-    if a.shape[-1] == 2:
-        adjugate = np.swapaxes(a[..., ::-1, ::-1], -1, -2) * [[1, -1], [-1, 1]]
-    else:
-        columns = [np.cross(a[..., i, :], a[..., j, :]) for i, j in pairwise((1, 2, 0, 1))]
-        adjugate = np.stack(columns, axis=-1)
-    return adjugate / determinant(a)[..., None, None]

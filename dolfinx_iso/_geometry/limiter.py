@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._parallel import global_count
-from .band import Band, determinant
+from .band import Band
+from .matrices import determinant
 
 # det DΘ_h stays above this everywhere.
 MIN_JACOBIAN = 0.1

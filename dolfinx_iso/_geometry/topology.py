@@ -26,7 +26,7 @@ class GhostLayer:
     def __init__(self, background: Background, cells: NDArray) -> None:
         comm, dim = background.comm, background.dim
         vertices = background.cells[cells]
-        rows = np.flatnonzero(background.shared_vertices[vertices].sum(axis=1) >= dim)
+        rows = np.flatnonzero(background.shared_vertices[vertices.T.copy()].sum(axis=0) >= dim)
         facets = vertices[rows][:, basix.topology(SIMPLEX[dim])[dim - 1]].reshape(-1, dim)
         ranks = np.tile([comm.rank, -comm.rank], (len(facets), 1))
         highest, lowest = (background.entities(facets).reduce(np.maximum, ranks) * [1, -1]).T

@@ -13,7 +13,7 @@ from .._fields.pullback import sampler_on
 from .._forms.measures import CutMeasure
 from .._forms.tags import tagged_part
 from .._geometry.active_mesh import ActiveCells
-from .._geometry.band import determinant
+from .._geometry.matrices import determinant
 from .._geometry.regions import Kind, region
 from .._quadrature.cuts import reference_gradient
 

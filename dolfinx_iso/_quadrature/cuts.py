@@ -80,9 +80,10 @@ def reference_gradient(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def reference_normal(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """The unit gradient on the reference simplex; the first axis where it vanishes."""
-    gradient = _normalised(reference_gradient(_normalised(values)))
-    gradient[~gradient.any(axis=1), 0] = 1
-    return gradient / np.linalg.norm(gradient, axis=1, keepdims=True)
+    gradient = np.ascontiguousarray(reference_gradient(values).T)
+    gradient[0, ~gradient.any(axis=0)] = 1
+    gradient /= np.abs(gradient).max(axis=0)  # against overflow
+    return (gradient / np.linalg.norm(gradient, axis=0)).T
 
 
 def _normalised(rows: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -2,7 +2,6 @@
 
 from petsc4py import PETSc
 
-# MUMPS's own choice of ordering is several times slower in 3D.
 _AMF, _METIS = "2", "5"
 
 # Some options are read only at the first solve, so they have to stay in the database. This tells
@@ -10,8 +9,15 @@ _AMF, _METIS = "2", "5"
 _our_options: dict[str, str] = {}
 
 
-def use_cholesky(ksp: PETSc.KSP, dim: int) -> None:
-    """Make a solver factorise its symmetric matrix, which comes from a mesh of this dimension."""
+def use_cholesky(ksp: PETSc.KSP, *, dissect: bool, compress: bool = False) -> None:
+    """Make a solver factorise its symmetric positive definite matrix.
+
+    Args:
+        ksp: The solver.
+        dissect: Order by nested dissection, which pays for large 3D problems, instead of by
+            minimum fill. MUMPS's own choice is up to several times slower.
+        compress: Keep the factor in block low-rank form. That is no longer exact.
+    """
     ksp.setType(PETSc.KSP.Type.PREONLY)
     pc = ksp.getPC()
     if not PETSc.Sys.hasExternalPackage("mumps"):
@@ -21,10 +27,13 @@ def use_cholesky(ksp: PETSc.KSP, dim: int) -> None:
     pc.setFactorSolverType("mumps")
     set_default_options(
         ksp,
-        mat_mumps_icntl_7=_AMF if dim == 2 else _METIS,
+        mat_mumps_icntl_7=_METIS if dissect else _AMF,
         # A definite matrix needs no pivoting. MUMPS would, and overrun its own memory estimate.
         mat_mumps_cntl_1="0.0",
         mat_mumps_icntl_14="100",
+        mat_mumps_icntl_35="2" if compress else "0",
+        mat_mumps_cntl_7="1e-9",  # the accuracy of the compression, after scaling
+        mat_mumps_icntl_8="7" if compress else "77",
     )
 
 

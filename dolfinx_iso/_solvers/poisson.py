@@ -97,9 +97,10 @@ def solve_poisson(
     ksp = problem.solver
     small = V.dofmap.index_map.size_global <= _DIRECT_LIMIT[dim]
     if solver == "direct" or (solver == "auto" and small):
-        use_cholesky(ksp, dim)
+        use_cholesky(ksp, dissect=dim == 3)
     else:
-        set_preconditioner(ksp, V)
+        default = stabilization == "patch" and gamma is None and facets == "cut"
+        set_preconditioner(ksp, V, wide_band=None if default else True)
         ksp.setTolerances(rtol=1e-12)  # below any discretisation error that rounding permits
     ksp.setErrorIfNotConverged(False)
     ksp.setFromOptions()

@@ -11,14 +11,21 @@ from .._geometry.active_mesh import active_cells
 from .direct import set_default_options, use_cholesky
 from .subspaces import band_and_interior, linear_prolongation
 
+# Below this many unknowns, finding a nested dissection of the band takes longer than it saves.
+_SMALL_BAND = 100_000
+
 
 def set_preconditioner(
-    ksp: PETSc.KSP, V: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC] = ()
+    ksp: PETSc.KSP,
+    V: fem.FunctionSpace,
+    bcs: Sequence[fem.DirichletBC] = (),
+    *,
+    wide_band: bool | None = None,
 ) -> None:
     """Set up CG for a symmetric positive definite problem, scalar or elastic. Collective.
 
     One application corrects, in turn: on the P1 functions, by algebraic multigrid; away from the
-    boundary, by Gauss-Seidel sweeps; on the band that the ghost penalty touches, by a direct
+    boundary, by Gauss-Seidel sweeps; on the band of cut cells, by a direct
     solve; and then the first two again, for symmetry.
 
     The relative tolerance becomes 1e-10, and a solve that fails raises. Entries in PETSc's options
@@ -29,6 +36,8 @@ def set_preconditioner(
         V: A continuous Lagrange space on `omega.mesh`. If it has as many components as the mesh
             has dimensions, multigrid is told the rigid-body modes.
         bcs: The strong Dirichlet conditions of the problem, if any.
+        wide_band: Whether the band has the neighbours of the cut cells too. That is the default in
+            2D. In 3D it pays only for a penalty stronger than the default, such as the paper's.
     """
     cells = active_cells(V.mesh.ufl_domain())
     if cells is None:
@@ -52,13 +61,14 @@ def set_preconditioner(
     _set_coarse_correction(pc.getCompositePC(0), V, bcs)
 
     split = pc.getCompositePC(1)
-    band, interior = band_and_interior(V, cells)
+    dim = V.mesh.topology.dim
+    band, interior = band_and_interior(V, cells, dim == 2 if wide_band is None else wide_band)
     split.setFieldSplitType(PETSc.PC.CompositeType.SYMMETRIC_MULTIPLICATIVE)
     split.setFieldSplitIS(("interior", interior), ("band", band))
     smoother, band_solver = split.getFieldSplitSubKSP()
     smoother.setType(PETSc.KSP.Type.PREONLY)
     smoother.getPC().setType(PETSc.PC.Type.SOR)
-    use_cholesky(band_solver, V.mesh.topology.dim)
+    use_cholesky(band_solver, dissect=dim == 3 and band.getSize() > _SMALL_BAND, compress=dim == 3)
     ksp.setFromOptions()
     # In parallel, petsc4py leaves dropped references for a later collective call to free.
     for reference in (band, interior, smoother, band_solver, split, pc):

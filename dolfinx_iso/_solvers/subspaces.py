@@ -14,10 +14,12 @@ from .._parallel import sum_over_ranks, with_ghosts
 from .._quadrature.rules import barycentric
 
 
-def band_and_interior(space: fem.FunctionSpace, cells: ActiveCells) -> list[PETSc.IS]:
-    """The unknowns that the ghost penalty may touch, and all others. Collective."""
-    in_band = cells.in_strip | cells.beside_cut
-    in_band[region(cells, Kind.PATCHES).entities[:, ::2]] = True
+def band_and_interior(space: fem.FunctionSpace, cells: ActiveCells, wide: bool) -> list[PETSc.IS]:
+    """The unknowns of the cut cells, with their neighbours' if wide, and the rest. Collective."""
+    in_band = cells.in_strip.copy()
+    if wide:
+        in_band |= cells.beside_cut
+        in_band[region(cells, Kind.PATCHES).entities[:, ::2]] = True
     index_map = space.dofmap.index_map
     marked = np.zeros(index_map.size_local + index_map.num_ghosts)
     marked[space.dofmap.list[in_band]] = 1

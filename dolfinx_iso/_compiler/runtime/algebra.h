@@ -37,41 +37,58 @@ static inline vec invert(vec J[DIM][DIM], vec K[DIM][DIM]) {
 
 /* The monomial coefficients of the function with these degrees of freedom. */
 static inline void contract(const Table *t, const double *dofs, int stride, double *modes) {
+  const int n = padded(t->rows) / LANES;
+  vec gathered[n];
+  gathered[n - 1] = splat(0);
+  for (int i = 0; i < t->rows; ++i)
+    ((double *)gathered)[i] = dofs[i * stride];
   for (int m = 0; m < t->count; ++m) {
-    const double *row = t->matrix + m * padded(t->rows);
-    double sum = 0;
-    for (int i = 0; i < t->rows; ++i)
-      sum += row[i] * dofs[i * stride];
-    modes[m] = sum;
+    vec sum = splat(0);
+    for (int i = 0; i < n; ++i)
+      sum += ((const vec *)t->matrix)[m * n + i] * gathered[i];
+    modes[m] = lane_sum(sum);
   }
 }
 
-/* The polynomial with these coefficients, at one vector of points. */
-static inline vec evaluate(const Table *t, const double *modes, const vec *monomials) {
-  vec sum = splat(0);
+/* n polynomials, whose coefficients lie `pitch` apart, at one vector of points. */
+static inline void evaluate(const Table *t, int n, const double *modes, int pitch,
+                            const vec *monomials, vec *restrict values) {
+  for (int i = 0; i < n; ++i)
+    values[i] = splat(0);
   for (int m = 0; m < t->count; ++m)
-    sum += modes[m] * monomials[(t->first + m) * BATCH];
-  return sum;
+    for (int i = 0; i < n; ++i)
+      values[i] += modes[i * pitch + m] * monomials[(t->first + m) * BATCH];
+}
+
+/* Four basis functions at `width` vectors of points: enough sums to fill the pipeline. */
+static inline void tabulate_tile(const Table *t, const double *matrix, const vec *monomials,
+                                 int width, vec *restrict values) {
+  vec sum[4][2] = {{{0}}};
+  for (int m = 0; m < t->count; ++m)
+    for (int r = 0; r < 4; ++r)
+      for (int v = 0; v < width; ++v)
+        sum[r][v] += matrix[m * padded(t->rows) + r] * monomials[m * BATCH + v];
+  for (int r = 0; r < 4; ++r)
+    for (int v = 0; v < width; ++v)
+      values[r * BATCH + v] = sum[r][v];
 }
 
 static void tabulate(const Table *t, const vec *monomials, int nv, vec *restrict values) {
-  const int rows = padded(t->rows);
-  for (int i = 0; i < rows; i += 4)
-    for (int v = 0; v < nv; ++v) {
-      vec sum[4] = {{0}};
-      for (int m = 0; m < t->count; ++m)
-        for (int r = 0; r < 4; ++r)
-          sum[r] += t->matrix[m * rows + i + r] * monomials[(t->first + m) * BATCH + v];
-      for (int r = 0; r < 4; ++r)
-        values[(i + r) * BATCH + v] = sum[r];
-    }
+  monomials += t->first * BATCH;
+  for (int i = 0; i < t->rows; i += 4) {
+    int v = 0;
+    for (; v + 1 < nv; v += 2)
+      tabulate_tile(t, t->matrix + i, monomials + v, 2, values + i * BATCH + v);
+    if (v < nv)
+      tabulate_tile(t, t->matrix + i, monomials + v, 1, values + i * BATCH + v);
+  }
 }
 
 /* product = sum over the n pairs and all points of left * right^T, in tiles of 2 by 4. */
 static void multiply(int n, const vec *const *left, const vec *right, int rows, int cols, int nv,
-                     double *restrict product) {
+                     int symmetric, double *restrict product) {
   for (int i = 0; i < rows; i += 2)
-    for (int j = 0; j < cols; j += 4) {
+    for (int j = symmetric ? i / 4 * 4 : 0; j < cols; j += 4) {
       vec sum[2][4] = {{{0}}};
       for (int a = 0; a < n; ++a) {
         const vec *l = left[a] + i * BATCH, *r = right + (a * cols + j) * BATCH;
@@ -85,4 +102,8 @@ static void multiply(int n, const vec *const *left, const vec *right, int rows, 
         *(vec *)(product + (i + s) * cols + j) =
             lane_sums(sum[s][0], sum[s][1], sum[s][2], sum[s][3]);
     }
+  if (symmetric)
+    for (int i = 1; i < rows; ++i)
+      for (int j = 0; j < i; ++j)
+        product[i * cols + j] = product[j * cols + i];
 }

@@ -53,16 +53,18 @@ static void need_modes(const Kernel *k, Cell *cell) {
 
 /* One Taylor coefficient of the first n monomials, from those of the coordinates. */
 static void expand(const Kernel *k, int frame, int order, int n, int nv) {
+  const vec *values = monomials_of(k, frame, 0);
   vec *result = monomials_of(k, frame, order);
   for (int v = 0; v < nv; ++v)
     result[v] = splat(order == 0);
   for (int m = DIM + 2; m < n; ++m) {
-    const int lower = k->recursion[2 * m] * BATCH, axis = k->recursion[2 * m + 1] * BATCH;
-    for (int o = 0; o <= order; ++o) {
-      const vec *a = monomials_of(k, frame, o) + lower;
-      const vec *b = coordinates_of(k, frame, order - o) + axis;
+    const int lower = k->recursion[2 * m] * BATCH, axis = (1 + k->recursion[2 * m + 1]) * BATCH;
+    for (int v = 0; v < nv; ++v)
+      result[m * BATCH + v] = values[lower + v] * result[axis + v];
+    for (int o = 1; o <= order; ++o) {
+      const vec *a = monomials_of(k, frame, o) + lower, *b = monomials_of(k, frame, order - o) + axis;
       for (int v = 0; v < nv; ++v)
-        result[m * BATCH + v] = (o ? result[m * BATCH + v] : splat(0)) + a[v] * b[v];
+        result[m * BATCH + v] += a[v] * b[v];
     }
   }
 }
@@ -70,10 +72,10 @@ static void expand(const Kernel *k, int frame, int order, int n, int nv) {
 /* x - origin, for the curved or the straight cell, at one vector of points. */
 static inline void position(const Kernel *k, const Cell *cell, int curved, const vec *monomials,
                             vec x[DIM]) {
-  for (int a = 0; a < DIM; ++a)
-    if (curved)
-      x[a] = evaluate(k->geometry, cell->modes[0][a], monomials);
-    else {
+  if (curved)
+    evaluate(k->geometry, DIM, cell->modes[0][0], MAX_NODES, monomials, x);
+  else
+    for (int a = 0; a < DIM; ++a) {
       x[a] = splat(0);
       for (int i = 1; i <= DIM; ++i)
         x[a] += cell->nodes[a][i] * monomials[(1 + i) * BATCH];
@@ -82,11 +84,12 @@ static inline void position(const Kernel *k, const Cell *cell, int curved, const
 
 static inline vec inverse_jacobian(const Kernel *k, const Cell *cell, int curved,
                                    const vec *monomials, vec K[DIM][DIM]) {
-  vec J[DIM][DIM];
+  vec columns[DIM * DIM], J[DIM][DIM];
+  if (curved) /* all first derivatives use the same monomials */
+    evaluate(k->geometry + 1, DIM * DIM, cell->modes[1][0], MAX_NODES, monomials, columns);
   for (int a = 0; a < DIM; ++a)
     for (int j = 0; j < DIM; ++j)
-      J[a][j] = curved ? evaluate(k->geometry + 1 + j, cell->modes[1 + j][a], monomials)
-                       : splat(cell->nodes[a][1 + j]);
+      J[a][j] = curved ? columns[j * DIM + a] : splat(cell->nodes[a][1 + j]);
   return invert(J, K);
 }
 

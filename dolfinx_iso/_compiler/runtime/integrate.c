@@ -61,11 +61,19 @@ static void add_matrix_block(const Kernel *k, const Block *b, const Work *work, 
         for (int j = 0; j < cols; ++j)
           weighted[j * BATCH + v] += factor[v] * trial[j * BATCH + v];
   }
-  multiply(n, left, work->weighted, b->rows, cols, nv, work->product);
-  for (int copy = 0; copy < b->num_copies; ++copy)
-    for (int i = 0; i < b->rows; ++i)
-      for (int j = 0; j < b->cols; ++j)
-        A[b->copies[copy] + i * b->row_stride + j * b->col_stride] += work->product[i * cols + j];
+  multiply(n, left, work->weighted, b->rows, cols, nv, b->symmetric, work->product);
+  for (const int *copy = b->copies; copy < b->copies + 3 * b->num_copies; copy += 3)
+    for (int i = 0; i < b->rows; ++i) {
+      double *restrict row = A + copy[0] + i * copy[1];
+      const double *product = work->product + i * cols;
+      const int n = b->cols, stride = copy[2];
+      if (stride == 1)
+        for (int j = 0; j < n; ++j)
+          row[j] += product[j];
+      else
+        for (int j = 0; j < n; ++j)
+          row[j * stride] += product[j];
+    }
 }
 
 static void add_vector_block(const Kernel *k, const Block *b, const Work *work, int nv, double *A) {
@@ -74,8 +82,8 @@ static void add_vector_block(const Kernel *k, const Block *b, const Work *work, 
     for (const int *p = b->products; p < b->products + 3 * b->num_products; p += 3)
       for (int v = 0; v < nv; ++v)
         sum += work->bases[(p[0] * k->max_rows + i) * BATCH + v] * work->factors[p[2] * BATCH + v];
-    for (int copy = 0; copy < b->num_copies; ++copy)
-      A[b->copies[copy] + i * b->row_stride] += lane_sum(sum);
+    for (const int *copy = b->copies; copy < b->copies + 3 * b->num_copies; copy += 3)
+      A[copy[0] + i * copy[1]] += lane_sum(sum);
   }
 }
 
@@ -104,8 +112,8 @@ static void evaluate_factors(const Kernel *k, const Cell *cells, const Work *wor
     const Table *table = field->table + cells[field->frame / 2].curved;
     const vec *monomials = monomials_of(k, field->frame, field->order);
     for (int v = 0; v < nv; ++v)
-      work->inputs[(1 + f) * BATCH + v] =
-          evaluate(table, work->modes + f * k->max_monomials, monomials + v);
+      evaluate(table, 1, work->modes + f * k->max_monomials, 0, monomials + v,
+               work->inputs + (1 + f) * BATCH + v);
   }
   k->pointwise(nv, work->uniform, (double *)work->inputs, (double *)work->factors);
 }

@@ -25,10 +25,11 @@ typedef struct {
 
 /* A dense part of the element tensor: the sum of test basis * factor * trial basis. */
 typedef struct {
-  int rows, cols, row_stride, col_stride;
+  int rows, cols;
+  int symmetric; /* then half of it is computed */
   int num_products, num_copies;
   const int *products; /* (test basis, trial basis, factor), sorted by test basis */
-  const int *copies;   /* where in the element tensor the block is added */
+  const int *copies;   /* (start, row stride, column stride) of its places in the tensor */
 } Block;
 
 /* All that depends on the integrand alone. */
