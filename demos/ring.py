@@ -21,10 +21,12 @@ def level_set(x: np.ndarray) -> np.ndarray:
 
 
 def solve(
-    level: int, degree: int, stabilization: str = "derivative", curved: bool = True
+    level: float, degree: int, stabilization: str = "derivative", curved: bool = True
 ) -> Result:
     """Solve on one level."""
-    omega = iso.LevelSetGeometry(box(8 * 2**level), level_set, degree if curved else 1).inside
+    omega = iso.LevelSetGeometry(
+        box(round(8 * 2**level)), level_set, degree if curved else 1
+    ).inside
     x = ufl.SpatialCoordinate(omega.mesh)
     r = ufl.sqrt(ufl.dot(x, x))
     facets = "band" if stabilization == "derivative" else "cut"

@@ -10,7 +10,7 @@ from dolfinx import common, la
 from numpy.typing import NDArray
 
 
-def raise_if_any(comm: MPI.Comm, error: Exception | None) -> None:
+def raise_if_any(comm: MPI.Comm, error: BaseException | None) -> None:
     """Raise on every rank if any rank brings an error. Collective."""
     first = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
     if first == comm.size:
@@ -33,7 +33,7 @@ def collective_errors(comm: MPI.Comm) -> Iterator[None]:
     """Turn an exception on some ranks into one on all. The body must not communicate."""
     try:
         yield
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise_if_any(comm, error)
     else:
         raise_if_any(comm, None)

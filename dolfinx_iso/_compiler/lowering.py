@@ -11,7 +11,7 @@ from ufl.algorithms.apply_derivatives import apply_coordinate_derivatives, apply
 from ufl.algorithms.apply_function_pullbacks import apply_function_pullbacks
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 from ufl.algorithms.apply_restrictions import apply_restrictions
-from ufl.algorithms.check_arities import check_integrand_arity
+from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.core.expr import Expr
 
@@ -30,6 +30,11 @@ _CELL_SIZES = (
     classes.FacetArea,
     classes.MinFacetEdgeLength,
     classes.MaxFacetEdgeLength,
+)
+
+NOT_MULTILINEAR = (
+    "Each term of a form must be linear in each of its test and trial functions. Separate a "
+    "residual with ufl.lhs and ufl.rhs, or use a Function and ufl.derivative if it is nonlinear."
 )
 
 
@@ -73,7 +78,10 @@ def lower(integrand: Integrand) -> Lowered:
     side = "+" if integrand.support.sides == 2 else None
     expression = apply_restrictions(expression, {stand_ins.curved: side, stand_ins.straight: side})
     if not isinstance(expression, classes.Zero):
-        check_integrand_arity(expression, [stand_ins.rewrite(a) for a in integrand.arguments])
+        try:
+            check_integrand_arity(expression, [stand_ins.rewrite(a) for a in integrand.arguments])
+        except ArityMismatch as error:  # no Exception, so it would slip past the other ranks
+            raise ValueError(f"{NOT_MULTILINEAR} UFL says: {error}") from None
     straight_mesh = stand_ins.straight if geometry_degree > 1 else None
     return Lowered(expression, straight_mesh, stand_ins.numbers, degrees)
 

@@ -131,6 +131,7 @@ def _interpolate(
     dofs = values if element.interpolation_is_identity else element.interpolation_matrix @ values
     if space.element.needs_dof_transformations:
         dofs = np.ascontiguousarray(dofs)
+        space.mesh.topology.create_entity_permutations()
         permutations = space.mesh.topology.get_cell_permutation_info()[cells]
         if len(cells):
             space.element.Tt_inv_apply(dofs.reshape(-1), permutations, 1)

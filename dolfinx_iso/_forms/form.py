@@ -12,11 +12,11 @@ from dolfinx import fem
 from dolfinx.mesh import EntityMap
 from numpy.typing import DTypeLike
 from ufl.algorithms import extract_type
-from ufl.algorithms.check_arities import ArityMismatch
 from ufl.core.expr import Expr
 
 from .._compiler.kernel import Kernel, load_kernels
 from .._compiler.linking import Region, Term, link
+from .._compiler.lowering import NOT_MULTILINEAR
 from .._compiler.markers import NormalDerivative
 from .._compiler.signature import Integrand, analyse, mesh_of
 from .._geometry.active_mesh import ActiveCells, active_cells
@@ -122,10 +122,7 @@ def _compile(form: ufl.Form, options: dict) -> fem.Form:
     stock = ufl.Form(others) if others else None
     used = [i.arguments for i in integrands] + ([list(stock.arguments())] if stock else [])
     if any(arguments != list(form.arguments()) for arguments in used):
-        raise ArityMismatch(
-            "The integrals of this form do not all have the same test and trial functions. "
-            "Separate them with ufl.lhs and ufl.rhs."
-        )
+        raise ValueError(NOT_MULTILINEAR)
 
     comm = options["jit_comm"] or relations.mesh.comm
     kernels = load_kernels(comm, domain.topological_dimension, integrands, options["jit_options"])
@@ -229,7 +226,11 @@ def _term(measure: _Measure, integrand: Integrand, kernel: Kernel, relations: Re
     if not isinstance(measure.tag, str):
         part = tagged_part(cells, part, measure.tags, measure.tag)
     part = part._replace(entities=relations.from_active(cells, part.entities))
-    relations.require_defined(integrand.arguments + integrand.coefficients, part.entities[:, ::2])
+    relations.require_defined(integrand.arguments, part.entities[:, ::2])
+    for side in range(measure.kind.support.sides):
+        leaves = [leaf for leaf in kernel.plan.fields if leaf.kind == "coefficient"]
+        used = [integrand.coefficients[leaf.number] for leaf in leaves if leaf.frame // 2 == side]
+        relations.require_defined(used, part.entities[:, 2 * side])
     rules = _rules(measure, kernel, part)
     return Term(
         integrand, kernel, part, rules, cells.mesh, relations.cells_in(measure.domain), cells.curved

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._quadrature.rules import barycentric
 from .cut import Cut, is_cut
+from .lifetime import census
 from .topology import create_topology
 
 Side = Literal["inside", "outside", "surface"]
@@ -65,6 +66,7 @@ def active_cells(domain: ufl.Mesh) -> ActiveCells | None:
 def create_active_mesh(cut: Cut, side: Side, strip: NDArray[np.bool_] | None = None) -> Mesh:
     """The active cells of one side, and those of `strip`, with Θ_h applied. Collective."""
     background, dim = cut.background, cut.background.dim
+    census.make_room(background.comm)
     in_strip = cut.on_owned_cells(cut.band.is_cut)
     if strip is not None:
         in_strip |= strip
@@ -126,6 +128,7 @@ def create_active_mesh(cut: Cut, side: Side, strip: NDArray[np.bool_] | None = N
         layer.extend(in_strip[parents]),
         layer.extend(cut.on_owned_cells(cut.band.beside_cut)[parents]),
     )
+    census.add(domain.cells)
     mesh = Mesh(compiled_mesh, domain)
     mesh.name = side
     return mesh

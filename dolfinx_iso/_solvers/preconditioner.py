@@ -89,6 +89,8 @@ def _set_coarse_correction(
     smoother.setTolerances(max_it=0)
     smoother.getPC().setType(PETSc.PC.Type.NONE)
     coarse.getPC().setType(PETSc.PC.Type.GAMG)
+    # With GAMG's defaults, the iteration count creeps up with the number of levels.
+    set_default_options(coarse, pc_mg_cycle_type="w", pc_gamg_aggressive_coarsening="0")
 
     block = V.dofmap.index_map_bs
     if block == x.shape[1]:

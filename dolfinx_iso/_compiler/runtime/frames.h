@@ -120,8 +120,9 @@ static void match_facet(const Kernel *k, const Cell *cells, int nv) {
 }
 
 /* Find the points of one cell in the polynomial extension of the other, and make their
-   weights physical. Where the extended map has no inverse nearby, which takes unresolved
-   geometry, the two straight cells decide. */
+   weights physical. On a coarse mesh the extended map may have no inverse at some points.
+   Leaving those out keeps a penalty consistent. If they are the majority, it would be too weak
+   without them, and the two straight cells decide where they lie. */
 static void match_patch(const Kernel *k, const Cell *cells, int side, int nv, vec *weights) {
   const Cell *from = cells + side, *to = cells + 1 - side;
   const int frame = 2 * (1 - side);
@@ -166,6 +167,7 @@ static void match_patch(const Kernel *k, const Cell *cells, int side, int nv, ve
       done &= lane_sum(error[v]) < tolerance;
     }
   }
+  int lost[BATCH][LANES], num_lost = 0;
   for (int v = 0; v < nv; ++v) {
     vec distance = splat(0);
     for (int i = 0; i <= DIM; ++i) {
@@ -173,10 +175,16 @@ static void match_patch(const Kernel *k, const Cell *cells, int side, int nv, ve
       distance += change * change;
     }
     for (int l = 0; l < LANES; ++l)
-      if (!(error[v][l] < tolerance && distance[l] < 1))
+      num_lost += lost[v][l] = !(error[v][l] < tolerance && distance[l] < 1);
+  }
+  for (int v = 0; v < nv && num_lost; ++v)
+    for (int l = 0; l < LANES; ++l)
+      if (lost[v][l]) {
         for (int i = 0; i <= DIM; ++i)
           coordinates[i * BATCH + v][l] = guess[v][i][l];
-  }
+        if (2 * num_lost <= nv * LANES)
+          weights[v][l] = 0;
+      }
 }
 
 /* The unit normal by Nanson's formula. */

@@ -1,0 +1,28 @@
+from mpi4py import MPI
+
+import pytest
+from hypothesis import settings
+
+# Seeded, so that all ranks draw the same examples.
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(config, items):
+    if MPI.COMM_WORLD.size > 1:
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("serial")])
+        items[:] = [item for item in items if not item.get_closest_marker("serial")]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_configure(config):
+    if MPI.COMM_WORLD.size > 1:
+        # After a failure the ranks are out of step.
+        config.option.maxfail = 1
+
+
+@pytest.fixture
+def shared_path(tmp_path_factory):
+    """A temporary folder that is the same on all ranks."""
+    comm = MPI.COMM_WORLD
+    return comm.bcast(tmp_path_factory.mktemp("shared") if comm.rank == 0 else None)

@@ -1,0 +1,122 @@
+import os
+import subprocess
+import sys
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+from scipy.spatial import Delaunay
+
+import dolfinx_iso as iso
+
+COMM = MPI.COMM_WORLD
+ROOT = Path(__file__).parent.parent
+
+
+def box(n, dim=2, low=-1.0, high=1.0, comm=COMM, **options):
+    create = mesh.create_rectangle if dim == 2 else mesh.create_box
+    return create(comm, [np.full(dim, low), np.full(dim, high)], (n,) * dim, **options)
+
+
+def unstructured(n, dim=2, seed=0, grading=1.0):
+    """A Delaunay mesh of (-1, 1)^dim, without ghost cells, with cells of both orientations."""
+    rng = np.random.default_rng(seed)
+    x = np.stack(np.meshgrid(*[np.linspace(-1, 1, n + 1)] * dim), axis=-1).reshape(-1, dim)
+    if dim == 2:
+        x += rng.uniform(-0.6, 0.6, x.shape) / n * (np.abs(x) < 1)
+        cells = Delaunay(x).simplices
+    else:  # Delaunay would make flat tetrahedra
+        grid = box(n, 3, comm=MPI.COMM_SELF).geometry
+        x, cells = grid.x.copy(), grid.dofmaps[0]
+        x += rng.uniform(-0.3, 0.3, x.shape) / n * (np.abs(x) < 1)
+    x, cells = np.sign(x) * np.abs(x) ** grading, rng.permuted(cells, axis=1)
+    element = basix.ufl.element("P", ["triangle", "tetrahedron"][dim - 2], 1, shape=(dim,))
+    keep = slice(None) if COMM.rank == 0 else slice(0)
+    return mesh.create_mesh(COMM, cells[keep].astype(np.int64), element, x[keep])
+
+
+def ball(radius=0.6, centre=(0.0, 0.0, 0.0)):
+    return lambda x: np.linalg.norm(x - np.reshape(centre, (3, 1)), axis=0) - radius
+
+
+def ball_volume(dim, radius=0.6):
+    return np.pi * radius**dim * (1 if dim == 2 else 4 / 3)
+
+
+def norm(e, measure):
+    return iso.integrate(ufl.inner(e, e) * measure) ** 0.5
+
+
+def maximum(values):
+    return COMM.allreduce(np.max(values, initial=-np.inf), op=MPI.MAX)
+
+
+def order(sizes, errors):
+    """The slope of the least-squares line, for meshes of n cells a side."""
+    return -np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def random_function(space, seed=0):
+    function = fem.Function(space)
+    function.x.array[:] = np.random.default_rng(seed + COMM.rank).uniform(
+        -1, 1, len(function.x.array)
+    )
+    function.x.scatter_forward()
+    return function
+
+
+def assemble(form):
+    """This rank's entries of a compiled form, before any are sent to their owners."""
+    if form.rank == 2:
+        return fem.assemble_matrix(form).to_dense()
+    return (
+        fem.assemble_vector(form).array.copy()
+        if form.rank
+        else np.array([fem.assemble_scalar(form)])
+    )
+
+
+def assert_same(ours, theirs, tolerance=1e-11):
+    """Compare two compiled forms on the same spaces."""
+    a, b = assemble(ours), assemble(theirs)
+    assert maximum(np.abs(b)) > 0
+    assert maximum(np.abs(a - b)) <= tolerance * maximum(np.abs(b))
+
+
+def poisson_error(geometry, phi, **options):
+    """The L² and H¹ errors for data that is right on the true boundary alone."""
+    omega = geometry.inside
+    x = ufl.SpatialCoordinate(omega.mesh)
+    u = ufl.sin(2 * x[0] + 0.3) * ufl.exp(x[len(x) - 1])
+    e = iso.solve_poisson(omega, 3 * u, u + phi(x), **options) - u
+    dx = omega.dx(degree=2 * geometry.degree + 2)
+    return np.array([norm(e, dx), norm(ufl.grad(e), dx)])
+
+
+@contextmanager
+def unresolved():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", iso.UnresolvedGeometryWarning)
+        yield
+
+
+def run_python(*arguments, ranks=1, **environment):
+    """Run a script in a process of its own, and return what it printed."""
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    result = subprocess.run(
+        [*launcher, sys.executable, *map(str, arguments)],
+        env=os.environ | {"PATH": path, "MPIEXEC_TIMEOUT": "400"} | threads | environment,
+        capture_output=True,
+        text=True,
+        timeout=420,
+    )
+    assert result.returncode == 0, result.stderr[-3000:]
+    return result.stdout

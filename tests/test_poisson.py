@@ -1,0 +1,89 @@
+"""The paper's experiments, and the peer's figures."""
+
+import csv
+from pathlib import Path
+
+import ellipse
+import numpy as np
+import pytest
+import ring
+import sphere
+import ufl
+from dolfinx import mesh
+from helpers import COMM, ROOT, norm, order, run_python
+
+import dolfinx_iso as iso
+
+pytestmark = pytest.mark.serial
+
+PEER = list(
+    csv.DictReader(Path(__file__).with_name("ngsxfem_errors.csv").read_text().splitlines()[1:])
+)
+
+
+def study(solve, levels):
+    """The errors in L²(Ω_h), H¹ and L²(Γ_h), and their orders on the three finest meshes."""
+    errors = np.array([list(solve(level).errors.values()) for level in levels])
+    return errors, order(2.0 ** np.array(levels[-3:]), errors[-3:])
+
+
+@pytest.mark.parametrize("k", [1, 2, 3, 4])
+def test_ring(k):
+    errors, orders = study(lambda level: ring.solve(level, k), range(5))
+    assert (np.diff(errors, axis=0) < 0).all()
+    assert (orders > np.array([k + 1, k, k + 1]) - 0.15).all()
+    assert k < 4 or errors[-1, 0] < 1e-7
+
+
+def test_ring_without_the_deformation_is_of_second_order():
+    _, orders = study(lambda level: ring.solve(level, 2, curved=False), range(1, 4))
+    assert orders[0] == pytest.approx(2, abs=0.15)
+
+
+@pytest.mark.parametrize("k", [1, 2, 3])
+def test_ellipse_on_the_graded_mesh(k):
+    _, orders = study(lambda level: ellipse.solve(level, k), range(1, 4))
+    assert (orders > np.array([k + 1, k, k + 1]) - 0.2).all()
+
+
+@pytest.mark.parametrize("k", [1, 2, 3])
+@pytest.mark.parametrize("stabilization", ["patch", "derivative"])
+def test_sphere(k, stabilization):
+    levels = np.log2(np.array([16, 24, 32] if k == 1 else [8, 12, 18]) / 8)
+    _, orders = study(lambda level: sphere.solve(level, k, stabilization), levels)
+    assert (orders > np.array([k + 1, k, k + 1]) - 0.2).all()
+
+
+def ellipse_on_a_uniform_mesh(n, k):
+    background = mesh.create_rectangle(
+        COMM, [(-1, -1.1), (1, 1.1)], (n, n), diagonal=mesh.DiagonalType.crossed
+    )
+    omega = iso.LevelSetGeometry(background, ellipse.level_set, k).inside
+    u = ufl.cos(ufl.SpatialCoordinate(omega.mesh)[1])
+    e, dx = iso.solve_poisson(omega, u, u) - u, omega.dx(degree=2 * k + 3)
+    return {"L2": norm(e, dx), "H1": norm(ufl.grad(e), dx)}
+
+
+# On its coarsest mesh the ellipse comes within a cell of the box.
+@pytest.mark.filterwarnings("ignore::dolfinx_iso.UnresolvedGeometryWarning")
+@pytest.mark.parametrize("row", PEER, ids=lambda row: "-".join(list(row.values())[:3]))
+def test_default_errors_against_ngsxfem(row):
+    n, k = int(row["n"]), int(row["k"])
+    if row["case"] == "ellipse":
+        errors = ellipse_on_a_uniform_mesh(n, k)
+    else:
+        errors = (
+            {"ring": ring, "sphere": sphere}[row["case"]].solve(np.log2(n / 8), k, "patch").errors
+        )
+    assert errors["L2"] <= 1.5 * float(row["l2"]) and errors["H1"] <= 1.5 * float(row["h1"])
+
+
+def test_the_readme_example_runs_as_written():
+    code = (ROOT / "README.md").read_text().split("```python\n")[1].split("```")[0]
+    # -Δu = 1 on a disc of radius R has the integral π R⁴ / 8.
+    assert float(run_python("-c", code)) == pytest.approx(np.pi * 0.7**4 / 8, rel=1e-5)
+
+
+def test_the_installation_check():
+    output = run_python("-m", "dolfinx_iso", ranks=2)
+    assert "DOLFINx 0.11" in output and "2 rank" in output and "orders are optimal" in output
