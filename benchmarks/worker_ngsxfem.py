@@ -30,7 +30,6 @@ from cases import (
 from netgen import meshing
 from xfem.lsetcurv import LevelSetMeshAdaptation
 
-
 # Several times faster than its defaults.
 _PARDISO = {"ordering": "metis", "refinement": 0}
 

@@ -68,9 +68,8 @@ if __name__ == "__main__":
     ):
         series.write(now, omega.dx, {"u": uh})
         masses.append(iso.integrate(uh * omega.dx))
-        say(
-            f"step {step}/{options.steps}  t = {now:.3f}  relative drift of the mass {masses[-1] / masses[0] - 1:+.2e}"
-        )
+        drift = masses[-1] / masses[0] - 1
+        say(f"step {step}/{options.steps}  t = {now:.3f}  relative drift of the mass {drift:+.2e}")
         if step == options.steps // 2:
             save(picture([(omega, uh)], size=(6, 3)), options.output / "merging_bodies.png")
     say(f"Largest drift: {np.abs(np.divide(masses, masses[0]) - 1).max():.2e}")

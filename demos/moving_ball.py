@@ -3,7 +3,7 @@
 ∂u/∂t + w · ∇u − ν Δu = f in Ω(t),   ∂ₙu = 0 on Γ(t)
 """
 
-from common import box, errors, parser, picture, save, say
+from common import box, norm, parser, picture, save, say
 from moving_disc import march
 
 import dolfinx_iso as iso
@@ -16,7 +16,6 @@ if __name__ == "__main__":
     states = march(box(options.cells, dim=3), options.degree, TIME_STEP, options.steps)
     for step, (now, omega, uh, error) in enumerate(states):
         series.write(now, omega.dx, {"u": uh})
-        say(
-            f"step {step}/{options.steps}  t = {now:.3f}  L2 error {errors(error, omega, options.degree)['L2']:.2e}"
-        )
+        size = norm(error, omega.dx, options.degree)
+        say(f"step {step}/{options.steps}  t = {now:.3f}  L2 error {size:.2e}")
     save(picture([(omega, error)]), options.output / "moving_ball.png")

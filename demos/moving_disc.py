@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import ufl
-from common import COMM, DIRECT, box, errors, parser, picture, say
+from common import COMM, DIRECT, box, norm, parser, picture, say
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -29,7 +29,7 @@ def march(background: mesh.Mesh, degree: int, dt: float, steps: int) -> Iterator
     t, x = ufl.variable(time), ufl.SpatialCoordinate(background)
     centre = AMPLITUDE * ufl.sin(2 * np.pi * t) * ufl.unit_vector(0, len(x))
     w, square = ufl.diff(centre, t), dot(x - centre, x - centre)
-    exact = ufl.cos(np.pi * square / RADIUS**2)
+    exact = square / RADIUS**2 * ufl.exp(1 - square / RADIUS**2)
     f = ufl.diff(exact, t) + dot(w, grad(exact)) - NU * div(grad(exact))
     strip = 2 * MAX_SPEED * dt
 
@@ -65,11 +65,10 @@ if __name__ == "__main__":
     states = march(box(options.cells), options.degree, 1 / options.steps, options.steps)
     for step, (now, omega, uh, error) in enumerate(states):
         series.write(now, omega.dx, {"u": uh, "error": error})
-        say(
-            f"step {step}/{options.steps}  t = {now:.3f}  L2 error {errors(error, omega, options.degree)['L2']:.2e}"
-        )
+        size = norm(error, omega.dx, options.degree)
+        say(f"step {step}/{options.steps}  t = {now:.3f}  L2 error {size:.2e}")
         if step % max(options.steps // 20, 1) == 0:
-            figure = picture([(omega, uh)], size=(4, 2.4), clim=(-1, 1))
+            figure = picture([(omega, uh)], size=(4, 2.4), clim=(0, 1))
             figure.axes[0].set(xlim=(-1, 1), ylim=(-0.6, 0.6))
             canvas = FigureCanvasAgg(figure)
             canvas.draw()

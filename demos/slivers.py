@@ -45,8 +45,6 @@ if __name__ == "__main__":
         indefinite = np.array([results[d][i][0] <= 0 for d in overlaps])
         ax.loglog(overlaps, condition, ".-", label=label)
         ax.loglog(overlaps[indefinite], condition[indefinite], "kx")
-        say(
-            f"{label}: {condition.min():.1e} to {condition.max():.1e}, indefinite {indefinite.sum()} times"
-        )
+        say(f"{label}: up to {condition.max():.1e}, indefinite {indefinite.sum()} times")
     ax.legend()
     save(figure, options.output / "slivers.png")

@@ -13,8 +13,8 @@ from ufl.core.expr import Expr
 
 from ._forms.measures import CutMeasure
 from ._geometry.active_mesh import ActiveCells, create_active_mesh
-from ._geometry.regions import Kind, volume_fractions
 from ._geometry.matrices import smallest_heights
+from ._geometry.regions import Kind, volume_fractions
 from ._geometry.strip import strip_cells
 from ._quadrature.cuts import reference_normal
 

@@ -39,7 +39,8 @@ class _Summary:
     def __str__(self) -> str:
         return (
             f"Level set geometry of degree {self.degree} on {self.cells} cells\n"
-            f"  inside / cut / outside  {self.inside_cells} / {self.cut_cells} / {self.outside_cells}\n"
+            "  inside / cut / outside  "
+            f"{self.inside_cells} / {self.cut_cells} / {self.outside_cells}\n"
             f"  curved cells            {self.curved_cells}\n"
             f"  limited cells           {self.limited_cells}\n"
             f"  missed sign changes     {self.missed_cells}\n"
@@ -130,17 +131,16 @@ class LevelSetGeometry:
         num_cut, total = comm.allreduce(len(cut.cut_cells)), cut.background.cell_map.size_global
         touched = global_count(comm, cut.has_negative)
         return _Summary(
-            self.degree,
-            total,
-            touched - num_cut,
-            num_cut,
-            total - touched,
-            *(
-                comm.allreduce(len(cells))
-                for cells in (curved, cut.limited_cells, cut.missed_cells)
-            ),
-            comm.allreduce(float(fractions.min(initial=1)), op=MPI.MIN),
-            comm.allreduce(float(jacobian), op=MPI.MIN),
+            degree=self.degree,
+            cells=total,
+            inside_cells=touched - num_cut,
+            cut_cells=num_cut,
+            outside_cells=total - touched,
+            curved_cells=comm.allreduce(len(curved)),
+            limited_cells=comm.allreduce(len(cut.limited_cells)),
+            missed_cells=comm.allreduce(len(cut.missed_cells)),
+            smallest_cut=comm.allreduce(float(fractions.min(initial=1)), op=MPI.MIN),
+            smallest_jacobian=comm.allreduce(float(jacobian), op=MPI.MIN),
         )
 
     def _warn_if_unresolved(self) -> None:

@@ -13,7 +13,7 @@ from test_preconditioner import iterations, poisson
 import dolfinx_iso as iso
 
 COMM = MPI.COMM_WORLD
-figures = {}
+figures, sensitive = {}, {}
 for name, background, phi, k in [
     ("disc", unstructured(16), ball(), 4),
     ("corner", box(16, ghost_mode=mesh.GhostMode.none), ball(0.45, (-0.9, -1, 0)), 3),
@@ -35,16 +35,28 @@ for name, background, phi, k in [
         wide.dPatch,
         geometry.surface.ds,
     ]
+    rough = fem.Function(uh.function_space)
+    rough.interpolate(lambda x: np.sin(20 * x[0] + 9 * x[1]))
     figures[name] = [
         *(iso.integrate(1 * measure) for measure in measures),
-        *(iso.integrate(w**2 * ufl.dx) for w in (uh, moved)),
-        *poisson_error(geometry, lambda x: 0, stabilization="derivative", facets="band"),
+        *(
+            iso.integrate(iso.ghost_penalty(rough, rough, omega, kind, facets="band"))
+            for kind in ("patch", "derivative")
+        ),
+        iso.integrate(uh**2 * omega.dx),
         summary.limited_cells,
         summary.curved_cells,
+    ]
+    # The condition number magnifies rounding in these.
+    sensitive[name] = [
+        iso.integrate(moved**2 * ufl.dx),
+        *poisson_error(geometry, lambda x: 0, stabilization="derivative"),
     ]
     if name == "corner":
         idle = COMM.allreduce(omega.mesh.topology.index_map(2).size_local == 0)
 
 counts = [iterations(*poisson(*case)) for case in [(48, 2, 1), (32, 2, 4), (12, 3, 2), (8, 3, 3)]]
 if COMM.rank == 0:
-    print(json.dumps({"figures": figures, "idle": idle, "iterations": counts}))
+    print(
+        json.dumps({"figures": figures, "sensitive": sensitive, "idle": idle, "iterations": counts})
+    )

@@ -1,3 +1,5 @@
+import sys
+
 from mpi4py import MPI
 
 import pytest
@@ -19,6 +21,16 @@ def pytest_configure(config):
     if MPI.COMM_WORLD.size > 1:
         # After a failure the ranks are out of step.
         config.option.maxfail = 1
+
+
+def pytest_sessionfinish(session, exitstatus):
+    session.config.failed_under_mpi = exitstatus != 0 and MPI.COMM_WORLD.size > 1
+
+
+def pytest_unconfigure(config):
+    if getattr(config, "failed_under_mpi", False):
+        sys.stdout.flush()
+        MPI.COMM_WORLD.Abort(1)  # the others may be waiting for this rank
 
 
 @pytest.fixture

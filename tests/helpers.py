@@ -10,7 +10,9 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import fem, la, mesh
+from dolfinx.fem import petsc
+from scipy import sparse
 from scipy.spatial import Delaunay
 
 import dolfinx_iso as iso
@@ -72,21 +74,34 @@ def random_function(space, seed=0):
 
 
 def assemble(form):
-    """This rank's entries of a compiled form, before any are sent to their owners."""
-    if form.rank == 2:
-        return fem.assemble_matrix(form).to_dense()
-    return (
-        fem.assemble_vector(form).array.copy()
-        if form.rank
-        else np.array([fem.assemble_scalar(form)])
+    """A compiled form as a dense array, the same on all ranks."""
+    if form.rank == 0:
+        return np.array([COMM.allreduce(fem.assemble_scalar(form))])
+    if form.rank == 1:
+        vector = fem.assemble_vector(form)
+        vector.scatter_reverse(la.InsertMode.add)
+        return gathered(vector)
+    matrix = petsc.assemble_matrix(form)
+    matrix.assemble()
+    offsets, columns, values = matrix.getValuesCSR()
+    rows = sparse.csr_array((values, columns, offsets), (len(offsets) - 1, matrix.getSize()[1]))
+    matrix.destroy()
+    return sparse.vstack(COMM.allgather(rows)).toarray()
+
+
+def gathered(vector):
+    return np.concatenate(
+        COMM.allgather(vector.array[: vector.index_map.size_local * vector.block_size])
     )
 
 
-def assert_same(ours, theirs, tolerance=1e-11):
+def assert_close(found, expected, tolerance=1e-11):
+    assert np.abs(found - expected).max() < tolerance * np.abs(expected).max()
+
+
+def assert_same(ours, theirs):
     """Compare two compiled forms on the same spaces."""
-    a, b = assemble(ours), assemble(theirs)
-    assert maximum(np.abs(b)) > 0
-    assert maximum(np.abs(a - b)) <= tolerance * maximum(np.abs(b))
+    assert_close(assemble(ours), assemble(theirs))
 
 
 def poisson_error(geometry, phi, **options):

@@ -170,14 +170,15 @@ def test_the_stock_compiler_refuses_cut_measures(geometry):
         iso.ghost_penalty(u, v, omega),
         iso.normal_derivative(v) * ufl.ds,
     ):
-        with pytest.raises((TypeError, RuntimeError), match=r"iso\.form"):
+        # DOLFINx compiles on rank 0, and tells the others no more than that it failed there.
+        with pytest.raises((TypeError, RuntimeError), match=None if COMM.rank else r"iso\.form"):
             fem.form(form)
 
 
 def test_solves_that_cannot_work(geometry):
     omega = geometry.inside
     x = ufl.SpatialCoordinate(omega.mesh)
-    with pytest.raises(ValueError, match="empty.*sign convention"):
+    with pytest.raises(ValueError, match=r"empty.*sign convention"):
         iso.solve_poisson(iso.LevelSetGeometry(box(4), lambda x: 1 + 0 * x[0], 2).inside, 1, 0)
     with pytest.raises(RuntimeError, match="right-hand side is NaN"):
         iso.solve_poisson(omega, ufl.sqrt(x[0]), 0)
@@ -219,6 +220,9 @@ def test_a_failing_compiler(geometry, shared_path, monkeypatch):
     ],
 )
 def test_a_wrong_dolfinx_says_what_to_install(change, message):
-    script = f"import sys, mpi4py.MPI, dolfinx\n{change}\ntry: import dolfinx_iso\nexcept ImportError as e: print(e)"
+    script = (
+        f"import sys, mpi4py.MPI, dolfinx\n{change}\n"
+        "try: import dolfinx_iso\nexcept ImportError as error: print(error)"
+    )
     output = run_python("-c", script)
     assert message in output and "Install DOLFINx 0.11" in output

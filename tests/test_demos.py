@@ -63,8 +63,8 @@ def test_the_moving_disc_has_second_order_in_time():
 
 
 def test_the_moving_ball():
-    sizes = [12, 18]
-    errors = [final_error(n, 2, n // 6, 0.02, dim=3) for n in sizes]
+    sizes = [8, 12]
+    errors = [final_error(n, 2, round(4 * (n / 12) ** 1.5), 0.016, dim=3) for n in sizes]
     assert order(sizes, errors) > 2.7
 
 

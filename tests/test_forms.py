@@ -11,11 +11,12 @@ from dolfinx.fem import petsc
 from helpers import (
     COMM,
     assemble,
+    assert_close,
     assert_same,
     ball,
     ball_volume,
     box,
-    maximum,
+    gathered,
     norm,
     order,
     random_function,
@@ -100,10 +101,7 @@ def test_inside_plus_outside_matches_stock_on_the_background(dim, family):
     def form(measures):
         return volume * measures.dx + inner(u, v) * measures.ds + facet * measures.dS
 
-    ours, theirs = iso.form(form(geometry.inside) + form(geometry.outside)), fem.form(form(ufl))
-    a, b = (petsc.assemble_matrix(compiled) for compiled in (ours, theirs))
-    a.assemble(), b.assemble()
-    assert (a - b).norm() < 1e-11 * b.norm()
+    assert_same(iso.form(form(geometry.inside) + form(geometry.outside)), fem.form(form(ufl)))
 
 
 @cases(["P3", "BDM", "N1curl"])
@@ -219,14 +217,15 @@ def test_jacobians_match_finite_differences(geometry, family, kind):
     )
     F += iso.ghost_penalty(w, v, omega, kind, weight=1e-3 * (1 + inner(w, w)))
     direction = random_function(w.function_space, 7)
-    residual, expected = iso.form(F), assemble(iso.form(ufl.derivative(F, w))) @ direction.x.array
+    residual, expected = (
+        iso.form(F),
+        assemble(iso.form(ufl.derivative(F, w))) @ gathered(direction.x),
+    )
     values = []
     for step in (1e-6, -2e-6):
         w.x.array[:] += step * direction.x.array
         values.append(assemble(residual))
-    assert maximum(np.abs((values[0] - values[1]) / 2e-6 - expected)) < 1e-7 * maximum(
-        np.abs(expected)
-    )
+    assert_close((values[0] - values[1]) / 2e-6, expected, 1e-7)
 
 
 def test_a_shape_derivative_moves_the_domain(geometry):
@@ -320,9 +319,7 @@ def test_cut_and_ordinary_measures_in_one_form(geometry):
     )
     cut = omega.h * inner(u, w) * v[0] * omega.dx + c * inner(jump(u), jump(v)) * omega.dS
     expected = assemble(fem.form(ordinary)) + assemble(iso.form(cut))
-    assert maximum(np.abs(assemble(iso.form(cut + ordinary)) - expected)) < 1e-12 * maximum(
-        np.abs(expected)
-    )
+    assert_close(assemble(iso.form(cut + ordinary)), expected)
     assert iso.integrate(1 * ufl.dx(domain=geometry.background) - 1 * omega.dx) == pytest.approx(
         iso.integrate(1 * geometry.outside.dx)
     )

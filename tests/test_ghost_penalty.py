@@ -6,10 +6,11 @@ import ufl
 from dolfinx import fem
 from helpers import (
     assemble,
+    assert_close,
     assert_same,
     ball,
     box,
-    maximum,
+    gathered,
     norm,
     order,
     random_function,
@@ -56,7 +57,8 @@ def test_normal_derivatives_of_all_orders_follow_the_chain_rule(dim, k):
     slope, dS = n[0] + 2 * n[1], omega.dGhost(degree=4)
     for count in range(1, k + 1):
         found = iso.normal_derivative(ufl.exp(linear), count)("-")
-        assert norm(found - slope**count * ufl.exp(linear), dS) < 1e-6 * norm(found, dS)
+        rounding = 1e-13 * 25**count  # each derivative magnifies it by about k / h
+        assert norm(found - slope**count * ufl.exp(linear), dS) < rounding * norm(found, dS)
 
 
 def test_the_derivative_penalty_is_the_papers():
@@ -106,8 +108,8 @@ def test_penalties_are_symmetric_and_vanish_on_polynomials_alone(kind, dim, elem
     matrix = assemble(
         iso.form(iso.ghost_penalty(ufl.TrialFunction(V), ufl.TestFunction(V), omega, kind))
     )
-    assert maximum(np.abs(matrix - matrix.T)) < 1e-13 * maximum(matrix)
-    assert omega.mesh.comm.allreduce(rough.x.array @ matrix @ rough.x.array) == pytest.approx(size)
+    assert_close(matrix.T, matrix, 1e-13)
+    assert gathered(rough.x) @ matrix @ gathered(rough.x) == pytest.approx(size)
 
 
 @KINDS

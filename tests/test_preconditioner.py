@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import ufl
+from common import DIRECT
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
 from helpers import ball, box, norm
@@ -37,9 +38,9 @@ def assert_steady(counts):
 @pytest.mark.parametrize(("dim", "k"), [(2, 1), (2, 2), (2, 3), (2, 4), (3, 1), (3, 2), (3, 3)])
 def test_iterations_depend_on_neither_mesh_size_nor_cut(dim, k):
     sizes = (
-        [24, 48, 96, 192]
+        [n * 4 // max(k, 2) for n in (24, 48, 96, 192)]
         if dim == 2
-        else [[16, 24, 32, 48], [8, 12, 20, 32], [8, 12, 16, 20]][k - 1]
+        else [[24, 32, 44, 60], [8, 12, 20, 32], [8, 12, 16, 20]][k - 1]
     )
     assert_steady([iterations(*poisson(n, dim, k)) for n in sizes])
     n = 32 if dim == 2 else 12
@@ -70,8 +71,10 @@ def test_a_clamped_elastic_beam(dim):
             *iso.form([a, v[1] * omega.dx]), bcs=bcs, petsc_options_prefix="beam_"
         )
         counts.append(iterations(problem, V, bcs=bcs))
-        residual = problem.A * problem.x - problem.b
-        assert residual.norm() < 1e-6 * problem.b.norm()
+        direct = LinearProblem(
+            problem.a, problem.L, bcs=bcs, petsc_options_prefix="lu_", petsc_options=DIRECT
+        ).solve()
+        assert norm(problem.u - direct, omega.dx) < 1e-7 * norm(direct, omega.dx)
     assert max(counts) <= 50, counts
 
 

@@ -7,16 +7,20 @@ from helpers import COMM, ROOT, ball, box, run_python
 
 import dolfinx_iso as iso
 
+PATH = os.pathsep.join([str(ROOT / "tests"), str(ROOT / "demos"), os.environ.get("PYTHONPATH", "")])
+
 
 @pytest.mark.serial
 def test_one_to_four_ranks_agree():
     runs = [
-        json.loads(run_python(ROOT / "tests" / "across_ranks.py", ranks=n)) for n in (1, 2, 3, 4)
+        json.loads(run_python(ROOT / "tests" / "across_ranks.py", ranks=n, PYTHONPATH=PATH))
+        for n in (1, 2, 3, 4)
     ]
     for run in runs[1:]:
         assert run["idle"] > 0
         for name, expected in runs[0]["figures"].items():
-            assert run["figures"][name] == pytest.approx(expected, rel=1e-9, abs=1e-11), name
+            assert run["figures"][name] == pytest.approx(expected, rel=1e-10), name
+            assert run["sensitive"][name] == pytest.approx(runs[0]["sensitive"][name], abs=1e-8)
     counts = np.array([run["iterations"] for run in runs])
     assert (counts.max(axis=0) <= 1.3 * counts.min(axis=0)).all(), counts
 
@@ -51,9 +55,9 @@ def test_balance_on_more_ranks(ranks):
     script = (
         "import mpi4py.MPI\nfrom test_ranks import *\n"
         "background, phi = box(20, 3), ball(0.3, (0.55, 0.5, 0.25))\n"
-        "ratios = [imbalance(m, phi) for m in (background, iso.partition_by_level_set(background, phi))]\n"
+        "balanced = iso.partition_by_level_set(background, phi)\n"
+        "ratios = [imbalance(m, phi) for m in (background, balanced)]\n"
         "COMM.rank or print(*ratios)"
     )
-    path = os.pathsep.join([str(ROOT / "tests"), os.environ.get("PYTHONPATH", "")])
-    before, after = map(float, run_python("-c", script, ranks=ranks, PYTHONPATH=path).split())
+    before, after = map(float, run_python("-c", script, ranks=ranks, PYTHONPATH=PATH).split())
     assert before > 1.5 and after < 1.25

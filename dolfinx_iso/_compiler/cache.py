@@ -105,8 +105,8 @@ class _Cache:
                 index.replace(self._index(key))
         except OSError as error:
             raise RuntimeError(
-                f"Cannot write to the kernel cache {self._folder}: {error}. Set XDG_CACHE_HOME to a "
-                "writable folder."
+                f"Cannot write to the kernel cache {self._folder}: {error}. Set XDG_CACHE_HOME to "
+                "a writable folder."
             ) from error
         return Entry(library, data)
 

@@ -39,6 +39,16 @@ class Region(NamedTuple):
     measures: NDArray[np.float64]
     normals: NDArray[np.float64] | None = None
 
+    def joined(self, other: "Region") -> "Region":
+        """The union with a region on other entities. Neither has normals."""
+        shift = np.array([len(self.measures), 0], dtype=np.int32)
+        return Region(
+            np.concatenate([self.entities, other.entities]),
+            np.concatenate([self.ranges, other.ranges + shift]),
+            np.concatenate([self.vertices, other.vertices]),
+            np.concatenate([self.measures, other.measures]),
+        )
+
     def select(self, mask: NDArray[np.bool_]) -> "Region":
         """The part on some of the entities."""
         return self._replace(entities=self.entities[mask], ranges=self.ranges[mask])

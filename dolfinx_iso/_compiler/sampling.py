@@ -56,7 +56,7 @@ class Sampler:
         """(n, *shape) values at (n, d + 1) points, each in a cell of its own choice."""
         order = np.argsort(cells, kind="stable")
         distinct, first, count = np.unique(cells[order], return_index=True, return_counts=True)
-        ranges = np.column_stack([first, count])
+        ranges = np.column_stack([first, count]).astype(np.int32)
         region = Region(distinct[:, None], ranges, points[order, None, :], np.ones(len(cells)))
         values = self._run(region, Rule(np.ones((1, 1)), np.ones(1)), len(cells))[:, 0]
         result = np.empty_like(values)

@@ -66,9 +66,9 @@ class Scalarizer:
                 )
             case classes.IndexSum():
                 count = node.index().count()
-                values = range(node.dimension())
+                choices = range(node.dimension())
                 return graph.sum(
-                    [self._visit(first, component, bound | {count: i}, side) for i in values]
+                    [self._visit(first, component, bound | {count: i}, side) for i in choices]
                 )
             case classes.ListTensor():
                 return self._visit(operands[component[0]], component[1:], bound, side)

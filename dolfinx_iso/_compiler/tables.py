@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from .._quadrature.rules import SIMPLEX, barycentric, lattice
 from .layout import LANES
 
-Element = basix.ufl._ElementBase
+type Element = basix.ufl._ElementBase
 
 
 class Table(NamedTuple):

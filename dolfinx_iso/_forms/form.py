@@ -125,7 +125,7 @@ def _compile(form: ufl.Form, options: dict) -> fem.Form:
         raise ValueError(NOT_MULTILINEAR)
 
     comm = options["jit_comm"] or relations.mesh.comm
-    kernels = load_kernels(comm, domain.topological_dimension, integrands, options["jit_options"])
+    kernels = load_kernels(comm, relations.mesh.topology.dim, integrands, options["jit_options"])
     terms = [
         _term(measure, integrand, kernel, relations)
         for (measure, _), integrand, kernel in zip(groups, integrands, kernels, strict=True)

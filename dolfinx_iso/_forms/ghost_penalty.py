@@ -13,7 +13,7 @@ from ufl.domain import extract_domains
 from .._compiler.markers import NormalDerivative
 from .._domain import Domain, require_domain
 
-Scalar = float | Expr
+type Scalar = float | Expr
 
 # γ = PATCH_GAMMA / k². docs/method.md has the measurements behind it.
 PATCH_GAMMA = 0.4

@@ -39,7 +39,7 @@ class Relations:
         self._maps: dict[ufl.Mesh, NDArray[np.int32]] = {}
 
     def is_straight(self, domain: ufl.Mesh) -> bool:
-        """Whether functions on this mesh live on the undeformed cells. Raises if it is unrelated."""
+        """Whether this mesh has the undeformed cells. Raises if it is unrelated."""
         if self._user_map(domain) is not None:
             return self.mesh is self._background
         return self._lookup(domain) is self._background

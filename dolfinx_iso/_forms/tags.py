@@ -26,7 +26,7 @@ def tagged_part(cells: ActiveCells, region: Region, tags: MeshTags | None, tag: 
     dim = topology.dim - (entities.shape[1] > 1)
     if tags.dim != dim:
         raise ValueError(
-            f"This measure needs tags on entities of dimension {dim}, but got dimension {tags.dim}. "
+            f"This measure needs tags on entities of dimension {dim}, not {tags.dim}. "
             "dx and dGamma take cell tags; ds, dS, dGhost and dPatch take facet tags."
         )
 

@@ -12,7 +12,7 @@ from .band import Band
 from .deformation import deform
 from .level_set import LevelSetLike, as_level_set
 from .missed import missed_cells
-from .reference import reference_cell
+from .reference import ReferenceCell, reference_cell
 from .vertex_values import NOT_FINITE, check_continuity, vertex_values
 
 MAX_DEGREE = {2: 6, 3: 4}
@@ -43,6 +43,16 @@ class Cut:
         limited_cells: The owned cells where the deformation is not the paper's.
         missed_cells: The owned uncut cells in which φ_h changes sign.
     """
+
+    degree: int
+    reference: ReferenceCell
+    values: NDArray[np.float64]
+    has_negative: NDArray[np.bool_]
+    cut_cells: NDArray[np.intp]
+    band: Band
+    coefficients: NDArray[np.float64]
+    limited_cells: NDArray[np.intp]
+    missed_cells: NDArray[np.intp]
 
     def __init__(self, mesh: Mesh, level_set: LevelSetLike, degree: int) -> None:
         self.background = background = Background(mesh)

@@ -13,7 +13,7 @@ from .._compiler.sampling import Sampler
 from .._parallel import collective_errors, sum_over_ranks, with_ghosts
 from .background import Background
 
-LevelSetLike = Callable[[NDArray[np.float64]], ArrayLike] | Expr
+type LevelSetLike = Callable[[NDArray[np.float64]], ArrayLike] | Expr
 
 DISCONTINUOUS = (
     "The level set is discontinuous{}. Give a continuous function whose zero set is the boundary, "

@@ -44,7 +44,7 @@ class _Census:
                 )
 
 
-def _clear_dispatch_caches(cls: type) -> None:
+def _clear_dispatch_caches(cls: type[object]) -> None:
     """On Python 3.13.0 to 3.13.2, these keep every form that `ufl.lhs` has seen, for good."""
     for member in vars(cls).values():
         if isinstance(member, singledispatchmethod) and getattr(member, "_method_cache", None):

@@ -25,6 +25,7 @@ class ReferenceCell:
         entities: For each dimension from 1 that has basis functions, the entities' vertices.
         slices: For those dimensions, their range among the m hierarchical functions.
         degrees: (m,) polynomial degree of each hierarchical function.
+        in_facets: (m, d + 1) which facets contain its entity.
     """
 
     def __init__(self, dim: int, degree: int) -> None:
@@ -42,6 +43,7 @@ class ReferenceCell:
             self.slices[e] = slice(len(degrees), len(degrees) + len(own) * len(vertices))
             degrees += own * len(vertices)
         self.degrees = np.array(degrees)
+        self.in_facets = self.nodes < 1e-12  # nodes and functions go through the entities alike
         # With unit amplitude, a coefficient is a distance.
         self._amplitudes = np.abs(self._bubbles(self.lattice(4 * degree))).max(axis=0)
 

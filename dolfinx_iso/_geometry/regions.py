@@ -78,10 +78,7 @@ def _create(cells: ActiveCells, kind: Kind, facets: str) -> Region:
         case Kind.VOLUME if cells.side != "surface":
             whole = _whole_cells(owned[covered_cells(cells)[owned], None], dim)
             trimmed = _from_pieces(cut[:, None], cut_simplices(cells.values[cut], _part(cells)))
-            trimmed.ranges[:, 0] += len(whole.measures)
-            return Region(
-                *(np.concatenate(pair) for pair in zip(whole[:4], trimmed[:4], strict=True))
-            )
+            return whole.joined(trimmed)
         case Kind.VOLUME | Kind.WHOLE_CELLS:
             return _whole_cells(owned[:, None], dim)
         case Kind.INTERFACE:
@@ -90,7 +87,7 @@ def _create(cells: ActiveCells, kind: Kind, facets: str) -> Region:
             normals *= -1 if cells.side == "outside" else 1
             return _from_pieces(cut[:, None], pieces)._replace(normals=normals)
         case Kind.BOUNDARY:
-            # Inside or outside, a facet that ends the mesh and meets the domain ends the background.
+            # On either side, a facet that ends the mesh and meets the domain ends the background.
             entities = _facets(cells, 1)
             if cells.side == "surface":
                 entities = entities[_on_background_boundary(cells, entities)]

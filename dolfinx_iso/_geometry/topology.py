@@ -88,5 +88,5 @@ def create_topology(background: Background, cells: NDArray) -> SubTopology:
     return SubTopology(topology, layer)
 
 
-def _offset(comm: MPI.Comm, count: int) -> int:
+def _offset(comm: MPI.Intracomm, count: int) -> int:
     return comm.scan(count) - count

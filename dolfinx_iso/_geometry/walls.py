@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from .band import Band
 
-# A slide is refused if Γ meets the wall at a smaller sine, or if it is longer, relative to the cell.
+# A slide is refused if Γ meets the wall at a smaller sine, or if it takes more of a cell.
 _MIN_SINE = 0.05
 _MAX_SLIDE = 0.1
 
@@ -24,14 +24,7 @@ class Walls:
         facing = np.concatenate([-band.inverses.sum(axis=1, keepdims=True), band.inverses], axis=1)
         facing *= (band.on_boundary / np.linalg.norm(facing, axis=2))[..., None]
         forbidden = np.einsum("nfa,nfb->nfab", facing, facing).reshape(-1, dim + 1, dim * dim)
-        in_facet = np.concatenate([
-            np.repeat(
-                [[facet not in vertices for facet in range(dim + 1)] for vertices in entities],
-                (own.stop - own.start) // len(entities),
-                axis=0,
-            )
-            for entities, own in zip(reference.entities.values(), reference.slices.values(), strict=True)
-        ])  # fmt: skip
+        in_facet = reference.in_facets
 
         of_cut = np.zeros((len(band.cells), len(in_facet), dim + 2))
         of_cut[band.is_cut] = np.column_stack(

@@ -43,7 +43,11 @@ def partition_by_level_set(
     old = Background(background)
     corners = old.on_cells(vertex_values(old, as_level_set(old, level_set)))
     cut, negative = is_cut(corners), (corners < 0).any(axis=0)
-    active = cut | {"inside": negative, "outside": ~negative, "both": True, "surface": False}[side]
+    active = (
+        cut
+        | (negative & (side in ("inside", "both")))
+        | (~negative & (side in ("outside", "both")))
+    )
     weights, centres = np.where(cut, cut_weight, 1.0), old.x[old.cells].mean(axis=1)
     owners = np.empty(len(old.cells), dtype=np.int32)
     for group in (active, ~active):

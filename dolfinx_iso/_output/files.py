@@ -19,10 +19,13 @@ from ufl.core.expr import Expr
 from .._parallel import collective_errors
 from .arrays import vtk_mesh
 
-Fields = fem.Function | Sequence[fem.Function] | Mapping[str, Expr]
+type Fields = fem.Function | Sequence[fem.Function] | Mapping[str, Expr]
 
 # Version 2.2 fixes the node order of Lagrange cells.
-_HEADER = '<?xml version="1.0"?>\n<VTKFile type="{0}" version="2.2" byte_order="LittleEndian" header_type="UInt64">\n<{0}>\n'
+_HEADER = (
+    '<?xml version="1.0"?>\n'
+    '<VTKFile type="{0}" version="2.2" byte_order="LittleEndian" header_type="UInt64">\n<{0}>\n'
+)
 _FOOTER = "</{0}>\n</VTKFile>\n"
 _TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
 
@@ -111,7 +114,7 @@ def _array(name: str, values: NDArray, kind: str) -> str:
     return f'<DataArray {attributes} format="binary">{text}</DataArray>\n'
 
 
-def _write_whole(comm: MPI.Comm, path: Path, kind: str, text: str) -> None:
+def _write_whole(comm: MPI.Intracomm, path: Path, kind: str, text: str) -> None:
     """Join the ranks' texts in a temporary file, then rename it."""
     header = _HEADER.format(kind) if comm.rank == 0 else ""
     footer = _FOOTER.format(kind) if comm.rank == comm.size - 1 else ""
