@@ -78,10 +78,13 @@ def test_default_errors_against_ngsxfem(row):
     assert errors["L2"] <= 1.5 * float(row["l2"]) and errors["H1"] <= 1.5 * float(row["h1"])
 
 
-def test_the_readme_example_runs_as_written():
+def test_the_readme_example_runs_as_written_and_with_petscs_default_solver():
     code = (ROOT / "README.md").read_text().split("```python\n")[1].split("```")[0]
-    # -Δu = 1 on a disc of radius R has the integral π R⁴ / 8.
-    assert float(run_python("-c", code)) == pytest.approx(np.pi * 0.7**4 / 8, rel=1e-5)
+    exact = np.pi * 0.7**4 / 8  # the integral of the solution of -Δu = 1 on a disc
+    assert float(run_python("-c", code)) == pytest.approx(exact, rel=1e-6)
+    # GMRES with ILU stalls if the penalty on the normal derivative covers all ghost facets.
+    plain = code.replace("iso.set_preconditioner(problem.solver, V)", "")
+    assert plain != code and float(run_python("-c", plain)) == pytest.approx(exact, rel=2e-4)
 
 
 def test_the_installation_check():

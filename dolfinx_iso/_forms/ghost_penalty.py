@@ -12,11 +12,13 @@ from ufl.domain import extract_domains
 
 from .._compiler.markers import NormalDerivative
 from .._domain import Domain, require_domain
+from .._geometry.regions import SLIVER, SOLID, Kind
+from .measures import CutMeasure
 
 type Scalar = float | Expr
 
 # γ = PATCH_GAMMA / k². docs/method.md has the measurements behind it.
-PATCH_GAMMA = 0.4
+PATCH_GAMMA = 0.3
 
 
 def normal_derivative(u: Expr, order: int = 1) -> Expr:
@@ -52,9 +54,9 @@ def ghost_penalty(
 ) -> ufl.Form:
     """A ghost penalty, scaled like `inner(grad(u), grad(v)) * omega.dx`.
 
-    "patch" is γ/h² times the squared difference of two neighbours' polynomials, over both cells,
-    plus γh times the squared jump of the normal derivative, over the facet. The patch is thin at
-    the ends of the facet, and by itself leaves Nitsche's method indefinite on some slivers.
+    "patch" is γ/h² times the squared difference of two neighbours' polynomials, over both cells.
+    Between a sliver and a well-filled cell, it also has up to γh times the squared jump of the
+    normal derivative, over the facet: without that, Nitsche's method is indefinite on some cuts.
 
     "derivative" is the paper's J_h: the sum over l of γ_l h^(2l−1) times the squared jump of the
     l-th normal derivative, over the facet. For a space that is not continuous, it starts at l = 0.
@@ -64,7 +66,7 @@ def ghost_penalty(
         v: Test function or Function of the same shape.
         omega: The domain.
         kind: Which penalty.
-        gamma: γ for "patch", by default 0.4/k². For "derivative", one value for all orders or γ_1
+        gamma: γ for "patch", by default 0.3/k². For "derivative", one value for all orders or γ_1
             to γ_k; by default the paper's 0.2 k/(l−1)!².
         weight: A factor on the whole penalty, such as a diffusivity, or `omega.h**2` to scale it
             like a mass matrix. It is averaged over the two cells.
@@ -97,10 +99,10 @@ def ghost_penalty(
         if isinstance(gamma, Sequence):
             raise TypeError("The patch penalty takes one gamma, not one for each order.")
         scale = scale * (PATCH_GAMMA / max(k, 1) ** 2 if gamma is None else gamma)
-        on_patch = scale / h**2 * squared_jump(0) * omega.dPatch(degree=2 * k, **options)
-        return on_patch + scale * h * squared_jump(1) * omega.dGhost(
-            degree=2 * max(k - 1, 0), **options
-        )
+        on_patches = scale / h**2 * squared_jump(0) * omega.dPatch(degree=2 * k, **options)
+        slivers = CutMeasure(Kind.SLIVER_FACETS, omega.mesh.ufl_domain())
+        on_slivers = scale * _sliver_weight(omega) * h * squared_jump(1)
+        return on_patches + on_slivers * slivers(degree=2 * max(k - 1, 0))
 
     if gamma is None:
         gamma = [0.2 * max(k, 1) / factorial(order) ** 2 for order in range(max(k, 1))]
@@ -115,6 +117,13 @@ def ghost_penalty(
         for order in range(lowest, k + 1)
     ]
     return scale * sum(terms) * omega.dGhost(degree=2 * k, **options)
+
+
+def _sliver_weight(omega: Domain) -> Expr:
+    """One between an empty and a full cell, and falling to zero at the ends of the set."""
+    fractions = omega.volume_fraction("+"), omega.volume_fraction("-")
+    thin, solid = ufl.min_value(*fractions), ufl.max_value(*fractions)
+    return (1 - thin / SLIVER) ** 2 * (solid**2 - SOLID**2) / (1 - SOLID**2)
 
 
 def _is_continuous(element: ufl.AbstractFiniteElement) -> bool:

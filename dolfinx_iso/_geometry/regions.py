@@ -13,6 +13,9 @@ from .._quadrature.cuts import Part, Pieces, cut_fractions, cut_simplices, refer
 from .._quadrature.rules import SIMPLEX
 from .active_mesh import ActiveCells
 
+# A sliver facet joins a cell with less than SLIVER of it in the domain to one with more than SOLID.
+SLIVER, SOLID = 0.2, 0.25
+
 
 class Kind(StrEnum):
     """The sets, named like their measures. The whole ones are UFL's ordinary measures."""
@@ -23,6 +26,7 @@ class Kind(StrEnum):
     FACETS = "dS"
     GHOST_FACETS = "dGhost"
     PATCHES = "dPatch"
+    SLIVER_FACETS = "dGhost at slivers"
     WHOLE_CELLS = "cell"
     WHOLE_BOUNDARY = "exterior_facet"
     WHOLE_FACETS = "interior_facet"
@@ -40,6 +44,7 @@ _SUPPORTS = {
     Kind.FACETS: Support.INTERIOR_FACET,
     Kind.GHOST_FACETS: Support.INTERIOR_FACET,
     Kind.PATCHES: Support.PATCH,
+    Kind.SLIVER_FACETS: Support.INTERIOR_FACET,
     Kind.WHOLE_CELLS: Support.VOLUME,
     Kind.WHOLE_BOUNDARY: Support.EXTERIOR_FACET,
     Kind.WHOLE_FACETS: Support.INTERIOR_FACET,
@@ -64,10 +69,11 @@ def region(cells: ActiveCells, kind: Kind, facets: str = "cut") -> Region:
 
 def volume_fractions(cells: ActiveCells) -> NDArray[np.float64]:
     """The share of each owned or ghost cell that lies in the domain, before it is curved."""
-    fractions = covered_cells(cells).astype(np.float64)
-    if cells.side != "surface":
-        fractions[cells.is_cut] = cut_fractions(cells.values[cells.is_cut], _part(cells))
-    return fractions
+    if "fractions" not in cells.regions:
+        fractions = cells.regions["fractions"] = covered_cells(cells).astype(np.float64)
+        if cells.side != "surface":
+            fractions[cells.is_cut] = cut_fractions(cells.values[cells.is_cut], _part(cells))
+    return cells.regions["fractions"]
 
 
 def _create(cells: ActiveCells, kind: Kind, facets: str) -> Region:
@@ -96,16 +102,18 @@ def _create(cells: ActiveCells, kind: Kind, facets: str) -> Region:
             return _on_facets(cells, _facets(cells, 2), trim=cells.side != "surface")
         case Kind.WHOLE_BOUNDARY | Kind.WHOLE_FACETS:
             return _on_facets(cells, _facets(cells, kind.support.sides), trim=False)
+        case Kind.GHOST_FACETS:
+            return _on_facets(cells, region(cells, Kind.PATCHES, facets).entities, trim=False)
+        case Kind.SLIVER_FACETS:
+            entities = region(cells, Kind.PATCHES, facets).entities
+            fractions = volume_fractions(cells)[entities[:, ::2].T]
+            chosen = (fractions.min(axis=0) < SLIVER) & (fractions.max(axis=0) > SOLID)
+            return _on_facets(cells, entities[chosen], trim=False)
 
     entities = _facets(cells, 2, near=cells.in_strip | cells.beside_cut)
     pairs = entities[:, ::2]
     in_band = cells.beside_cut[pairs].all(axis=1) & (facets == "band")
-    entities = entities[cells.in_strip[pairs].any(axis=1) | in_band]
-    return (
-        _whole_cells(entities, dim)
-        if kind is Kind.PATCHES
-        else _on_facets(cells, entities, trim=False)
-    )
+    return _whole_cells(entities[cells.in_strip[pairs].any(axis=1) | in_band], dim)
 
 
 def covered_cells(cells: ActiveCells) -> NDArray[np.bool_]:
