@@ -28,7 +28,8 @@ class Case(NamedTuple):
     problem: str = "poisson"
 
     def __str__(self) -> str:
-        return f"{self.shape} k={self.degree} n={self.n}"
+        prefix = "elastic " if self.problem == "elasticity" else ""
+        return f"{prefix}{self.shape} k={self.degree} n={self.n}"
 
 
 def radius(m: Any, x: Any) -> Any:

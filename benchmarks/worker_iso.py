@@ -83,19 +83,17 @@ def stationary(background: mesh.Mesh, case: Case, job: dict) -> dict:
     clock.mark("assembled")
 
     result = {"unknowns": A.getSize()[0]}
-    if job["solve"]:
-        uh, ksp = fem.Function(V), PETSc.KSP().create(COMM)
-        ksp.setOperators(A)
-        iso.set_preconditioner(ksp, V, wide_band=None if case.penalty == "patch" else True)
-        ksp.setTolerances(rtol=job.get("rtol", 1e-10))
-        ksp.solve(b, uh.x.petsc_vec)
-        uh.x.scatter_forward()
-        clock.mark("solved")
-        result |= {"memory": COMM.allreduce(peak_memory()), "iterations": ksp.getIterationNumber()}
-        result["error"] = (
-            iso.integrate(inner(uh - exact, uh - exact) * omega.dx(degree=2 * k + 3)) ** 0.5
-        )
-        ksp.destroy()
+    uh, ksp = fem.Function(V), PETSc.KSP().create(COMM)
+    ksp.setOperators(A)
+    iso.set_preconditioner(ksp, V, wide_band=None if case.penalty == "patch" else True)
+    ksp.solve(b, uh.x.petsc_vec)
+    uh.x.scatter_forward()
+    clock.mark("solved")
+    result |= {"memory": COMM.allreduce(peak_memory()), "iterations": ksp.getIterationNumber()}
+    result["error"] = (
+        iso.integrate(inner(uh - exact, uh - exact) * omega.dx(degree=2 * k + 3)) ** 0.5
+    )
+    ksp.destroy()
     A.destroy()
     b.destroy()
     return result | clock.times
@@ -142,19 +140,19 @@ def moving(background: mesh.Mesh, case: Case, job: dict) -> dict:
 
 
 def main() -> None:
-    """Run the job after a warm-up on a small mesh, and leave both meshes for ngsxfem."""
+    """Run the job after a warm-up on a small mesh, and if asked, leave both meshes for ngsxfem."""
     case, job = read_job()
     run = moving if case.problem == "moving" else stationary
-    small = 8 if case.shape == "sphere" else 16
+    small = 4 if case.shape == "sphere" else 8
     results = []
     for name, n in [("warm_up", small)] + [("mesh", case.n)] * job["repeats"]:
         background = create_background(case.shape, n)
-        if COMM.size == 1 and name in job:
+        if job.get("share_mesh"):
             np.savez(job[name], x=background.geometry.x, cells=background.geometry.dofmaps[0])
         results.append(run(background, case, job))
         del background
     if COMM.rank == 0:
-        print(json.dumps(results[1:] or results))
+        print(json.dumps(results[1:]))
 
 
 if __name__ == "__main__":

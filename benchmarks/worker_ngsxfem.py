@@ -111,15 +111,14 @@ def stationary(mesh: ng.Mesh, case: Case, job: dict) -> dict:
     clock.mark("assembled")
 
     result = {"unknowns": V.ndof}
-    if job["solve"]:
-        uh = ng.GridFunction(V)
-        uh.vec.data = (
-            a.mat.Inverse(inverse=job["solver"], flags={"symmetric": True, **_PARDISO}) * L.vec
-        )
-        clock.mark("solved")
-        result["memory"] = peak_memory()
-        error = ng.InnerProduct(uh - exact, uh - exact).Compile()
-        result["error"] = ng.Integrate(error * on(xfem.NEG, active, 2 * k + 3), mesh) ** 0.5
+    uh = ng.GridFunction(V)
+    uh.vec.data = (
+        a.mat.Inverse(inverse=job["solver"], flags={"symmetric": True, **_PARDISO}) * L.vec
+    )
+    clock.mark("solved")
+    result["memory"] = peak_memory()
+    error = ng.InnerProduct(uh - exact, uh - exact).Compile()
+    result["error"] = ng.Integrate(error * on(xfem.NEG, active, 2 * k + 3), mesh) ** 0.5
     return result | clock.times
 
 
