@@ -93,7 +93,7 @@ def test_options_override_it():
         {
             "test_ksp_type": "gmres",
             "test_ksp_rtol": 1e-3,
-            "test_sub_1_fieldsplit_interior_pc_type": "jacobi",
+            "test_sub_1_fieldsplit_interior_pc_type": "sor",
         },
     )
     problem, V = poisson(16, 2, 2)
@@ -103,7 +103,7 @@ def test_options_override_it():
         assert iterations(problem, V) < 10 and problem.solver.getType() == "gmres"
         assert (
             problem.solver.getPC().getCompositePC(1).getFieldSplitSubKSP()[0].getPC().getType()
-            == "jacobi"
+            == "sor"
         )
     finally:
         for key in chosen:

@@ -25,7 +25,7 @@ def set_preconditioner(
     """Set up CG for a symmetric positive definite problem, scalar or elastic. Collective.
 
     One application corrects, in turn: on the P1 functions, by algebraic multigrid; away from the
-    boundary, by Gauss-Seidel sweeps; on the band of cut cells, by a direct
+    boundary, by Chebyshev smoothing; on the band of cut cells, by a direct
     solve; and then the first two again, for symmetry.
 
     The relative tolerance becomes 1e-10, and a solve that fails raises. Entries in PETSc's options
@@ -66,8 +66,11 @@ def set_preconditioner(
     split.setFieldSplitType(PETSc.PC.CompositeType.SYMMETRIC_MULTIPLICATIVE)
     split.setFieldSplitIS(("interior", interior), ("band", band))
     smoother, band_solver = split.getFieldSplitSubKSP()
-    smoother.setType(PETSc.KSP.Type.PREONLY)
-    smoother.getPC().setType(PETSc.PC.Type.SOR)
+    # Gauss-Seidel is no faster, and weakens with the number of ranks.
+    smoother.setType(PETSc.KSP.Type.CHEBYSHEV)
+    smoother.setNormType(PETSc.KSP.NormType.NONE)
+    smoother.setTolerances(max_it=3)
+    smoother.getPC().setType(PETSc.PC.Type.JACOBI)
     use_cholesky(band_solver, dissect=dim == 3 and band.getSize() > _SMALL_BAND, compress=dim == 3)
     ksp.setFromOptions()
     # In parallel, petsc4py leaves dropped references for a later collective call to free.
