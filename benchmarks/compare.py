@@ -6,6 +6,7 @@ section "scaling" needs 12 GB of memory.
 
 import argparse
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from cases import Case
@@ -95,8 +96,9 @@ def scaling(runner: Runner) -> Rows:
         "L² error",
         "growth: unknowns, time, memory",
     ]
+    iterative = partial(runner.ours, solver="iterative")
     for shape, k, sizes in [("ring", 2, (256, 815)), ("sphere", 3, (33, 75))]:
-        results = [runner.ours(Case(shape, k, n), repeats=runner.rounds) for n in sizes]
+        results = [iterative(Case(shape, k, n), repeats=runner.rounds) for n in sizes]
         for n, result in zip(sizes, results, strict=True):
             growth = ", ".join(
                 f"{result[key] / results[0][key]:.1f}×" for key in ("unknowns", "solved", "memory")
@@ -113,6 +115,7 @@ def scaling(runner: Runner) -> Rows:
 def iterations(runner: Runner) -> Rows:
     """CG iterations to 1e-10."""
     yield ["case", "n", "over n", "over 4 positions", "on 1 to 4 ranks", "paper's penalty, over n"]
+    iterative = partial(runner.ours, solver="iterative")
     meshes = {("ring", k): (32, 64, 128, 256) for k in (1, 2, 3, 4)}
     meshes |= {
         ("sphere", 1): (24, 32, 48, 64),
@@ -122,13 +125,13 @@ def iterations(runner: Runner) -> Rows:
     for (shape, k), sizes in meshes.items():
         case = Case(shape, k, sizes[1])
         series = [
-            [runner.ours(case._replace(n=n)) for n in sizes],
+            [iterative(case._replace(n=n)) for n in sizes],
             [
-                runner.ours(case, centre=[s / case.n, s / case.n / 3, 0])
+                iterative(case, centre=[s / case.n, s / case.n / 3, 0])
                 for s in (1e-13, 0.01, 0.4, 1.1)
             ],
-            [runner.ours(case, cores=ranks) for ranks in (1, 2, 3, 4)],
-            [runner.ours(case._replace(n=n, penalty="derivative")) for n in sizes],
+            [iterative(case, cores=ranks) for ranks in (1, 2, 3, 4)],
+            [iterative(case._replace(n=n, penalty="derivative")) for n in sizes],
         ]
         counts = [", ".join(str(result["iterations"]) for result in results) for results in series]
         yield [f"{shape} k={k}", ", ".join(map(str, sizes)), *counts]

@@ -1,7 +1,7 @@
 """Runs one case with dolfinx_iso, and prints the results as JSON. Started by `compare.py`.
 
-The forms are those that a user would write, on the general path: `iso.form`, the stock
-assemblers, and `iso.set_preconditioner`.
+The forms are those that a user would write, on the general path: `iso.form` and the stock
+assemblers. The solver is the one that `solve_poisson` would choose.
 """
 
 import json
@@ -34,6 +34,7 @@ from petsc4py import PETSc
 from ufl import div, grad, inner
 
 import dolfinx_iso as iso
+from dolfinx_iso._solvers.poisson import choose_solver
 
 COMM = MPI.COMM_WORLD
 
@@ -85,7 +86,7 @@ def stationary(background: mesh.Mesh, case: Case, job: dict) -> dict:
     result = {"unknowns": A.getSize()[0]}
     uh, ksp = fem.Function(V), PETSc.KSP().create(COMM)
     ksp.setOperators(A)
-    iso.set_preconditioner(ksp, V, wide_band=None if case.penalty == "patch" else True)
+    choose_solver(ksp, V, job.get("solver", "auto"), None if case.penalty == "patch" else True)
     ksp.solve(b, uh.x.petsc_vec)
     uh.x.scatter_forward()
     clock.mark("solved")

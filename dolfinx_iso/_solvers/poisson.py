@@ -95,13 +95,9 @@ def solve_poisson(
     uh = fem.Function(V, name="u")
     problem = LinearProblem(form(a), form(L), u=uh, petsc_options_prefix="iso_poisson_")
     ksp = problem.solver
-    small = V.dofmap.index_map.size_global <= _DIRECT_LIMIT[dim]
-    if solver == "direct" or (solver == "auto" and small):
-        use_cholesky(ksp, dissect=dim == 3)
-    else:
-        default = stabilization == "patch" and gamma is None and facets == "cut"
-        set_preconditioner(ksp, V, wide_band=None if default else True)
-        ksp.setTolerances(rtol=1e-12)  # below any discretisation error that rounding permits
+    default_penalty = stabilization == "patch" and gamma is None and facets == "cut"
+    choose_solver(ksp, V, solver, wide_band=None if default_penalty else True)
+    ksp.setTolerances(rtol=1e-12)  # below any discretisation error that rounding permits
     ksp.setErrorIfNotConverged(False)
     ksp.setFromOptions()
     problem.solve()
@@ -127,6 +123,18 @@ def solve_poisson(
             stacklevel=2,
         )
     return uh
+
+
+def choose_solver(
+    ksp: PETSc.KSP, V: fem.FunctionSpace, solver: str, wide_band: bool | None
+) -> None:
+    """Set up Cholesky or preconditioned CG; for "auto", whichever is faster at this size."""
+    dim, dofmap = V.mesh.topology.dim, V.dofmap
+    small = dofmap.index_map.size_global * dofmap.index_map_bs <= _DIRECT_LIMIT[dim]
+    if solver == "direct" or (solver == "auto" and small):
+        use_cholesky(ksp, dissect=dim == 3)
+    else:
+        set_preconditioner(ksp, V, wide_band=wide_band)
 
 
 def _as_data(omega: Domain, value: float | Expr, name: str) -> Expr:
