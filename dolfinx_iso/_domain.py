@@ -105,7 +105,7 @@ class Domain:
         if self._cells.side == "surface":
             raise NotImplementedError("Only geometry.inside and geometry.outside can be extended.")
         cut = self._cells.cut
-        strip = strip_cells(cut, float(distance)) if distance > 0 else None
+        strip = strip_cells(cut, self._cells.side, float(distance)) if distance > 0 else None
         return Domain(create_active_mesh(cut, self._cells.side, strip))
 
     def _measure(self, kind: Kind) -> ufl.Measure:

@@ -32,6 +32,7 @@ class _Summary:
     outside_cells: int
     curved_cells: int
     limited_cells: int
+    inexact_cells: int
     missed_cells: int
     smallest_cut: float
     smallest_jacobian: float
@@ -43,6 +44,7 @@ class _Summary:
             f"{self.inside_cells} / {self.cut_cells} / {self.outside_cells}\n"
             f"  curved cells            {self.curved_cells}\n"
             f"  limited cells           {self.limited_cells}\n"
+            f"  inexact cells           {self.inexact_cells}\n"
             f"  missed sign changes     {self.missed_cells}\n"
             f"  smallest cut fraction   {self.smallest_cut:.3g}\n"
             f"  smallest Jacobian       {self.smallest_jacobian:.3g}"
@@ -117,9 +119,9 @@ class LevelSetGeometry:
 
         Returns:
             A record that prints as a table. It has the numbers `cells`, `inside_cells`,
-            `cut_cells`, `outside_cells`, `curved_cells`, `limited_cells` and `missed_cells`;
-            `smallest_cut`, the least share that either side has of a cut cell; and
-            `smallest_jacobian`, the least sampled det DΘ_h.
+            `cut_cells`, `outside_cells`, `curved_cells`, `limited_cells`, `inexact_cells` and
+            `missed_cells`; `smallest_cut`, the least share that either side has of a cut cell;
+            and `smallest_jacobian`, the least sampled det DΘ_h.
         """
         cut, comm = self._cut, self.background.comm
         values = cut.values[cut.background.cells[cut.cut_cells]]
@@ -138,6 +140,7 @@ class LevelSetGeometry:
             outside_cells=total - touched,
             curved_cells=comm.allreduce(len(curved)),
             limited_cells=comm.allreduce(len(cut.limited_cells)),
+            inexact_cells=comm.allreduce(len(cut.inexact_cells)),
             missed_cells=comm.allreduce(len(cut.missed_cells)),
             smallest_cut=comm.allreduce(float(fractions.min(initial=1)), op=MPI.MIN),
             smallest_jacobian=comm.allreduce(float(jacobian), op=MPI.MIN),
@@ -148,6 +151,7 @@ class LevelSetGeometry:
         findings = []
         for cells, finding in (
             (cut.limited_cells, "The deformation was limited in {} cells, such as that at {}."),
+            (cut.inexact_cells, "The boundary is inexact in {} cells, such as that at {}."),
             (
                 cut.missed_cells,
                 "The level set changes sign inside {} cells but not at their vertices, such as "

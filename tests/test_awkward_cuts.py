@@ -233,3 +233,56 @@ def test_no_cut_several_components_and_ranks_with_nothing(dim, solver):
         assert iso.integrate(1 * omega.dx) == pytest.approx(volume, rel=5e-3)
         u = ufl.SpatialCoordinate(omega.mesh)[0] + 1
         assert norm(iso.solve_poisson(omega, 0, u, solver=solver) - u, omega.dx) < 1e-8
+
+
+@DIMS
+def test_the_outside_ignores_a_wall_on_which_the_level_set_vanishes(dim):
+    geometry = iso.LevelSetGeometry(box(6, dim), lambda x: x[0] * (x[0] - 1), 2)
+    side = 2 ** (dim - 1)
+    assert iso.integrate(1 * geometry.inside.dGamma) == pytest.approx(2 * side)
+    for omega in (geometry.outside, geometry.outside.extended(0.9)):
+        assert iso.integrate(1 * omega.dGamma) == pytest.approx(side)
+        assert iso.integrate(1 * omega.ds) == pytest.approx(dim * side)
+        assert_solves_quadratics(omega, 1e-8)
+
+
+@pytest.mark.parametrize("bulge", [1e-5, 0.1])
+def test_the_order_holds_where_the_boundary_crosses_a_wall_that_is_not_flat(bulge):
+    sizes, distances = [4, 8, 16], []
+    for n in sizes:
+        background = box(n, 3)
+        x = background.geometry.x
+        x[:, 0] *= 1 + bulge * np.cos(x[:, 1] + 0.7 * x[:, 2]) * np.cos(x[:, 2])
+        x = ufl.SpatialCoordinate(background)
+        phi = x[2] - 0.13 - 0.2 * x[0] ** 2 - 0.1 * x[1] ** 2
+        distances.append(
+            norm(phi, iso.LevelSetGeometry(background, phi, 3).inside.dGamma(degree=10))
+        )
+    assert order(sizes, distances) > 3.6
+
+
+def test_a_submesh_as_background():
+    whole = box(12)
+    cells = mesh.locate_entities(whole, 2, lambda x: np.minimum(x[0], x[1]) < 1e-9)
+    omega = iso.LevelSetGeometry(mesh.create_submesh(whole, 2, cells)[0], ball(), 3).inside
+    assert iso.integrate(1 * omega.dx) == pytest.approx(0.75 * ball_volume(2), rel=1e-4)
+
+
+@DIMS
+def test_a_square_along_mesh_lines_is_not_deformed(dim):
+    with unresolved():
+        geometry = iso.LevelSetGeometry(box(8, dim), lambda x: np.abs(x).max(axis=0) - 0.5, 3)
+    assert geometry.summary().curved_cells == 0
+    assert_solves_quadratics(geometry.outside, 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("n", "k", "phi"),
+    [
+        (8, 1, lambda x: np.abs(np.abs(x).max(axis=0) - 0.375) - 0.125),  # one cell wide
+        (32, 2, lambda x: np.abs(x[0] - 0.06) - 0.01),  # thinner than a cell
+    ],
+)
+def test_thin_features_are_reported(n, k, phi):
+    with pytest.warns(iso.UnresolvedGeometryWarning):
+        iso.LevelSetGeometry(box(n), phi, k)

@@ -57,6 +57,7 @@ def test_bad_ufl_level_sets():
         (broken + 0.01 * x[0], "discontinuous"),
         (ufl.conditional(x[0] < 0.1, -1, 1), "discontinuous"),
         (x, "scalar"),
+        (ufl.lt(x[0], 0), "scalar"),
         (ufl.SpatialCoordinate(box(4))[0], "another mesh"),
         (ufl.TestFunction(broken.function_space), "test or trial"),
     ]:

@@ -190,3 +190,9 @@ def test_keeping_every_domain_ends_in_an_error_not_a_crash():
         for _ in range(3000):
             kept.append(iso.LevelSetGeometry(background, ball(), 1).inside)
     kept.clear()
+
+
+def test_points_of_the_true_boundary_count_as_inside_at_degree_one():
+    omega, angles = iso.LevelSetGeometry(box(16), ball(0.7), 1).inside, np.linspace(0, 6, 300)
+    points = 0.7 * np.column_stack([np.cos(angles), np.sin(angles)])
+    assert np.allclose(iso.evaluate(ufl.SpatialCoordinate(omega.mesh), points), points)

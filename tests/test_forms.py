@@ -408,3 +408,64 @@ def test_non_symmetric_nitsche_needs_hardly_any_penalty():
         ).solve()
         errors.append(norm(grad(uh - exact), omega.dx))
     assert order(sizes, errors) > 1.8
+
+
+def test_ordinary_measures_take_background_tags_and_cell_sizes(geometry):
+    omega, background = geometry.inside, geometry.background
+    facets = mesh.locate_entities_boundary(
+        background, 1, lambda x: np.isclose(x[0], 1) & (np.abs(x[1]) < 0.21)
+    )
+    ds = ufl.Measure("ds", omega.mesh, subdomain_data=mesh.meshtags(background, 1, facets, 1))
+    assert iso.integrate(1 * ds(1)) == pytest.approx(0.4)
+    assert iso.integrate(1 * ds(1) + 2 * omega.ds(1)) == pytest.approx(1.2)  # the tags are shared
+    assert iso.integrate(ufl.CellDiameter(omega.mesh) * ds(1)) == pytest.approx(0.08 * np.sqrt(2))
+    with pytest.raises(ValueError, match=r"Use omega\.dx"):
+        iso.form(ufl.SpatialCoordinate(omega.mesh)[0] * ufl.dx(domain=background))
+
+
+def test_terms_that_vanish(geometry):
+    inside, outside = geometry.inside, geometry.outside
+    (u, v, w), (u2, _, w2) = (arguments(side.mesh, "P3") for side in (inside, outside))
+    F = w * v * inside.dx + (w - w2) * v * inside.dGamma
+    assert_same(iso.form(ufl.derivative(F, w2, u2)), iso.form(-u2 * v * inside.dGamma))
+    assert_same(
+        iso.form(v * inside.dx + 0.0 * v * inside.dGamma + 0.0 * v * ufl.ds(inside.mesh)),
+        iso.form(v * inside.dx),
+    )
+    mass = u * v * inside.dx
+    assert_same(iso.form(mass + iso.ghost_penalty(u, v, inside, gamma=0)), iso.form(mass))
+    t = ufl.variable(fem.Constant(inside.mesh, 1.0))
+    assert iso.integrate(ufl.diff(iso.normal_derivative(t + w), t) * w * inside.dGamma) == 0
+
+
+def test_changed_packed_data_gives_nan_not_a_wrong_number(geometry):
+    _, v, w = arguments(geometry.inside.mesh, "P3")
+    compiled = iso.form(w * v * geometry.inside.dx)
+    constants, coefficients = fem.pack_constants(compiled), fem.pack_coefficients(compiled)
+    halved = {key: values / 2 for key, values in coefficients.items()}
+    for packed, broken in [
+        ((constants, coefficients), False),
+        ((2 * constants, coefficients), True),
+        ((constants, halved), True),
+    ]:
+        assert (
+            any(COMM.allgather(np.isnan(fem.assemble_vector(compiled, *packed).array).any()))
+            == broken
+        )
+
+
+def test_the_helpers_take_sums_of_measures_arrays_and_expressions(geometry):
+    omega = geometry.inside
+    u, v, w = arguments(omega.mesh, "vector")
+    parts = [
+        iso.nitsche(w, v, omega, ufl.as_vector([1.5, 0]), measure=m)
+        for m in (omega.dGamma, omega.ds)
+    ]
+    assert_same(
+        iso.form(iso.nitsche(w, v, omega, (1.5, 0), measure=omega.dGamma + omega.ds)),
+        iso.form(sum(parts)),
+    )
+    gammas = np.array([1.0, 1.0]), omega.h / omega.h
+    assert_same(*(iso.form(iso.ghost_penalty(u, v, omega, "derivative", gamma=g)) for g in gammas))
+    with pytest.raises(ValueError, match="on a boundary"):
+        iso.nitsche(u, v, omega, measure=omega.dx)

@@ -5,7 +5,7 @@ from string import Template
 
 from .graph import Graph, factorise
 from .layout import Leaf, Plan, Support, c_definitions, runtime_file
-from .lowering import lower
+from .lowering import NOT_MULTILINEAR, lower
 from .scalarize import Scalarizer
 from .signature import Integrand
 
@@ -20,6 +20,8 @@ def generate(integrand: Integrand) -> tuple[str, Plan]:
     products = []
     if integrand.support is not Support.POINTS:
         terms = factorise(graph, outputs[0])
+        if any(len(key) != len(integrand.arguments) for key in terms):
+            raise ValueError(NOT_MULTILINEAR)
         outputs = list(dict.fromkeys(terms.values()))
         products = [(outputs.index(factor), list(key)) for key, factor in terms.items() if key]
 

@@ -1,5 +1,6 @@
 """Default quadrature degrees."""
 
+import ufl
 from ufl import classes
 from ufl.algorithms.estimate_degrees import SumDegreeEstimator
 from ufl.core.expr import Expr
@@ -7,9 +8,12 @@ from ufl.corealg.map_dag import map_expr_dag
 
 from .._quadrature.rules import MAX_QUADRATURE_DEGREE
 from .markers import NormalDerivative
+from .signature import mesh_of
 
 
-def default_degrees(expression: Expr, rank: int, dim: int, geometry_degree: int) -> tuple[int, int]:
+def default_degrees(
+    expression: Expr, rank: int, mesh: ufl.Mesh, background: ufl.Mesh
+) -> tuple[int, int]:
     """The degrees for straight and for curved cells.
 
     Straight cells get what stock DOLFINx gives an affine mesh. Curved cells are close to
@@ -17,10 +21,14 @@ def default_degrees(expression: Expr, rank: int, dim: int, geometry_degree: int)
     exactly. A polynomial functional is integrated exactly on them too: it is evaluated rarely,
     and people check identities with it.
     """
-    straight = map_expr_dag(_Estimator(1), expression)
+    dim, geometry_degree = (
+        mesh.topological_dimension,
+        mesh.ufl_coordinate_element().embedded_superdegree,
+    )
+    straight = map_expr_dag(_Estimator(1, background), expression)
     curved = straight + geometry_degree - 1
     if rank == 0:
-        estimator = _Estimator(geometry_degree)
+        estimator = _Estimator(geometry_degree, background)
         exact = map_expr_dag(estimator, expression) + dim * (geometry_degree - 1)
         curved = exact if estimator.is_polynomial else max(curved, 2 * geometry_degree)
     return min(straight, MAX_QUADRATURE_DEGREE), min(curved, MAX_QUADRATURE_DEGREE)
@@ -29,9 +37,9 @@ def default_degrees(expression: Expr, rank: int, dim: int, geometry_degree: int)
 class _Estimator(SumDegreeEstimator):
     """UFL's estimate, with a constant Jacobian and x of a given degree."""
 
-    def __init__(self, coordinate_degree: int) -> None:
+    def __init__(self, coordinate_degree: int, background: ufl.Mesh) -> None:
         super().__init__(1, {})
-        self._coordinate_degree = coordinate_degree
+        self._coordinate_degree, self._background = coordinate_degree, background
         self.is_polynomial = True
 
     def geometric_quantity(self, v: Expr) -> int:
@@ -39,6 +47,10 @@ class _Estimator(SumDegreeEstimator):
 
     def spatial_coordinate(self, v: Expr) -> int:
         return self._coordinate_degree
+
+    def coefficient(self, v: Expr) -> int:
+        in_x = mesh_of(v) == self._background  # then it is a polynomial in x
+        return super().coefficient(v) * (self._coordinate_degree if in_x else 1)
 
     def math_function(self, v: Expr, a: int) -> int:
         self.is_polynomial &= a == 0

@@ -13,6 +13,9 @@ BATCH = 8
 FACET, ORIGIN, NORMAL, EDGES, PER_SIDE = 0, 1, 4, 7, 16
 CONSTANTS = 2 * PER_SIDE
 
+# Marks the hidden constant and coefficient, to notice if packed data has been changed by hand.
+WATERMARK = 0.318309886
+
 
 class Support(StrEnum):
     """The kind of set that a kernel works on."""

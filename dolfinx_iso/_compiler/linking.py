@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from .._quadrature.rules import Rule
 from . import native
 from .kernel import Kernel
+from .layout import WATERMARK
 from .signature import Integrand
 
 _INTEGRAL_TYPES = ("cell", "exterior_facet", "interior_facet")  # in the order of dispatch.c
@@ -126,9 +127,9 @@ def link(
         packing = _Packing(list(stock._cpp_object.coefficients), list(stock._cpp_object.constants))
         integrals = _stock_integrals(stock)
 
-    table = memory.structs("Terms", [{}])
+    table = memory.structs("Terms", [{"cells": len(mesh.geometry.dofmaps[0])}])
     # In two halves, as a double cannot hold every 64-bit address.
-    locator = _constant(divmod(native.address(table), 2**32))
+    locator = _constant([*divmod(native.address(table), 2**32), WATERMARK])
     index_position, index_offset = packing.coefficient(_cell_indices(mesh))
     key, recipe = native.runtime_recipe(
         "types.h",
@@ -141,7 +142,6 @@ def link(
 
     for kind, name in enumerate(_INTEGRAL_TYPES):
         group = [t for t in terms if t.integrand.support.integral_type == name]
-        group = [term for term in group if term.kernel.plan.num_factors]
         if not group:
             continue
         keys = [_entity_keys(mesh, term.region.entities) for term in group]
@@ -274,10 +274,10 @@ _index_functions: WeakKeyDictionary[Mesh, Any] = WeakKeyDictionary()
 
 
 def _cell_indices(mesh: Mesh) -> Any:
-    """The compiled DG0 Function whose value is the local index of the cell."""
+    """The compiled DG0 Function whose value is the local index of the cell, watermarked."""
     if mesh not in _index_functions:
         function = fem.Function(fem.functionspace(mesh, ("DG", 0)), dtype=np.float64)
         dofs = function.function_space.dofmap.list[:, 0]
-        function.x.array[dofs] = np.arange(len(dofs))
+        function.x.array[dofs] = np.arange(len(dofs)) + WATERMARK
         _index_functions[mesh] = function._cpp_object
     return _index_functions[mesh]

@@ -21,7 +21,7 @@ from .markers import NormalDerivative
 from .signature import Integrand, fixed_operand
 
 # UFL defines these on straight cells only, so they measure the cell before it was curved.
-_CELL_SIZES = (
+CELL_SIZES = (
     classes.CellVolume,
     classes.Circumradius,
     classes.CellDiameter,
@@ -64,8 +64,8 @@ def lower(integrand: Integrand) -> Lowered:
     degrees = default_degrees(
         expression,
         len(integrand.arguments),
-        stand_ins.curved.topological_dimension,
-        geometry_degree,
+        stand_ins.curved,
+        stand_ins.straight,
     )
 
     expression = _scaled(apply_function_pullbacks(expression), integrand, stand_ins.curved)
@@ -128,7 +128,7 @@ class _StandIns:
         self._done: dict[int, Expr] = {}
 
         def space(function: Expr) -> ufl.FunctionSpace:
-            _check_element(function.ufl_element())
+            check_element(function.ufl_element())
             mesh = self.straight if function in integrand.straight else self.curved
             return ufl.FunctionSpace(mesh, function.ufl_element())
 
@@ -172,15 +172,16 @@ class _StandIns:
             case classes.FloatValue():
                 return self._literals[float(node)]
             case classes.GeometricQuantity():
-                return type(node)(self.straight if isinstance(node, _CELL_SIZES) else self.curved)
+                return type(node)(self.straight if isinstance(node, CELL_SIZES) else self.curved)
             case classes.ComplexValue():
                 raise NotImplementedError("Complex numbers in a form are not supported.")
         return node
 
 
-def _check_element(element: basix.ufl._ElementBase) -> None:
+def check_element(element: basix.ufl._ElementBase) -> None:
+    """Raise unless the element can be evaluated anywhere in a cell."""
     for sub_element in element.sub_elements:
-        _check_element(sub_element)
+        check_element(sub_element)
     if element.is_quadrature:
         raise NotImplementedError(
             "A quadrature element has no values at the points of cut cells. Use a discontinuous "

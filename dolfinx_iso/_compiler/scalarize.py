@@ -151,7 +151,7 @@ class Scalarizer:
                 return graph.node("weight")
             case classes.GeometricFacetQuantity() if not self._support.has_normal:
                 raise ValueError(
-                    "A facet quantity such as FacetNormal has no meaning in a volume integral. "
+                    "Facet quantities like FacetNormal mean nothing in a volume or at a point. "
                     "For the normal of the level set, use omega.normal."
                 )
         return self._geometry(node, component, side)

@@ -15,7 +15,7 @@ from .._quadrature.cuts import reference_gradient
 from .pullback import pull_back, sampler_on
 
 # A point of the true boundary may miss Ω_h. This much, in cell sizes, still counts as inside.
-_TOLERANCE = 0.02
+_TOLERANCE, _TOLERANCE_IF_PLANAR = 0.02, 0.2
 
 
 def evaluate(
@@ -45,10 +45,15 @@ def evaluate(
     with collective_errors(comm):
         given = np.asarray(points, dtype=np.float64)
         x = np.atleast_2d(given) if given.size else np.empty((0, dim))
-        if x.ndim != 2 or x.shape[1] not in (dim, 3) or not np.isfinite(x).all():
+        if (
+            x.ndim != 2
+            or x.shape[1] not in (dim, 3)
+            or not np.isfinite(x).all()
+            or x[:, dim:].any()
+        ):
             raise ValueError(
-                f"The points must be finite, with one row of {dim} coordinates each, but have the "
-                f"shape {given.shape}."
+                f"The points must be finite, with one row of {dim} coordinates each (or a "
+                f"zero third one). Their shape is {given.shape}."
             )
     x = x[:, :dim]
 
@@ -56,7 +61,8 @@ def evaluate(
     padding = 0.25 * active.mesh.h(dim, owned).max(initial=0)
     asked, route = route_to_boxes(comm, x, active.mesh.geometry.x[:, :dim], padding)
     cells, coordinates, misfit = _locate(active, route.send(x[asked]), padding, outside != "extend")
-    found = misfit <= _TOLERANCE
+    tolerance = _TOLERANCE if active.cut.degree > 1 else _TOLERANCE_IF_PLANAR
+    found = misfit <= tolerance
     values = np.full((len(cells), *u.ufl_shape), np.nan)
     values[found] = sampler_on(domains[0], u, cells[found]).at_points(
         cells[found], coordinates[found]
@@ -66,11 +72,11 @@ def evaluate(
     answered, best, misfit = _best(asked, route.reply(misfit))
     result[answered] = route.reply(values)[best]
     with collective_errors(comm):
-        lost = np.setdiff1d(np.arange(len(x)), answered[misfit <= _TOLERANCE])
+        lost = np.setdiff1d(np.arange(len(x)), answered[misfit <= tolerance])
         if len(lost) and outside == "raise":
             raise ValueError(
                 f"{len(lost)} of the points lie outside the domain, such as {x[lost[0]]}. Pass "
-                "outside='nan' to get NaN there."
+                "outside='nan' to get NaN there, or outside='extend' for points just beyond Γ_h."
             )
     return result[0] if given.ndim == 1 and given.size else result
 

@@ -10,6 +10,7 @@ from dolfinx.fem import petsc
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from .._compiler.lowering import check_element
 from .._forms.form import form
 from .._forms.measures import CutMeasure
 from .._geometry.active_mesh import ActiveCells, active_cells, cell_map
@@ -48,6 +49,7 @@ def transfer(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
             f"The Function has values of shape {u.ufl_shape}, so it needs a whole (collapsed) "
             f"space of that shape, but got {V.value_shape}."
         )
+    check_element(V.ufl_element())
     old_cells = cell_map(new, old)[: len(new.parents)]
     missing = old_cells < 0
     needed = (covered_cells(new) | new.is_cut)[: len(missing)]

@@ -11,19 +11,18 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import EntityMap
 from numpy.typing import DTypeLike
-from ufl.algorithms import extract_type
 from ufl.core.expr import Expr
 
 from .._compiler.kernel import Kernel, load_kernels
 from .._compiler.linking import Region, Term, link
 from .._compiler.lowering import NOT_MULTILINEAR
-from .._compiler.markers import NormalDerivative
-from .._compiler.signature import Integrand, analyse, mesh_of
+from .._compiler.signature import Integrand, analyse
 from .._geometry.active_mesh import ActiveCells, active_cells
 from .._geometry.regions import Kind, region
 from .._quadrature.rules import Rule, simplex_rule
 from .measures import cut_kind
 from .relations import WRONG_MESH, Relations
+from .routing import choose_mesh, needs_cut_kernel, tidied
 from .tags import tagged_part
 
 
@@ -104,8 +103,9 @@ class _Measure(NamedTuple):
 
 
 def _compile(form: ufl.Form, options: dict) -> fem.Form:
-    domain = _choose_mesh(form)
-    ours = [integral for integral in form.integrals() if _needs_cut_kernel(integral, domain)]
+    form = tidied(form)
+    domain = choose_mesh(form)
+    ours = [integral for integral in form.integrals() if needs_cut_kernel(integral, domain)]
     if not ours:
         return fem.form(form, **options)
     _check_options(form, options)
@@ -129,8 +129,9 @@ def _compile(form: ufl.Form, options: dict) -> fem.Form:
     terms = [
         _term(measure, integrand, kernel, relations)
         for (measure, _), integrand, kernel in zip(groups, integrands, kernels, strict=True)
+        if kernel.plan.num_factors  # a derivative may vanish, also where its arguments do not exist
     ]
-    functions = chain(form.arguments(), *(integrand.coefficients for integrand in integrands))
+    functions = chain(form.arguments(), *(term.integrand.coefficients for term in terms))
     return link(
         relations.mesh,
         form.arguments(),
@@ -140,32 +141,6 @@ def _compile(form: ufl.Form, options: dict) -> fem.Form:
         options["jit_options"],
         comm,
     )
-
-
-def _choose_mesh(form: ufl.Form) -> ufl.Mesh | None:
-    """A mesh that has the cells of all integrals, if the form makes sense."""
-    domains = list(dict.fromkeys(integral.ufl_domain() for integral in form.integrals()))
-    plain = [domain for domain in domains if active_cells(domain) is None]
-    if plain or len(domains) <= 1:
-        return next(iter(plain + domains), None)
-    background = domains[0].cells.cut.background.mesh.ufl_domain()
-    return next(filter(active_cells, map(mesh_of, form.arguments())), background)
-
-
-def _needs_cut_kernel(integral: ufl.Integral, form_domain: ufl.Mesh) -> bool:
-    """FFCx takes an ordinary integral, unless it involves another mesh of the geometry."""
-    if cut_kind(integral) or integral.ufl_domain() != form_domain:
-        return True
-    cells = active_cells(form_domain)
-    related = cells.cut.background.mesh.ufl_domain() if cells else None
-    for terminal in extract_type(integral, ufl.classes.Terminal):
-        if isinstance(terminal, NormalDerivative):
-            return True
-        if cells and isinstance(terminal, ufl.classes.FormArgument | ufl.classes.GeometricQuantity):
-            domain = mesh_of(terminal)
-            if domain == related or (domain != form_domain and active_cells(domain)):
-                return True
-    return False
 
 
 def _check_options(form: ufl.Form, options: dict) -> None:

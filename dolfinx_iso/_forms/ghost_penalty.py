@@ -5,6 +5,7 @@ from math import factorial
 from numbers import Integral
 from typing import Literal
 
+import numpy as np
 import ufl
 from ufl.algorithms import extract_type
 from ufl.core.expr import Expr
@@ -38,7 +39,8 @@ def normal_derivative(u: Expr, order: int = 1) -> Expr:
     domains = extract_domains(u)
     if order == 0 or not domains:
         return u if order == 0 else 0 * u
-    return NormalDerivative(domains[0], int(order)) * u
+    # The inner marker does nothing, but keeps the product in place if u should simplify to one.
+    return NormalDerivative(domains[0], int(order)) * (NormalDerivative(domains[0], 0) * u)
 
 
 def ghost_penalty(
@@ -89,7 +91,8 @@ def ghost_penalty(
 
     options = {"metadata": {"facets": facets}}
     h = ufl.avg(omega.h)
-    scale = ufl.avg(weight) if isinstance(weight, Expr) else weight
+    scale = _on_facet(weight)
+    gamma = gamma.tolist() if isinstance(gamma, np.ndarray) else gamma
 
     def squared_jump(order: int) -> Expr:
         jumps = [normal_derivative(w("+") - w("-"), order) for w in (u, v)]
@@ -98,7 +101,7 @@ def ghost_penalty(
     if kind == "patch":
         if isinstance(gamma, Sequence):
             raise TypeError("The patch penalty takes one gamma, not one for each order.")
-        scale = scale * (PATCH_GAMMA / max(k, 1) ** 2 if gamma is None else gamma)
+        scale = scale * (PATCH_GAMMA / max(k, 1) ** 2 if gamma is None else _on_facet(gamma))
         on_patches = scale / h**2 * squared_jump(0) * omega.dPatch(degree=2 * k, **options)
         slivers = CutMeasure(Kind.SLIVER_FACETS, omega.mesh.ufl_domain())
         on_slivers = scale * _sliver_weight(omega) * h * squared_jump(1)
@@ -113,10 +116,14 @@ def ghost_penalty(
         )
     lowest = int(all(_is_continuous(element) for element in elements))
     terms = [
-        gammas[max(order - 1, 0)] * h ** (2 * order - 1) * squared_jump(order)
+        _on_facet(gammas[max(order - 1, 0)]) * h ** (2 * order - 1) * squared_jump(order)
         for order in range(lowest, k + 1)
     ]
     return scale * sum(terms) * omega.dGhost(degree=2 * k, **options)
+
+
+def _on_facet(value: Scalar) -> Scalar:
+    return ufl.avg(value) if isinstance(value, Expr) and extract_domains(value) else value
 
 
 def _sliver_weight(omega: Domain) -> Expr:

@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import ufl
 from ufl.algorithms import extract_type
 from ufl.core.expr import Expr
+from ufl.measure import MeasureSum
 
 from .._domain import Domain, require_domain
+from .._geometry.regions import Kind
+from .measures import CutMeasure
 
 # λ = PENALTY k², as in the paper.
 PENALTY = 10.0
@@ -39,14 +43,24 @@ def nitsche(
         penalty: λ; by default 10 k², with k the degree of v.
         weight: A factor on the penalty: the size of the coefficient in the flux.
         symmetric: Whether the second term has the sign of the first.
-        measure: Where; by default `omega.dGamma`. A part of `omega.ds` works too.
+        measure: Where; by default `omega.dGamma`. `omega.ds`, its parts and sums work too.
 
     Returns:
         A UFL form, for `form` to compile.
     """
     require_domain(omega)
+    if isinstance(measure, MeasureSum):
+        options: dict = {"flux": flux, "penalty": penalty, "weight": weight, "symmetric": symmetric}
+        return sum(nitsche(u, v, omega, u_D, measure=m, **options) for m in measure._measures)
     measure = omega.dGamma if measure is None else measure
-    data = ufl.as_ufl(u_D)
+    on_interface = isinstance(measure, CutMeasure) and measure.kind is Kind.INTERFACE
+    if not on_interface and measure.integral_type() != "exterior_facet":
+        raise ValueError("Nitsche's terms belong on a boundary: omega.dGamma or omega.ds.")
+    data = (
+        ufl.as_tensor(np.asarray(u_D).tolist())
+        if isinstance(u_D, tuple | list | np.ndarray)
+        else ufl.as_ufl(u_D)
+    )
     if isinstance(data, ufl.classes.RealValue | ufl.classes.Zero) and not data.ufl_shape:
         for size in reversed(u.ufl_shape):
             data = ufl.as_tensor([data] * size)
@@ -72,7 +86,7 @@ def nitsche_terms(
         elements = [f.ufl_element() for f in extract_type(v, ufl.classes.FormArgument)]
         penalty = PENALTY * max([1] + [element.embedded_superdegree for element in elements]) ** 2
     n = omega.normal if measure.integral_type() == "cell" else ufl.FacetNormal(omega.mesh)
-    flux_u, flux_v = flux if isinstance(flux, tuple) else (flux(u), flux(v))
+    flux_u, flux_v = (flux(u), flux(v)) if callable(flux) else flux
     test = weight * penalty / omega.h * v + (-1 if symmetric else 1) * ufl.dot(flux_v, n)
     operator = ufl.inner(u, test) - ufl.inner(ufl.dot(flux_u, n), v)
     return operator * measure, ufl.inner(u_D, test) * measure

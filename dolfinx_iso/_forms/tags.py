@@ -12,7 +12,7 @@ def tagged_part(cells: ActiveCells, region: Region, tags: MeshTags | None, tag: 
     """The part of a region on entities with a tag, of the background or active mesh. Collective."""
     if not isinstance(tags, MeshTags):
         raise ValueError(
-            f"The measure asks for subdomain {tag}, but has no MeshTags. Give them as in "
+            f"The measure asks for subdomain {tag}, but has no MeshTags object. Give one as in "
             f"omega.ds(subdomain_data=tags)({tag})."
         )
     background = cells.cut.background.mesh.topology

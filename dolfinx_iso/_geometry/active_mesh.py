@@ -12,7 +12,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from .._quadrature.rules import barycentric
-from .cut import Cut, is_cut
+from .cut import Cut
 from .lifetime import census
 from .topology import create_topology
 
@@ -67,9 +67,8 @@ def create_active_mesh(cut: Cut, side: Side, strip: NDArray[np.bool_] | None = N
     """The active cells of one side, and those of `strip`, with Θ_h applied. Collective."""
     background, dim = cut.background, cut.background.dim
     census.make_room(background.comm)
-    in_strip = cut.on_owned_cells(cut.band.is_cut)
-    if strip is not None:
-        in_strip |= strip
+    is_cut = cut.on_owned_cells(cut.cut_in_band(side))
+    in_strip = is_cut if strip is None else is_cut | strip
     covered = {"inside": cut.has_negative, "outside": ~cut.has_negative, "surface": False}[side]
     parents = np.flatnonzero(in_strip | covered)
     topology, layer = create_topology(background, parents)
@@ -113,7 +112,6 @@ def create_active_mesh(cut: Cut, side: Side, strip: NDArray[np.bool_] | None = N
         np.concatenate([np.arange(*node_map.local_range), node_map.ghosts]),
     )
     compiled_mesh = cpp.mesh.Mesh_float64(background.comm, topology, geometry)
-    values = layer.extend(cut.values[vertices])
     domain = ActiveDomain(basix.ufl.blocked_element(element, shape=(dim,)))
     domain.cells = ActiveCells(
         cut,
@@ -121,10 +119,10 @@ def create_active_mesh(cut: Cut, side: Side, strip: NDArray[np.bool_] | None = N
         Mesh(compiled_mesh, ufl.Mesh(domain.ufl_coordinate_element())),
         parents,
         layer.ghosts(parents + background.cell_map.local_range[0]),
-        values,
+        layer.extend(cut.values[vertices]),
         layer.extend(background.input_indices[vertices]),
         curved,
-        is_cut(np.ascontiguousarray(values.T)),
+        layer.extend(is_cut[parents]),
         layer.extend(in_strip[parents]),
         layer.extend(cut.on_owned_cells(cut.band.beside_cut)[parents]),
     )

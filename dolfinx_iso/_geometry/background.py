@@ -41,6 +41,13 @@ class Background:
         return np.concatenate([np.arange(*self.vertex_map.local_range), self.vertex_map.ghosts])
 
     @cached_property
+    def original_cells(self) -> NDArray[np.int64]:
+        """The number of each cell in the input; a submesh has none, so its global number."""
+        if numbers := self.mesh.topology._cpp_object.original_cell_indices:
+            return np.array(numbers[0])
+        return np.arange(*self.cell_map.local_range)
+
+    @cached_property
     def shared_vertices(self) -> NDArray[np.bool_]:
         """Which vertices other ranks have too. Collective."""
         return sum_over_ranks(self.vertex_map, np.ones(len(self.x))) > 1

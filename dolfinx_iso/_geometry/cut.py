@@ -11,7 +11,7 @@ from .background import Background
 from .band import Band
 from .deformation import deform
 from .level_set import LevelSetLike, as_level_set
-from .missed import missed_cells
+from .missed import inexact_cells, missed_cells
 from .reference import ReferenceCell, reference_cell
 from .vertex_values import NOT_FINITE, check_continuity, vertex_values
 
@@ -42,6 +42,7 @@ class Cut:
         coefficients: (band cells, m, d) the deformation in the hierarchical basis.
         limited_cells: The owned cells where the deformation is not the paper's.
         missed_cells: The owned uncut cells in which φ_h changes sign.
+        inexact_cells: The other owned cells in which Γ_h is far from Γ.
     """
 
     degree: int
@@ -53,6 +54,7 @@ class Cut:
     coefficients: NDArray[np.float64]
     limited_cells: NDArray[np.intp]
     missed_cells: NDArray[np.intp]
+    inexact_cells: NDArray[np.intp]
 
     def __init__(self, mesh: Mesh, level_set: LevelSetLike, degree: int) -> None:
         self.background = background = Background(mesh)
@@ -64,7 +66,7 @@ class Cut:
             )
         self.degree, self.reference = int(degree), reference_cell(dim, int(degree))
         source = as_level_set(background, level_set)
-        self.values = vertex_values(background, source)
+        self.values, self.missed_cells = vertex_values(background, source)
         corners = background.on_cells(self.values)
         self.has_negative = (corners < 0).any(axis=0)
         self.cut_cells = np.flatnonzero(is_cut(corners))
@@ -72,7 +74,7 @@ class Cut:
 
         self.band = band = Band(background, self.reference, self.cut_cells)
         self.coefficients = np.zeros((len(band.cells), 0, dim))
-        self.limited_cells = self.missed_cells = np.empty(0, dtype=np.intp)
+        self.limited_cells = self.inexact_cells = np.empty(0, dtype=np.intp)
         if degree == 1:
             return
         node_values = source.on_cells(self.cut_cells, self.reference.nodes)
@@ -89,7 +91,9 @@ class Cut:
             np.take_along_axis(node_values, sorted_nodes, axis=1),
         )
         self.limited_cells = band.cells[limited]
-        self.missed_cells = missed_cells(background, source, self.values, band, self.coefficients)
+        checked = background, source, self.values, band, self.coefficients
+        self.missed_cells = np.union1d(self.missed_cells, missed_cells(*checked))
+        self.inexact_cells = np.setdiff1d(inexact_cells(*checked), self.limited_cells)
 
     @cached_property
     def displacements(self) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
@@ -100,6 +104,20 @@ class Cut:
         nodes = self.reference.renumbered_nodes(self.band.order[curved])
         result[np.arange(len(values))[:, None], nodes] = values
         return self.band.cells[curved], result
+
+    def cut_in_band(self, side: str) -> NDArray[np.bool_]:
+        """Which of the band's cells are cut, as one side sees it.
+
+        Where Γ lies on the background's boundary, there is no outside behind it.
+        """
+        if side != "outside":
+            return self.band.is_cut
+        values = self.values[self.band.vertices]
+        # Facet i is opposite vertex i.
+        against_wall = ((values < 0) & self.band.on_boundary).any(axis=1) & (values <= 0).all(
+            axis=1
+        )
+        return self.band.is_cut & ~against_wall
 
     def on_owned_cells(self, band_values: NDArray) -> NDArray:
         """Values for the band's cells, extended by zero to all owned cells."""

@@ -54,10 +54,10 @@ def _project(
     reference = band.reference
     displacements, lost = search.run(reference.hierarchical(reference.nodes) @ offsets[band.is_cut])
     failed = np.zeros_like(band.is_cut)
-    failed[band.is_cut] = lost
+    failed[band.is_cut] = lost & ~search.exact
 
     # A failed cell has no say against a good neighbour.
-    weights = np.where(lost, 1e-12, 1.0)[:, None, None]
+    weights = (np.where(lost, 1e-12, 1.0) * ~search.exact)[:, None, None]
     sums = np.zeros((*offsets.shape[:2], reference.dim + 1))
     sums[band.is_cut, :, :-1] = weights * (reference.from_nodes @ displacements)
     sums[band.is_cut, :, -1:] = weights

@@ -89,8 +89,8 @@ class _Callable:
 
 class _Expression:
     def __init__(self, background: Background, expression: Expr) -> None:
-        if expression.ufl_shape != ():
-            raise ValueError(f"The level set must be scalar, not of shape {expression.ufl_shape}.")
+        if isinstance(expression, ufl.classes.Condition) or expression.ufl_shape != ():
+            raise ValueError("The level set must be a scalar number, negative inside the domain.")
         if isinstance(expression, fem.Function) and expression.ufl_element() not in ufl.H1:
             raise ValueError(DISCONTINUOUS.format(", as it is a Function in a discontinuous space"))
 

@@ -1,9 +1,10 @@
-"""Finds parts of the zero set that the vertices do not see."""
+"""Finds parts of the zero set that the geometry does not follow."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._quadrature.cuts import reference_gradient
+from .._quadrature.cuts import cut_simplices, reference_gradient
+from .._quadrature.rules import barycentric
 from .background import Background
 from .band import Band
 from .level_set import LevelSet
@@ -12,6 +13,8 @@ from .level_set import LevelSet
 # deformation moves the cell off the zero set, but only up to higher-order terms.
 _TOLERANCE = 1e-6
 _TOLERANCE_BESIDE_CUT = 0.05
+# How large φ may be on Γ_h, likewise.
+_TOLERANCE_ON_INTERFACE = 0.02
 
 
 def missed_cells(
@@ -54,3 +57,24 @@ def missed_cells(
     samples *= np.where(corners.min(axis=1, keepdims=True) < 0, -1, 1)
     tolerance = np.where(beside, _TOLERANCE_BESIDE_CUT, _TOLERANCE)
     return cells[samples.min(axis=1) < -tolerance * np.ptp(samples, axis=1)]
+
+
+def inexact_cells(
+    background: Background, level_set: LevelSet, values: NDArray, band: Band, coefficients: NDArray
+) -> NDArray[np.intp]:
+    """The cut cells in which φ itself is far from zero on Γ_h, as at a kink. Collective."""
+    rows = np.flatnonzero(band.is_cut)
+    pieces = cut_simplices(values[band.vertices[rows]], "interface")
+    rows, centres = rows[pieces.parent], pieces.vertices.mean(axis=1)
+    shift = np.einsum("nm,nma->na", band.reference.hierarchical(centres), coefficients[rows])
+    moved = np.empty_like(centres)
+    sorted_points = barycentric(
+        centres[:, 1:] + np.einsum("nja,na->nj", band.inverses[rows], shift)
+    )
+    np.put_along_axis(moved, band.order[rows], sorted_points, axis=1)
+    residuals = np.abs(level_set.at_points(band.cells[rows], moved))
+    return np.unique(
+        band.cells[
+            rows[residuals > _TOLERANCE_ON_INTERFACE * np.ptp(values[band.vertices[rows]], axis=1)]
+        ]
+    )

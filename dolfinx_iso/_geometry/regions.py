@@ -95,6 +95,7 @@ def _create(cells: ActiveCells, kind: Kind, facets: str) -> Region:
         case Kind.BOUNDARY:
             # On either side, a facet that ends the mesh and meets the domain ends the background.
             entities = _facets(cells, 1)
+            entities = entities[(covered_cells(cells) | cells.is_cut)[entities[:, 0]]]
             if cells.side == "surface":
                 entities = entities[_on_background_boundary(cells, entities)]
             return _on_facets(cells, entities, trim=cells.side != "surface")

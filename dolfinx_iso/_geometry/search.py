@@ -23,6 +23,8 @@ class Search:
 
     Attributes:
         normals: (n, d) unit normal of the planar interface.
+        exact: (n,) whether the interface is a face of the cell on which φ_h vanishes. Such a cell
+            needs no deformation, whatever φ does in the rest of it.
     """
 
     def __init__(self, band: Band, corner_values: NDArray, node_values: NDArray) -> None:
@@ -33,6 +35,12 @@ class Search:
         self._slope = reference_gradient(corner_values)
         # φ_h - φ̂_h is small, so that working with it keeps the rounding errors small too.
         self._excess = node_values / scale - corner_values @ reference.nodes.T
+
+        signs = np.sign(corner_values) * (np.abs(corner_values) > 1e-17)
+        on_face = np.abs(signs) @ reference.nodes.T < 1e-12
+        self.exact = (signs.min(axis=1) * signs.max(axis=1) >= 0) & (
+            np.abs(self._excess) * on_face < 1e-13
+        ).all(axis=1)
 
         linear = np.einsum("nja,nj->na", self._inverses, self._slope)
         self._steepness = np.linalg.norm(linear, axis=1)

@@ -13,14 +13,14 @@ from .._quadrature.cuts import cut_simplices
 from .cut import Cut
 
 
-def strip_cells(cut: Cut, distance: float) -> NDArray[np.bool_]:
+def strip_cells(cut: Cut, side: str, distance: float) -> NDArray[np.bool_]:
     """A mask of owned cells that cover all points within `distance` of Γ_h. Collective.
 
     Distances are measured to the corners of the interface's pieces, since φ need not be a
     distance function. The strip errs on the wide side, by about a cell.
     """
     background, dim = cut.background, cut.background.dim
-    vertices = background.cells[cut.cut_cells]
+    vertices = background.cells[cut.band.cells[cut.cut_in_band(side)]]
     pieces = cut_simplices(cut.values[vertices], "interface")
     corners = pieces.vertices @ background.x[vertices[pieces.parent], :dim]
     _, displacements = cut.displacements

@@ -83,7 +83,7 @@ def create_topology(background: Background, cells: NDArray) -> SubTopology:
         cpp.common.IndexMap(comm, num_owned, ghosts, all_owners[foreign][first], _TAG),
         cpp.common.IndexMap(comm, len(cells), cell_ghosts, layer.owners, _TAG),
         graph.adjacencylist(local)._cpp_object,
-        layer.extend(background.mesh.topology.original_cell_index[cells]),
+        layer.extend(background.original_cells[cells]),
     )
     return SubTopology(topology, layer)
 

@@ -21,14 +21,15 @@ NOT_FINITE = (
 _EPSILON = np.finfo(np.float64).eps
 
 
-def vertex_values(background: Background, level_set: LevelSet) -> NDArray[np.float64]:
-    """The P1 interpolant of φ. Collective."""
+def vertex_values(
+    background: Background, level_set: LevelSet
+) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+    """The P1 interpolant of φ, and the cells known to be on the wrong side of it. Collective."""
     values = level_set.at_vertices()
     if global_count(background.comm, ~np.isfinite(values)):
         _replace_non_finite(background, values)
     _round_to_zero(background, values)
-    _decide_zero_cells(background, level_set, values)
-    return values
+    return values, _decide_zero_cells(background, level_set, values)
 
 
 def check_continuity(
@@ -106,11 +107,17 @@ def _round_to_zero(background: Background, values: NDArray[np.float64]) -> None:
     values[small & background.mark_vertices(cells[np.abs(values[cells]) <= resolution * slope])] = 0
 
 
-def _decide_zero_cells(background: Background, level_set: LevelSet, values: NDArray) -> None:
-    """Look inside the cells whose vertices all lie on the boundary, as at a square's corner."""
+def _decide_zero_cells(
+    background: Background, level_set: LevelSet, values: NDArray
+) -> NDArray[np.intp]:
+    """Look inside the cells whose vertices all lie on the boundary, as at a square's corner.
+
+    Returns:
+        Those that lie outside, but share a vertex with one inside.
+    """
     cells = np.flatnonzero(background.on_cells(values == 0).all(axis=0))
     if not background.comm.allreduce(len(cells)):
-        return
+        return cells
     points = lattice(background.dim, 2) + 1
     inner = level_set.on_cells(cells, points / points[0].sum())
     centres = background.x[background.cells[cells]].mean(axis=1)
@@ -126,3 +133,4 @@ def _decide_zero_cells(background: Background, level_set: LevelSet, values: NDAr
     depth = np.where(inner.mean(axis=1) < 0, -inner.mean(axis=1), np.inf)
     least = background.comm.allreduce(depth.min(initial=np.inf), op=MPI.MIN)
     values[background.mark_vertices(background.cells[cells[np.isfinite(depth)]])] = -1e-20 * least
+    return cells[np.isinf(depth) & values[background.cells[cells]].any(axis=1)]

@@ -8,6 +8,8 @@ from .band import Band
 # A slide is refused if Γ meets the wall at a smaller sine, or if it takes more of a cell.
 _MIN_SINE = 0.05
 _MAX_SLIDE = 0.1
+# Facets at a smaller angle may belong to one smooth wall.
+_CREASE = np.radians(20)
 
 
 class Walls:
@@ -36,10 +38,16 @@ class Walls:
         self._where = shared[..., : dim * dim].any(axis=2) & (shared[..., -1] > 0)
         shared = shared[self._where]
 
-        strengths, axes = np.linalg.eigh(shared[:, : dim * dim].reshape(-1, dim, dim))
-        self._across = (axes * (strengths > 1e-12)[:, None]) @ axes.transpose(0, 2, 1)
         self._normals = shared[:, dim * dim : -2] / shared[:, -1:]
         self._sizes = shared[:, -2] / shared[:, -1]
+        strengths, axes = np.linalg.eigh(shared[:, : dim * dim].reshape(-1, dim, dim))
+        strengths /= strengths[:, -1:]
+        fixed = strengths > 1e-12
+        # An edge between two facets can slide only along itself, which is no help if it runs along
+        # Γ. If the facets merely approximate a smooth wall, it may slide in their mean plane.
+        free_part = (np.einsum("na,nab->nb", self._normals, axes) ** 2 * ~fixed).sum(axis=1)
+        fixed &= (strengths > np.tan(_CREASE / 2) ** 2) | (free_part[:, None] > 0.1)
+        self._across = (axes * fixed[:, None]) @ axes.transpose(0, 2, 1)
 
     def slide(self, coefficients: NDArray) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """The change that takes the coefficients into the walls, along the level lines of φ.

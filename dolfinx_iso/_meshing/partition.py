@@ -41,7 +41,7 @@ def partition_by_level_set(
     if not 0 < cut_weight < np.inf:
         raise ValueError(f"cut_weight must be a positive number, not {cut_weight!r}.")
     old = Background(background)
-    corners = old.on_cells(vertex_values(old, as_level_set(old, level_set)))
+    corners = old.on_cells(vertex_values(old, as_level_set(old, level_set))[0])
     cut, negative = is_cut(corners), (corners < 0).any(axis=0)
     active = (
         cut

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from numbers import Real
+from numbers import Integral, Real
 from typing import Literal
 
 from mpi4py import MPI
@@ -66,8 +66,10 @@ def solve_poisson(
     cells = require_domain(omega)
     comm, dim = omega.mesh.comm, omega.mesh.topology.dim
     k = cells.cut.degree if degree is None else degree
-    if k not in range(1, _MAX_DEGREE[dim] + 1):
-        raise ValueError(f"The degree must be from 1 to {_MAX_DEGREE[dim]} in {dim}D, not {k!r}.")
+    if not isinstance(k, Integral) or k not in range(1, _MAX_DEGREE[dim] + 1):
+        raise ValueError(
+            f"The degree must be an integer from 1 to {_MAX_DEGREE[dim]} in {dim}D, not {k!r}."
+        )
     if solver not in ("auto", "direct", "iterative"):
         raise ValueError(f"The solver must be 'auto', 'direct' or 'iterative', not {solver!r}.")
     if cells.side == "surface":

@@ -4,10 +4,21 @@
    Needs DIM, and the offsets CONSTANT and COEFFICIENT of those two. */
 
 static void dispatch(int kind, double *A, const double *w, const double *c, const int *facets) {
+  if (c[CONSTANT + 2] != WATERMARK) {
+    A[0] = NAN;
+    return;
+  }
   const Terms *terms = (const Terms *)(((uintptr_t)c[CONSTANT] << 32) | (uintptr_t)c[CONSTANT + 1]);
-  int cells[2] = {(int)w[kind == 2 ? 2 * COEFFICIENT : COEFFICIENT], 0};
-  if (kind == 2)
-    cells[1] = (int)w[2 * COEFFICIENT + 1];
+  const int sides = kind == 2 ? 2 : 1;
+  int cells[2] = {0, 0};
+  for (int s = 0; s < sides; ++s) {
+    const double index = w[sides * COEFFICIENT + s];
+    if (!(index >= 0 && index < terms->cells) || index != (int)index + WATERMARK) {
+      A[0] = NAN;
+      return;
+    }
+    cells[s] = (int)index;
+  }
   int64_t entity = kind == 0 ? cells[0] : (int64_t)cells[0] * (DIM + 1) + facets[0];
   for (int i = 0; i < terms->count[kind]; ++i) {
     const Term *term = terms->terms[kind] + i;

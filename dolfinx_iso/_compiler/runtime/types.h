@@ -74,6 +74,7 @@ typedef struct Term {
 
 /* The terms on cells, on boundary facets and on interior facets. */
 typedef struct {
+  int cells; /* of the form's mesh */
   int count[3];
   const Term *terms[3];
 } Terms;

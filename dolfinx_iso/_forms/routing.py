@@ -1,0 +1,76 @@
+"""Decides on which mesh a form lives, and which of its integrals FFCx can take."""
+
+import ufl
+from dolfinx.mesh import MeshTags
+from ufl import classes
+from ufl.algorithms import extract_type
+
+from .._compiler.lowering import CELL_SIZES
+from .._compiler.markers import NormalDerivative
+from .._compiler.signature import mesh_of
+from .._geometry.active_mesh import active_cells
+from .measures import cut_kind
+
+
+def tidied(form: ufl.Form) -> ufl.Form:
+    """Without integrals of zero, and with tags shared among like integrals, as in DOLFINx."""
+    tags = {
+        (integral.ufl_domain(), integral.integral_type()): integral.subdomain_data()
+        for integral in form.integrals()
+        if integral.subdomain_data() is not None
+    }
+    integrals = [
+        integral.reconstruct(
+            subdomain_data=tags.get((integral.ufl_domain(), integral.integral_type()))
+        )
+        if integral.subdomain_data() is None and not isinstance(integral.subdomain_id(), str)
+        else integral
+        for integral in form.integrals()
+    ]
+    # UFL drops the test function from a product with zero.
+    return ufl.Form(
+        [i for i in integrals if not isinstance(i.integrand(), classes.Zero)] or integrals
+    )
+
+
+def choose_mesh(form: ufl.Form) -> ufl.Mesh | None:
+    """A mesh that has the cells of all integrals, if the form makes sense."""
+    domains = list(dict.fromkeys(integral.ufl_domain() for integral in form.integrals()))
+    plain = [domain for domain in domains if active_cells(domain) is None]
+    if plain or len(domains) <= 1:
+        return next(iter(plain + domains), None)
+    background = domains[0].cells.cut.background.mesh.ufl_domain()
+    return next(filter(active_cells, map(mesh_of, form.arguments())), background)
+
+
+def needs_cut_kernel(integral: ufl.Integral, form_domain: ufl.Mesh) -> bool:
+    """FFCx takes an ordinary integral, unless that involves another mesh of the geometry."""
+    domain = integral.ufl_domain()
+    if cut_kind(integral) or domain != form_domain:
+        return True
+    terminals = extract_type(integral, classes.Terminal)
+    located = [
+        t for t in terminals if isinstance(t, classes.FormArgument | classes.GeometricQuantity)
+    ]
+    others = set(map(mesh_of, located)) - {domain}
+    cells = active_cells(domain)
+    if cells is None:
+        if any(
+            c and c.cut.background.mesh.ufl_domain() == domain for c in map(active_cells, others)
+        ):
+            raise ValueError(
+                "A measure on the background cannot integrate what lives on omega.mesh: it is the "
+                "wrong mesh. Use omega.dx or omega.ds, which take the background's tags too."
+            )
+        return any(isinstance(t, NormalDerivative) for t in terminals)
+
+    tags = integral.subdomain_data()
+    return (
+        cells.cut.background.mesh.ufl_domain() in others
+        or any(map(active_cells, others))
+        or any(isinstance(t, (NormalDerivative, *CELL_SIZES)) for t in terminals)
+        or (
+            isinstance(tags, MeshTags)
+            and tags._cpp_object.topology is not cells.mesh.topology._cpp_object
+        )
+    )
