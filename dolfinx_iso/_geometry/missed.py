@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._quadrature.cuts import cut_simplices, reference_gradient
+from .._quadrature.cuts import reference_gradient
 from .._quadrature.rules import barycentric
 from .background import Background
 from .band import Band
@@ -64,8 +64,11 @@ def inexact_cells(
 ) -> NDArray[np.intp]:
     """The cut cells in which φ itself is far from zero on Γ_h, as at a kink. Collective."""
     rows = np.flatnonzero(band.is_cut)
-    pieces = cut_simplices(values[band.vertices[rows]], "interface")
-    rows, centres = rows[pieces.parent], pieces.vertices.mean(axis=1)
+    corners = values[band.vertices[rows]]
+    # The zero on the line between the centres of the negative vertices and of the others.
+    low, high = (side / side.sum(axis=1, keepdims=True) for side in (corners < 0, corners >= 0))
+    depth, height = (np.einsum("ni,ni->n", side, np.abs(corners))[:, None] for side in (low, high))
+    centres = (height * low + depth * high) / (depth + height)
     shift = np.einsum("nm,nma->na", band.reference.hierarchical(centres), coefficients[rows])
     moved = np.empty_like(centres)
     sorted_points = barycentric(
@@ -73,8 +76,4 @@ def inexact_cells(
     )
     np.put_along_axis(moved, band.order[rows], sorted_points, axis=1)
     residuals = np.abs(level_set.at_points(band.cells[rows], moved))
-    return np.unique(
-        band.cells[
-            rows[residuals > _TOLERANCE_ON_INTERFACE * np.ptp(values[band.vertices[rows]], axis=1)]
-        ]
-    )
+    return band.cells[rows[residuals > _TOLERANCE_ON_INTERFACE * np.ptp(corners, axis=1)]]
