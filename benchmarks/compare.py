@@ -5,6 +5,7 @@ section "scaling" needs 12 GB of memory.
 """
 
 import argparse
+import os
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -67,7 +68,7 @@ def cores(runner: Runner) -> Rows:
         "to solution",
     ]
     for case in CASES:
-        one, two = runner.in_turn(case, cores=[1, 2], solver="pardiso")
+        one, two = runner.in_turn(case, cores=[1, 2], solver=None)
         gains = [f"{a['assembled'] / b['assembled']:.2f}×" for a, b in zip(one, two, strict=True)]
         yield [case, *gains, versus(*two, "assembled"), versus(*two, "solved")]
 
@@ -157,6 +158,7 @@ def balance(runner: Runner) -> Rows:
 
 def steps(runner: Runner) -> Rows:
     """Resident memory of the largest rank, in MB, while the moving-disc demo runs on."""
+    os.environ.setdefault("UCX_RCACHE_ENABLE", "n")  # see docs/limits.md
     yield ["ranks", *(f"step {step}" for step in range(500, 2501, 500))]
     for ranks in (1, 2):
         yield [ranks, *(f"{size:.1f}" for size in run_script("alone.py", "steps", ranks=ranks))]
