@@ -2,7 +2,7 @@
 
     −Δu = f in Ω = {1/4 < r < 3/4},   u = 0 on Γ,   u = 20 (3/4 − r)(r − 1/4)
 
-Level 0 is a criss-cross mesh of 8 × 8 squares.
+Level 0 is a criss-cross mesh of 8 × 8 squares. It barely resolves the ring, so expect a warning.
 """
 
 from functools import partial

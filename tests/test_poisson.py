@@ -1,6 +1,7 @@
 """The paper's experiments, and the peer's figures."""
 
 import csv
+from contextlib import nullcontext
 from pathlib import Path
 
 import ellipse
@@ -10,7 +11,7 @@ import ring
 import sphere
 import ufl
 from dolfinx import mesh
-from helpers import COMM, ROOT, norm, order, run_python
+from helpers import COMM, ROOT, norm, order, run_python, unresolved
 
 import dolfinx_iso as iso
 
@@ -29,7 +30,11 @@ def study(solve, levels):
 
 @pytest.mark.parametrize("k", [1, 2, 3, 4])
 def test_ring(k):
-    errors, orders = study(lambda level: ring.solve(level, k), range(5))
+    def solve(level):
+        with unresolved() if level == 0 else nullcontext():  # ∇φ vanishes in its cut cells
+            return ring.solve(level, k)
+
+    errors, orders = study(solve, range(5))
     assert (np.diff(errors, axis=0) < 0).all()
     assert (orders > np.array([k + 1, k, k + 1]) - 0.15).all()
     assert k < 4 or errors[-1, 0] < 1e-7
