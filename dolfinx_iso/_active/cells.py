@@ -98,10 +98,9 @@ class ActiveCells:
         if self.side.is_surface:
             return np.ones(len(self.covered))
         parts, cells = self.selection.parts
-        fractions = self.geometry.division.parts.fractions[parts]
-        return self.layer.extend(
-            self.selection.covered + np.bincount(cells, fractions, minlength=len(self.parents))
-        )
+        fractions = self.selection.covered.astype(np.float64)
+        np.add.at(fractions, cells, self.geometry.division.parts.fractions[parts])
+        return self.layer.extend(fractions)
 
     @cached_property
     def level_set(self) -> NDArray[np.float64] | None:

@@ -7,6 +7,7 @@ from dolfinx import common, la
 from numpy.typing import NDArray
 
 _CHUNK = 2048
+_TYPES = np.typecodes["All"]
 
 
 def offset(comm: MPI.Intracomm, count: int) -> int:
@@ -19,10 +20,21 @@ def global_count(comm: MPI.Comm, mask: NDArray) -> int:
     return comm.allreduce(int(np.count_nonzero(mask)))
 
 
+def _in_common_type(comm: MPI.Comm, values: NDArray) -> NDArray:
+    """MPI moves bytes, and NumPy may give a rank without data another type, as `bincount` does."""
+    if comm.size == 1:
+        return values
+    present = np.array([bool(values.size) << _TYPES.index(values.dtype.char)])
+    comm.Allreduce(MPI.IN_PLACE, present, op=MPI.BOR)
+    types = [name for i, name in enumerate(_TYPES) if present[0] >> i & 1]
+    return values.astype(np.result_type(*types), copy=False) if types else values
+
+
 def with_ghosts(index_map: common.IndexMap, values: NDArray) -> NDArray:
     """The owned rows of `values`, followed by the owners' rows for the ghosts."""
     if index_map.comm.size == 1:
         return values
+    values = _in_common_type(index_map.comm, values)
     vector = la.vector(index_map, 1, dtype=values.dtype)
     vector.array[: index_map.size_local] = values[: index_map.size_local]
     vector.scatter_forward()
@@ -69,6 +81,7 @@ class Route:
         return result
 
     def _exchange(self, rows: NDArray, sent: NDArray, received: NDArray) -> NDArray:
+        rows = _in_common_type(self._comm, rows)
         width = int(np.prod(rows.shape[1:]))
         result = np.empty((received.sum(), *rows.shape[1:]), dtype=rows.dtype)
         self._comm.Alltoallv([np.ascontiguousarray(rows), sent * width], [result, received * width])
