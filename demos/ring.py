@@ -48,7 +48,7 @@ def solve(
     omega = iso.LevelSetGeometry(background, level_set, degree if curved else 1).inside
     x = ufl.SpatialCoordinate(omega.mesh)
     r = ufl.sqrt(ufl.dot(x, x))
-    facets = "band" if stabilization == "derivative" else "cut"
+    facets = "band" if stabilization == "derivative" else None
     uh = iso.solve_poisson(
         omega, 80 - 20 / r, 0, degree=degree, stabilization=stabilization, facets=facets
     )

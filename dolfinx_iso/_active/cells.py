@@ -64,6 +64,11 @@ class ActiveCells:
         """Whether the mesh has a strip beyond the domain."""
         return self.strip_anchors is not None
 
+    @property
+    def has_tree(self) -> bool:
+        """Whether some of the ghost facets are enough. A strip and a surface need all."""
+        return not self.is_extended and not self.side.is_surface
+
     @cached_property
     def anchors(self) -> Anchors:
         """Where each owned cell's piece of the domain is."""

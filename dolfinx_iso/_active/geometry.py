@@ -29,6 +29,8 @@ class Geometry:
 
     def __init__(self, background: Background, program: Program, faces: Faces, degree: int) -> None:
         self.background = background
+        if degree == 1 and faces.single:
+            faces.single.centre()
         self.cut: Cut = Cut(background, program, faces)
         self.deformation: Deformation = Deformation(self.cut, faces, degree)
         self.division: Division = self.cut.division

@@ -12,6 +12,7 @@ from .._quadrature.pieces import Pieces, whole_facets
 from .._quadrature.region import Region, Support
 from .cells import ActiveCells
 from .facets import joined_facets, plain_facets, sorted_corners
+from .tree import Tree, grow_tree
 
 # A sliver facet joins a cell with less than SLIVER of it in the domain to one with more than SOLID.
 SLIVER, SOLID = 0.2, 0.25
@@ -60,7 +61,7 @@ def region(cells: ActiveCells, kind: Kind, facets: str = "cut") -> Region:
         cells: The mesh.
         kind: The set.
         facets: For ghost facets and patches: "cut" for those of a cut cell, "band" for the
-            paper's F_h.
+            paper's F_h, "tree" for those of `ghost_tree`.
     """
     check_facets(facets)
     if (kind, facets) not in cells.regions:
@@ -77,8 +78,15 @@ def named_region(cells: ActiveCells, names: tuple[str, ...]) -> Region:
 
 def check_facets(facets: str) -> None:
     """Raise unless this names a set of ghost facets."""
-    if facets not in ("cut", "band"):
-        raise ValueError(f"The ghost facets must be 'cut' or 'band', not {facets!r}.")
+    if facets not in ("cut", "band", "tree"):
+        raise ValueError(f"The ghost facets must be 'cut', 'band' or 'tree', not {facets!r}.")
+
+
+def ghost_tree(cells: ActiveCells) -> Tree:
+    """The ties of the badly cut cells. Collective."""
+    if Tree not in cells.regions:
+        cells.regions[Tree] = grow_tree(cells, _ghost_facets(cells, "cut"))
+    return cells.regions[Tree]
 
 
 def _create(cells: ActiveCells, kind: Kind, facets: str) -> Region:
@@ -143,6 +151,12 @@ def _interface(cells: ActiveCells, rows: NDArray) -> Region:
 
 
 def _ghost_facets(cells: ActiveCells, facets: str) -> NDArray[np.int32]:
+    if facets == "tree":
+        if not cells.has_tree:
+            raise ValueError(
+                "A surface or an extended domain needs all of its ghost facets: use facets='cut'."
+            )
+        return ghost_tree(cells).facets
     found = [joined_facets(cells, joins)[0] for joins in cells.selection.joins]
     if cells.is_extended or facets == "band":
         entities = plain_facets(cells, 2, cells.covered)

@@ -82,6 +82,7 @@ class Kernel:
             "max_monomials": max_monomials,
             "max_rows": -(-max((b["table"]["rows"] for b in bases), default=0) // LANES) * LANES,
             "max_products": max((block["num_products"] for block in blocks), default=0),
+            "placed": memory.array("int64_t", np.zeros(3)),
             "recursion": memory.array("int", monomial_recursion(dim, max_monomials)),
         }
         self.struct = memory.structs("Kernel", [members])

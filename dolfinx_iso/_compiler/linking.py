@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -22,6 +23,7 @@ from .layout import WATERMARK
 from .signature import Integrand
 
 _INTEGRAL_TYPES = ("cell", "exterior_facet", "interior_facet")  # in the order of dispatch.c
+_term_numbers = count(1)
 
 
 @dataclass
@@ -202,6 +204,7 @@ def _common_members(term: Term, packing: _Packing, memory: native.Memory) -> dic
     return {
         "run": term.kernel.run,
         "kernel": term.kernel.struct,
+        "number": next(_term_numbers),
         "cells": memory.array("int32_t", term.cells),
         "corners": region.vertices.shape[1],
         "vertices": memory.array("double", region.vertices),

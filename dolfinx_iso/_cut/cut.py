@@ -24,7 +24,7 @@ class Cut:
         cut_cells: The owned cut cells.
         is_exact: Whether all faces are flat.
         has_shells: Whether the shape has surfaces of triangles.
-        values: If there is one level set, its values at the vertices.
+        values: If there is one level set, the values of φ̂_h at the vertices.
         material_behind: Then also the material on its negative side, if the other differs.
         missed_cells: The owned cells with an edge along which a level set changes sign and back.
         coarse_cells: Those that are too large for the radius of a face.
@@ -40,7 +40,7 @@ class Cut:
         self.has_shells = bool(program.shells)
         self.cut_cells = np.flatnonzero(division.materials == NONE)
         self.missed_cells, self.coarse_cells = candidates.missed, candidates.coarse
-        self.values: NDArray[np.float64] | None = faces.single.values if faces.single else None
+        self.values: NDArray[np.float64] | None = faces.single.linear if faces.single else None
         self.material_behind: int | None = None
         if candidates.either_side is not None:
             behind, ahead = candidates.either_side[:2]

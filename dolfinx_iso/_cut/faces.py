@@ -14,6 +14,7 @@ from ..shapes._analytic import OFFSET, ORIGIN, RADIAL, RING, distances
 from ..shapes._program import Program
 from .alignment import aligned
 from .background import Background
+from .centring import centred_values
 from .gaps import near_zero
 from .level_set import CallableLevelSet, LevelSet
 from .native import AHEAD, BEHIND, CROSSED
@@ -30,12 +31,18 @@ class Sampled:
     Attributes:
         source: Samples it.
         values: At the vertices.
+        linear: Those of φ̂_h, which have the same signs.
         filled: The cells that are inside, although it vanishes at all their vertices.
     """
 
     def __init__(self, background: Background, source: LevelSet) -> None:
         self._background, self.source = background, source
         self.values, self.filled = vertex_values(background, source)
+        self.linear = self.values
+
+    def centre(self) -> None:
+        """Make φ̂_h a projection rather than the interpolant. Collective."""
+        self.linear = centred_values(self._background, self.source, self.values)
 
     @cached_property
     def sides(self) -> NDArray[np.int8]:
@@ -115,7 +122,7 @@ class Faces:
         background = self._background
         vertices = background.cells.take(cells, axis=0)
         if self.single:
-            return self.single.values[vertices]
+            return self.single.linear[vertices]
         values, rows = np.ones(vertices.shape), np.flatnonzero(faces < self.surfaces.shape[1])
         sizes = np.abs(self.surfaces[ORIGIN]).max(axis=0) + np.abs(
             self.surfaces[[RING, OFFSET]]

@@ -1,9 +1,5 @@
 """Continues a Function smoothly into cells where it has no values."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
-
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
@@ -16,6 +12,7 @@ from .._forms.form import form
 from .._forms.measures import CutMeasure
 from .._parallel import global_count, sum_over_ranks
 from .._solvers.direct import use_cholesky
+from .._solvers.objects import Owner
 
 _UNDETERMINED = (
     "A piece of the new mesh has too few values of the Function to continue it from. Transfer "
@@ -40,7 +37,7 @@ def continue_into(u: fem.Function, cells: NDArray, *, verify: bool = False) -> N
         return
     u.x.array[unknown] = 0
 
-    with _petsc_objects() as own:
+    with Owner() as own:
         matrix = own(_patch_matrix(V, cells))
         first, end = matrix.getOwnershipRange()
         rows = np.flatnonzero(unknown[: end - first])
@@ -69,7 +66,7 @@ def _patch_matrix(V: fem.FunctionSpace, cells: NDArray) -> PETSc.Mat:
 
 def _solve(matrix: PETSc.Mat, load: NDArray, verify: bool) -> NDArray:
     comm = matrix.comm.tompi4py()
-    with _petsc_objects() as own:
+    with Owner() as own:
         x, b = map(own, matrix.createVecs())
         # The entries go with the cells' volume, and PETSc's bound for a zero pivot is absolute.
         matrix.getDiagonal(x)
@@ -93,19 +90,3 @@ def _solve(matrix: PETSc.Mat, load: NDArray, verify: bool) -> NDArray:
         if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
             raise ValueError(_UNDETERMINED)
         return scale * x.array_r
-
-
-@contextmanager
-def _petsc_objects() -> Iterator[Callable[[Any], Any]]:
-    """Destroys the objects passed through it. In parallel, petsc4py would only queue them."""
-    objects = []
-
-    def own(item: Any) -> Any:
-        objects.append(item)
-        return item
-
-    try:
-        yield own
-    finally:
-        for item in reversed(objects):
-            item.destroy()

@@ -77,7 +77,8 @@ class Domain:
     def dGhost(self) -> ufl.Measure:
         """The measure on the ghost facets: the whole interior facets of the cut cells.
 
-        With `metadata={"facets": "band"}` it is the paper's larger set F_h.
+        With `metadata={"facets": "band"}` it is the paper's larger set F_h, and with "tree" the
+        smaller one of the default `ghost_penalty`.
         """
         return self._measure(Kind.GHOST_FACETS)
 

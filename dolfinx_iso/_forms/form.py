@@ -85,10 +85,10 @@ def _with_zero_load(item: Any) -> Any:
             isinstance(integral.integrand(), ufl.classes.Zero) for integral in L.integrals()
         ):
             return [a, ufl.ZeroBaseForm(a.arguments()[:1])]
-        case [[[*_], *_] as rows, [*loads]] if len(loads) <= len(rows) and all(
+        case [[[*_], *_] as rows, [*loads], *rest] if len(loads) <= len(rows) and all(
             L is None or (isinstance(L, ufl.Form) and len(L.arguments()) == 1) for L in loads
         ):
-            return [rows, [_load_or_zero(*pair) for pair in zip_longest(rows, loads)]]
+            return [rows, [_load_or_zero(*pair) for pair in zip_longest(rows, loads)], *rest]
     return item
 
 

@@ -12,6 +12,7 @@ from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
 from .._active.regions import SLIVER, SOLID, Kind, check_facets
+from .._active.tree import FILLED
 from .._compiler.markers import NormalDerivative
 from .domain import Domain, require_domain
 from .measures import CutMeasure
@@ -51,7 +52,7 @@ def ghost_penalty(
     *,
     gamma: Scalar | Sequence[Scalar] | None = None,
     weight: Scalar = 1,
-    facets: Literal["cut", "band"] = "cut",
+    facets: Literal["tree", "cut", "band"] | None = None,
     degree: int | None = None,
 ) -> ufl.Form:
     """A ghost penalty, scaled like `inner(grad(u), grad(v)) * omega.dx`.
@@ -59,6 +60,7 @@ def ghost_penalty(
     "patch" is γ/h² times the squared difference of two neighbours' polynomials, over both cells.
     Between a sliver and a well-filled cell, it also has up to γh times the squared jump of the
     normal derivative, over the facet: without that, Nitsche's method is indefinite on some cuts.
+    On the tree, both terms fade as the emptier cell fills, and the first is k² times weaker.
 
     "derivative" is the paper's J_h: the sum over l of γ_l h^(2l−1) times the squared jump of the
     l-th normal derivative, over the facet. For a space that is not continuous, it starts at l = 0.
@@ -72,21 +74,29 @@ def ghost_penalty(
             to γ_k; by default the paper's 0.2 k/(l−1)!².
         weight: A factor on the whole penalty, such as a diffusivity, or `omega.h**2` to scale it
             like a mass matrix. It is averaged over the two cells.
-        facets: "cut" for the facets of cut cells, "band" for the paper's larger set F_h.
+        facets: "tree" ties each badly cut cell to its best neighbour alone. "cut" has all facets of
+            the cut cells, and "band" the paper's larger set F_h. The default is "tree" for "patch"
+            with its default γ and continuous functions. Otherwise, and on a surface or an extended
+            domain, it is "cut".
         degree: The k above; by default the highest degree of the functions in u and v.
 
     Returns:
         A UFL form, for `form` to compile.
     """
-    require_domain(omega)
+    cells = require_domain(omega)
     if kind not in ("patch", "derivative"):
         raise ValueError(f"The ghost penalty must be 'patch' or 'derivative', not {kind!r}.")
-    check_facets(facets)
     functions = [f for e in (u, v) for f in extract_type(e, ufl.classes.FormArgument)]
     if not functions:
         raise ValueError("u and v must contain trial functions, test functions or Functions.")
     elements = [function.ufl_element() for function in functions]
     k = max(element.embedded_superdegree for element in elements) if degree is None else degree
+
+    continuous = all(_is_continuous(element) for element in elements)
+    if facets is None:
+        is_default = kind == "patch" and gamma is None
+        facets = "tree" if is_default and continuous and cells.has_tree else "cut"
+    check_facets(facets)
 
     options = {"metadata": {"facets": facets}}
     h = ufl.avg(omega.h)
@@ -101,10 +111,18 @@ def ghost_penalty(
         if isinstance(gamma, Sequence):
             raise TypeError("The patch penalty takes one gamma, not one for each order.")
         scale = scale * (PATCH_GAMMA / max(k, 1) ** 2 if gamma is None else _on_facet(gamma))
+        fractions = omega.volume_fraction("+"), omega.volume_fraction("-")
+        thin, solid = ufl.min_value(*fractions), ufl.max_value(*fractions)
+        # The weights are one between an empty and a full cell, and zero where their sets end.
+        if facets == "tree":
+            scale = scale * (1 - thin / FILLED) ** 2
+            scale, slope = scale / max(k, 1) ** 2, scale * solid**2
+            slopes = omega.dGhost(**options)
+        else:
+            slope = scale * (1 - thin / SLIVER) ** 2 * (solid**2 - SOLID**2) / (1 - SOLID**2)
+            slopes = CutMeasure(Kind.SLIVER_FACETS, omega.mesh.ufl_domain())
         on_patches = scale / h**2 * squared_jump(0) * omega.dPatch(degree=2 * k, **options)
-        slivers = CutMeasure(Kind.SLIVER_FACETS, omega.mesh.ufl_domain())
-        on_slivers = scale * _sliver_weight(omega) * h * squared_jump(1)
-        return on_patches + on_slivers * slivers(degree=2 * max(k - 1, 0))
+        return on_patches + slope * h * squared_jump(1) * slopes(degree=2 * max(k - 1, 0))
 
     if gamma is None:
         gamma = [0.2 * max(k, 1) / factorial(order) ** 2 for order in range(max(k, 1))]
@@ -113,7 +131,7 @@ def ghost_penalty(
         raise ValueError(
             f"gamma needs one value for each order from 1 to {k}, but has {len(gammas)}."
         )
-    lowest = int(all(_is_continuous(element) for element in elements))
+    lowest = int(continuous)
     terms = [
         _on_facet(gammas[max(order - 1, 0)]) * h ** (2 * order - 1) * squared_jump(order)
         for order in range(lowest, k + 1)
@@ -123,13 +141,6 @@ def ghost_penalty(
 
 def _on_facet(value: Scalar) -> Scalar:
     return ufl.avg(value) if isinstance(value, Expr) and extract_domains(value) else value
-
-
-def _sliver_weight(omega: Domain) -> Expr:
-    """One between an empty and a full cell, and falling to zero at the ends of the set."""
-    fractions = omega.volume_fraction("+"), omega.volume_fraction("-")
-    thin, solid = ufl.min_value(*fractions), ufl.max_value(*fractions)
-    return (1 - thin / SLIVER) ** 2 * (solid**2 - SOLID**2) / (1 - SOLID**2)
 
 
 def _is_continuous(element: ufl.AbstractFiniteElement) -> bool:

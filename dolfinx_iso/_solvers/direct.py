@@ -87,3 +87,13 @@ def set_default_options(solver: PETSc.KSP | PETSc.PC, **defaults: str) -> None:
         key = f"{solver.getOptionsPrefix() or ''}{name}"
         if key not in options or options[key] == _our_options.get(key):
             options[key] = _our_options[key] = value
+
+
+def users_options(solver: PETSc.KSP) -> list[str]:
+    """The names of the options under the solver's prefix that `set_default_options` did not set."""
+    prefix = solver.getOptionsPrefix() or ""
+    return [
+        key.removeprefix(prefix)
+        for key, value in PETSc.Options().getAll().items()
+        if key.startswith(prefix) and value != _our_options.get(key)
+    ]

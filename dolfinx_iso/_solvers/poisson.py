@@ -23,7 +23,7 @@ from .direct import negative_pivots, refine_solution, use_cholesky
 from .preconditioner import set_preconditioner
 
 # Above this many unknowns, the iterative solver is the faster one.
-_DIRECT_LIMIT = {2: 400_000, 3: 20_000}
+_DIRECT_LIMIT = {2: 150_000, 3: 10_000}
 _MAX_DEGREE = {2: 8, 3: 6}
 
 
@@ -36,7 +36,7 @@ def solve_poisson(
     stabilization: Literal["patch", "derivative"] = "patch",
     penalty: float | None = None,
     gamma: float | Sequence[float] | None = None,
-    facets: Literal["cut", "band"] = "cut",
+    facets: Literal["tree", "cut", "band"] | None = None,
     solver: Literal["auto", "direct", "iterative"] = "auto",
 ) -> fem.Function:
     """Solve −Δu = f in Ω_h, with u = u_D on all its boundary. Collective.
@@ -100,8 +100,8 @@ def solve_poisson(
     uh = fem.Function(V, name="u")
     problem = LinearProblem(form(a), form(L), u=uh, petsc_options_prefix="iso_poisson_")
     ksp = problem.solver
-    default_penalty = stabilization == "patch" and gamma is None and facets == "cut"
-    _choose_solver(ksp, V, solver, wide_band=None if default_penalty else True)
+    is_weak = stabilization == "patch" and gamma is None
+    _choose_solver(ksp, V, solver, wide_band=None if is_weak else True)
     ksp.setTolerances(rtol=1e-12)  # below any discretisation error that rounding permits
     ksp.setErrorIfNotConverged(False)
     ksp.setFromOptions()

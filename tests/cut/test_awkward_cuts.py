@@ -202,6 +202,8 @@ def test_orders_on_meshes_as_people_have_them(dim, kind, shared_path):
         "refined": lambda n: iso.refine_near_boundary(box(n * 2 // 3, dim), ball(0.55)),
     }[kind]
     k, sizes = (3, [12, 24, 48]) if dim == 2 else (2, [9, 15])
+    if (dim, kind) == (2, "refined"):  # at first, the falling share of fine cells hides the order
+        sizes = [24, 48, 96]
     errors = [
         poisson_error(
             iso.LevelSetGeometry(create(n), ball(0.55), k), lambda x: ufl.dot(x, x) - 0.55**2

@@ -41,8 +41,8 @@ def test_ring(k):
 
 
 def test_ring_without_the_deformation_is_of_second_order():
-    _, orders = study(lambda level: ring.solve(level, 2, curved=False), range(1, 4))
-    assert orders[0] == pytest.approx(2, abs=0.15)
+    errors = [ring.solve(level, 2, curved=False).errors["L2(Γ)"] for level in range(2, 5)]
+    assert order([32, 64, 128], errors) == pytest.approx(2, abs=0.15)
 
 
 @pytest.mark.parametrize("k", [2, *long(1, 3)])
@@ -81,8 +81,8 @@ def test_default_errors_against_ngsxfem(row):
             {"ring": ring, "sphere": sphere}[row["case"]].solve(np.log2(n / 8), k, "patch").errors
         )
     floor = 3 * EPSILON * n * k  # of a solve with (n k)² unknowns; see test_rounding.py
-    assert errors["L2"] <= 1.5 * float(row["l2"]) + floor
-    assert errors["H1"] <= 1.5 * float(row["h1"]) + floor * n * k
+    assert errors["L2"] <= 1.1 * float(row["l2"]) + floor
+    assert errors["H1"] <= 1.02 * float(row["h1"]) + floor * n * k
 
 
 def test_a_script_with_its_own_nitsche_terms_runs_also_with_petscs_default_solver():

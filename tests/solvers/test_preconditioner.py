@@ -4,16 +4,18 @@ import ufl
 from common import DIRECT
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
-from helpers import ball, box, long, norm
+from helpers import COMM, ROOT, ball, box, long, norm, run_python
 from petsc4py import PETSc
 from problems import iterations, poisson
 from ufl import div, grad, inner
 
 import dolfinx_iso as iso
+from dolfinx_iso import shapes
+from dolfinx_iso._solvers import band
 
 
 def assert_steady(counts):
-    assert max(counts) <= 50 and max(counts) <= 1.3 * min(counts), counts
+    assert max(counts) <= 30 and max(counts) <= 1.3 * min(counts), counts
 
 
 @pytest.mark.serial
@@ -100,3 +102,87 @@ def test_other_spaces_are_refused():
         iso.set_preconditioner(problem.solver, fem.functionspace(V.mesh, ("DG", 1)))
     with pytest.raises(ValueError, match="wrong mesh"):
         iso.set_preconditioner(problem.solver, fem.functionspace(box(2), ("P", 1)))
+
+
+def assert_like_a_direct_solve(problem, omega):
+    direct = LinearProblem(problem.a, problem.L, petsc_options_prefix="lu_", petsc_options=DIRECT)
+    expected = direct.solve()
+    assert norm(problem.u - expected, omega.dx) < 1e-7 * norm(expected, omega.dx)
+
+
+def elasticity(omega, k, weight=3.5, face=None):
+    dim = omega.mesh.topology.dim
+    V = fem.functionspace(omega.mesh, ("P", k, (dim,)))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+
+    def stress(w):
+        return 2 * ufl.sym(grad(w)) + 1.5 * div(w) * ufl.Identity(dim)
+
+    a = inner(stress(u), grad(v)) * omega.dx + iso.ghost_penalty(u, v, omega, weight=weight)
+    measure = omega.dGamma(face) if face else omega.dGamma
+    a += iso.nitsche(u, v, omega, flux=stress, weight=weight, measure=measure)
+    return LinearProblem(*iso.form([a, v[1] * omega.dx]), petsc_options_prefix="solid_"), V
+
+
+@pytest.mark.parametrize(("dim", "k"), [(2, 3), (3, 2)])
+def test_it_is_symmetric_and_definite_and_factorises_nothing(dim, k, monkeypatch):
+    monkeypatch.setattr(band, "use_cholesky", None)
+    problem, V = poisson(16 if dim == 2 else 8, dim, k)
+    assert iterations(problem, V) <= 30
+    x, y, applied_x, applied_y = (problem.b.duplicate() for _ in range(4))
+    random = np.random.default_rng(COMM.rank)
+    for vector, result in [(x, applied_x), (y, applied_y)]:
+        vector.array[:] = random.uniform(-1, 1, len(vector.array))
+        problem.solver.getPC().apply(vector, result)
+    size = np.sqrt(x.dot(applied_x) * y.dot(applied_y))
+    assert abs(x.dot(applied_y) - y.dot(applied_x)) < 1e-8 * size
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("ranks", [4, *long(16)])
+def test_iterations_do_not_depend_on_the_ranks(ranks):
+    code = f"""
+import sys, mpi4py.MPI
+sys.path.append({str(ROOT / "tests")!r})
+from problems import iterations, poisson
+from petsc4py import PETSc
+PETSc.Sys.Print(*(iterations(*poisson(*case)) for case in [(32, 2, 4), (12, 3, 2), (2, 2, 1)]))
+"""
+    one, many = (list(map(int, run_python("-c", code, ranks=n).split())) for n in (1, ranks))
+    assert many == pytest.approx(one, abs=3)
+
+
+@pytest.mark.parametrize(("thickness", "most"), [(0.1, 60), (0.004, 3)])
+def test_a_thin_wall(thickness, most):
+    arch = shapes.ball((0, 0), 0.8) - shapes.ball((0, 0), 0.8 - thickness)
+    arch &= shapes.half_space((0, 0.01), (0, -1), name="feet")
+    omega = iso.LevelSetGeometry(box(32), arch, 2).inside
+    problem, V = elasticity(omega, 2, face="feet")
+    assert iterations(problem, V) <= most
+
+
+def test_elasticity_without_weights_is_solved_with_a_warning():
+    omega = iso.LevelSetGeometry(box(16), ball(0.6, (0.013, 0.01, 0)), 2).inside
+    problem, V = elasticity(omega, 2, weight=0.5)
+    with pytest.warns(UserWarning, match="not positive definite"):
+        iterations(problem, V)
+    assert_like_a_direct_solve(problem, omega)
+
+
+@pytest.mark.parametrize("k", [1, 3])
+def test_neumann_conditions_alone(k):
+    omega = iso.LevelSetGeometry(box(24), ball(0.6, (0.013, 0.01, 0)), k).inside
+    V = fem.functionspace(omega.mesh, ("P", k))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    a = inner(grad(u), grad(v)) * omega.dx + iso.ghost_penalty(u, v, omega)
+    L = omega.normal[0] * v * omega.dGamma
+    problem = LinearProblem(*iso.form([a, L]), petsc_options_prefix="free_")
+    assert iterations(problem, V) <= 30
+    assert norm(grad(problem.u) - ufl.unit_vector(0, 2), omega.dx) < 1e-4
+
+
+def test_a_strip():
+    omega = iso.LevelSetGeometry(box(24), ball(0.5), 2).inside.extended(0.2)
+    problem, V = elasticity(omega, 2)
+    assert iterations(problem, V) <= 30
+    assert_like_a_direct_solve(problem, omega)

@@ -118,8 +118,8 @@ static void evaluate_factors(const Kernel *k, const Cell *cells, const Work *wor
   k->pointwise(nv, work->uniform, (double *)work->inputs, (double *)work->factors);
 }
 
-static void accumulate(const Kernel *k, const Work *work, int nv, double *A) {
-  for (int i = 0; i < k->num_bases; ++i)
+static void accumulate(const Kernel *k, const Work *work, int nv, int tabulated, double *A) {
+  for (int i = 0; i < k->num_bases && !tabulated; ++i)
     tabulate(&k->bases[i].table, monomials_of(k, k->bases[i].frame, k->bases[i].order), nv,
              work->bases + i * k->max_rows * BATCH);
   for (int i = 0; i < k->num_blocks; ++i)
@@ -129,21 +129,35 @@ static void accumulate(const Kernel *k, const Work *work, int nv, double *A) {
       A[0] += lane_sum(work->factors[v]);
 }
 
+/* Whole cells all have the same piece, so one after another they can keep points and bases. */
+static int still_placed(const Term *t, const Rule *rule, int first, int count) {
+  const Kernel *k = t->kernel;
+  const int repeats = count == 1 && rule->size <= BATCH * LANES && k->sides == 1 && !k->orders &&
+                      !k->monomials[1];
+  const int64_t now[3] = {repeats ? t->number : 0, rule - t->rules, first};
+  const int same = repeats && !memcmp(k->placed, now, sizeof now);
+  memcpy(k->placed, now, sizeof now);
+  return same;
+}
+
 /* Pieces that share a normal. If there are values to write, `values` is their place. */
 static void integrate_pieces(const Term *t, Cell *cells, const Work *work, const Rule *rule,
                              int first, int count, double *A, double *values) {
   const Kernel *k = t->kernel;
   const int64_t total = (int64_t)count * rule->size;
+  const int placed = still_placed(t, rule, first, count);
   for (int side = 0; side <= k->patch; ++side)
     for (int64_t start = 0; start < total; start += BATCH * LANES) {
       const int n = total - start < BATCH * LANES ? total - start : BATCH * LANES;
       const int nv = padded(n) / LANES;
-      place_points(t, rule, first, start, n, (double *)coordinates_of(k, 2 * side, 0),
-                   (double *)work->inputs);
-      complete_frames(k, cells, side, nv, work->inputs);
+      if (!placed) {
+        place_points(t, rule, first, start, n, (double *)coordinates_of(k, 2 * side, 0),
+                     (double *)work->inputs);
+        complete_frames(k, cells, side, nv, work->inputs);
+      }
       evaluate_factors(k, cells, work, nv);
       if (!values) {
-        accumulate(k, work, nv, A);
+        accumulate(k, work, nv, placed, A);
         continue;
       }
       for (int l = 0; l < n; ++l)

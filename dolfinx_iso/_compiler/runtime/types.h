@@ -45,6 +45,7 @@ typedef struct {
   int max_monomials, max_rows, max_products;
   const int *recursion; /* each monomial as (lower monomial, coordinate) */
   double *work;
+  int64_t *placed; /* the term, rule and piece whose points and bases are still in `work` */
 } Kernel;
 
 typedef struct {
@@ -57,6 +58,7 @@ typedef struct Term {
   void (*run)(const struct Term *, double *, const double *, const double *, const int *,
               const int *, const int32_t *);
   const Kernel *kernel;
+  int64_t number;        /* from 1, and never used again */
   const int32_t *ranges; /* (first piece, count) for each cell or facet of the form's mesh */
   const int32_t *partners; /* if set, the cell beyond each facet that the range is meant for */
   const int32_t *cells;  /* from the form's mesh to the region's */

@@ -1,0 +1,142 @@
+"""The coarse space: the P1 functions, solved for by algebraic multigrid."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy import sparse
+
+from .._parallel import offset, with_ghosts
+from .blocks import Block
+from .direct import set_default_options
+from .objects import Owner
+
+# Row sums below this share of the diagonal are rounding.
+_SINGULAR = 1e-13
+# With GAMG's defaults, the iteration count creeps up with the number of levels.
+MULTIGRID_OPTIONS = {"pc_mg_cycle_type": "w", "pc_gamg_aggressive_coarsening": "0"}
+
+
+class CoarseSpace(NamedTuple):
+    """The matrix that embeds it, and for a displacement the coordinates of the owned vertices."""
+
+    prolongation: PETSc.Mat
+    coordinates: NDArray[np.float64] | None
+    dim: int
+
+
+def create_coarse_space(
+    group: Sequence[Block], blocks: Sequence[Block], bcs: Sequence[fem.DirichletBC]
+) -> CoarseSpace:
+    """For a group of spaces of one width, among all those of a matrix. Collective."""
+    mesh, width = group[0].space.mesh, group[0].width
+    counts = [block.space.mesh.topology.index_map(0).size_local for block in group]
+    starts = dict(
+        zip(group, offset(mesh.comm, sum(counts)) + np.cumsum([0, *counts]), strict=False)
+    )
+    total = mesh.comm.allreduce(sum(counts)) * width
+    parts = [
+        _embedding(block, starts[block], total, bcs)
+        if block in starts
+        else sparse.csr_array((block.size * block.width, total))
+        for block in blocks
+    ]
+    matrix = sparse.vstack(parts, format="csr") if len(parts) > 1 else parts[0]
+    prolongation = PETSc.Mat().createAIJ(
+        ((matrix.shape[0], None), (sum(counts) * width, None)),
+        bsize=(width if len(group) == len(blocks) else 1, width),
+        csr=(
+            matrix.indptr.astype(PETSc.IntType),
+            matrix.indices.astype(PETSc.IntType),
+            matrix.data,
+        ),
+        comm=mesh.comm,
+    )
+    dim = mesh.topology.dim
+    x = np.concatenate(list(map(_coordinates, group))) if width == dim else None
+    return CoarseSpace(prolongation, x, dim)
+
+
+def _embedding(
+    block: Block, start: int, total: int, bcs: Sequence[fem.DirichletBC]
+) -> sparse.csr_array:
+    (cell, node), width, corners = block.places, block.width, block.hats.shape[1]
+    vertex_map = block.space.mesh.topology.index_map(0)
+    numbers = start + np.arange(vertex_map.size_local + vertex_map.num_ghosts)
+    numbers = with_ghosts(vertex_map, numbers).astype(PETSc.IntType)
+    weights = np.repeat(block.hats[node][:, None], width, axis=1)
+    columns = (
+        numbers[block.vertices][cell][:, None] * width + np.arange(width, dtype=np.int8)[:, None]
+    )
+    if bcs:
+        # A constrained vertex keeps just its own dof, so that the coarse matrix stays regular.
+        fixed = block.fixed(bcs)
+        touches = fixed[block.space.dofmap.list[cell, :corners]].transpose(0, 2, 1)
+        weights[(touches | fixed[: block.size, :, None]) & (node >= corners)[:, None, None]] = 0
+    offsets = np.arange(block.size * width + 1, dtype=PETSc.IntType) * corners
+    matrix = sparse.csr_array(
+        (weights.ravel(), columns.ravel(), offsets), shape=(block.size * width, total)
+    )
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    return matrix
+
+
+def _coordinates(block: Block) -> NDArray[np.float64]:
+    mesh = block.space.mesh
+    dim, vertex_map = mesh.topology.dim, mesh.topology.index_map(0)
+    nodes = np.empty(vertex_map.size_local + vertex_map.num_ghosts, dtype=np.int32)
+    nodes[block.vertices] = mesh.geometry.dofmaps[0][:, : dim + 1]
+    return mesh.geometry.x[nodes[: vertex_map.size_local], :dim]
+
+
+class CoarseCorrection:
+    """One multigrid cycle on the Galerkin matrix. Construction is collective."""
+
+    def __init__(self, matrix: PETSc.Mat, space: CoarseSpace, prefix: str, own: Owner) -> None:
+        self._prolongation = space.prolongation
+        with Owner() as temporary:
+            restriction = temporary(space.prolongation.transpose(PETSc.Mat()))
+            # With this product, the coarse residual costs a fraction of the fine one.
+            self._restricted = own(restriction.matMult(matrix))
+        coarse = own(self._restricted.matMult(space.prolongation))
+        coarse.setBlockSize(space.prolongation.getBlockSizes()[1])
+        self._x, self._b = map(own, coarse.createVecs())
+        self._shift_if_singular(coarse, space.dim)
+        coarse.setOption(PETSc.Mat.Option.SPD, True)
+
+        self._solver = solver = own(PETSc.KSP().create(matrix.comm))
+        solver.setOptionsPrefix(prefix)
+        solver.setOperators(coarse)
+        solver.setType(PETSc.KSP.Type.PREONLY)
+        multigrid = own(solver.getPC())
+        multigrid.setType(PETSc.PC.Type.GAMG)
+        set_default_options(solver, **MULTIGRID_OPTIONS)
+        solver.setFromOptions()
+        if space.coordinates is not None:  # for the rigid-body modes
+            multigrid.setCoordinates(space.coordinates)
+        solver.setUp()
+
+    def _shift_if_singular(self, coarse: PETSc.Mat, dim: int) -> None:
+        """Without a Dirichlet condition, multigrid would magnify the load's rounding errors."""
+        diagonal, sums = self._x, self._b
+        coarse.getRowSum(sums)
+        coarse.getDiagonal(diagonal)
+        if sums.norm(PETSc.NormType.N1) < _SINGULAR * diagonal.sum():
+            # Far below the other eigenvalues, which go like h².
+            diagonal.scale(1e-2 * diagonal.getSize() ** (-2 / dim))
+            coarse.setDiagonal(diagonal, PETSc.InsertMode.ADD)
+
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Find the correction of x."""
+        self._restricted.mult(x, self._b)
+        self._b.scale(-1)
+        self._prolongation.multTransposeAdd(b, self._b, self._b)
+        self._solver.solve(self._b, self._x)
+
+    def add_to(self, x: PETSc.Vec) -> None:
+        """Apply it."""
+        self._prolongation.multAdd(self._x, x, x)

@@ -1,0 +1,108 @@
+"""A sweep over all patches that is as multiplicative on many ranks as on one."""
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from .._parallel import global_count
+from .objects import Owner, index_set
+from .patches import Patches
+from .sweep import Rows, Sweeper, split_rows
+
+
+class Smoother:
+    """First come the patches that no other rank sees, then those on the borders. Collective.
+
+    Attributes:
+        is_definite: Whether the matrix is, on every patch of every rank.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, patches: Patches, own: Owner) -> None:
+        comm, (first, end) = matrix.comm.tompi4py(), matrix.getOwnershipRange()
+        rows, is_open = split_rows(matrix)
+        self._border = None
+        if comm.size > 1:
+            local = np.where(
+                (patches.rows >= first) & (patches.rows < end), patches.rows - first, -1
+            )
+            on_border = patches.reduce(np.logical_or, np.append(is_open, True)[local])
+            self._border = _Border(matrix, patches.take(np.flatnonzero(on_border)), own)
+            patches = Patches(patches.starts, local).take(np.flatnonzero(~on_border))
+        self._inner = Sweeper(comm, rows, patches)
+        sweepers = [self._inner, *([self._border.sweeper] if self._border else [])]
+        self.is_definite = not sum(global_count(comm, sweeper.failed) for sweeper in sweepers)
+
+    def forward(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Improve x."""
+        self._sweep_inner(b, x, backwards=False)
+        if self._border:
+            self._border.sweep(b, x, backwards=False)
+
+    def backward(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        """Improve x in the opposite order, which makes the pair symmetric."""
+        if self._border:
+            self._border.sweep(b, x, backwards=True)
+        self._sweep_inner(b, x, backwards=True)
+
+    def _sweep_inner(self, b: PETSc.Vec, x: PETSc.Vec, backwards: bool) -> None:
+        with x as values:
+            self._inner.sweep(b.array_r, values, backwards)
+
+
+class _Border:
+    """Patches on copies of their rows. They go in turns, within which no two ranks interfere."""
+
+    def __init__(self, matrix: PETSc.Mat, patches: Patches, own: Owner) -> None:
+        self._comm = matrix.comm.tompi4py()
+        seen, rows = _fetch_rows(matrix, np.unique(patches.rows))
+        patches = Patches(patches.starts, np.searchsorted(seen, patches.rows))
+        self._b, self._x = (own(PETSc.Vec().createSeq(len(seen))) for _ in range(2))
+        whole = own(matrix.createVecRight())
+        self._scatter = own(PETSc.Scatter().create(whole, own(index_set(seen)), self._x, None))
+        turns = self._take_turns(rows, patches, whole)
+        ends = np.cumsum([len(turn) for turn in turns], dtype=int)
+        self._turns = [range(end - len(turn), end) for turn, end in zip(turns, ends, strict=True)]
+        order = np.concatenate([np.zeros(0, dtype=np.intp), *turns])
+        self.sweeper = Sweeper(self._comm, rows, patches.take(order))
+
+    def sweep(self, b: PETSc.Vec, x: PETSc.Vec, backwards: bool) -> None:
+        self._scatter.scatter(b, self._b)
+        for turn in reversed(self._turns) if backwards else self._turns:
+            self._scatter.scatter(x, self._x)
+            with self._x as values:
+                before = values.copy()
+                self.sweeper.sweep(self._b.array_r, values, backwards, turn)
+                values -= before
+            self._scatter.scatter(self._x, x, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+
+    def _take_turns(self, rows: Rows, patches: Patches, claims: PETSc.Vec) -> list[NDArray]:
+        """A patch waits while it reads an unknown that a higher rank has still to write."""
+        turns, waiting = [], np.arange(len(patches.starts) - 1)
+        filled = np.flatnonzero(np.diff(rows.offsets))
+        while global_count(self._comm, waiting + 1):
+            rest = patches.take(waiting)
+            with self._x as values:
+                values[:] = 0
+                values[rest.rows] = self._comm.rank
+            claims.zeroEntries()
+            self._scatter.scatter(self._x, claims, PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
+            self._scatter.scatter(claims, self._x)
+            taken = self._x.array_r > self._comm.rank
+            taken[filled] |= np.logical_or.reduceat(taken[rows.columns], rows.offsets[filled])
+            blocked = rest.reduce(np.logical_or, taken[rest.rows])
+            turns.append(waiting[~blocked])
+            waiting = waiting[blocked]
+        return turns
+
+
+def _fetch_rows(matrix: PETSc.Mat, numbers: NDArray) -> tuple[NDArray, Rows]:
+    """The unknowns that some sorted rows touch, and the matrix on those, empty but for the rows."""
+    with Owner() as own:
+        everything = PETSc.IS().createStride(matrix.getSize()[1], 0, 1, comm=PETSc.COMM_SELF)
+        (part,) = matrix.createSubMatrices(own(index_set(numbers)), own(everything))
+        offsets, columns, values = Rows.view(own(part).handle, len(numbers))
+        seen, local = np.unique(np.concatenate([columns, numbers]), return_inverse=True)
+        lengths = np.zeros(len(seen) + 1, dtype=PETSc.IntType)
+        lengths[local[len(columns) :] + 1] = np.diff(offsets)
+        columns = local[: len(columns)].astype(PETSc.IntType)
+        return seen, Rows(np.cumsum(lengths, dtype=PETSc.IntType), columns, values.copy())

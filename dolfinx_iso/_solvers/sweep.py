@@ -1,0 +1,117 @@
+"""Calls sweep.c, on the arrays of a sparse matrix in one rank's memory."""
+
+import ctypes
+from functools import cache
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import cffi
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from .._native.load import load
+from .._parallel import collective_errors
+from .patches import Patches
+
+_INDEX = f"{np.dtype(PETSc.IntType).name}_t"
+
+
+class Rows(NamedTuple):
+    """A square matrix in compressed rows."""
+
+    offsets: NDArray[np.integer]
+    columns: NDArray[np.integer]
+    values: NDArray[np.float64]
+
+    @classmethod
+    def view(cls, handle: int, size: int) -> "Rows":
+        """PETSc's own arrays of a sequential AIJ matrix, until it changes. petsc4py would copy."""
+        pointers = [ctypes.c_void_p() for _ in range(3)]
+        _petsc().MatSeqAIJGetCSRAndMemType(
+            ctypes.c_void_p(handle), *map(ctypes.byref, pointers), None
+        )
+        offsets = _array(pointers[0], size + 1, PETSc.IntType)
+        count = int(offsets[-1])
+        return cls(
+            offsets, _array(pointers[1], count, PETSc.IntType), _array(pointers[2], count, float)
+        )
+
+
+def split_rows(matrix: PETSc.Mat) -> tuple[Rows, NDArray[np.bool_]]:
+    """This rank's diagonal block of an AIJ matrix, and which rows have entries beyond it."""
+    size = matrix.getLocalSize()[0]
+    if matrix.getType() == PETSc.Mat.Type.SEQAIJ:
+        return Rows.view(matrix.handle, size), np.zeros(size, dtype=bool)
+    blocks = ctypes.c_void_p(), ctypes.c_void_p()
+    _petsc().MatMPIAIJGetSeqAIJ(ctypes.c_void_p(matrix.handle), *map(ctypes.byref, blocks), None)
+    own, beyond = (Rows.view(block.value or 0, size) for block in blocks)
+    return own, np.diff(beyond.offsets) > 0
+
+
+class Sweeper:
+    """The factorised patches of a matrix. Construction is collective.
+
+    Attributes:
+        failed: The patches that are not definite. Sweeps leave them out.
+    """
+
+    def __init__(self, comm: MPI.Comm, matrix: Rows, patches: Patches) -> None:
+        ffi, sizes = _interface(), np.diff(patches.starts)
+        self._library = load(comm, {_source(): lambda: (_source(), None)}, None, ffi)[
+            _source()
+        ].library
+        self._largest = int(sizes.max(initial=0))
+        with collective_errors(comm):
+            places = np.concatenate([[0], np.cumsum(sizes * (sizes + 1) // 2)])
+            factors, rows = np.empty(places[-1], dtype=np.float32), patches.rows.astype(np.int32)
+            self._arrays = [*matrix, patches.starts, places, rows, factors]
+            self._system = ffi.new("System *", [_pointer(array) for array in self._arrays])
+            self.failed = np.zeros(len(sizes), dtype=bool)
+            position = np.full(len(matrix.offsets) - 1, -1, dtype=np.int32)
+            arguments = len(sizes), self._largest, _pointer(position), _pointer(self.failed)
+            if not self._library.factorise(self._system, *arguments):
+                raise MemoryError("The preconditioner needs more memory. Use more ranks.")
+
+    def sweep(self, b: NDArray, x: NDArray, backwards: bool, patches: range | None = None) -> None:
+        """Improve x in place, on all patches or on some."""
+        first, end = (0, len(self.failed)) if patches is None else (patches.start, patches.stop)
+        self._library.sweep(
+            self._system, first, end, backwards, self._largest, _pointer(b), _pointer(x)
+        )
+
+
+def _array(pointer: ctypes.c_void_p, count: int, dtype: Any) -> NDArray:
+    memory = _interface().cast("char *", pointer.value or 0)
+    return np.frombuffer(_interface().buffer(memory, count * np.dtype(dtype).itemsize), dtype)
+
+
+def _pointer(array: NDArray) -> Any:
+    return _interface().cast("void *", array.ctypes.data)
+
+
+@cache
+def _source() -> str:
+    source = files(__package__).joinpath("sweep.c").read_text(encoding="utf-8")
+    return f"#define INDEX {_INDEX}\n{source}"
+
+
+@cache
+def _petsc() -> ctypes.CDLL:
+    """Symbols are also looked up in the libraries that petsc4py's module is linked to."""
+    return ctypes.CDLL(PETSc.__file__)
+
+
+@cache
+def _interface() -> cffi.FFI:
+    interface = cffi.FFI()
+    interface.cdef("""
+        typedef struct {
+            void *offsets, *columns, *values, *starts, *places, *rows, *factors;
+        } System;
+        int factorise(System *, int64_t, int, void *, void *);
+        void sweep(System *, int64_t, int64_t, int, int, void *, void *);
+    """)
+    return interface
