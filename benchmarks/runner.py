@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from statistics import median_low
@@ -14,13 +15,13 @@ from cases import Case
 
 HERE = Path(__file__).parent
 PEER = HERE.parent / ".venv-ngsxfem"
+Rows = Iterator[list]
 
 
-def run_script(name: str, *arguments: object, ranks: int = 1, peer_threads: int = 0) -> Any:
-    """The JSON that a script prints last. With `peer_threads`, it runs in ngsxfem's environment."""
-    threads = str(peer_threads or 1)
+def run_script(name: str, *arguments: object, ranks: int = 1, peer: bool = False) -> Any:
+    """The JSON that a script prints last. With `peer`, it runs in ngsxfem's environment."""
     environment = os.environ | {
-        f"{library}_NUM_THREADS": threads for library in ("OMP", "OPENBLAS", "MKL")
+        f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")
     }
     command = ["mpirun", "-n", str(ranks), sys.executable] if ranks > 1 else [sys.executable]
     if ranks > (os.cpu_count() or 1):  # let waiting ranks sleep
@@ -28,7 +29,7 @@ def run_script(name: str, *arguments: object, ranks: int = 1, peer_threads: int 
             "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
             "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "256",
         }
-    if peer_threads:
+    if peer:
         command = [str(_peer_python())]
         environment |= {
             "LD_LIBRARY_PATH": str(PEER / "lib"),
@@ -59,7 +60,8 @@ def _peer_python() -> Path:
     return python
 
 
-def _medians(results: list[dict]) -> dict:
+def medians(results: Sequence[dict]) -> dict:
+    """Of each figure, over several runs."""
     # Peak memory never falls, so only a process's first run tells it.
     first = {key: results[0][key] for key in ("memory",) if key in results[0]}
     return {key: median_low(result[key] for result in results) for key in results[0]} | first
@@ -80,23 +82,17 @@ class Runner:
 
     def ours(self, case: Case, cores: int = 1, repeats: int = 1, **extra: Any) -> dict:
         """Run dolfinx_iso."""
-        return _medians(
+        return medians(
             run_script("worker_iso.py", self._job(case, repeats=repeats, **extra), ranks=cores)
         )
 
-    def theirs(self, case: Case, solver: str, cores: int = 1) -> dict:
+    def theirs(self, case: Case, solver: str, repeats: int = 1) -> dict:
         """Run ngsxfem."""
-        job = self._job(case, repeats=1, solver=solver, cores=cores, native=self._native)
-        return _medians(run_script("worker_ngsxfem.py", job, peer_threads=cores)) | {
-            "solver": solver
-        }
+        job = self._job(case, repeats=repeats, solver=solver, native=self._native)
+        return medians(run_script("worker_ngsxfem.py", job, peer=True)) | {"solver": solver}
 
     def both(self, case: Case, solver: str | None = None) -> tuple[dict, dict]:
-        """Our result and theirs, on one core."""
-        return self.in_turn(case, [1], solver)[0]
-
-    def in_turn(self, case: Case, cores: list[int], solver: str | None) -> list[tuple[dict, dict]]:
-        """Both results for each number of cores. The runs alternate, so that noise hits all alike.
+        """Our result and theirs, on one core. The runs alternate, so that noise hits both alike.
 
         Without a solver, a trial finds ngsxfem's fastest.
         """
@@ -109,14 +105,9 @@ class Runner:
             solver = min(
                 trials, key=lambda name: trials[name]["solved"] - trials[name].get("assembled", 0)
             )
-        rounds = [
-            [(self.ours(case, n), self.theirs(case, solver, n)) for n in cores]
-            for _ in range(self.rounds)
-        ]
-        return [
-            tuple(_medians(list(side)) for side in zip(*runs, strict=True))
-            for runs in zip(*rounds, strict=True)
-        ]
+        rounds = [(self.ours(case), self.theirs(case, solver)) for _ in range(self.rounds)]
+        ours, theirs = map(medians, zip(*rounds, strict=True))
+        return ours, theirs
 
     def _job(self, case: Case, **options: Any) -> str:
         meshes = {name: f"{self._folder.name}/{name}.npz" for name in ("warm_up", "mesh")}

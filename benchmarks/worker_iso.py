@@ -50,7 +50,7 @@ def create_background(shape: str, n: int) -> mesh.Mesh:
 def choose_solver(ksp: PETSc.KSP, V: fem.FunctionSpace, solver: str, wide: bool | None) -> None:
     """Cholesky for a small problem, and else preconditioned CG."""
     dim, unknowns = V.mesh.topology.dim, V.dofmap.index_map.size_global * V.dofmap.index_map_bs
-    if solver == "iterative" or (solver == "auto" and unknowns > {2: 400_000, 3: 20_000}[dim]):
+    if solver == "iterative" or (solver == "auto" and unknowns > {2: 150_000, 3: 10_000}[dim]):
         iso.set_preconditioner(ksp, V, wide_band=wide)
         return
     ksp.setOptionsPrefix("direct_")
@@ -65,7 +65,6 @@ def choose_solver(ksp: PETSc.KSP, V: fem.FunctionSpace, solver: str, wide: bool 
 def stationary(background: mesh.Mesh, case: Case, job: dict) -> dict:
     """From the level set to the solution."""
     k, dim, elastic = case.degree, background.topology.dim, case.problem == "elasticity"
-    centre = np.array(job.get("centre", [0, 0, 0]))[:dim, None]
 
     def flux(w: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
         if not elastic:
@@ -73,11 +72,9 @@ def stationary(background: mesh.Mesh, case: Case, job: dict) -> dict:
         return 2 * LAME_MU * ufl.sym(grad(w)) + LAME_LAMBDA * div(w) * ufl.Identity(dim)
 
     clock = Clock(COMM.Barrier)
-    omega = iso.LevelSetGeometry(
-        background, lambda x: level_set(case.shape, np, x[:dim] - centre), k
-    ).inside
+    omega = iso.LevelSetGeometry(background, lambda x: level_set(case.shape, np, x[:dim]), k).inside
+    clock.mark("geometry")
     x = ufl.SpatialCoordinate(omega.mesh)
-    x = x - ufl.as_vector(centre[:, 0].tolist()) if centre.any() else x
     if elastic:
         exact, f = map(ufl.as_vector, elasticity_data(ufl, x))
         u_D, weight = exact, 2 * LAME_MU + LAME_LAMBDA
@@ -92,8 +89,11 @@ def stationary(background: mesh.Mesh, case: Case, job: dict) -> dict:
     )
     F += iso.ghost_penalty(u, v, omega, case.penalty, weight=weight)
     a, L = iso.form(ufl.system(F))
-    A, b = petsc.assemble_matrix(a), petsc.assemble_vector(L)
+    clock.mark("forms")
+    A = petsc.assemble_matrix(a)
     A.assemble()
+    clock.mark("matrix")
+    b = petsc.assemble_vector(L)
     b.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
     clock.mark("assembled")
 

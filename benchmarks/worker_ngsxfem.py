@@ -1,7 +1,6 @@
 """Runs one case with ngsxfem, and prints the results as JSON. Started by `compare.py`."""
 
 import json
-from contextlib import nullcontext
 from math import factorial
 from typing import Any
 
@@ -183,12 +182,11 @@ def main() -> None:
     """Run the job; the first result is a warm-up."""
     case, job = read_job()
     ng.ngsglobals.msg_level = 0
-    ng.SetNumThreads(job["cores"])
+    ng.SetNumThreads(1)
     ng.SetHeapSize(200_000_000)
     run = moving if case.problem == "moving" else stationary
-    with ng.TaskManager() if job["cores"] > 1 else nullcontext():
-        run(read_mesh(job["warm_up"]), case, job)
-        results = [run(read_mesh(job["mesh"]), case, job) for _ in range(job["repeats"])]
+    run(read_mesh(job["warm_up"]), case, job)
+    results = [run(read_mesh(job["mesh"]), case, job) for _ in range(job["repeats"])]
     print(json.dumps(results))
 
 
