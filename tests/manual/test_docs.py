@@ -10,7 +10,7 @@ from helpers import ROOT
 
 import dolfinx_iso as iso
 
-PAGES = ["geometry.md", "meshes.md", "periodic.md", "recipes.md", "scans.md"]
+PAGES = ["geometry.md", "meshes.md", "periodic.md", "recipes.md", "scans.md", "solvers.md"]
 
 
 def has_gmsh():
@@ -79,6 +79,13 @@ def test_the_page_on_geometry_has_the_right_measures():
         flux = found["kappa"][name] * ufl.dot(ufl.grad(uh), geometry[name].normal)
         outflow -= iso.integrate(flux * geometry[name].dGamma("outside"))
     assert outflow == pytest.approx(np.pi, rel=1e-3)
+
+
+def test_the_page_on_solvers_has_the_closed_forms():
+    found = run("solvers.md")
+    assert found["heat"] == pytest.approx(np.pi / 8, rel=1e-5)
+    assert found["core_temperature"] == pytest.approx(3 / 16, rel=1e-4)
+    assert found["swirl"] == pytest.approx(0.5 * 0.75 / 0.8, rel=1e-3)
 
 
 @pytest.mark.serial
