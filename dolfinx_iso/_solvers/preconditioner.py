@@ -11,6 +11,8 @@ from .composite import is_asked_for, set_composite
 from .cycle import Cycle, require_size
 from .objects import Owner
 
+_MAX_ITERATIONS = 1000
+
 
 def set_preconditioner(
     ksp: PETSc.KSP,
@@ -38,6 +40,12 @@ def set_preconditioner(
         wide_band: Factorise the cut cells and their neighbours, in place of their patches. That
             pays for a penalty much stronger than the default, such as the paper's.
     """
+    if not isinstance(ksp, PETSc.KSP):
+        raise TypeError(
+            f"ksp must be a PETSc.KSP, not {type(ksp).__name__}. Give problem.solver, or for a "
+            "NonlinearProblem problem.solver.ksp."
+        )
+    bcs = [bcs] if isinstance(bcs, fem.DirichletBC) else bcs or ()
     if isinstance(V, ufl.MixedFunctionSpace):
         V = V.ufl_sub_spaces()
     blocks = create_blocks(list(V) if isinstance(V, list | tuple) else [V])
@@ -48,8 +56,9 @@ def set_preconditioner(
             require_size(second, sum(block.size * block.width for block in blocks))
         is_saddle = has_matrix and len(blocks) > 1 and system != second
         ksp.setType(PETSc.KSP.Type.MINRES if is_saddle else PETSc.KSP.Type.CG)
-        ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=1000)
+        ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=_MAX_ITERATIONS)
         ksp.setErrorIfNotConverged(True)
+        ksp.setPostSolve(_raise_at_the_limit)
         pc.setType(PETSc.PC.Type.NONE)  # drops the parts of an earlier call
         if len(blocks) == 1 and is_asked_for(ksp):
             set_composite(pc, blocks[0], bcs, wide_band)
@@ -57,3 +66,17 @@ def set_preconditioner(
             pc.setType(PETSc.PC.Type.PYTHON)
             pc.setPythonContext(Cycle(blocks, bcs, wide_band))
         ksp.setFromOptions()
+
+
+def _raise_at_the_limit(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    """After a failed solve, PETSc takes all later ones for inner solves, which may stop early."""
+    count = ksp.getIterationNumber()
+    if (
+        ksp.getErrorIfNotConverged()
+        and ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
+        and (ksp.getTabLevel() == 0 or count >= _MAX_ITERATIONS)
+    ):
+        raise RuntimeError(
+            f"The solver has not converged in {count} iterations. Check that every body is held, "
+            "and use ksp_type gmres if the matrix is not symmetric. Or raise ksp_max_it."
+        )

@@ -69,7 +69,7 @@ class _Border:
         self._scatter.scatter(b, self._b)
         for turn in reversed(self._turns) if backwards else self._turns:
             self._scatter.scatter(x, self._x)
-            with self._x as values:
+            with self._x as values, np.errstate(invalid="ignore"):  # PETSc reports a NaN
                 before = values.copy()
                 self.sweeper.sweep(self._b.array_r, values, backwards, turn)
                 values -= before

@@ -100,6 +100,8 @@ def test_other_spaces_are_refused():
     problem, V = poisson(8, 2, 1)
     with pytest.raises(NotImplementedError, match="continuous Lagrange"):
         iso.set_preconditioner(problem.solver, fem.functionspace(V.mesh, ("DG", 1)))
+    with pytest.raises(TypeError, match=r"problem\.solver"):
+        iso.set_preconditioner(problem, V)
     with pytest.raises(ValueError, match="wrong mesh"):
         iso.set_preconditioner(problem.solver, fem.functionspace(box(2), ("P", 1)))
 
@@ -185,4 +187,32 @@ def test_a_strip():
     omega = iso.LevelSetGeometry(box(24), ball(0.5), 2).inside.extended(0.2)
     problem, V = elasticity(omega, 2)
     assert iterations(problem, V) <= 30
+    assert_like_a_direct_solve(problem, omega)
+
+
+def test_every_solve_that_runs_out_of_iterations_raises():
+    for _ in range(3):
+        problem, V = poisson(16, 2, 2)
+        iso.set_preconditioner(problem.solver, V)
+        problem.solver.setTolerances(max_it=2)
+        with pytest.raises(PETSc.Error) as caught:
+            problem.solve()
+        assert "not converged in 2 iterations" in str(caught.value.__cause__)
+        del caught
+    problem.solver.setErrorIfNotConverged(False)
+    problem.solve()
+    assert problem.solver.getConvergedReason() < 0
+
+
+def test_gmres_takes_advection():
+    omega = iso.LevelSetGeometry(box(24), ball(0.7), 2).inside
+    V = fem.functionspace(omega.mesh, ("P", 2))
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    a = (inner(grad(u), grad(v)) + 10 * u.dx(0) * v) * omega.dx
+    a += iso.nitsche(u, v, omega) + iso.ghost_penalty(u, v, omega)
+    problem = LinearProblem(*iso.form([a, v * omega.dx]), petsc_options_prefix="wind_")
+    iso.set_preconditioner(problem.solver, V)
+    problem.solver.setType("gmres")
+    problem.solve()
+    assert problem.solver.getIterationNumber() <= 30
     assert_like_a_direct_solve(problem, omega)
