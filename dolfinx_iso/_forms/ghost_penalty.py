@@ -21,6 +21,8 @@ type Scalar = float | Expr
 
 # γ = PATCH_GAMMA / k². docs/method.md has the measurements behind it.
 PATCH_GAMMA = 0.3
+# Between two slivers of the tree: with less the matrix is indefinite, with more ILU breaks down.
+_LEAST_SLOPE = 0.03
 
 
 def normal_derivative(u: Expr, order: int = 1) -> Expr:
@@ -60,7 +62,7 @@ def ghost_penalty(
     "patch" is γ/h² times the squared difference of two neighbours' polynomials, over both cells.
     Between a sliver and a well-filled cell, it also has up to γh times the squared jump of the
     normal derivative, over the facet: without that, Nitsche's method is indefinite on some cuts.
-    On the tree, both terms fade as the emptier cell fills, and the first is k² times weaker.
+    On the tree, both terms fade as the emptier cell fills, and the first is much weaker.
 
     "derivative" is the paper's J_h: the sum over l of γ_l h^(2l−1) times the squared jump of the
     l-th normal derivative, over the facet. For a space that is not continuous, it starts at l = 0.
@@ -113,10 +115,14 @@ def ghost_penalty(
         scale = scale * (PATCH_GAMMA / max(k, 1) ** 2 if gamma is None else _on_facet(gamma))
         fractions = omega.volume_fraction("+"), omega.volume_fraction("-")
         thin, solid = ufl.min_value(*fractions), ufl.max_value(*fractions)
-        # The weights are one between an empty and a full cell, and zero where their sets end.
+        # The weights fall to zero where their sets of facets end.
         if facets == "tree":
-            scale = scale * (1 - thin / FILLED) ** 2
-            scale, slope = scale / max(k, 1) ** 2, scale * solid**2
+            scale, lack = (
+                scale * (1 - thin / FILLED) ** 2,
+                ufl.max_value(1 - (solid / FILLED) ** 2, 0),
+            )
+            slope = scale * (_LEAST_SLOPE + (1 - _LEAST_SLOPE) * solid**2)
+            scale = scale * (1 + (max(k, 1) - 1.0) * lack) / max(k, 1) ** 2
             slopes = omega.dGhost(**options)
         else:
             slope = scale * (1 - thin / SLIVER) ** 2 * (solid**2 - SOLID**2) / (1 - SOLID**2)
