@@ -10,6 +10,7 @@
 /* Added to the diagonal, relative to it, so that rounding makes no pivot negative. */
 #define SHIFT 1e-12
 #define TILE 16
+#define RUN 3
 
 typedef double vec __attribute__((vector_size(32), aligned(sizeof(double))));
 
@@ -20,6 +21,7 @@ typedef struct {
   const double *values;
   const int64_t *starts, *places; /* of each patch, in `rows` and in `factors` */
   const int32_t *rows;
+  uint8_t *runs; /* how many of the rows from each on are adjacent and have the same columns */
   float *factors;
 } System;
 
@@ -64,6 +66,12 @@ static int invert(int n, int pitch, double *U, double *W, double *column, float 
   return 1;
 }
 
+static int like_the_next(const System *s, int32_t row) {
+  const INDEX *at = s->offsets + row, length = at[1] - at[0];
+  return at[2] - at[1] == length &&
+         !memcmp(s->columns + at[0], s->columns + at[1], length * sizeof(INDEX));
+}
+
 /* Marks the patches that are not definite, and leaves their factors at zero. `position` is -1 for
    each column. Returns whether there was enough memory. */
 int factorise(const System *s, int64_t count, int largest, int32_t *position, uint8_t *failed) {
@@ -82,6 +90,11 @@ int factorise(const System *s, int64_t count, int largest, int32_t *position, ui
         U[1 + i * pitch + position[s->columns[e]]] = s->values[e];
     for (int i = 0; i < n; ++i)
       position[rows[i]] = -1;
+    uint8_t *runs = s->runs + s->starts[p];
+    for (int i = n - 1; i >= 0; --i) {
+      const int goes_on = i + 1 < n && rows[i + 1] == rows[i] + 1 && like_the_next(s, rows[i]);
+      runs[i] = !goes_on ? 1 : runs[i + 1] < RUN ? runs[i + 1] + 1 : RUN;
+    }
     float *factor = s->factors + s->places[p];
     if ((failed[p] = !invert(n, pitch, U + 1, U + size, column, factor)))
       memset(factor, 0, (s->places[p + 1] - s->places[p]) * sizeof(float));
@@ -90,21 +103,29 @@ int factorise(const System *s, int64_t count, int largest, int32_t *position, ui
   return 1;
 }
 
-static inline double residual(const System *s, int32_t row, const double *b, const double *x) {
-  const INDEX *columns = s->columns, end = s->offsets[row + 1];
-  const double *values = s->values;
-  vec even = {0}, odd = {0};
-  INDEX e = s->offsets[row];
-  for (; e + 7 < end; e += 8) {
-    const INDEX *c = columns + e;
-    even += *(const vec *)(values + e) * (vec){x[c[0]], x[c[1]], x[c[2]], x[c[3]]};
-    odd += *(const vec *)(values + e + 4) * (vec){x[c[4]], x[c[5]], x[c[6]], x[c[7]]};
+/* Of `count` rows with the same columns, which share the costly reads of x. */
+static inline __attribute__((always_inline)) void residuals(const System *s, int32_t row, int count,
+                                                            const double *b, const double *x,
+                                                            double *r) {
+  const int length = s->offsets[row + 1] - s->offsets[row];
+  const INDEX *columns = s->columns + s->offsets[row];
+  const double *values = s->values + s->offsets[row];
+  vec sums[RUN] = {{0}};
+  double rest[RUN] = {0};
+  int e = 0;
+  for (; e + 3 < length; e += 4) {
+    const vec gathered = {x[columns[e]], x[columns[e + 1]], x[columns[e + 2]], x[columns[e + 3]]};
+#pragma GCC unroll 3
+    for (int i = 0; i < count; ++i)
+      sums[i] += *(const vec *)(values + i * length + e) * gathered;
   }
-  even += odd;
-  double sum = (even[0] + even[1]) + (even[2] + even[3]);
-  for (; e < end; ++e)
-    sum += values[e] * x[columns[e]];
-  return b[row] - sum;
+  for (; e < length; ++e)
+#pragma GCC unroll 3
+    for (int i = 0; i < count; ++i)
+      rest[i] += values[i * length + e] * x[columns[e]];
+#pragma GCC unroll 3
+  for (int i = 0; i < count; ++i)
+    r[i] = b[row + i] - ((sums[i][0] + sums[i][1]) + (sums[i][2] + sums[i][3]) + rest[i]);
 }
 
 /* Solves on the patches from `first` to before `end`, or on the same ones backwards. */
@@ -116,12 +137,19 @@ void sweep(const System *s, int64_t first, int64_t end, int backwards, int large
     const int32_t *rows = s->rows + s->starts[p];
     const int n = s->starts[p + 1] - s->starts[p];
     const float *w = s->factors + s->places[p];
+    const uint8_t *runs = s->runs + s->starts[p];
+    for (int i = 0; i < n; i += runs[i])
+      if (runs[i] == 1)
+        residuals(s, rows[i], 1, b, x, r + i);
+      else if (runs[i] == 2)
+        residuals(s, rows[i], 2, b, x, r + i);
+      else
+        residuals(s, rows[i], RUN, b, x, r + i);
     if (n == 1) {
-      x[*rows] += (double)*w * *w * residual(s, *rows, b, x);
+      x[*rows] += (double)*w * *w * *r;
       continue;
     }
-    for (int i = 0; i < n; ++i)
-      r[i] = residual(s, rows[i], b, x), change[i] = 0;
+    memset(change, 0, n * sizeof(double));
     for (int i = 0; i < n; w += ++i) {
       double y = 0;
 #pragma omp simd reduction(+ : y)

@@ -67,7 +67,8 @@ class Sweeper:
         with collective_errors(comm):
             places = np.concatenate([[0], np.cumsum(sizes * (sizes + 1) // 2)])
             factors, rows = np.empty(places[-1], dtype=np.float32), patches.rows.astype(np.int32)
-            self._arrays = [*matrix, patches.starts, places, rows, factors]
+            runs = np.empty(len(rows), dtype=np.uint8)
+            self._arrays = [*matrix, patches.starts, places, rows, runs, factors]
             self._system = ffi.new("System *", [_pointer(array) for array in self._arrays])
             self.failed = np.zeros(len(sizes), dtype=bool)
             position = np.full(len(matrix.offsets) - 1, -1, dtype=np.int32)
@@ -109,7 +110,7 @@ def _interface() -> cffi.FFI:
     interface = cffi.FFI()
     interface.cdef("""
         typedef struct {
-            void *offsets, *columns, *values, *starts, *places, *rows, *factors;
+            void *offsets, *columns, *values, *starts, *places, *rows, *runs, *factors;
         } System;
         int factorise(System *, int64_t, int, void *, void *);
         void sweep(System *, int64_t, int64_t, int, int, void *, void *);

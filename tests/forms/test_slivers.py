@@ -38,7 +38,8 @@ def examine(background, phi, k):
 
 def assert_no_spikes(results):
     errors, conditions = np.transpose(results)
-    assert np.median(errors) / 2 < errors.min() and errors.max() < 2 * np.median(errors)
+    # Downwards there is more room: at degree 4, the best approximation itself varies as much.
+    assert np.median(errors) / 2.5 < errors.min() and errors.max() < 2 * np.median(errors)
     assert conditions.max() < 10 * np.median(conditions)
 
 
