@@ -5,7 +5,6 @@ import json
 from cases import Case
 from runner import Rows, Runner, run_script
 
-RANKS = (2, 4, 16)
 SHIFTS = (1e-13, 0.01, 0.4, 1.1)  # in half cells
 MESHES = {
     **{("ring", k): (32, 64, 128, 256 if k < 4 else 192) for k in (1, 2, 3, 4)},
@@ -23,6 +22,14 @@ MESHES = {
     ("soft core", 2): (12, 16, 24),
     ("Stokes", 2): (8, 12, 16, 24),
 }
+# A few, as 16 ranks on a small machine spend most of their time waiting.
+ON_MANY_RANKS = [
+    ("ring", 4),
+    ("sphere", 3),
+    ("elastic sphere", 2),
+    ("stiff core", 2),
+    ("Stokes", 2),
+]
 
 
 def _solve(jobs: list[tuple], ranks: int = 1) -> list[dict]:
@@ -31,12 +38,15 @@ def _solve(jobs: list[tuple], ranks: int = 1) -> list[dict]:
 
 def iterations(runner: Runner) -> Rows:
     """Iterations to 1e-10, of CG or for Stokes MINRES. Positions and ranks have the second n."""
-    yield ["case", "n", "over n", "over 4 positions", f"on {', '.join(map(str, RANKS))} ranks"]
-    second = [(*case, sizes[1], 0) for case, sizes in MESHES.items()]
-    on_ranks = zip(*(_solve(second, ranks) for ranks in RANKS), strict=True)
-    for (case, sizes), parallel in zip(MESHES.items(), on_ranks, strict=True):
+    yield ["case", "n", "over n", "over 4 positions", "on 2, 4, 16 ranks"]
+    on_ranks: dict[tuple, list[dict]] = {case: [] for case in MESHES}
+    for ranks, cases in [(2, MESHES), (4, MESHES), (16, ON_MANY_RANKS)]:
+        jobs = [(*case, MESHES[case][1], 0) for case in cases]
+        for case, run in zip(cases, _solve(jobs, ranks), strict=True):
+            on_ranks[case].append(run)
+    for case, sizes in MESHES.items():
         found = _solve([(*case, n, 0) for n in sizes] + [(*case, sizes[1], s) for s in SHIFTS])
-        series = found[: len(sizes)], found[len(sizes) :], parallel
+        series = found[: len(sizes)], found[len(sizes) :], on_ranks[case]
         counts = [", ".join(str(run["iterations"]) for run in runs) for runs in series]
         yield [f"{case[0]} k={case[1]}", ", ".join(map(str, sizes)), *counts]
 
