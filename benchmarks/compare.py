@@ -1,7 +1,7 @@
 """Measures dolfinx_iso, beside other packages where they compare, and prints Markdown tables.
 
 ngsxfem is installed into .venv-ngsxfem, and mlhp into .venv-mlhp. All sections together take about
-45 minutes, and the section "scaling" needs 16 GB of memory.
+45 minutes, and the section "scaling" needs 10 GB of memory.
 """
 
 import argparse
