@@ -16,6 +16,7 @@ from ._active.mesh import create_active_mesh
 from ._active.sides import Side
 from ._active.specks import drop_specks
 from ._compiler.level_set import ExpressionLevelSet
+from ._compiler.markers import CutData
 from ._cut.faces import Faces
 from ._cut.fitted import fitted_backgrounds
 from ._cut.periodic import create_snapshot
@@ -150,7 +151,7 @@ class LevelSetGeometry:
         """Θ_h − id, as a vector Function on the background. Changing it moves nothing."""
         dim = self._geometry.background.dim
         space = fem.functionspace(self.background, ("Lagrange", self.degree, (dim,)))
-        function = fem.Function(space, name="deformation", dtype=np.float64)
+        function = CutData(space, name="deformation", dtype=np.float64)
         values = function.x.array.reshape(-1, dim)
         cells, displacements = self._geometry.deformation.displacements
         dofs = space.dofmap.list[cells, dim + 1 :]

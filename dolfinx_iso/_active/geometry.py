@@ -1,7 +1,12 @@
 """A cut and its deformation."""
 
+from typing import NamedTuple
+
 import numpy as np
+import ufl
 from numpy.typing import NDArray
+from ufl.algorithms import extract_coefficients
+from ufl.core.expr import Expr
 
 from .._cut.background import Background
 from .._cut.cut import Cut
@@ -13,17 +18,25 @@ from ..shapes._program import Op, Program
 from .sides import Side
 
 
+class MovableFace(NamedTuple):
+    """A level set on the background, its Functions, and the values of φ̂_h at the vertices."""
+
+    level_set: Expr
+    functions: list[ufl.Coefficient]
+    values: NDArray[np.float64]
+
+
 class Geometry:
     """All that the domains of one `LevelSetGeometry` share. Construction is collective.
 
-    It keeps no reference to the level set, nor to any domain: without reference cycles, meshes
-    and their communicators are freed the moment that they are dropped.
+    It keeps no reference to a callable, nor to any domain: without reference cycles, meshes and
+    their communicators are freed the moment that they are dropped.
 
     Attributes:
         materials: Their names, if the user gave any.
         tags: As in `Program`.
         marks: The tags that come from `Shape.marked`.
-        function_counts: UFL's numbers of the Functions in the level sets.
+        movable: By their numbers, the faces that are made from Functions.
         may_have_specks: Whether it has an image, and the user has not said what to do with those.
     """
 
@@ -40,7 +53,13 @@ class Geometry:
         self.materials, self.tags = program.materials, program.tags
         ops, _, tags, _ = program.tokens.T
         self.marks = set(tags[(ops == Op.MARK) | (ops == Op.LOCATE)].tolist())
-        self.function_counts = program.function_counts
+        self.movable = {
+            number: MovableFace(level_set, functions, sampled.linear)
+            for (number, sampled), level_set in zip(
+                faces.sampled.items(), program.level_sets, strict=False
+            )
+            if isinstance(level_set, Expr) and (functions := extract_coefficients(level_set))
+        }
         count = program.num_materials
         self.inside = Side("inside", range(count))
         self.outside = Side("outside", range(count, count + 1))

@@ -72,7 +72,7 @@ def region(cells: ActiveCells, kind: Kind, facets: str = "cut") -> Region:
 def named_region(cells: ActiveCells, names: tuple[str, ...]) -> Region:
     """The part of the interface that has any of these names."""
     if names not in cells.regions:
-        cells.regions[names] = _interface(cells, np.flatnonzero(cells.faces.select(names)))
+        cells.regions[names] = interface_region(cells, np.flatnonzero(cells.faces.select(names)))
     return cells.regions[names]
 
 
@@ -104,7 +104,7 @@ def _create(cells: ActiveCells, kind: Kind, facets: str) -> Region:
         case Kind.VOLUME | Kind.WHOLE_CELLS:
             return _whole_cells(owned[:, None], dim)
         case Kind.INTERFACE:
-            return _interface(cells, np.arange(len(selection.sheets)))
+            return interface_region(cells, np.arange(len(selection.sheets)))
         case Kind.BOUNDARY | Kind.WALLS:
             contacts = division.contacts
             exposed = ~contacts.pairing.paired & (selection.of_contact != NONE)
@@ -136,7 +136,7 @@ def _create(cells: ActiveCells, kind: Kind, facets: str) -> Region:
     return _whole_cells(_ghost_facets(cells, facets), dim)
 
 
-def _interface(cells: ActiveCells, rows: NDArray) -> Region:
+def interface_region(cells: ActiveCells, rows: NDArray) -> Region:
     """Some of the selection's sheets, which become the pieces in this order."""
     selection, division = cells.selection, cells.geometry.division
     sheets, owners = selection.sheets[rows], selection.sheet_cells[rows]

@@ -13,6 +13,10 @@ class PlanarNormal(fem.Function):
     """
 
 
+class CutData(fem.Function):
+    """A Function that changes with the level set in a way that cannot be differentiated."""
+
+
 class NormalDerivative(ufl.Constant):
     """A factor that stands for an operator: `marker * f` is a normal derivative of f.
 
@@ -41,6 +45,20 @@ class ShapeMarker(ufl.Constant):
     def __init__(self, domain: ufl.Mesh, role: str, shape: tuple[int, ...] = ()) -> None:
         super().__init__(domain, shape)
         self.role = role
+
+
+class MotionMarker(ufl.Constant):
+    """`change * (marker * (unit * f))` is what f's integral gains as a face's level set changes.
+
+    Like a `ShapeMarker` it survives UFL's algorithms. `form` turns it into boundary integrals.
+
+    Attributes:
+        face: Its number, and None for the unit.
+    """
+
+    def __init__(self, domain: ufl.Mesh, face: int | None = None) -> None:
+        super().__init__(domain)
+        self.face = face
 
 
 def shape_derivative(node: classes.CoordinateDerivative, domain: ufl.Mesh, sides: int) -> Expr:

@@ -18,7 +18,7 @@ from .._active.regions import Kind
 from .._active.specks import warn_of_specks
 from .._active.strip import strip_cells
 from .._active.thickness import thicknesses
-from .._compiler.markers import PlanarNormal
+from .._compiler.markers import CutData, PlanarNormal
 from .._quadrature.matrices import smallest_heights
 from .measures import CutMeasure
 
@@ -123,7 +123,7 @@ class Domain:
     @cached_property
     def volume_fraction(self) -> Expr:
         """The share of each cell that lies in the domain, before it was curved."""
-        return self._cellwise(self._cells.volume_fractions)
+        return self._cellwise(self._cells.volume_fractions, CutData)
 
     @property
     def num_components(self) -> int:

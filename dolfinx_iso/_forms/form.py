@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import chain, zip_longest
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 
@@ -13,7 +13,7 @@ from dolfinx.mesh import EntityMap, entity_map
 from numpy.typing import DTypeLike
 from ufl.core.expr import Expr
 
-from .._active.cells import ActiveCells, active_cells
+from .._active.cells import active_cells
 from .._active.regions import Kind
 from .._compiler.graph import NOT_MULTILINEAR
 from .._compiler.kernel import Kernel, load_kernels
@@ -24,10 +24,10 @@ from .._quadrature.compression import POINT_RULE
 from .._quadrature.region import Region
 from .._quadrature.rules import Rule, simplex_rule
 from .dense_cells import split_interface, split_volume
-from .measures import cut_kind, named_faces
+from .groups import Measure, group_integrals
+from .level_set_derivative import expand_motion
 from .relations import WRONG_MESH, Relations, orientation_on
 from .routing import choose_mesh, needs_cut_kernel, tidied
-from .tags import tagged_region
 
 
 def form(
@@ -127,23 +127,6 @@ def _zero_form(arguments: Sequence[ufl.Argument], options: dict) -> fem.Form:
     return link(mesh, arguments, [], maps, None, options["jit_options"], options["jit_comm"])
 
 
-class _Measure(NamedTuple):
-    """What integrals must share to be compiled as one."""
-
-    domain: ufl.Mesh
-    kind: Kind
-    facets: str
-    faces: tuple[str, ...]
-    tag: int | str
-    tags: Any
-    degree: int | None
-    scheme: str
-
-    @property
-    def cells(self) -> ActiveCells:
-        return self.domain.cells
-
-
 def _compile(form: ufl.Form, options: dict) -> fem.Form:
     if form.empty():
         return _zero_form((), options)
@@ -157,7 +140,7 @@ def _compile(form: ufl.Form, options: dict) -> fem.Form:
         raise ValueError(WRONG_MESH)
 
     relations = Relations(ours[0].ufl_domain().cells.geometry, domain, options["entity_maps"] or ())
-    groups = _group(ours)
+    groups = [term for group in group_integrals(ours) for term in expand_motion(*group)]
     integrands = [
         analyse(
             expression,
@@ -228,48 +211,17 @@ def _check_options(form: ufl.Form, options: dict) -> None:
         )
 
 
-def _group(integrals: list[ufl.Integral]) -> list[tuple[_Measure, Expr]]:
-    """Add up the integrands of equal measures."""
-    sums: dict[_Measure, Expr] = {}
-    for integral in integrals:
-        kind = cut_kind(integral)
-        if kind is None and integral.integral_type() not in Kind:
-            raise NotImplementedError(
-                f"A {integral.integral_type()} integral cannot use several meshes of a geometry."
-            )
-        metadata, tag = integral.metadata(), integral.subdomain_id()
-        measure = _Measure(
-            integral.ufl_domain(),
-            kind or Kind(integral.integral_type()),
-            metadata.get("facets", "cut"),
-            named_faces(integral),
-            tag,
-            None if isinstance(tag, str) else _hashable_tags(integral.subdomain_data()),
-            metadata.get("quadrature_degree"),
-            metadata.get("quadrature_rule", "default"),
-        )
-        integrand = integral.integrand()
-        sums[measure] = sums[measure] + integrand if measure in sums else integrand
-    return list(sums.items())
-
-
-def _hashable_tags(tags: Any) -> Any:
-    return None if isinstance(tags, list) else tags
-
-
 def _parts(
-    measure: _Measure, integrand: Integrand, kernel: Kernel
+    measure: Measure, integrand: Integrand, kernel: Kernel
 ) -> list[tuple[Region, tuple[Rule, Rule]]]:
     """The measure's region, with its rules for straight and for curved cells. Collective."""
     cells = measure.cells
-    part = tagged_region(
-        cells, measure.kind, measure.facets, measure.faces, measure.tags, measure.tag
-    )
+    part = measure.region()
     degree = measure.degree
     straight, curved = kernel.plan.degrees if degree is None or degree == -1 else (degree, degree)
     dim = part.vertices.shape[1] - 1
     rules = simplex_rule(dim, straight, measure.scheme), simplex_rule(dim, curved, measure.scheme)
-    if not cells.geometry.cut.has_shells:
+    if not cells.geometry.cut.has_shells or measure.part is not None:
         return [(part, rules)]
     if measure.kind is Kind.VOLUME:
         part, points = split_volume(cells, part, straight, measure.scheme)
@@ -281,7 +233,7 @@ def _parts(
 
 
 def _place(
-    measure: _Measure, integrand: Integrand, kernel: Kernel, part: Region, relations: Relations
+    measure: Measure, integrand: Integrand, kernel: Kernel, part: Region, relations: Relations
 ) -> Region:
     """A region on the form's mesh. Raises unless all functions have values there."""
     cells = measure.cells

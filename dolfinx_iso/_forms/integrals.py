@@ -9,6 +9,7 @@ from ufl.checks import is_scalar_constant_expression
 from ufl.core.expr import Expr
 
 from .._compiler.markers import shape_derivative
+from .motion import refuse_mixed_derivative, with_motion
 
 
 class CutIntegral(ufl.Integral):
@@ -38,36 +39,12 @@ class CutIntegral(ufl.Integral):
             isinstance(integrand, classes.CoefficientDerivative)
             and integrand.ufl_operands[0] is self.integrand()
         ):
-            self._refuse_derivative_by_level_set(integrand)
             if isinstance(integrand, classes.CoordinateDerivative):
+                refuse_mixed_derivative(integrand, self.ufl_domain())
                 integrand = shape_derivative(integrand, self.ufl_domain(), _sides(self))
+            else:
+                integrand = with_motion(integrand, self.ufl_domain())
         return self.like(super().reconstruct(integrand, *args, **kwargs))
-
-    def _refuse_derivative_by_level_set(self, derivative: Expr) -> None:
-        f, variables, directions, changes = derivative.ufl_operands
-        for variable in (*variables, *changes.ufl_operands[::2]):
-            if (
-                isinstance(variable, ufl.Coefficient)
-                and variable.count() in self.ufl_domain().cells.geometry.function_counts
-                and not _is_jacobian(f, variable, directions)
-            ):
-                raise NotImplementedError(
-                    "The derivative of a cut form by the level set of its own geometry is not "
-                    "supported: it would miss that the boundary moves. For a shape derivative, "
-                    "differentiate by ufl.SpatialCoordinate(omega.mesh). To hold the boundary "
-                    "fixed, make the geometry from phi.copy()."
-                )
-
-
-def _is_jacobian(residual: Expr, unknown: ufl.Coefficient, directions: Expr) -> bool:
-    """Whether this is Newton's matrix for an equation in the level set's own space.
-
-    The geometry is a snapshot, so it does stay fixed while that equation is solved.
-    """
-    spaces = [
-        [a.ufl_function_space() for a in extract_arguments(e)] for e in (residual, directions)
-    ]
-    return spaces == [[unknown.ufl_function_space()]] * 2
 
 
 def _sides(integral: ufl.Integral) -> int:

@@ -21,10 +21,11 @@ def tagged_region(
     if kind is Kind.BOUNDARY and not isinstance(tag, str):
         kind = Kind.WALLS  # a tag names a wall, also where that is a part of Γ_h
     whole = named_region(cells, faces) if faces else region(cells, kind, facets)
-    return whole if isinstance(tag, str) else _tagged_part(cells, whole, tags, tag)
+    return whole if isinstance(tag, str) else tagged_part(cells, whole, tags, tag)
 
 
-def _tagged_part(cells: ActiveCells, region: Region, tags: MeshTags | None, tag: int) -> Region:
+def tagged_part(cells: ActiveCells, region: Region, tags: MeshTags | None, tag: int) -> Region:
+    """The entities of a region that have a tag. Collective."""
     if not isinstance(tags, MeshTags):
         raise ValueError(
             f"The measure asks for subdomain {tag}, but has no MeshTags object. Give one as in "

@@ -38,6 +38,8 @@ def simplex_rule(dim: int, degree: int, scheme: str = "default") -> Rule:
             f"The quadrature scheme '{scheme}' is not supported on cut geometry. "
             "Use 'default' or 'Gauss-Jacobi'."
         )
+    if dim == 0:
+        return Rule(np.ones((1, 1)), np.ones(1))
     kinds = basix.QuadratureType
     kind = kinds.default if scheme == "default" else kinds.gauss_jacobi
     points, weights = map(np.asarray, basix.make_quadrature(SIMPLEX[dim], degree, kind))

@@ -5,7 +5,6 @@ from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
-from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from ._analytic import WIDTH, merge, moved
@@ -100,12 +99,6 @@ class Program:
         self.tokens[rows[np.append(opposite, own < 0)[numbers]], 0] = Op.OPPOSITE
         self.first_shell: int = len(self.surfaces) + len(self.level_sets)
         self.tokens[self.tokens[:, 0] == Op.SHELL, 1] += self.first_shell
-
-    @property
-    def function_counts(self) -> frozenset[int]:
-        """UFL's numbers of its Functions, which name them and keep nothing alive."""
-        expressions = [e for e in self.level_sets if isinstance(e, Expr)]
-        return frozenset(f.count() for e in expressions for f in extract_coefficients(e))
 
     @property
     def needs_mesh(self) -> bool:

@@ -129,26 +129,3 @@ def test_what_cannot_move_is_refused(omega, fields):
     fixed.x.array[:] = 1
     beside = iso.integrate(fixed * omega.dx + derivative(1 * omega.dx, x, x))
     assert beside == pytest.approx(iso.integrate(3 * omega.dx))
-
-
-def test_the_derivative_by_the_level_set_is_refused():
-    space = fem.functionspace(box(8), ("P", 2))
-    phi, u, v = fem.Function(space), ufl.TrialFunction(space), ufl.TestFunction(space)
-    phi.interpolate(ball())
-    for level_set in (phi, 2 * phi - 0.1):
-        omega = iso.LevelSetGeometry(space.mesh, level_set, 2).inside
-        state = ufl.TestFunction(fem.functionspace(omega.mesh, ("P", 1)))
-        for form, direction in [
-            (1 * omega.dx, phi.copy()),
-            (-2 * (phi**2 * omega.dGamma), v),
-            (ufl.replace(phi * omega.dx, {phi: 2 * phi}), None),
-            (state * omega.dx, u),
-        ]:
-            with pytest.raises(NotImplementedError, match="level set of its own geometry"):
-                derivative(form, phi, direction)
-
-    # Equations for the level set itself, and a geometry from a copy, have nothing to miss.
-    for dx in (ufl.dx(space.mesh), omega.dGamma):
-        assert_same(iso.form(derivative(phi * v * dx, phi)), iso.form(u * v * dx))
-    dx = iso.LevelSetGeometry(space.mesh, phi.copy(), 2).inside.dx
-    assert_same(iso.form(derivative(phi * dx, phi, v)), iso.form(v * dx))

@@ -1,0 +1,68 @@
+"""The fields that say how a face moves when its level set changes."""
+
+from functools import cached_property
+
+import basix
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+from ufl.core.expr import Expr
+
+from .._active.ridges import FaceOnMesh
+from .._parallel import sum_over_ranks
+from .._quadrature.matrices import inverse
+from .._quadrature.pieces import reference_gradient
+
+
+class FaceFields:
+    """They come from φ̂_h and Θ_h, so later changes of φ do not reach them. All is collective."""
+
+    def __init__(self, domain: ufl.Mesh, face: FaceOnMesh) -> None:
+        self._domain, self._face = domain, face
+        self._mesh = Mesh(domain.ufl_cargo(), domain)
+        self._slopes = reference_gradient(face.values)
+
+    @cached_property
+    def gradient(self) -> Expr:
+        """That of φ̂_h ∘ Θ_h⁻¹, which stands for ∇φ. It jumps between cells."""
+        return ufl.dot(self._cellwise(self._slopes), ufl.JacobianInverse(self._domain))
+
+    @cached_property
+    def drift(self) -> fem.Function:
+        """A continuous ∇φ/|∇φ|² at the face: a point moves by −δφ times this."""
+        mesh, dim = self._mesh, self._mesh.topology.dim
+        element = self._domain.ufl_coordinate_element()
+        function = fem.Function(fem.functionspace(mesh, element), dtype=np.float64)
+        dofmap, scalar = function.function_space.dofmap, element.sub_elements[0].basix_element
+        cells, weights = self._face.carriers, self._face.sizes
+
+        derivatives = scalar.tabulate(1, scalar.points)[1:, :, :, 0]
+        nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], :dim]
+        jacobians = np.einsum("jpi,nia->npaj", derivatives, nodes - nodes[:, :1], optimize=True)
+        gradients = np.einsum("nj,npja->npa", self._slopes[cells], inverse(jacobians))
+        drifts = gradients / np.vecdot(gradients, gradients)[..., None]
+
+        sums = np.zeros((len(function.x.array) // dim, dim + 1))
+        terms = np.concatenate([drifts, np.ones((*drifts.shape[:2], 1))], axis=2)
+        np.add.at(sums, dofmap.list[cells], terms * weights[:, None, None])
+        sums = sum_over_ranks(dofmap.index_map, sums.ravel(), dim + 1).reshape(sums.shape)
+        function.x.array[:] = (sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], 1)).ravel()
+        return function
+
+    @cached_property
+    def best_gradient(self) -> Expr:
+        """`gradient`; but a cell that the face only touches is not curved to fit it."""
+        carried = np.zeros((len(self._domain.cells.parents), 1))
+        carried[self._face.carriers] = 1
+        is_free = 1 - self._cellwise(self._domain.cells.layer.extend(carried))[0]
+        square = ufl.dot(self.drift, self.drift)
+        return ufl.conditional(ufl.gt(is_free * square, 0), self.drift / square, self.gradient)
+
+    def _cellwise(self, values: NDArray) -> fem.Function:
+        element = basix.ufl.element("DG", self._mesh.basix_cell(), 0, shape=values.shape[1:])
+        function = fem.Function(fem.functionspace(self._mesh, element), dtype=np.float64)
+        function.x.array.reshape(values.shape)[function.function_space.dofmap.list[:, 0]] = values
+        return function

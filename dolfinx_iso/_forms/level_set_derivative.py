@@ -1,0 +1,202 @@
+"""The integrals that make up a derivative by the level set; see docs/method.md."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import ufl
+from ufl import classes, dot, grad
+from ufl.core.expr import Expr
+
+from .._active.regions import Kind, interface_region
+from .._active.ridges import FaceOnMesh
+from .._compiler.markers import CutData, NormalDerivative, PlanarNormal
+from .._compiler.signature import mesh_of, postorder
+from .._parallel import global_count
+from .._quadrature.region import Region
+from .face_fields import FaceFields
+from .groups import Measure
+from .motion import Motion, split_motions
+from .relations import orientation_on
+from .tags import tagged_part
+
+type Term = tuple[Measure, Expr]
+
+_NORMALS = (PlanarNormal, ufl.FacetNormal, classes.ReferenceNormal)
+_DERIVATIVES = (classes.CompoundDerivative, classes.ReferenceGrad)
+
+
+def expand_motion(measure: Measure, integrand: Expr) -> list[Term]:
+    """An integral without the markers of `with_motion`, and the ones for those. Collective."""
+    if not measure.cells.geometry.movable:
+        return [(measure, integrand)]
+    rest, motions = split_motions(integrand)
+    if not motions:
+        return [(measure, integrand)]
+    terms = [] if isinstance(rest, classes.Zero) else [(measure, rest)]
+    moving = [Kind.INTERFACE]
+    if not measure.cells.side.is_surface:
+        moving += [Kind.VOLUME, Kind.BOUNDARY, Kind.FACETS]
+    if measure.kind not in moving:  # whole cells and facets; UFL keeps the arguments in a zero
+        return terms or [(measure._replace(part=_nothing(measure)), _product(measure, motions[0]))]
+    for motion in _merged(motions):
+        _check(measure, motion.integrand)
+        terms += _Derivative(measure, motion).terms()
+    return terms
+
+
+def _merged(motions: list[Motion]) -> list[Motion]:
+    sums: dict[tuple[int, Expr], Expr] = {}
+    for face, change, integrand in motions:
+        sums[face, change] = sums.get((face, change), 0) + integrand
+    return [Motion(*key, integrand) for key, integrand in sums.items()]
+
+
+def _nothing(measure: Measure) -> Region:
+    region = measure.region()
+    return region.select(np.zeros(len(region.entities), dtype=bool))
+
+
+def _product(measure: Measure, motion: Motion) -> Expr:
+    change = motion.change("+") if measure.kind.support.sides == 2 else motion.change
+    return change * motion.integrand
+
+
+class _Derivative:
+    """Functions stay where they are, while the points of the face move along its normal."""
+
+    def __init__(self, measure: Measure, motion: Motion) -> None:
+        self._measure, self._change, self._f = measure, motion.change, motion.integrand
+        self._cells, self._domain = measure.cells, measure.domain
+        self._face = FaceOnMesh(self._cells, motion.face)
+        self._fields = FaceFields(self._domain, self._face)
+        self._normal = ufl.FacetNormal(self._domain)
+
+    def terms(self) -> Iterator[Term]:
+        measure, own = self._measure, self._face.own
+        if measure.kind is Kind.VOLUME:
+            part = interface_region(self._cells, np.flatnonzero(own))
+            if not isinstance(measure.tag, str):
+                part = tagged_part(self._cells, part, measure.tags, measure.tag)
+            yield measure._replace(kind=Kind.INTERFACE, part=part), self._f * self._speed()
+        elif measure.kind is not Kind.INTERFACE:
+            yield measure._replace(part=self._face.ridges(measure.region())), self._uncovered()
+        else:
+            chosen = self._cells.faces.select(measure.faces) if measure.faces else own | True
+            yield from self._on_faces(chosen)
+
+    def _on_faces(self, chosen: np.ndarray) -> Iterator[Term]:
+        measure, cells, face = self._measure, self._cells, self._face
+        if not isinstance(measure.tag, str):
+            raise NotImplementedError(
+                "The derivative by the level set of an integral over dGamma with cell tags is not "
+                "supported. Name the face instead, or multiply by a smooth weight."
+            )
+        # Terms come and go with the shape, but are always there: so that no later step compiles.
+        fixed = face.ridges(interface_region(cells, np.flatnonzero(chosen & ~face.own)))
+        yield measure._replace(part=fixed), self._uncovered()
+        if measure.faces and not self._any(chosen & face.own):
+            return
+        part = interface_region(cells, np.flatnonzero(chosen & face.own))
+        yield measure._replace(part=part), self._carried()
+        ends, signs = face.ends(), face.signs
+        if self._any(face.own & ~chosen) or (len(signs) > 1 and self._any(ends.measures != 0)):
+            raise NotImplementedError(
+                "The derivative by the level set needs all of the moving face under dGamma, or "
+                "none of it. Here that face borders several materials, or ends with the domain on "
+                "both its sides. Give its parts level sets of their own, or integrate over all of "
+                "it with a smooth weight."
+            )
+        yield measure._replace(part=ends), self._at_ends(-1.0 if signs == {-1} else 1.0)
+
+    def _any(self, mask: np.ndarray) -> bool:
+        return global_count(self._cells.mesh.comm, mask) > 0
+
+    def _speed(self) -> Expr:
+        """Of the face, out of the domain."""
+        return -self._change / dot(self._fields.gradient, self._normal)
+
+    def _carried(self) -> Expr:
+        """On the face itself. The velocity is continuous, so that no curvature is needed."""
+        n, jacobian = self._normal, ufl.Jacobian(self._domain)
+        velocity = -self._change * self._fields.drift
+        exact = velocity + (self._speed() - dot(velocity, n)) * n
+        planar = classes.ReferenceNormal(self._domain)
+        covector = dot(planar, ufl.JacobianInverse(self._domain))
+        turn = -dot(covector, grad(velocity)) - dot(grad(covector), exact)
+        stretch = ufl.div(velocity) - dot(n, dot(grad(velocity), n))
+
+        variable = ufl.variable(planar)
+        f = self._with_normal(variable)
+        result = f * stretch
+        if ufl.domain.extract_domains(f):
+            result += dot(grad(f), exact)
+        return result + dot(ufl.diff(f, variable), dot(turn, jacobian))
+
+    def _ridge_scale(self) -> Expr:
+        """Turns the sizes of `FaceOnMesh.ridges` into those over the slope of φ itself."""
+        n, fields = self._normal, self._fields
+        own, best = (g - dot(g, n) * n for g in (fields.gradient, fields.best_gradient))
+        return ufl.sqrt(dot(own, own) / dot(best, best))
+
+    def _uncovered(self) -> Expr:
+        """On a fixed face, wall or facet, along which the face slides."""
+        rate = -self._change * self._ridge_scale()
+        return self._f * (rate("+") if self._measure.kind is Kind.FACETS else rate)
+
+    def _at_ends(self, sign: float) -> Expr:
+        """What the face gains where it ends on a fixed one, whose normal the measure has."""
+        gradient, drift, fixed = self._fields.best_gradient, self._fields.drift, self._normal
+        slope = ufl.sqrt(dot(gradient, gradient))
+        n = sign * gradient / slope
+        cosine = dot(n, fixed)
+        slide = cosine + sign * slope * dot(drift, fixed - cosine * n)
+        f = self._with_normal(dot(n, ufl.Jacobian(self._domain)))
+        return f * self._change * slide * self._ridge_scale()
+
+    def _with_normal(self, planar: Expr) -> Expr:
+        """The integrand, with this in place of the normal on the reference cell."""
+        orientation = orientation_on(self._cells, Kind.INTERFACE.support)
+        covector = dot(planar, ufl.JacobianInverse(self._domain))
+        unit = covector / ufl.sqrt(dot(covector, covector))
+
+        def stand_in(terminal: Expr) -> Expr:
+            if not isinstance(terminal, _NORMALS) or orientation is None:
+                return terminal
+            own = unit if isinstance(terminal, ufl.FacetNormal) else planar
+            return orientation(mesh_of(terminal)) * own
+
+        return _rewritten(self._f, stand_in)
+
+
+def _rewritten(expression: Expr, stand_in: Callable[[Expr], Expr]) -> Expr:
+    """Like `ufl.replace`, but it expands no derivative."""
+    done: dict[int, Expr] = {}
+    for node in postorder(expression, lambda node: node.ufl_operands):
+        operands = [done[id(operand)] for operand in node.ufl_operands]
+        if node._ufl_is_terminal_:
+            done[id(node)] = stand_in(node)
+        elif all(new is old for new, old in zip(operands, node.ufl_operands, strict=True)):
+            done[id(node)] = node
+        else:
+            done[id(node)] = node._ufl_expr_reconstruct_(*operands)
+    return done[id(expression)]
+
+
+def _check(measure: Measure, integrand: Expr) -> None:
+    """Raise for what changes with the level set in a way that the terms above would miss."""
+    with_normal: set[int] = set()
+    for node in postorder(integrand, lambda node: node.ufl_operands):
+        is_normal = isinstance(node, (*_NORMALS, classes.JacobianInverse))
+        if is_normal or any(id(operand) in with_normal for operand in node.ufl_operands):
+            with_normal.add(id(node))
+        if isinstance(node, CutData):
+            cause = "volume_fraction or the deformation. To hold it fixed, take its .copy()"
+        elif isinstance(node, NormalDerivative) and measure.kind is Kind.INTERFACE:
+            cause = "normal_derivative on dGamma. Write it with grad and omega.normal"
+        elif isinstance(node, _DERIVATIVES) and id(node) in with_normal:
+            cause = "a derivative of the normal. Integrate by parts, or write it in terms of φ"
+        elif isinstance(node, PlanarNormal) and measure.kind in (Kind.VOLUME, Kind.FACETS):
+            cause = "omega.normal off the boundary. Write grad(phi) / |grad(phi)|"
+        else:
+            continue
+        raise NotImplementedError(f"The derivative by the level set is not supported for {cause}.")
