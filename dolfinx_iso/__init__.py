@@ -5,6 +5,8 @@ from . import _environment  # noqa: F401  (first: it explains why the next impor
 # isort: split
 from . import shapes
 from ._active.findings import UnresolvedGeometryWarning
+from ._evolution.advect import advect
+from ._evolution.reinitialize import reinitialize
 from ._fields.evaluate import evaluate
 from ._fields.interpolate import interpolate
 from ._fields.transfer import transfer
@@ -31,6 +33,7 @@ __all__ = [
     "Shape",
     "TimeSeries",
     "UnresolvedGeometryWarning",
+    "advect",
     "create_background",
     "evaluate",
     "form",
@@ -42,6 +45,7 @@ __all__ = [
     "partition_by_level_set",
     "plot",
     "refine_near_boundary",
+    "reinitialize",
     "set_preconditioner",
     "shapes",
     "solve_poisson",

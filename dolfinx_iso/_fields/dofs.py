@@ -49,7 +49,7 @@ def from_values(
     result = fem.Function(V, dtype=np.float64)
     sums, totals = np.zeros((2, len(result.x.array)))
     start = 0
-    for part in _parts(V):
+    for part in simple_spaces(V):
         points = barycentric(np.asarray(part.element.basix_element.points))
         values = values_at(points).reshape(len(cells), len(points), ufl.product(V.value_shape))
         size, block = ufl.product(part.value_shape), part.dofmap.bs
@@ -73,12 +73,13 @@ def from_values(
     return result
 
 
-def _parts(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:
+def simple_spaces(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:
+    """The parts of a mixed space that are not mixed themselves."""
     if not space.ufl_element().is_mixed:
         yield space
         return
     for i in range(space.num_sub_spaces):
-        yield from _parts(space.sub(i))
+        yield from simple_spaces(space.sub(i))
 
 
 def _cell_dofs(

@@ -15,32 +15,34 @@ from .._active.cells import active_cells
 from .._active.twins import cell_map
 from .._compiler.signature import mesh_of
 from .._forms.relations import WRONG_MESH
+from .._parallel import collective_errors
+from ..shapes import Shape
 from .cells import background_of, owned_cells, physical_points, sampler_for
 from .dofs import from_values, require_space
 from .pullback import pull_back, sampler_on
 
 
-def interpolate(expr: Expr | ArrayLike, V: fem.FunctionSpace) -> fem.Function:
+def interpolate(expr: Expr | ArrayLike | Shape, V: fem.FunctionSpace) -> fem.Function:
     """The Function in V that interpolates an expression, at the physical points. Collective.
 
     Where the expression jumps and V does not, the cells average.
 
     Args:
         expr: A number, a UFL expression, or a list of these, with the shape of V's values. As in
-            a form, it may mix the background and the domains of one geometry.
+            a form, it may mix the background and the domains of one geometry. Or a Shape, for
+            its `distance`.
         V: A space on a domain or on the background. On the background, an expression that lives
             on a domain gives NaN beyond the domain's mesh.
     """
     if not isinstance(V, fem.FunctionSpace):
         raise TypeError(f"V must be a dolfinx.fem.FunctionSpace, not {type(V).__name__}.")
-    expression, background = _as_expression(expr), background_of(V.mesh)
+    background = background_of(V.mesh)
+    if isinstance(expr, Shape):
+        return _distances(expr, V)
+    expression = as_expression(expr)
     require_space(V, expression.ufl_shape)
-    terminals = list(traverse_unique_terminals(expression))
-    _check_terminals(terminals)
-    located = [
-        t for t in terminals if isinstance(t, classes.FormArgument | classes.GeometricQuantity)
-    ]
-    domains = sorted(filter(active_cells, set(map(mesh_of, located))), key=ufl.Mesh.ufl_id)
+    check_terminals(expression)
+    domains = list(filter(active_cells, meshes_of(expression)))
     if V.mesh is background and domains:
         if any(domain.cells.geometry.background.mesh is not background for domain in domains):
             raise ValueError(WRONG_MESH)
@@ -72,23 +74,46 @@ def from_domain(
     return from_values(V, cells, values_at)
 
 
-def _as_expression(expr: Expr | ArrayLike) -> Expr:
+def as_expression(expr: Expr | ArrayLike) -> Expr:
+    """Numbers and nested lists, in UFL."""
     if isinstance(expr, np.ndarray):
-        return _as_expression(expr.tolist())
+        return as_expression(expr.tolist())
     if isinstance(expr, list | tuple) and expr:
-        return ufl.as_tensor([_as_expression(entry) for entry in expr])
+        return ufl.as_tensor([as_expression(entry) for entry in expr])
     if isinstance(expr, Expr) and not isinstance(expr, classes.Condition):
         return expr
     if isinstance(expr, Real):
         return ufl.as_ufl(float(expr))
     raise TypeError(
-        f"interpolate takes a real number or a UFL expression, not {type(expr).__name__}. Give a "
+        f"Expected a real number or a UFL expression, not {type(expr).__name__}. Give a "
         "Python function to Function.interpolate, and put a condition into ufl.conditional."
     )
 
 
-def _check_terminals(terminals: list[Expr]) -> None:
-    for terminal in terminals:
+def meshes_of(expression: Expr) -> list[ufl.Mesh]:
+    """Those that it varies on, oldest first. The mesh of a Constant does not count."""
+    kinds = classes.FormArgument | classes.GeometricQuantity
+    located = [t for t in traverse_unique_terminals(expression) if isinstance(t, kinds)]
+    return sorted(set(map(mesh_of, located)), key=ufl.Mesh.ufl_id)
+
+
+def _distances(shape: Shape, V: fem.FunctionSpace) -> fem.Function:
+    require_space(V, ())
+    cells = owned_cells(V.mesh)
+
+    def values_at(points: NDArray) -> NDArray:
+        x = physical_points(V.mesh, cells, points).reshape(-1, V.mesh.topology.dim)
+        # A surface of triangles is slow to search, and the cells share most of their points.
+        distinct, rows = np.unique(x, axis=0, return_inverse=True)
+        with collective_errors(V.mesh.comm):
+            return shape.distance(np.pad(distinct.T, ((0, 3 - x.shape[1]), (0, 0))))[rows]
+
+    return from_values(V, cells, values_at)
+
+
+def check_terminals(expression: Expr) -> None:
+    """Raise for what has no value that could be sampled within a cell."""
+    for terminal in traverse_unique_terminals(expression):
         if isinstance(terminal, classes.GeometricFacetQuantity):
             raise ValueError(
                 f"{type(terminal).__name__} exists on facets only, so it cannot be interpolated. "

@@ -1,0 +1,1 @@
+"""Level sets that evolve: transport, and the way back to a distance."""

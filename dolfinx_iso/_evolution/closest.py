@@ -1,0 +1,110 @@
+"""Carries values from a surface to the nodes of a mesh, by closest points. No rank gathers it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from .._native.routines import Routines
+from .._parallel import Route, least_per_row
+from ..shapes._triangles import Triangles
+from .nodes import Nodes
+
+# Within this many of a cell's longest edges from the surface, all of its nodes are asked for.
+BAND = 3
+_LANDMARKS, _POINTS_AT_ONCE = 64, 100_000
+# Symmetry and shared corners make ties, which rounding would decide. These relative shifts do.
+_SHRINK, _NUDGE = 1e-6, 1e-9 * np.sqrt([2, 3, 5])
+
+
+def routines(comm: MPI.Comm, dim: int) -> Routines:
+    """Those of closest.c. Collective."""
+    sources = "shapes/triangles.h", "_evolution/closest.c"
+    return Routines(comm, sources, ("nearest_triangles", "distances_to_zeros"), {"DIM": dim})
+
+
+class Feet(NamedTuple):
+    """The points that are closest to this rank's facets.
+
+    Attributes:
+        x: (n, d) the points.
+        facets: (n,) the facet of each.
+        weights: (n, d) of that facet's corners in the closest point.
+    """
+
+    x: NDArray[np.float64]
+    facets: NDArray[np.int32]
+    weights: NDArray[np.float64]
+
+
+type Answer = Callable[[Feet], NDArray[np.float64]]
+
+
+class Surface:
+    """Segments or triangles, each rank with its own (n, d, d) corners. All is collective."""
+
+    def __init__(self, comm: MPI.Comm, corners: NDArray[np.float64]) -> None:
+        dim, centres = corners.shape[1], corners.mean(axis=1, keepdims=True)
+        self._comm, self._routines = comm, routines(comm, dim)
+        shrunk = corners + _SHRINK * (centres - corners)
+        self._tree = Triangles(shrunk, np.arange(len(corners)), ())
+        bounds = self._tree.bounds if len(corners) else None
+        sample = centres[:: len(corners) // _LANDMARKS + 1, 0]
+        boxes, samples = zip(*comm.allgather((bounds, sample)), strict=True)
+        self._boxes = {rank: box for rank, box in enumerate(boxes) if box is not None}
+        self._landmarks = KDTree(np.concatenate(samples))
+        self._nudge = _NUDGE[:dim] * np.ptp(np.vstack([*self._boxes.values()]), axis=0).max()
+
+    def spread(self, nodes: Nodes, answer: Answer) -> NDArray[np.float64]:
+        """(count, 1 + w): each node's distance from the facets, and the answer for its foot.
+
+        Away from the surface only the vertices are asked for, and the rest is linear.
+        """
+        vertices = nodes.dofs[:, : nodes.dim + 1]
+        asked = np.zeros(nodes.count, dtype=bool)
+        asked[vertices] = True
+        found = self._ask(nodes.x[asked], answer)
+        values = np.zeros((nodes.count, found.shape[1]))
+        values[asked] = found
+        if nodes.element.degree > 1:
+            at_vertices = values[vertices]
+            values[nodes.dofs[:, nodes.dim + 1 :]] = nodes.points[nodes.dim + 1 :] @ at_vertices
+            close = at_vertices[..., 0].min(axis=1) < (1 + 10 * _SHRINK) * BAND * nodes.sizes
+            rest = nodes.marked(nodes.dofs[close]) & ~asked & ~np.isnan(nodes.x[:, 0])
+            values[rest] = self._ask(nodes.x[rest], answer)
+        return nodes.agreed(values)
+
+    def _ask(self, x: NDArray, answer: Answer) -> NDArray[np.float64]:
+        if self._comm.size == 1:
+            distances, feet = self._search(x)
+            return np.column_stack([distances, answer(feet)])
+        rounds = self._comm.allreduce(len(x), op=MPI.MAX) // _POINTS_AT_ONCE + 1
+        return np.concatenate([self._ask_ranks(part, answer) for part in np.array_split(x, rounds)])
+
+    def _ask_ranks(self, x: NDArray, answer: Answer) -> NDArray[np.float64]:
+        """A point goes to each rank whose facets may be nearer than the nearest landmark."""
+        reach = 1.001 * self._landmarks.query(x)[0] + 10 * self._nudge.max()
+        rows = [
+            np.flatnonzero(np.linalg.norm(x - np.clip(x, *box), axis=1) <= reach)
+            for box in self._boxes.values()
+        ]
+        route = Route(self._comm, np.repeat(list(self._boxes), list(map(len, rows))))
+        sent = np.concatenate(rows)
+        distances, feet = self._search(route.send(x[sent]))
+        _, best, least = least_per_row(sent, route.reply(distances))
+        chosen = np.zeros(len(sent), dtype=np.uint8)
+        chosen[best] = 1
+        won = route.send(chosen).astype(bool)
+        found = answer(Feet(*(part[won] for part in feet)))
+        replies = np.zeros((len(won), *found.shape[1:]))
+        replies[won] = found
+        return np.column_stack([least, route.reply(replies)[best]])
+
+    def _search(self, x: NDArray) -> tuple[NDArray[np.float64], Feet]:
+        arrays, rows = (self._tree.struct, x + self._nudge), (np.int32, np.float64, np.float64)
+        facets, distances, weights = self._routines.call("nearest_triangles", len(x), arrays, rows)
+        return distances, Feet(x, facets, weights.reshape(x.shape))

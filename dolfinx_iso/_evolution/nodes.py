@@ -1,0 +1,104 @@
+"""The nodes of a level set's space."""
+
+from functools import cached_property
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from .._active.cells import active_cells
+from .._fields.cells import background_of, owned_cells, physical_points
+from .._fields.interpolate import require_float64
+from .._meshing.locate import barycentric_gradients, straight_corners
+from .._parallel import global_count, sum_over_ranks
+from .._quadrature.rules import barycentric
+
+_AS_FUNCTION = "Make one with iso.interpolate(..., fem.functionspace(background, ('Lagrange', k)))."
+
+
+def check_level_set(phi: fem.Function) -> None:
+    """Raise unless φ is finite, and in a Lagrange space on a background. Collective."""
+    if not isinstance(phi, fem.Function):
+        raise TypeError(f"φ must be a Function, not a {type(phi).__name__}. {_AS_FUNCTION}")
+    space, element = phi.function_space, phi.ufl_element()
+    if active_cells(space.mesh.ufl_domain()):
+        raise ValueError(f"φ must live on the background, not on a domain's mesh. {_AS_FUNCTION}")
+    background_of(space.mesh)
+    require_float64(phi)
+    if (
+        phi.ufl_shape
+        or space.component()
+        or element not in ufl.H1
+        or element.element_family != basix.ElementFamily.P
+        or not element.basix_element.interpolation_is_identity
+    ):
+        raise ValueError(f"φ must be a scalar of its own, continuous and Lagrange. {_AS_FUNCTION}")
+    phi.x.scatter_forward()
+    owned = phi.x.array[: space.dofmap.index_map.size_local]
+    if count := global_count(space.mesh.comm, ~np.isfinite(owned)):
+        raise ValueError(f"φ is NaN or infinite at {count} nodes. Give it a value everywhere.")
+
+
+class Nodes:
+    """A scalar Lagrange space as plain arrays, on the owned cells.
+
+    Attributes:
+        dofs: (n, m) of each cell, those of its vertices first.
+        points: (m, d + 1) barycentric coordinates of the nodes.
+        corners: (n, d + 1, d) of the cells.
+    """
+
+    def __init__(self, space: fem.FunctionSpace) -> None:
+        self.mesh, self.comm, self.dim = space.mesh, space.mesh.comm, space.mesh.topology.dim
+        self.element, self.index_map = space.ufl_element().basix_element, space.dofmap.index_map
+        self.count = self.index_map.size_local + self.index_map.num_ghosts
+        self.corners = straight_corners(self.mesh)
+        self.dofs = space.dofmap.list[: len(self.corners)]
+        self.points = barycentric(np.asarray(self.element.points))
+
+    @cached_property
+    def gradients(self) -> NDArray[np.float64]:
+        """(n, d + 1, d) of the barycentric coordinates."""
+        return barycentric_gradients(self.corners)
+
+    @cached_property
+    def sizes(self) -> NDArray[np.float64]:
+        """The longest edge of each cell."""
+        pairs = zip(*np.triu_indices(self.dim + 1, 1), strict=True)
+        edges = (self.corners[:, a] - self.corners[:, b] for a, b in pairs)
+        return np.sqrt(np.maximum.reduce([np.einsum("na,na->n", edge, edge) for edge in edges]))
+
+    @cached_property
+    def x(self) -> NDArray[np.float64]:
+        """(count, d) coordinates; NaN for nodes that only ghost cells have."""
+        x = np.full((self.count, self.dim), np.nan)
+        x[self.dofs] = physical_points(self.mesh, owned_cells(self.mesh), self.points)
+        return x
+
+    @cached_property
+    def walls(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """The cell and the local number of each facet on the boundary. Collective."""
+        topology = self.mesh.topology
+        topology.create_connectivity(self.dim - 1, self.dim)
+        alone = np.diff(topology.connectivity(self.dim - 1, self.dim).offsets) == 1
+        alone[topology.interprocess_facets()] = False
+        facets = topology.connectivity(self.dim, self.dim - 1).array.reshape(-1, self.dim + 1)
+        cells, local = np.nonzero(alone[facets[: len(self.dofs)]])
+        return cells, local
+
+    def marked(self, dofs: NDArray) -> NDArray[np.bool_]:
+        """A mask of the nodes that any rank lists. Collective."""
+        marks = np.zeros(self.count)
+        marks[dofs] = 1
+        return sum_over_ranks(self.index_map, marks) > 0
+
+    def agreed(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The mean of (count, w) values over the ranks with a cell at each node. Collective."""
+        if self.comm.size == 1:
+            return values
+        present = ~np.isnan(self.x[:, :1])
+        terms = np.where(present, np.hstack([values, present]), 0)
+        sums = sum_over_ranks(self.index_map, terms.ravel(), terms.shape[1]).reshape(terms.shape)
+        return sums[:, :-1] / sums[:, -1:]

@@ -1,0 +1,95 @@
+"""Turns a level set into the signed distance from its zero set."""
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from .._quadrature.rules import lattice
+from .closest import BAND, Feet, Surface, routines
+from .nodes import Nodes, check_level_set
+from .zero_set import zero_facets
+
+_MAX_DEGREE = 15  # as in closest.c
+# Γ goes on beyond a wall, for the nodes within the first of these many cells, and fades out by the
+# second. The distance from its end would have a kink just there, which would move Γ.
+_BEYOND_WALLS = 1.5, 3.0
+
+
+def reinitialize(phi: fem.Function) -> fem.Function:
+    """The signed distance from the zero set of φ, as a new Function in its space. Collective.
+
+    Within three cells of Γ it has the order of the space, so Γ moves by O(h^(k+1)) where it is
+    smooth. Further away it is linear between the distances of the vertices. No node changes sign.
+
+    Args:
+        phi: A continuous Lagrange Function on a background, of any scale.
+
+    Raises:
+        ValueError: If φ has one sign everywhere.
+    """
+    check_level_set(phi)
+    nodes = Nodes(phi.function_space)
+    if nodes.element.degree > _MAX_DEGREE:
+        raise ValueError(f"φ has a degree above {_MAX_DEGREE}. Interpolate it at a lower one.")
+    values = phi.x.array[nodes.dofs]
+    cells, corners = zero_facets(nodes, values)
+    if not nodes.comm.allreduce(len(cells)):
+        raise ValueError(
+            "φ does not change sign on the background, so there is no surface to measure from. "
+            "The domain has vanished, or fills all of it, or is too small for this mesh."
+        )
+    surface = Surface(nodes.comm, corners @ nodes.corners[cells])
+    distances = surface.spread(nodes, _Polynomials(nodes, values, cells, corners).distances)[:, 1]
+    result = fem.Function(phi.function_space, name=phi.name, dtype=np.float64)
+    result.x.array[:] = np.sign(phi.x.array) * distances
+    return result
+
+
+class _Polynomials:
+    """φ in the cells that have facets. Closest points on their zero sets are Saye's method."""
+
+    def __init__(self, nodes: Nodes, values: NDArray, cells: NDArray, corners: NDArray) -> None:
+        self._nodes, self._corners, self._degree = nodes, corners, nodes.element.degree
+        self._cells, self._of_facet = np.unique(cells, return_inverse=True)
+        self._exponents = lattice(nodes.dim, self._degree)[:, 1:].astype(np.int32)
+        centred = nodes.points[:, None, 1:] - 1 / (nodes.dim + 1)
+        values = values[self._cells]
+        values = values / np.abs(values).max(axis=1, keepdims=True, initial=0)
+        self._coefficients = np.linalg.solve((centred**self._exponents).prod(axis=2), values.T).T
+
+        wall_cells, facets = nodes.walls
+        vertices = nodes.dofs[:, : nodes.dim + 1]
+        on_walls = nodes.marked(vertices[wall_cells][np.arange(nodes.dim + 1) != facets[:, None]])
+        self._at_wall = on_walls[vertices[self._cells]].any(axis=1)
+
+    def distances(self, feet: Feet) -> NDArray[np.float64]:
+        """From the curved zero set, or where it is not found, from the facet. Collective."""
+        nodes, rows = self._nodes, self._of_facet[feet.facets]
+        corners, sizes = nodes.corners[self._cells], nodes.sizes[self._cells][rows]
+        starts = np.einsum("nc,nci->ni", feet.weights, self._corners[feet.facets])
+        offsets = feet.x - np.einsum("ni,nia->na", starts, corners[rows])
+        result = np.sqrt(np.einsum("na,na->n", offsets, offsets))
+
+        close = np.flatnonzero(result < (BAND + 2) * sizes)
+        rows, sizes, flat = rows[close], sizes[close], result[close]
+        starts = starts[close, 1:] - 1 / (nodes.dim + 1)
+        gradients = nodes.gradients[self._cells[rows], 1:]
+        x = starts + np.einsum("nja,na->nj", gradients, offsets[close])
+
+        def search(which: NDArray | slice, radii: NDArray) -> NDArray:
+            shape = np.array([len(self._exponents), self._degree], dtype=np.int64)
+            frames = corners[:, 1:] - corners[:, :1]
+            queries = rows[which].astype(np.int64), x[which], starts[which], radii[which]
+            arrays = shape, self._exponents, self._coefficients, frames, *queries
+            library = routines(nodes.comm, nodes.dim)
+            return library.call("distances_to_zeros", len(arrays[-1]), arrays, [np.float64])[0]
+
+        # The polynomial is trusted for as far as a facet is wide.
+        curved = search(slice(None), sizes / self._degree)
+        share = np.interp(flat / sizes, _BEYOND_WALLS, (1, 0))
+        ends = np.flatnonzero(np.isnan(curved) & self._at_wall[rows] & (share > 0))
+        beyond = search(ends, sizes / self._degree + flat)
+        curved[ends] = flat[ends] + share[ends] * (beyond - flat[ends])
+        # Beside a kink it may have a second zero set, or lead away: then the facet is nearer.
+        result[close] = np.where(curved <= flat + sizes / self._degree / 4, curved, flat)
+        return result

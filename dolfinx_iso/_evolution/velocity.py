@@ -1,0 +1,128 @@
+"""A velocity at the nodes of a level set, from whatever it is given on."""
+
+import basix
+import numpy as np
+import ufl
+from numpy.typing import ArrayLike, NDArray
+from ufl.core.expr import Expr
+
+from .._active.cells import ActiveCells, active_cells
+from .._active.regions import interface_region
+from .._fields.cells import owned_cells, sampler_for
+from .._fields.interpolate import as_expression, check_terminals, meshes_of
+from .._fields.pullback import sampler_on_pieces
+from .._forms.relations import orientation_on
+from .._parallel import global_count, sum_over_ranks
+from .._quadrature.matrices import inverse
+from .._quadrature.pieces import expand_ranges
+from .._quadrature.region import Support
+from .closest import BAND, Feet, Surface
+from .nodes import Nodes
+
+_NEWTON_STEPS = 3
+_CLOSE = BAND + 1.47  # cells from a centre; not a round number, which a grid would tie with
+_REACH = 0.25  # how far a closest point may leave its cell, in barycentric coordinates
+
+
+def nodal_velocity(velocity: Expr | ArrayLike, nodes: Nodes) -> NDArray[np.float64]:
+    """(count, d) values. Collective."""
+    expression = as_expression(velocity)
+    if expression.ufl_shape != (nodes.dim,):
+        raise ValueError(
+            f"The velocity must be a vector with {nodes.dim} components, but has the shape "
+            f"{expression.ufl_shape}."
+            + " For a speed along the normal, pass speed * omega.normal."
+            * (not expression.ufl_shape)
+        )
+    check_terminals(expression)
+    located = meshes_of(expression)
+    backgrounds = [
+        d.cells.geometry.background.mesh.ufl_domain() if active_cells(d) else d for d in located
+    ]
+    if any(background != nodes.mesh.ufl_domain() for background in backgrounds):
+        raise ValueError(
+            "The velocity lives on another background than φ. Bring it there with iso.transfer."
+        )
+    domains = list(filter(active_cells, located))
+    values = _extended(expression, domains[0], nodes) if domains else _sampled(expression, nodes)
+    owned = values[: nodes.index_map.size_local]
+    if count := global_count(nodes.comm, ~np.isfinite(owned).all(axis=1)):
+        raise ValueError(
+            f"The velocity is NaN or infinite at {count} nodes. Give it a value on the whole "
+            "background, or pass it as a Function on omega.mesh, which is then extended."
+        )
+    return values
+
+
+def _sampled(expression: Expr, nodes: Nodes) -> NDArray[np.float64]:
+    """Where it jumps, the cells average."""
+    cells, dofs = owned_cells(nodes.mesh), nodes.dofs.ravel()
+    values = sampler_for(nodes.mesh, expression, cells).on_cells(cells, nodes.points)
+    columns = [*values.reshape(-1, nodes.dim).T, None]
+    local = np.column_stack([np.bincount(dofs, c, nodes.count) for c in columns])
+    sums = sum_over_ranks(nodes.index_map, local.ravel(), len(columns)).reshape(local.shape)
+    return sums[:, :-1] / sums[:, -1:]
+
+
+def _extended(expression: Expr, domain: ufl.Mesh, nodes: Nodes) -> NDArray[np.float64]:
+    """Each node gets the value at its closest point on Γ_h, which keeps φ a distance."""
+    active: ActiveCells = domain.cells
+    faces = active.geometry.division.sheets.face[active.selection.sheets]
+    moving = np.isin(faces, list(active.geometry.movable))
+    if not global_count(nodes.comm, moving):
+        moving[:] = True
+    if not global_count(nodes.comm, moving):
+        raise ValueError(
+            "The velocity lives on a domain that has no boundary within the background, so there "
+            "is nothing to extend it from. Give it on the background."
+        )
+    region = interface_region(active, np.flatnonzero(moving))
+    assert region.normals is not None and region.across is not None
+    owners, pieces = expand_ranges(*region.ranges.T)
+    cells = region.entities[owners, 0]
+    corners, normals = region.vertices[pieces], region.normals[pieces]
+    orientation = orientation_on(active, Support.INTERFACE)
+    sampler, placed = sampler_on_pieces(
+        domain, expression, cells, region.across[owners], orientation
+    )
+
+    element, geometry = domain.ufl_coordinate_element().basix_element, active.mesh.geometry
+    curved = geometry.x[geometry.dofmaps[0][cells], : nodes.dim]
+    basis = element.tabulate(0, corners[..., 1:].reshape(-1, nodes.dim).copy())[0, :, :, 0]
+    surface = Surface(nodes.comm, basis.reshape(len(cells), nodes.dim, element.dim) @ curved)
+    sizes, centres = nodes.sizes[active.parents[cells]], curved.mean(axis=1)
+
+    def values_at(feet: Feet) -> NDArray[np.float64]:
+        points = np.einsum("nc,nci->ni", feet.weights, corners[feet.facets])
+        offsets = feet.x - centres[feet.facets]
+        close = np.linalg.norm(offsets, axis=1) < _CLOSE * sizes[feet.facets]
+        facets = feet.facets[close]
+        points[close] = _slide(
+            element, curved[facets], normals[facets], points[close], feet.x[close]
+        )
+        return sampler.at_points(placed[feet.facets], points, normals[feet.facets])
+
+    return surface.spread(nodes, values_at)[:, 1:]
+
+
+def _slide(
+    element: basix.finite_element.FiniteElement,
+    curved: NDArray,
+    normals: NDArray,
+    points: NDArray,
+    x: NDArray,
+) -> NDArray[np.float64]:
+    """From the closest points on chords to those on Γ_h, by Gauss–Newton in the sheets' planes."""
+    if element.degree == 1 or not len(points):
+        return points
+    for _ in range(_NEWTON_STEPS):
+        mapped = element.tabulate(1, points[:, 1:].copy())[..., 0].transpose(1, 0, 2) @ curved
+        gradients = inverse(mapped[:, 1:])  # of the reference coordinates, in its columns
+        n = np.einsum("naj,nj->na", gradients, normals)
+        offsets = x - mapped[:, 0]
+        offsets -= n * (np.vecdot(offsets, n) / np.vecdot(n, n))[:, None]
+        steps = np.einsum("naj,na->nj", gradients, offsets)
+        steps = np.column_stack([-steps.sum(axis=1), steps])
+        room = np.divide(points + _REACH, -steps, np.ones_like(steps), where=steps < -1e-14)
+        points = points + np.clip(room.min(axis=1, keepdims=True), 0, 1) * steps
+    return points
