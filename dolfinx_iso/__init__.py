@@ -19,10 +19,12 @@ from ._meshing.create import create_background
 from ._meshing.partition import partition_by_level_set
 from ._meshing.refine import refine_near_boundary
 from ._output.arrays import vtk_mesh
-from ._output.files import TimeSeries, write_vtk
+from ._output.files import write_vtk
 from ._output.plot import plot
+from ._output.series import TimeSeries
 from ._solvers.poisson import solve_poisson
 from ._solvers.preconditioner import set_preconditioner
+from ._storage.functions import load, save
 from .shapes import Shape
 
 __version__ = "0.1.0"
@@ -40,12 +42,14 @@ __all__ = [
     "ghost_penalty",
     "integrate",
     "interpolate",
+    "load",
     "nitsche",
     "normal_derivative",
     "partition_by_level_set",
     "plot",
     "refine_near_boundary",
     "reinitialize",
+    "save",
     "set_preconditioner",
     "shapes",
     "solve_poisson",

@@ -4,9 +4,7 @@ import os
 import re
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
-from uuid import uuid4
 from xml.sax.saxutils import quoteattr
 
 from mpi4py import MPI
@@ -18,7 +16,7 @@ from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from .._forms.measures import CutMeasure
-from .._parallel import collective_errors
+from .._parallel import collective_errors, offset, write_whole
 from .arrays import grid
 from .trimmed import trim
 
@@ -47,9 +45,9 @@ def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()
         fields: A Function, several, or a dictionary of named Functions and UFL expressions.
             A name is any text that is not empty and that XML can hold.
     """
-    comm = _comm_of(measure)
+    comm = comm_of(measure)
     with collective_errors(comm):
-        path, named = _with_suffix(path, ".vtu"), _named(fields)
+        path, named = with_suffix(path, ".vtu"), _named(fields)
     _check_same(comm, list(named))
     pieces = trim(measure)
     cells, types, x, *values = grid(pieces, *named.values())
@@ -69,34 +67,11 @@ def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()
     )
     if (comm.allreduce(len(cells)) or comm.rank > 0) and not len(cells):
         piece = ""
-    _write_whole(comm, path, "UnstructuredGrid", piece)
+    write_xml(comm, path, "UnstructuredGrid", piece)
 
 
-class TimeSeries:
-    """A .pvd file for ParaView, with one .vtu file beside it for each time.
-
-    The series can be opened while it grows. It needs no closing.
-
-    Args:
-        path: Ends in .pvd. The first `write` replaces an earlier series of this name.
-    """
-
-    def __init__(self, path: str | os.PathLike) -> None:
-        self._path = _with_suffix(path, ".pvd")
-        _check_text(self._path.name, "file name")  # the series lists its files by name
-        self._entries: list[str] = []
-
-    def write(self, time: float, measure: ufl.Measure, fields: Fields = ()) -> None:
-        """Add a time; the other arguments are those of `write_vtk`. Collective."""
-        name = f"{self._path.stem}_{len(self._entries):06}.vtu"
-        entry = f'<DataSet timestep="{float(time)!r}" file={quoteattr(name)}/>\n'
-        write_vtk(self._path.with_name(name), measure, fields)
-        self._entries.append(entry)
-        comm = _comm_of(measure)
-        _write_whole(comm, self._path, "Collection", "" if comm.rank else "".join(self._entries))
-
-
-def _comm_of(measure: ufl.Measure) -> MPI.Intracomm:
+def comm_of(measure: ufl.Measure) -> MPI.Intracomm:
+    """The ranks that write a set. Raises unless it is a cut measure."""
     if not isinstance(measure, CutMeasure):
         raise TypeError(
             "Say what to write by a measure: omega.dx for the domain, omega.dGamma for its "
@@ -105,7 +80,8 @@ def _comm_of(measure: ufl.Measure) -> MPI.Intracomm:
     return measure.ufl_domain().ufl_cargo().comm
 
 
-def _with_suffix(path: str | os.PathLike, suffix: str) -> Path:
+def with_suffix(path: str | os.PathLike, suffix: str) -> Path:
+    """The path, which must end so."""
     if Path(path).suffix != suffix:
         raise ValueError(f"The file name must end in {suffix}, but is '{path}'.")
     return Path(path)
@@ -123,11 +99,12 @@ def _named(fields: Fields) -> Mapping[str, Expr]:
             raise TypeError(f"A field's name must be a string, but one is {name!r}. {remedy}")
         if not name:
             raise ValueError(f"A field's name is empty, which VTK cannot read. {remedy}")
-        _check_text(name, "field name")
+        check_text(name, "field name")
     return fields
 
 
-def _check_text(text: str, what: str) -> None:
+def check_text(text: str, what: str) -> None:
+    """Raise if XML cannot hold it."""
     if found := _NOT_IN_XML.search(text):
         raise ValueError(
             f"The {what} {text[:80]!a} contains {found[0]!a}, which a VTK file cannot hold. "
@@ -171,31 +148,9 @@ def _encoded(raw: bytes) -> str:
     return b64encode(len(raw).to_bytes(8, "little") + raw).decode()
 
 
-def _write_whole(comm: MPI.Intracomm, path: Path, kind: str, text: str) -> None:
-    """Join the ranks' texts in a temporary file, then rename it."""
+def write_xml(comm: MPI.Intracomm, path: Path, kind: str, text: str) -> None:
+    """Join the ranks' texts."""
     header = _HEADER.format(kind) if comm.rank == 0 else ""
     footer = _FOOTER.format(kind) if comm.rank == comm.size - 1 else ""
     content = (header + text + footer).encode()
-    offset = comm.scan(len(content)) - len(content)
-    # Without the file's own name, which may already be as long as a name can be.
-    scratch = path.with_name(comm.bcast(f".{uuid4().hex}.partial"))
-    try:
-        with collective_errors(comm):
-            if comm.rank == 0:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                scratch.touch()
-        with collective_errors(comm), scratch.open("r+b") as file:
-            # The lock makes network file systems merge the ranks' parts of a shared block.
-            file.seek(offset)
-            with suppress(OSError):
-                os.lockf(file.fileno(), os.F_LOCK, len(content))
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        with collective_errors(comm):
-            if comm.rank == 0:
-                scratch.replace(path)
-    finally:
-        if comm.rank == 0:
-            with suppress(OSError):
-                scratch.unlink()
+    write_whole(comm, path, [(offset(comm, len(content)), content)])

@@ -10,6 +10,7 @@ from .exchange import (
     sum_over_ranks,
     with_ghosts,
 )
+from .files import write_whole
 from .matching import (
     Pairing,
     RowGroups,
@@ -36,4 +37,5 @@ __all__ = [
     "sum_over_ranks",
     "warn",
     "with_ghosts",
+    "write_whole",
 ]

@@ -1,0 +1,112 @@
+"""A Function as the coefficients of each cell's basis, which no numbering of the mesh changes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from .._compiler.lowering import check_element
+from .._fields.dofs import simple_spaces
+from .._parallel import sum_over_ranks
+from .._quadrature.matrices import determinant, inverse
+
+
+def describe(space: fem.FunctionSpace) -> list[dict[str, Any]]:
+    """Each part's element in words, and figures that tell its basis from any other."""
+    if space.component():
+        raise ValueError("This is a part of a mixed or vector space. Use its collapse().")
+    check_element(space.ufl_element())
+    return [_describe(part) for part in simple_spaces(space)]
+
+
+def _describe(space: fem.FunctionSpace) -> dict[str, Any]:
+    element = space.ufl_element()
+    scalar = element.sub_elements[0] if element.sub_elements else element
+    words = "real" if element.is_real else f"{scalar.family_name} of degree {scalar.degree}"
+    words += ", discontinuous" * (not element.is_real and scalar.discontinuous)
+    words += f", shape {space.value_shape}" * bool(space.value_shape)
+    words += ", symmetric" * element.is_symmetric
+    if element.is_real:
+        return {"element": words, "basis": []}
+    point = np.array([[0.13, 0.21, 0.34][: space.mesh.topology.dim]])
+    values = space.element.basix_element.tabulate(0, point)[0, 0]
+    return {"element": words, "basis": (values @ np.sqrt(1 + np.arange(values.shape[1]))).tolist()}
+
+
+def require_same(saved: list[dict[str, Any]], ours: list[dict[str, Any]], file: str) -> None:
+    """Raise unless two results of `describe` are for one element."""
+    names = [" + ".join(part["element"] for part in parts) for parts in (saved, ours)]
+    bases = [np.concatenate([part["basis"] for part in parts]) for parts in (saved, ours)]
+    remedy = "Load it into the space that it was saved from, and then use iso.transfer."
+    if names[0] != names[1]:
+        raise ValueError(f"{file} is for the element {names[0]}, but V has {names[1]}. {remedy}")
+    if len(bases[0]) != len(bases[1]) or not np.allclose(bases[0], bases[1], 1e-8, 1e-8):
+        raise ValueError(f"{file} is for another variant of the element {names[0]}. {remedy}")
+
+
+def cell_coefficients(u: fem.Function, count: int) -> NDArray:
+    """(count, m) for the first cells: the parts in turn, each by dof and then by component."""
+    u.x.scatter_forward()
+    blocks = []
+    for part, dofs in _parts(u.function_space, count):
+        blocks.append(u.x.array[dofs].astype(np.result_type(u.dtype, np.float64)))
+        _transform(part, "Tt_apply", blocks[-1])
+    return np.hstack(blocks)
+
+
+def from_coefficients(space: fem.FunctionSpace, table: NDArray, vertices: NDArray) -> fem.Function:
+    """The inverse, for rows whose vertex i is the cell's `vertices[:, i]`. Collective."""
+    result = fem.Function(space, dtype=table.dtype)
+    values, known = np.zeros_like(result.x.array), np.zeros(len(result.x.array))
+    orders, of_cell = np.unique(vertices, axis=0, return_inverse=True)
+    start = 0
+    for part, dofs in _parts(space, len(table)):
+        block = table[:, start : start + dofs.shape[1]].copy()
+        start += dofs.shape[1]
+        for number, order in enumerate(orders):
+            if (np.diff(order) < 0).any() and not part.ufl_element().is_real:
+                rows, matrix = of_cell == number, _change_of_basis(part, order)
+                old = block[rows].reshape(rows.sum(), len(matrix), -1)
+                block[rows] = (matrix @ old).reshape(len(old), -1)
+        _transform(part, "Tt_inv_apply", block)
+        values[dofs], known[dofs] = block, 1
+
+    # A dof's owner may have it in a ghost cell only.
+    index_map, size = space.dofmap.index_map, space.dofmap.index_map_bs
+    words = values.itemsize // 8
+    sums = sum_over_ranks(index_map, values.view(np.float64), size * words)
+    counts = np.repeat(sum_over_ranks(index_map, known, size), words)
+    result.x.array[:] = (sums / np.maximum(counts, 1)).view(values.dtype)
+    return result
+
+
+def _parts(space: fem.FunctionSpace, count: int) -> Iterator[tuple[fem.FunctionSpace, NDArray]]:
+    for part in simple_spaces(space):
+        nodes, size = part.dofmap.list[:count], part.dofmap.bs
+        dofs = nodes[..., None] * size + np.arange(size)
+        yield part, dofs.reshape(count, nodes.shape[1] * size)
+
+
+def _transform(space: fem.FunctionSpace, operation: str, block: NDArray) -> None:
+    """Between DOLFINx's dofs, which follow the global numbers of the vertices, and Basix's."""
+    if not space.element.needs_dof_transformations:
+        return
+    space.mesh.topology.create_entity_permutations()
+    if len(block):
+        permutations = space.mesh.topology.get_cell_permutation_info()[: len(block)]
+        words = block.view(np.float64).reshape(-1)
+        getattr(space.element, operation)(words, permutations, block.itemsize // 8)
+
+
+def _change_of_basis(space: fem.FunctionSpace, order: NDArray) -> NDArray[np.float64]:
+    """Interpolates the basis of a cell whose vertex i is `order[i]` of the reference cell."""
+    element, dim = space.element.basix_element, len(order) - 1
+    corners = np.eye(dim + 1, dim, -1)[order]
+    J = (corners[1:] - corners[0]).T[None].copy()
+    K = inverse(J)
+    values = element.tabulate(0, (element.points - corners[0]) @ K[0].T)[0]
+    flat = values.reshape(1, -1, values.shape[2])
+    mapped = element.push_forward(flat, J, determinant(J), K).reshape(values.shape)
+    return element.interpolation_matrix @ mapped.transpose(2, 0, 1).reshape(-1, element.dim)

@@ -1,0 +1,77 @@
+"""Saves and loads Functions."""
+
+import errno
+import os
+from pathlib import Path
+
+from dolfinx import fem
+
+from .._parallel import collective_errors
+from .container import read_tables, write_tables
+from .elements import cell_coefficients, describe, from_coefficients, require_same
+from .places import cell_tables, describe_mesh, match
+
+
+def save(path: str | os.PathLike, u: fem.Function) -> None:
+    """Write a Function to one HDF5 file, which `load` reads on any number of ranks. Collective.
+
+    The file replaces an earlier one only when it is complete.
+
+    Args:
+        path: Any name, such as "state.h5". Missing folders are created.
+        u: On a background, or on a domain's mesh.
+    """
+    if not isinstance(u, fem.Function):
+        raise TypeError(
+            f"save takes a path and then a Function, not a {type(u).__name__}. For an expression, "
+            "use iso.interpolate first."
+        )
+    space = u.function_space
+    header = {"name": u.name[:1000], "mesh": describe_mesh(space.mesh), "parts": describe(space)}
+    path = _common(path, space)
+    tables = cell_tables(space.mesh)
+    tables["values"] = cell_coefficients(u, len(tables["corners"]))
+    try:
+        write_tables(space.mesh.comm, path, header, tables)
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        remedy = "Make room, or choose another disk." if full else "Choose another path."
+        raise type(error)(
+            *[error.errno] * bool(error.errno),
+            f"Could not save '{path}': {error.strerror or error}. An earlier file of that name is "
+            f"unchanged. {remedy}",
+        ) from None
+
+
+def load(path: str | os.PathLike, V: fem.FunctionSpace) -> fem.Function:
+    """The Function that `save` wrote, with its name. Collective.
+
+    Args:
+        path: The file.
+        V: The same element on the same cells, however they are numbered and partitioned. For a
+            domain, make the geometry again from the same level set.
+
+    Raises:
+        ValueError: If the file is damaged, or for another mesh, geometry or element.
+    """
+    if not isinstance(V, fem.FunctionSpace):
+        raise TypeError(f"load takes a path and then a function space, not a {type(V).__name__}.")
+    parts, path = describe(V), _common(path, V)
+    header, tables = read_tables(V.mesh.comm, path)
+    file = f"The file '{path}'"
+    values, vertices = match(V.mesh, header["mesh"], tables, file)
+    require_same(header["parts"], parts, file)
+    result = from_coefficients(V, values, vertices)
+    result.name = header["name"]
+    return result
+
+
+def _common(path: str | os.PathLike, space: fem.FunctionSpace) -> Path:
+    comm = space.mesh.comm
+    with collective_errors(comm):
+        path = Path(path)
+    first = comm.bcast(path)
+    with collective_errors(comm):
+        if path != first:
+            raise ValueError(f"All ranks share one file, but they name '{first}' and '{path}'.")
+    return path

@@ -1,0 +1,104 @@
+"""Says where each cell is, and finds the saved row for each cell of a mesh."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+
+from .._active.cells import active_cells
+from .._cut.periodic import PeriodicBackground
+from .._fields.cells import background_of
+from .._meshing.locate import Locator, straight_corners
+from .._parallel import Route, global_count, least_per_row
+from .._quadrature.pieces import expand_ranges
+from .container import Tables
+
+_TOLERANCE = 1e-6  # of a cell's size
+
+
+def describe_mesh(mesh: Mesh) -> dict[str, Any]:
+    """What kind of mesh it is."""
+    background_of(mesh)
+    result: dict[str, Any] = {"dimension": mesh.topology.dim, "kind": "background"}
+    if active := active_cells(mesh.ufl_domain()):
+        box = active.geometry.background
+        periodic = (
+            np.flatnonzero(box.periods).tolist() if isinstance(box, PeriodicBackground) else []
+        )
+        kind = "surface" if active.side.is_surface else "domain"
+        result |= {"kind": kind, "degree": int(active.geometry.degree), "periodic": periodic}
+    return result
+
+
+def cell_tables(mesh: Mesh) -> Tables:
+    """The owned cells' straight corners, and for a domain how they are cut. Collective."""
+    tables = {"corners": straight_corners(mesh)}
+    if active := active_cells(mesh.ufl_domain()):
+        count, geometry = len(active.parents), mesh.geometry
+        tables["centres"] = geometry.x[geometry.dofmaps[0][:count], : geometry.dim].mean(axis=1)
+        tables["fractions"] = active.volume_fractions[:count]
+        tables["anchors"] = active.anchors.points
+    return tables
+
+
+def match(mesh: Mesh, header: dict[str, Any], saved: Tables, file: str) -> tuple[NDArray, NDArray]:
+    """The owned cells' saved values, and the cell's vertex for each saved one. Collective."""
+    comm, ours, own = mesh.comm, describe_mesh(mesh), cell_tables(mesh)
+    remedy = (
+        "Build the same background as in the run that saved it. To change the mesh, load there "
+        "first, and use iso.transfer."
+        if ours["kind"] == "background"
+        else "Build the domain as in the run that saved it: from the same background, level set "
+        "and degree, with the same side and extension."
+    )
+
+    def refuse(cause: str) -> ValueError:
+        what = "mesh" if ours["kind"] == "background" else "mesh or geometry"
+        return ValueError(f"{file} is for another {what}: {cause}. {remedy}")
+
+    for key, value in ours.items():
+        if header[key] != value:
+            raise refuse(f"'{key}' is {header[key]} there, and {value} for V")
+    counts = [comm.allreduce(len(tables["corners"])) for tables in (saved, own)]
+    if counts[0] != counts[1]:
+        raise refuse("it has {} cells, and V has {}".format(*counts))
+
+    places = Locator(mesh).points(saved["corners"].mean(axis=1))
+    if lost := global_count(comm, ~places.found):
+        raise refuse(f"{lost} of its cells lie outside V's mesh")
+    route = Route(comm, places.ranks)
+    cells = route.send(places.cells)
+    arrived = {name: route.send(saved[name]) for name in (*own, "values")}
+    if active := active_cells(mesh.ufl_domain()):
+        cells = _among_copies(active.parents, own["anchors"], cells, arrived["anchors"])
+
+    corners = own["corners"][cells]
+    limits = _TOLERANCE * np.ptp(corners, axis=1).max(axis=1)
+    limits += 1e-14 * np.abs(corners).max(axis=(1, 2))
+    gaps = np.abs(arrived["corners"][:, :, None] - corners[:, None]).max(axis=3)
+    unmatched = np.bincount(cells, gaps.min(axis=2).max(axis=1) <= limits, len(own["corners"])) != 1
+    if wrong := global_count(comm, unmatched):
+        raise refuse(f"{wrong} of V's cells are not in it")
+    if active and (wrong := _count_other_cuts(comm, ours["kind"], own, arrived, cells, limits)):
+        raise refuse(f"the boundary differs in {wrong} cells")
+    order = np.argsort(cells)
+    return arrived["values"][order], gaps.argmin(axis=2)[order]
+
+
+def _among_copies(parents: NDArray, anchors: NDArray, cells: NDArray, saved: NDArray) -> NDArray:
+    """A background cell with several pieces of the domain has a copy for each."""
+    first, end = (np.searchsorted(parents, parents[cells], side) for side in ("left", "right"))
+    rows, copies = expand_ranges(first, end - first)
+    return copies[least_per_row(rows, np.linalg.norm(anchors[copies] - saved[rows], axis=1))[1]]
+
+
+def _count_other_cuts(
+    comm: MPI.Comm, kind: str, own: Tables, saved: Tables, cells: NDArray, limits: NDArray
+) -> int:
+    differs = np.abs(own["fractions"][cells] - saved["fractions"]) > _TOLERANCE
+    for name in ["centres", "anchors"] if kind == "surface" else ["centres"]:
+        differs |= np.abs(own[name][cells] - saved[name]).max(axis=1) > limits
+    return global_count(comm, differs)
