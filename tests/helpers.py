@@ -152,7 +152,7 @@ def unresolved():
         yield
 
 
-def run_python(*arguments, ranks=1, **environment):
+def run_python(*arguments, ranks=1, seconds=400, **environment):
     """Run a script in a process of its own, and return what it printed."""
     if rounding.SEED is not None and str(arguments[0]).endswith(".py"):
         arguments = (rounding.__file__, *arguments)
@@ -161,10 +161,10 @@ def run_python(*arguments, ranks=1, **environment):
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     result = subprocess.run(
         [*launcher, sys.executable, *map(str, arguments)],
-        env=os.environ | {"PATH": path, "MPIEXEC_TIMEOUT": "400"} | threads | environment,
+        env=os.environ | {"PATH": path, "MPIEXEC_TIMEOUT": str(seconds)} | threads | environment,
         capture_output=True,
         text=True,
-        timeout=420,
+        timeout=seconds + 20,
     )
     assert result.returncode == 0, result.stderr[-3000:]
     return result.stdout

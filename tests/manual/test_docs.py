@@ -10,7 +10,9 @@ from helpers import ROOT
 
 import dolfinx_iso as iso
 
-PAGES = ["geometry.md", "meshes.md", "periodic.md", "recipes.md", "scans.md", "solvers.md"]
+PAGES = [
+    f"{n}.md" for n in ("evolving", "geometry", "meshes", "periodic", "recipes", "scans", "solvers")
+]
 
 
 def has_gmsh():
@@ -86,6 +88,21 @@ def test_the_page_on_solvers_has_the_closed_forms():
     assert found["heat"] == pytest.approx(np.pi / 8, rel=1e-5)
     assert found["core_temperature"] == pytest.approx(3 / 16, rel=1e-4)
     assert found["swirl"] == pytest.approx(0.5 * 0.75 / 0.8, rel=1e-3)
+
+
+def test_the_page_on_evolving_shapes_has_the_closed_forms():
+    """On a disc, ∫ u² = π r⁶/48."""
+    found = run("evolving.md")
+    assert found["rate"] == pytest.approx(-1.2 * np.pi, rel=1e-3)
+    assert found["total"] == pytest.approx(-np.pi * 0.5**5 / 8, rel=2e-3)
+    for name, radius in [("distance", 0.5), ("grown", 0.7)]:
+        omega = iso.LevelSetGeometry(found["background"], found[name], 2).inside
+        assert iso.integrate(1 * omega.dx) == pytest.approx(np.pi * radius**2, rel=1e-3)
+
+
+def test_the_page_on_restarts(shared_path, monkeypatch):
+    monkeypatch.chdir(shared_path)
+    assert iso.evaluate(run("restarts.md")["restored"], (0, 0)) == pytest.approx(0.49 / 4, rel=1e-3)
 
 
 @pytest.mark.serial
