@@ -7,7 +7,18 @@ ngsxfem is installed into .venv-ngsxfem, and mlhp into .venv-mlhp. All sections 
 import argparse
 
 from baselines import baselines
-from own_sections import balance, best, compilation, cores, files, large_files, primitives, steps
+from own_sections import (
+    balance,
+    best,
+    compilation,
+    cores,
+    evolving,
+    evolving_steps,
+    files,
+    large_files,
+    primitives,
+    steps,
+)
 from peer_sections import accuracy, derivative, moving, speed, tiny
 from runner import Runner
 from solver_sections import iterations, scaling
@@ -16,7 +27,7 @@ SECTIONS = {
     f.__name__: f
     for f in (
         *(speed, derivative, tiny, moving, accuracy, cores, best, baselines, iterations, scaling),
-        *(compilation, primitives, files, large_files, balance, steps),
+        *(compilation, primitives, files, large_files, balance, steps, evolving, evolving_steps),
     )
 }
 

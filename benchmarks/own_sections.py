@@ -1,7 +1,9 @@
 """The sections on geometry, compilation and parallel runs."""
 
+import json
 import os
 from pathlib import Path
+from statistics import median
 
 from peer_sections import CASES
 from runner import Rows, Runner, medians, run_script
@@ -98,6 +100,40 @@ def large_files(runner: Runner) -> Rows:
                 growth[1],
                 *again,
             ]
+
+
+def evolving(runner: Runner) -> Rows:
+    """Moving the level set, against the step's geometry, assembly and solve; medians, one core."""
+    yield ["case", "velocity", "step", "advect", "reinitialize", "both / step", "later kernels"]
+    for dim, k, n, elastic in [
+        (2, 2, 64, False),
+        (2, 2, 128, True),
+        (2, 3, 64, False),
+        (3, 2, 20, False),
+        (3, 2, 20, True),
+    ]:
+        for on_domain in (False, True):
+            rows = run_script("evolving.py", json.dumps([dim, k, n, elastic, on_domain, 6]))
+            step, *times = (median(row[i] for row in rows[1:]) for i in range(3))
+            yield [
+                f"{'elastic ' * elastic}{'disc' if dim == 2 else 'ball'} k={k} n={n}",
+                "domain" if on_domain else "background",
+                *(f"{1000 * seconds:.0f} ms" for seconds in (step, *times)),
+                f"**{sum(times) / step:.2f}**",
+                rows[-1][4] - rows[0][4],
+            ]
+
+
+def evolving_steps(runner: Runner) -> Rows:
+    """Resident memory in MB, and the kernels so far, while a level set is moved on and on."""
+    os.environ.setdefault("UCX_RCACHE_ENABLE", "n")  # see docs/limits.md
+    rows, shown = (
+        run_script("evolving.py", json.dumps([2, 2, 32, False, True, 1000])),
+        (1, 100, 500, 1000),
+    )
+    yield ["step", *shown]
+    yield ["MB", *(f"{rows[step - 1][3]:.1f}" for step in shown)]
+    yield ["kernels", *(rows[step - 1][4] for step in shown)]
 
 
 def steps(runner: Runner) -> Rows:
