@@ -64,7 +64,9 @@ class Transport:
         cells, facets = nodes.walls
         entering = np.where(tables.on_facets[facets], self._flow[cells, facets], 0).max(axis=1)
         cells, facets, entering = (part[entering > 0] for part in (cells, facets, entering))
-        np.add.at(damping, cells, _INFLOW * entering)
+        # Beyond cubics, extrapolation steepens the slope that `Inflow` keeps, unless damped harder.
+        at_walls = _INFLOW * max(nodes.element.degree / 3, 1) ** 3 * entering
+        np.add.at(damping, cells, at_walls)
 
         step = _ENTRIES_AT_ONCE // tables.laplacian.size + 1
         for start in range(0, len(volumes), step):
@@ -75,7 +77,7 @@ class Transport:
                 matrix.setValuesLocalRCV(dofs, dofs, means * volumes[some, None], addv=True)
         mass.assemble()
         stiffness.assemble()
-        return Inflow(nodes, (cells, facets), _INFLOW * entering * volumes[cells], tables.laplacian)
+        return Inflow(nodes, (cells, facets), at_walls * volumes[cells], tables.laplacian)
 
     def _blocks(self, flow: NDArray, tau: NDArray, damping: NDArray) -> tuple[NDArray, NDArray]:
         """(n, m²) M and K over the volume."""

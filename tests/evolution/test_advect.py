@@ -56,7 +56,7 @@ def swirl_error(background, k, calls=1):
 
 @pytest.mark.parametrize("k", [1, 2, 3, *long(4, 5)])
 def test_the_order_is_at_least_k_and_a_half(k):
-    sizes = 16, 32
+    sizes = (16, 32) if k < 4 else (32, 64)  # a high degree nears its order later
     assert order(sizes, [swirl_error(unstructured(n), k) for n in sizes]) > k + 0.5
 
 
