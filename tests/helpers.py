@@ -84,6 +84,13 @@ def order(sizes, errors):
     return -np.polyfit(np.log(sizes), np.log(errors), 1)[0]
 
 
+def level_set_function(background, k, values):
+    result = fem.Function(fem.functionspace(background, ("P", k)), name="phi")
+    result.interpolate(values)
+    result.x.scatter_forward()
+    return result
+
+
 def random_function(space, seed=0):
     function = fem.Function(space)
     function.x.array[:] = np.random.default_rng(seed + COMM.rank).uniform(

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._cut.parts import NONE
 from .._parallel import RowGroups
-from .._quadrature.pieces import Pieces, whole_facets
+from .._quadrature.pieces import Pieces, consecutive_ranges, whole_facets
 from .._quadrature.region import Region, Support
 from .cells import ActiveCells
 from .facets import joined_facets, plain_facets, sorted_corners
@@ -193,5 +193,5 @@ def _from_pieces(entities: NDArray, pieces: Pieces) -> Region:
     first[1:] = (entities[1:] != entities[:-1]).any(axis=1)
     entities, parents = entities[first].astype(np.int32), (np.cumsum(first) - 1)[pieces.parent]
     counts = np.bincount(parents, minlength=len(entities))
-    ranges = np.column_stack([np.cumsum(counts) - counts, counts]).astype(np.int32)
+    ranges = consecutive_ranges(counts)
     return Region(entities, ranges, pieces.vertices, pieces.measure).select(counts > 0)

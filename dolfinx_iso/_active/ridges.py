@@ -9,7 +9,12 @@ from numpy.typing import NDArray
 
 from .._cut.parts import NONE
 from .._parallel import global_count
-from .._quadrature.pieces import expand_ranges, facet_normals, reference_gradient
+from .._quadrature.pieces import (
+    consecutive_ranges,
+    expand_ranges,
+    facet_normals,
+    reference_gradient,
+)
 from .._quadrature.region import Region
 from .cells import ActiveCells
 from .regions import interface_region
@@ -67,7 +72,7 @@ class FaceOnMesh:
         dim = region.vertices.shape[1] - 1
         counts = np.bincount(owners, minlength=len(region.entities))
         return region._replace(
-            ranges=np.column_stack([np.cumsum(counts) - counts, counts]).astype(np.int32),
+            ranges=consecutive_ranges(counts),
             vertices=region.vertices[pieces][~off].reshape(len(rows), dim, dim + 2),
             measures=-dim * region.measures[pieces] / values[rows][off],
             normals=None if region.normals is None else region.normals[pieces],
@@ -76,12 +81,7 @@ class FaceOnMesh:
     def ends(self) -> Region:
         """The `ridges` of the domain's other faces and of its walls, as those of an interface."""
         others = self.ridges(interface_region(self._cells, np.flatnonzero(~self.own)))
-        walls = self.ridges(self._walls())
-        normals, across = (
-            np.concatenate([getattr(others, name), getattr(walls, name)])
-            for name in ("normals", "across")
-        )
-        return others.joined(walls)._replace(normals=normals, across=across)
+        return others.joined(self.ridges(self._walls()))
 
     def _walls(self) -> Region:
         cells, contacts = self._cells, self._cells.geometry.division.contacts
@@ -95,7 +95,7 @@ class FaceOnMesh:
         counts = np.bincount(pieces.parent, minlength=len(rows))
         return Region(
             owners[:, None].astype(np.int32),
-            np.column_stack([np.cumsum(counts) - counts, counts]).astype(np.int32),
+            consecutive_ranges(counts),
             pieces.vertices,
             pieces.measure,
             facet_normals(cells.geometry.background.dim)[contacts.facet[rows][pieces.parent]],
@@ -105,10 +105,8 @@ class FaceOnMesh:
     def _surface_cells(self, rows: NDArray) -> NDArray[np.intp]:
         """Those of some contacts. A surface lacks the ones that Γ_h only touches."""
         geometry = self._cells.geometry
-        contacts, of_parent = (
-            geometry.division.contacts,
-            np.full(len(geometry.background.cells), NONE),
-        )
+        contacts = geometry.division.contacts
+        of_parent = np.full(len(geometry.background.cells), NONE)
         of_parent[self._cells.parents] = np.arange(len(self._cells.parents))
         owners = of_parent[contacts.cell[rows]]
         lost = rows[owners == NONE]

@@ -1,6 +1,5 @@
 """The cells within a distance of the interface."""
 
-from itertools import combinations
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -11,6 +10,7 @@ from scipy.spatial import KDTree
 
 from .._cut.periodic import PeriodicBackground
 from .._parallel import global_count, route_to_boxes
+from .._quadrature.matrices import squared_diameters
 from .geometry import Geometry
 from .selection import select
 from .sides import Side
@@ -70,6 +70,4 @@ def strip_cells(geometry: Geometry, side: Side, distance: float) -> Strip:
 def _radii(corners: NDArray[np.float64]) -> NDArray[np.float64]:
     """A radius that encloses each of (n, corners, d) simplices, by Jung's theorem."""
     count = corners.shape[1]
-    edges = [corners[:, i] - corners[:, j] for i, j in combinations(range(count), 2)]
-    longest = np.maximum.reduce([np.einsum("na,na->n", edge, edge) for edge in edges])
-    return np.sqrt(longest * (count - 1) / (2 * count))
+    return np.sqrt(squared_diameters(corners) * (count - 1) / (2 * count))

@@ -12,7 +12,8 @@ from .._active.cells import active_cells
 from .._fields.cells import background_of, owned_cells, physical_points
 from .._fields.interpolate import require_float64
 from .._meshing.locate import barycentric_gradients, straight_corners
-from .._parallel import global_count, sum_over_ranks
+from .._parallel import global_count, mean_over_ranks, sum_over_ranks
+from .._quadrature.matrices import squared_diameters
 from .._quadrature.rules import barycentric
 
 _AS_FUNCTION = "Make one with iso.interpolate(..., fem.functionspace(background, ('Lagrange', k)))."
@@ -66,9 +67,7 @@ class Nodes:
     @cached_property
     def sizes(self) -> NDArray[np.float64]:
         """The longest edge of each cell."""
-        pairs = zip(*np.triu_indices(self.dim + 1, 1), strict=True)
-        edges = (self.corners[:, a] - self.corners[:, b] for a, b in pairs)
-        return np.sqrt(np.maximum.reduce([np.einsum("na,na->n", edge, edge) for edge in edges]))
+        return np.sqrt(squared_diameters(self.corners))
 
     @cached_property
     def x(self) -> NDArray[np.float64]:
@@ -99,6 +98,4 @@ class Nodes:
         if self.comm.size == 1:
             return values
         present = ~np.isnan(self.x[:, :1])
-        terms = np.where(present, np.hstack([values, present]), 0)
-        sums = sum_over_ranks(self.index_map, terms.ravel(), terms.shape[1]).reshape(terms.shape)
-        return sums[:, :-1] / sums[:, -1:]
+        return mean_over_ranks(self.index_map, np.where(present, np.hstack([values, present]), 0))

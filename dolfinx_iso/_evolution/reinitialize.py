@@ -76,12 +76,12 @@ class _Polynomials:
         gradients = nodes.gradients[self._cells[rows], 1:]
         x = starts + np.einsum("nja,na->nj", gradients, offsets[close])
 
+        shape = np.array([len(self._exponents), self._degree], dtype=np.int64)
+        frames, library = corners[:, 1:] - corners[:, :1], routines(nodes.comm, nodes.dim)
+
         def search(which: NDArray | slice, radii: NDArray) -> NDArray:
-            shape = np.array([len(self._exponents), self._degree], dtype=np.int64)
-            frames = corners[:, 1:] - corners[:, :1]
             queries = rows[which].astype(np.int64), x[which], starts[which], radii[which]
             arrays = shape, self._exponents, self._coefficients, frames, *queries
-            library = routines(nodes.comm, nodes.dim)
             return library.call("distances_to_zeros", len(arrays[-1]), arrays, [np.float64])[0]
 
         # The polynomial is trusted for as far as a facet is wide.

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from .._quadrature.matrices import determinant
-from .._quadrature.rules import SIMPLEX, simplex_rule
+from .._quadrature.rules import SIMPLEX, barycentric, simplex_rule
 from .inflow import Inflow
 from .nodes import Nodes
 
@@ -115,7 +115,7 @@ def _tables(dim: int, degree: int, variant: basix.LagrangeVariant) -> _Tables:
     a, b = np.triu_indices(dim)
     diffusion = pairs[a, b] + (a != b)[:, None, None, None] * pairs[b, a]
     metric = np.linalg.inv((np.eye(dim) + 1) / 2)
-    barycentric = np.column_stack([1 - element.points.sum(axis=1), element.points])
+    nodes = barycentric(np.asarray(element.points))
     return _Tables(
         values,
         ((values.T * weights) @ values).ravel(),
@@ -123,6 +123,6 @@ def _tables(dim: int, degree: int, variant: basix.LagrangeVariant) -> _Tables:
         convection.swapaxes(2, 3).reshape(-1, square),
         diffusion.reshape(-1, square),
         np.einsum("ab,abqij->ij", metric, pairs),
-        tabulate(barycentric)[1:].swapaxes(1, 2).reshape(-1, element.dim),
-        barycentric.T < 1e-12,
+        tabulate(nodes)[1:].swapaxes(1, 2).reshape(-1, element.dim),
+        nodes.T < 1e-12,
     )

@@ -12,7 +12,7 @@ from .._fields.cells import owned_cells, sampler_for
 from .._fields.interpolate import as_expression, check_terminals, meshes_of
 from .._fields.pullback import sampler_on_pieces
 from .._forms.relations import orientation_on
-from .._parallel import global_count, sum_over_ranks
+from .._parallel import global_count, mean_over_ranks
 from .._quadrature.matrices import inverse
 from .._quadrature.pieces import expand_ranges
 from .._quadrature.region import Support
@@ -60,8 +60,7 @@ def _sampled(expression: Expr, nodes: Nodes) -> NDArray[np.float64]:
     values = sampler_for(nodes.mesh, expression, cells).on_cells(cells, nodes.points)
     columns = [*values.reshape(-1, nodes.dim).T, None]
     local = np.column_stack([np.bincount(dofs, c, nodes.count) for c in columns])
-    sums = sum_over_ranks(nodes.index_map, local.ravel(), len(columns)).reshape(local.shape)
-    return sums[:, :-1] / sums[:, -1:]
+    return mean_over_ranks(nodes.index_map, local)
 
 
 def _extended(expression: Expr, domain: ufl.Mesh, nodes: Nodes) -> NDArray[np.float64]:

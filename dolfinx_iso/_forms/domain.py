@@ -20,6 +20,7 @@ from .._active.strip import strip_cells
 from .._active.thickness import thicknesses
 from .._compiler.markers import CutData, PlanarNormal
 from .._quadrature.matrices import smallest_heights
+from .cellwise import Cellwise
 from .measures import CutMeasure
 
 
@@ -32,7 +33,7 @@ class Domain:
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
         self._cells: ActiveCells = mesh.ufl_domain().cells  # type: ignore[union-attr]
-        self._spaces: dict[tuple[int, ...], fem.FunctionSpace] = {}
+        self._cellwise = Cellwise(mesh)
         geometry, side = self._cells.geometry, self._cells.side
         is_whole = side.materials == geometry.inside.materials and not side.is_surface
         if geometry.may_have_specks and is_whole:
@@ -169,17 +170,6 @@ class Domain:
 
     def _measure(self, kind: Kind) -> ufl.Measure:
         return CutMeasure(kind, self._mesh.ufl_domain())
-
-    def _cellwise(
-        self, values: NDArray[np.float64], kind: type[fem.Function] = fem.Function
-    ) -> fem.Function:
-        shape = values.shape[1:]
-        if shape not in self._spaces:
-            self._spaces[shape] = fem.functionspace(self._mesh, ("DG", 0, shape or None))
-        space = self._spaces[shape]
-        function = kind(space, dtype=np.float64)
-        function.x.array.reshape(values.shape)[space.dofmap.list[:, 0]] = values
-        return function
 
 
 def require_domain(omega: Domain) -> ActiveCells:

@@ -2,19 +2,17 @@
 
 from functools import cached_property
 
-import basix
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from .._active.ridges import FaceOnMesh
-from .._parallel import sum_over_ranks
+from .._parallel import mean_over_ranks
 from .._quadrature.matrices import inverse
 from .._quadrature.pieces import reference_gradient
+from .cellwise import Cellwise
 
 
 class FaceFields:
@@ -23,6 +21,7 @@ class FaceFields:
     def __init__(self, domain: ufl.Mesh, face: FaceOnMesh) -> None:
         self._domain, self._face = domain, face
         self._mesh = Mesh(domain.ufl_cargo(), domain)
+        self._cellwise = Cellwise(self._mesh)
         self._slopes = reference_gradient(face.values)
 
     @cached_property
@@ -48,8 +47,7 @@ class FaceFields:
         sums = np.zeros((len(function.x.array) // dim, dim + 1))
         terms = np.concatenate([drifts, np.ones((*drifts.shape[:2], 1))], axis=2)
         np.add.at(sums, dofmap.list[cells], terms * weights[:, None, None])
-        sums = sum_over_ranks(dofmap.index_map, sums.ravel(), dim + 1).reshape(sums.shape)
-        function.x.array[:] = (sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], 1)).ravel()
+        function.x.array[:] = mean_over_ranks(dofmap.index_map, sums).ravel()
         return function
 
     @cached_property
@@ -60,9 +58,3 @@ class FaceFields:
         is_free = 1 - self._cellwise(self._domain.cells.layer.extend(carried))[0]
         square = ufl.dot(self.drift, self.drift)
         return ufl.conditional(ufl.gt(is_free * square, 0), self.drift / square, self.gradient)
-
-    def _cellwise(self, values: NDArray) -> fem.Function:
-        element = basix.ufl.element("DG", self._mesh.basix_cell(), 0, shape=values.shape[1:])
-        function = fem.Function(fem.functionspace(self._mesh, element), dtype=np.float64)
-        function.x.array.reshape(values.shape)[function.function_space.dofmap.list[:, 0]] = values
-        return function

@@ -54,6 +54,12 @@ def sum_over_ranks(
     return vector.array.copy()
 
 
+def mean_over_ranks(index_map: common.IndexMap, sums: NDArray) -> NDArray[np.float64]:
+    """(n, w) means, from each rank's (n, w + 1) weighted sums and weights. Zero without weight."""
+    sums = sum_over_ranks(index_map, sums.ravel(), sums.shape[1]).reshape(sums.shape)
+    return sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], 1)
+
+
 class Route:
     """Sends row i of an array to rank `destinations[i]`, and answers back.
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._native.routines import Routines
 from .matrices import determinant, inverse
-from .pieces import facet_normals
+from .pieces import consecutive_ranges, facet_normals
 from .region import Region
 from .rules import Rule, lattice, simplex_rule
 
@@ -42,7 +42,7 @@ def compressed(
         "compress_rules", len(region.ranges), arrays, (np.int32, np.float64)
     )
     nodes = nodes.reshape(-1, dim + 2)
-    ranges = np.column_stack([np.cumsum(counts) - counts, counts]).astype(np.int32)
+    ranges = consecutive_ranges(counts)
     points = Region(region.entities, ranges, nodes[:, None, :-1].copy(), nodes[:, -1].copy())
     return points.select(counts > 0)
 

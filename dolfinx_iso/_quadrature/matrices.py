@@ -1,5 +1,7 @@
 """Many small matrices at once. LAPACK is ten times slower at this size."""
 
+from itertools import combinations
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -29,6 +31,12 @@ def smallest_heights(x: NDArray[np.float64], cells: NDArray) -> NDArray[np.float
     )
     squares = [(gradient**2).sum(axis=0) for gradient in (*gradients, np.add.reduce(gradients))]
     return 1 / np.sqrt(np.maximum.reduce(squares))
+
+
+def squared_diameters(corners: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The square of the longest edge of each of (n, corners, d) simplices."""
+    edges = [corners[:, i] - corners[:, j] for i, j in combinations(range(corners.shape[1]), 2)]
+    return np.maximum.reduce([np.einsum("na,na->n", edge, edge) for edge in edges])
 
 
 def _cofactor(a: NDArray[np.float64], i: int, j: int) -> NDArray[np.float64]:

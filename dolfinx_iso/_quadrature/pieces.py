@@ -24,6 +24,11 @@ class Pieces(NamedTuple):
     measure: NDArray[np.float64]
 
 
+def consecutive_ranges(counts: NDArray) -> NDArray[np.int32]:
+    """(n, 2) the first number and the count of ranges that follow each other from zero."""
+    return np.column_stack([np.cumsum(counts) - counts, counts]).astype(np.int32)
+
+
 def expand_ranges(first: NDArray, count: NDArray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """For all the numbers in some ranges: which range each is in, and the number."""
     owners = np.repeat(np.arange(len(count)), count)

@@ -1,5 +1,6 @@
 """Sets to integrate over: what the geometry hands to the compiler."""
 
+from collections.abc import Iterator
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -63,14 +64,10 @@ class Region(NamedTuple):
     across: NDArray[np.int32] | None = None
 
     def joined(self, other: "Region") -> "Region":
-        """The union with a region on other entities. Neither has normals."""
+        """The union with a region of the same kind: both have normals, or neither."""
         shift = np.array([len(self.measures), 0], dtype=np.int32)
-        return Region(
-            np.concatenate([self.entities, other.entities]),
-            np.concatenate([self.ranges, other.ranges + shift]),
-            np.concatenate([self.vertices, other.vertices]),
-            np.concatenate([self.measures, other.measures]),
-        )
+        pairs: Iterator[tuple] = zip(self, other._replace(ranges=other.ranges + shift), strict=True)
+        return Region._make(None if pair[0] is None else np.concatenate(pair) for pair in pairs)
 
     def select(self, mask: NDArray[np.bool_]) -> "Region":
         """The part on some of the entities."""

@@ -10,6 +10,7 @@ from helpers import (
     COMM,
     ball,
     box,
+    level_set_function,
     long,
     maximum,
     norm,
@@ -21,13 +22,6 @@ from helpers import (
 
 import dolfinx_iso as iso
 from dolfinx_iso import shapes
-
-
-def function(background, k, values):
-    result = fem.Function(fem.functionspace(background, ("P", k)), name="phi")
-    result.interpolate(values)
-    result.x.scatter_forward()
-    return result
 
 
 def rotation(background):
@@ -86,14 +80,14 @@ def test_a_step_of_any_length_stays_bounded(dim, k):
 @pytest.mark.serial
 @pytest.mark.parametrize("k", [1, 2, 3])
 def test_no_boundary_comes_in_through_a_wall(k):
-    phi = function(unstructured(16), k, ball(0.3, (-0.5, -0.2, 0)))
+    phi = level_set_function(unstructured(16), k, ball(0.3, (-0.5, -0.2, 0)))
     moved = iso.advect(phi, (1, 0.4), 1)
     assert volume(moved, k) == pytest.approx(0.09 * np.pi, rel=0.2 if k == 1 else 0.01)
     assert -maximum(-iso.advect(phi, (1, 0.4), 10).x.array) > 0.1
 
 
 def test_the_result_is_new_and_steps_can_be_undone():
-    phi = function(box(16), 3, lambda x: np.exp(-12 * (x[0] - 0.1) ** 2 - 16 * x[1] ** 2))
+    phi = level_set_function(box(16), 3, lambda x: np.exp(-12 * (x[0] - 0.1) ** 2 - 16 * x[1] ** 2))
     before, velocity = phi.x.array.copy(), rotation(phi.function_space.mesh)
     for scale in (1, 1e-200, 1e200):
         phi.x.array[:] = scale * before
@@ -151,7 +145,7 @@ def test_a_velocity_on_a_domain_is_extended_along_the_normals(dim, k):
     sizes, errors = (16, 32) if dim == 2 else (12, 16), []
     for n in sizes:
         background = box(n, dim)
-        phi = function(background, k, ball(0.5))
+        phi = level_set_function(background, k, ball(0.5))
         omega = iso.LevelSetGeometry(background, phi, k).inside
         V = fem.functionspace(omega.mesh, ("P", k, (dim,)))
         grown = iso.advect(phi, iso.interpolate(ufl.SpatialCoordinate(omega.mesh), V), 0.5)
@@ -167,7 +161,7 @@ def test_a_velocity_on_a_domain_is_extended_along_the_normals(dim, k):
 @pytest.mark.parametrize("side", ["inside", "outside", "surface"])
 def test_a_speed_along_the_normal(side):
     background = box(24)
-    phi = function(background, 2, ball(0.5))
+    phi = level_set_function(background, 2, ball(0.5))
     omega = getattr(iso.LevelSetGeometry(background, phi, 2), side)
     radius = 0.3 if side == "outside" else 0.7
     moved = iso.advect(phi, 2 * omega.normal, 0.1)
@@ -176,7 +170,7 @@ def test_a_speed_along_the_normal(side):
 
 def test_only_the_faces_of_functions_give_the_velocity():
     background = box(24)
-    phi = function(background, 2, lambda x: x[1] - 0.03)
+    phi = level_set_function(background, 2, lambda x: x[1] - 0.03)
     omega = iso.LevelSetGeometry(background, iso.Shape(phi) - shapes.ball((0, -0.3), 0.2), 2).inside
     moved = iso.advect(phi, omega.normal, -0.3)
     assert volume(moved, 2) == pytest.approx(2 * 0.73, rel=1e-4)
@@ -187,7 +181,7 @@ def test_ranks_agree_also_where_symmetry_makes_ties():
     results = []
     for comm in (COMM, MPI.COMM_SELF):
         background = box(16, comm=comm)
-        phi = function(background, 2, lambda x: (x[0] / 0.7) ** 2 + (x[1] / 0.4) ** 2 - 1)
+        phi = level_set_function(background, 2, lambda x: (x[0] / 0.7) ** 2 + (x[1] / 0.4) ** 2 - 1)
         phi = iso.reinitialize(phi)
         omega = iso.LevelSetGeometry(background, phi, 2).inside
         phi = iso.advect(phi, omega.normal + rotation(omega.mesh), 0.1)
@@ -198,7 +192,7 @@ def test_ranks_agree_also_where_symmetry_makes_ties():
 
 def test_bad_input():
     background = box(8)
-    phi = function(background, 2, ball())
+    phi = level_set_function(background, 2, ball())
     omega = iso.LevelSetGeometry(background, phi, 2).inside
     inner = iso.interpolate(omega.normal, fem.functionspace(omega.mesh, ("P", 1, (2,))))
     partial = iso.transfer(inner, fem.functionspace(background, ("P", 1, (2,))))
@@ -224,7 +218,7 @@ def test_bad_input():
 @pytest.mark.parametrize("k", [1, 2, 3])
 def test_many_steps_along_the_normal_raise_no_ripples(k):
     background = unstructured(24)
-    phi = function(background, k, ball(0.35))
+    phi = level_set_function(background, k, ball(0.35))
     for _ in range(20):
         phi = iso.advect(phi, iso.LevelSetGeometry(background, phi, k).inside.normal, 0.02)
     omega = iso.LevelSetGeometry(background, phi, k).inside
@@ -236,7 +230,7 @@ def test_many_steps_along_the_normal_raise_no_ripples(k):
 def test_a_front_can_start_at_an_inflow_wall(k, calls):
     """The layer is a tenth of a cell thick, and the front is right to that."""
     background = unstructured(16)
-    phi = function(background, k, lambda x: x[0] + 1 - 0.0125)
+    phi = level_set_function(background, k, lambda x: x[0] + 1 - 0.0125)
     for _ in range(calls):
         phi = iso.advect(phi, (1, 0), 0.5 / calls)
     assert volume(phi, k) / 2 == pytest.approx(0.5125, abs=0.0125)

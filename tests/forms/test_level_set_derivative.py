@@ -4,17 +4,21 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from helpers import assemble, assert_same, box, gathered, long, order, solve, unstructured
+from helpers import (
+    assemble,
+    assert_same,
+    box,
+    gathered,
+    level_set_function,
+    long,
+    order,
+    solve,
+    unstructured,
+)
 from ufl import derivative, dot, grad, inner
 
 import dolfinx_iso as iso
 from dolfinx_iso import shapes
-
-
-def function(background, k, values):
-    result = fem.Function(fem.functionspace(background, ("P", k)))
-    result.interpolate(values)
-    return result
 
 
 def oval(x):
@@ -69,7 +73,7 @@ def fixed(phi):
 def mismatch(background, k, domain, functional):
     """Relative to the larger of the derivative and the functional."""
     values, shape, side = DOMAINS[domain]
-    phi, dphi = function(background, k, values), function(background, k, change)
+    phi, dphi = level_set_function(background, k, values), level_set_function(background, k, change)
 
     def J(phi):
         return functional(getattr(iso.LevelSetGeometry(background, shape(phi), k), side), phi)
@@ -100,8 +104,8 @@ def test_it_converges_to_the_closed_forms_of_a_disc(k):
     sizes, errors, r = (12, 24, 48), [], 0.4**0.5
     for n in sizes:
         background = unstructured(n)
-        phi = function(background, max(k, 2), lambda x: x[0] ** 2 + x[1] ** 2 - r**2)
-        dphi = function(background, 2, lambda x: 1 + x[0] ** 2)
+        phi = level_set_function(background, max(k, 2), lambda x: x[0] ** 2 + x[1] ** 2 - r**2)
+        dphi = level_set_function(background, 2, lambda x: 1 + x[0] ** 2)
         omega = iso.LevelSetGeometry(background, phi, k).inside
         x, area = ufl.SpatialCoordinate(omega.mesh), -np.pi * (1 + r**2 / 2)
         exact = [(1 * omega.dx, area), (1 * omega.dGamma, area / r)]
@@ -112,7 +116,10 @@ def test_it_converges_to_the_closed_forms_of_a_disc(k):
 
 def test_one_assembly_gives_the_gradient():
     background = box(12)
-    phi, dphi = function(background, 2, across_walls), function(background, 2, change)
+    phi, dphi = (
+        level_set_function(background, 2, across_walls),
+        level_set_function(background, 2, change),
+    )
     omega = iso.LevelSetGeometry(background, phi, 2).inside
     J = sum(FUNCTIONALS[name](omega, phi) for name in ("with phi", "normal", "walls"))
     rate = iso.integrate(derivative(J, phi, dphi))
@@ -124,7 +131,7 @@ def test_one_assembly_gives_the_gradient():
 
 def test_a_residual_gives_a_vector_and_a_matrix():
     background = box(12)
-    phi, dphi = function(background, 2, oval), function(background, 2, change)
+    phi, dphi = level_set_function(background, 2, oval), level_set_function(background, 2, change)
     omega = iso.LevelSetGeometry(background, phi, 2).inside
     V = fem.functionspace(omega.mesh, ("P", 2))
     u, p = iso.interpolate(weight(omega), V), iso.interpolate(weight(omega) ** 2, V)
@@ -144,7 +151,7 @@ def test_a_residual_gives_a_vector_and_a_matrix():
 def test_an_adjoint_gives_the_gradient_under_a_pde(domain):
     values, shape, _ = DOMAINS[domain]
     background = box(32)
-    phi, dphi = function(background, 2, values), function(background, 2, change)
+    phi, dphi = level_set_function(background, 2, values), level_set_function(background, 2, change)
 
     def state(phi):
         omega = iso.LevelSetGeometry(background, shape(phi), 2).inside
@@ -171,7 +178,7 @@ def test_an_adjoint_gives_the_gradient_under_a_pde(domain):
 
 def test_named_faces_materials_surfaces_and_facets():
     background = box(32)
-    phi, dphi = function(background, 2, oval), function(background, 2, change)
+    phi, dphi = level_set_function(background, 2, oval), level_set_function(background, 2, change)
 
     def functionals(phi):
         cut = iso.LevelSetGeometry(background, iso.Shape(phi, name="free") - fixed(phi), 2).inside
@@ -193,8 +200,8 @@ def test_named_faces_materials_surfaces_and_facets():
 def test_a_level_set_on_mesh_planes():
     """Below y = 0, with δφ = 1 + y + x², Γ moves down at 1 + x²."""
     background = box(8)
-    phi = function(background, 2, lambda x: x[1])
-    dphi = function(background, 2, lambda x: 1 + x[1] + x[0] ** 2)
+    phi = level_set_function(background, 2, lambda x: x[1])
+    dphi = level_set_function(background, 2, lambda x: 1 + x[1] + x[0] ** 2)
     omega = iso.LevelSetGeometry(background, phi, 2).inside
     y = ufl.SpatialCoordinate(omega.mesh)[1]
     for J, rate in [(1 * omega.dx, -8 / 3), ((3 + y) * omega.dGamma, -8 / 3), (1 * omega.ds, -4)]:
@@ -202,7 +209,7 @@ def test_a_level_set_on_mesh_planes():
 
 
 def test_what_does_not_move_gains_nothing():
-    phi = function(box(8), 2, oval)
+    phi = level_set_function(box(8), 2, oval)
     space = phi.function_space
     omega = iso.LevelSetGeometry(space.mesh, phi, 2).inside
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
@@ -219,7 +226,7 @@ def test_what_does_not_move_gains_nothing():
 
 def test_what_cannot_be_differentiated_raises():
     background = box(12)
-    phi, dphi = function(background, 2, oval), function(background, 2, change)
+    phi, dphi = level_set_function(background, 2, oval), level_set_function(background, 2, change)
     omega = iso.LevelSetGeometry(background, phi, 2).inside
     x, w = ufl.SpatialCoordinate(omega.mesh), weight(omega)
     half = iso.Shape(phi).marked("right", lambda x: x[0] > 0.1)

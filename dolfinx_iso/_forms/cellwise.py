@@ -1,0 +1,26 @@
+"""Functions with one value in each cell."""
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+
+
+class Cellwise:
+    """Makes them on one mesh. Those of one shape share a space, whose first use is collective."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh = mesh
+        self._spaces: dict[tuple[int, ...], fem.FunctionSpace] = {}
+
+    def __call__(
+        self, values: NDArray[np.float64], kind: type[fem.Function] = fem.Function
+    ) -> fem.Function:
+        """From a row for each owned and ghost cell."""
+        shape = values.shape[1:]
+        if shape not in self._spaces:
+            self._spaces[shape] = fem.functionspace(self._mesh, ("DG", 0, shape or None))
+        space = self._spaces[shape]
+        function = kind(space, dtype=np.float64)
+        function.x.array.reshape(values.shape)[space.dofmap.list[:, 0]] = values
+        return function
