@@ -8,6 +8,9 @@ export OPENBLAS_NUM_THREADS = 1
 OVERSUBSCRIBE = MPIR_CVAR_CH4_PROGRESS_THROTTLE=1 MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT=256 \
 	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
 
+# SCALAR=complex runs any target with complex PETSc.
+export SCALAR
+
 RUN = scripts/with-env
 
 .PHONY: demo part test test-long test-rounding lint bench clean
@@ -51,5 +54,5 @@ bench:
 	@$(RUN) plot python benchmarks/compare.py $(ARGS)
 
 clean:
-	@! ls .venv/installed-* >/dev/null 2>&1 || rm -rf .venv # one that the user made stays
-	rm -rf .venv-overlay .venv-wheels build dist output *.egg-info
+	@for venv in .venv .venv-complex; do ! ls $$venv/installed-* >/dev/null 2>&1 || rm -rf $$venv; done # the user's stay
+	rm -rf .venv-overlay .venv*-wheels build dist output *.egg-info

@@ -61,10 +61,10 @@ def solve(level: int, degree: int) -> Result:
     exact = ufl.sin(2 * x[0]) * ufl.exp(x[1])
     V = fem.functionspace(omega.mesh, ("Lagrange", degree))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    F = (inner(grad(u), grad(v)) + div(grad(exact)) * v) * omega.dx
+    F = (inner(grad(u), grad(v)) + inner(div(grad(exact)), v)) * omega.dx
     F += iso.nitsche(u, v, omega, exact, measure=ds(LEFT))
-    F += exact.dx(1) * v * ds(BOTTOM)
-    F += (2 * u - dot(grad(exact), grad(phi)) - 2 * exact - phi) * v * omega.dGamma
+    F += inner(exact.dx(1), v) * ds(BOTTOM)
+    F += inner(2 * u - dot(grad(exact), grad(phi)) - 2 * exact - phi, v) * omega.dGamma
     F += iso.ghost_penalty(u, v, omega)
 
     a, L = iso.form(ufl.system(F))

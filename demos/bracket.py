@@ -63,12 +63,12 @@ def solve(h: float, degree: int) -> tuple[iso.Domain, fem.Function, float]:
     stiffness = 2 * MU + LAMBDA
     a = inner(stress(u), grad(v)) * omega.dx + iso.ghost_penalty(u, v, omega, weight=stiffness)
     a += iso.nitsche(u, v, omega, flux=stress, weight=stiffness, measure=bolts)
-    L = -FORCE / eye_area * v[2] * eye
+    L = inner(-FORCE / eye_area, v[2]) * eye
 
     problem = LinearProblem(iso.form(a), iso.form(L), petsc_options_prefix="bracket_")
     iso.set_preconditioner(problem.solver, V)
     uh = problem.solve()
-    return omega, uh, -iso.integrate(uh[2] * eye) / eye_area
+    return omega, uh, -iso.integrate(uh[2] * eye).real / eye_area
 
 
 def draw(omega: iso.Domain, field: ufl.core.expr.Expr, degree: int, path: Path) -> None:
@@ -144,7 +144,7 @@ def main() -> None:
             )
 
     deviator = ufl.dev(stress(uh))
-    von_mises = ufl.sqrt(1.5 * inner(deviator, deviator))
+    von_mises = 1.5**0.5 * ufl.sqrt(inner(deviator, deviator))
     fields = {"displacement": uh, "von Mises": von_mises}
     iso.write_vtk(options.output / "bracket.vtu", omega.dx, fields)
     iso.write_vtk(options.output / "bracket_faces.vtu", omega.dGamma, fields)

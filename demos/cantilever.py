@@ -18,7 +18,7 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import default_scalar_type, fem, mesh
 from dolfinx.fem.petsc import LinearProblem
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -83,16 +83,16 @@ class Cantilever:
 
         V = fem.functionspace(omega.mesh, ("Lagrange", self.degree, (self.dim,)))
         clamped, loaded = (omega.ds(tag, subdomain_data=self.walls) for tag in (CLAMPED, LOADED))
-        traction = fem.Constant(omega.mesh, -1 / iso.integrate(1 * loaded))
+        traction = fem.Constant(omega.mesh, default_scalar_type(-1 / iso.integrate(1 * loaded)))
 
         def energy(u: ufl.core.expr.Expr, v: ufl.core.expr.Expr) -> ufl.Form:
             # Weak springs hold the pieces that break off. They bear no load, and melt away.
-            a = (inner(stress(u), grad(v)) + 1e-7 * dot(u, v)) * omega.dx
+            a = (inner(stress(u), grad(v)) + 1e-7 * inner(u, v)) * omega.dx
             a += iso.nitsche(u, v, omega, flux=stress, weight=2 * MU + LAMBDA, measure=clamped)
             return a + iso.ghost_penalty(u, v, omega, weight=2 * MU + LAMBDA)
 
         v = ufl.TestFunction(V)
-        forms = iso.form([energy(ufl.TrialFunction(V), v), traction * v[1] * loaded])
+        forms = iso.form([energy(ufl.TrialFunction(V), v), inner(traction, v[1]) * loaded])
         options = DIRECT if self.dim == 2 else {}
         problem = LinearProblem(*forms, petsc_options_prefix="beam_", petsc_options=options)
         if self.dim == 3:
@@ -100,17 +100,19 @@ class Cantilever:
             problem.solver.setTolerances(rtol=1e-6)
         u = problem.solve()
         work = traction * u[1] * loaded  # this problem is its own adjoint
-        return Design(phi, omega, u, 2 * work - energy(u, u), iso.integrate(work))
+        return Design(phi, omega, u, 2 * work - energy(u, u), iso.integrate(work).real)
 
     def descent(self, design: Design) -> fem.Function:
         """A change of φ that lowers the compliance, keeps the volume, and is h in size on Γ."""
         w, test = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        smoothing = iso.form(((2 * self.h) ** 2 * dot(grad(w), grad(test)) + w * test) * ufl.dx)
+        smoothing = iso.form(
+            ((2 * self.h) ** 2 * inner(grad(w), grad(test)) + inner(w, test)) * ufl.dx
+        )
         volume, omega = 1 * design.omega.dx, design.omega
         stiffer, larger = (
             LinearProblem(
                 smoothing,
-                iso.form(ufl.derivative(functional, design.phi, test)),
+                iso.form(ufl.derivative(functional, design.phi, ufl.conj(test))),
                 petsc_options_prefix="smooth_",
                 petsc_options={"ksp_type": "cg", "pc_type": "sor", "ksp_rtol": 1e-6},
             ).solve()
@@ -119,7 +121,7 @@ class Cantilever:
         gains = [iso.integrate(ufl.derivative(volume, design.phi, w)) for w in (stiffer, larger)]
         stiffer.x.array[:] -= gains[0] / gains[1] * larger.x.array
         # A mean of high power: the largest value alone would let one corner set the pace.
-        mean = iso.integrate(stiffer**6 * omega.dGamma) / iso.integrate(1 * omega.dGamma)
+        mean = iso.integrate(abs(stiffer) ** 6 * omega.dGamma) / iso.integrate(1 * omega.dGamma)
         stiffer.x.array[:] *= self.h / mean ** (1 / 6)
         return stiffer
 

@@ -160,7 +160,7 @@ def picture(
 
 
 def _draw_surface(figure: Figure, omega: iso.Domain, field: Any) -> None:
-    cells, types, x, values = iso.vtk_mesh(omega.dGamma, field)
+    cells, types, x, values = iso.vtk_mesh(omega.dGamma, ufl.real(field))
     corners = cells.reshape(len(types), -1)[:, 1:4] if len(types) else np.empty((0, 3), dtype=int)
     values = values if values.ndim == 1 else np.linalg.norm(values, axis=1)
     triangles, colours = COMM.gather(x[corners]), COMM.gather(values[corners].mean(axis=1))

@@ -66,7 +66,7 @@ def solve(level: int, degree: int) -> Result:
 
     identity = ufl.Identity(2)
     stress = NU * grad(u) - p * identity
-    F = (inner(stress, grad(v)) + inner(grad(u) * u, v) - q * div(u)) * omega.dx
+    F = (inner(stress, grad(v)) + inner(grad(u) * u, v) - inner(div(u), q)) * omega.dx
     F += iso.nitsche(u, v, omega, flux=(stress, NU * grad(v) - q * identity), weight=NU)
     F += iso.ghost_penalty(u, v, omega, weight=NU)
     F -= iso.ghost_penalty(p, q, omega, weight=omega.h**2 / NU)

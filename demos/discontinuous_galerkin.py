@@ -52,9 +52,9 @@ def solve(level: int, degree: int) -> Result:
     V = fem.functionspace(omega.mesh, ("DG", degree))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     n = ufl.FacetNormal(omega.mesh)
-    F = (inner(grad(u), grad(v)) + div(grad(exact)) * v) * omega.dx
+    F = (inner(grad(u), grad(v)) + inner(div(grad(exact)), v)) * omega.dx
     F -= (inner(avg(grad(u)), jump(v, n)) + inner(jump(u, n), avg(grad(v)))) * omega.dS
-    F += 10 * degree**2 / avg(omega.h) * jump(u) * jump(v) * omega.dS
+    F += 10 * degree**2 / avg(omega.h) * inner(jump(u), jump(v)) * omega.dS
     F += iso.nitsche(u, v, omega, exact + phi) + iso.ghost_penalty(u, v, omega)
 
     uh = LinearProblem(

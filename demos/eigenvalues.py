@@ -50,7 +50,7 @@ def solve(level: int, degree: int) -> Result:
         + iso.ghost_penalty(u, v, omega)
     )
     # Weak enough to keep the penalty's own modes far above those of the disc.
-    m = u * v * omega.dx + iso.ghost_penalty(u, v, omega, weight=1e-3 * omega.h**2)
+    m = inner(u, v) * omega.dx + iso.ghost_penalty(u, v, omega, weight=1e-3 * omega.h**2)
     A, M = map(assemble_matrix, iso.form([a, m]))
     A.assemble()
     M.assemble()

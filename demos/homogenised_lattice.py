@@ -19,7 +19,7 @@ import basix
 import matplotlib.pyplot as plt
 import numpy as np
 import ufl
-from dolfinx import fem, io, mesh
+from dolfinx import default_scalar_type, fem, io, mesh
 from dolfinx.fem.petsc import LinearProblem
 from matplotlib.collections import TriMesh
 from matplotlib.tri import Triangulation
@@ -54,7 +54,7 @@ def solve(background: mesh.Mesh, degree: int) -> tuple[iso.Domain, fem.Function,
     omega = iso.LevelSetGeometry(background, create_lattice(), degree, periodic=True).inside
     V = fem.functionspace(omega.mesh, ("Lagrange", degree, (3,)))
     w, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    strain = fem.Constant(omega.mesh, STRETCH)
+    strain = fem.Constant(omega.mesh, STRETCH.astype(default_scalar_type))
 
     a = inner(stress(grad(w)), grad(v)) * omega.dx
     a += iso.ghost_penalty(w, v, omega, weight=2 * MU + LAMBDA)
@@ -68,14 +68,14 @@ def solve(background: mesh.Mesh, degree: int) -> tuple[iso.Domain, fem.Function,
         strain.value = load
         wh = problem.solve()
         for name, entry in entries.items():  # the cell's volume is 1
-            constants[name] = iso.integrate(stress(strain + grad(wh))[entry] * omega.dx)
+            constants[name] = iso.integrate(stress(strain + grad(wh))[entry] * omega.dx).real
     return omega, wh, constants
 
 
 def von_mises(wh: fem.Function) -> ufl.core.expr.Expr:
     """The equivalent stress under the shear."""
     deviator = ufl.dev(stress(ufl.as_matrix(SHEAR.tolist()) + grad(wh)))
-    return ufl.sqrt(1.5 * inner(deviator, deviator))
+    return 1.5**0.5 * ufl.sqrt(inner(deviator, deviator))
 
 
 def draw(background: mesh.Mesh, wh: fem.Function, degree: int, path: Path) -> None:

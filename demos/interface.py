@@ -60,7 +60,7 @@ def solve(level: int, degree: int) -> Result:
         a += kappa * inner(grad(ui), grad(vi)) * side.dx + iso.ghost_penalty(
             ui, vi, side, weight=kappa
         )
-        L += -div(grad(psi(side.mesh))) * vi * side.dx
+        L += -inner(div(grad(psi(side.mesh))), vi) * side.dx
 
     # The average flux leans on the side that is larger in the cell, and softer.
     compliance = sum(side.volume_fraction / kappa for side, kappa in zip(sides, KAPPA, strict=True))
@@ -71,7 +71,8 @@ def solve(level: int, degree: int) -> Result:
 
     jump_u, jump_v = u[0] - u[1], v[0] - v[1]
     penalty = 10 * degree**2 / (inside.h * compliance)
-    a += (penalty * jump_u * jump_v - mean_flux(u) * jump_v - mean_flux(v) * jump_u) * inside.dGamma
+    a += inner(penalty * jump_u - mean_flux(u), jump_v) * inside.dGamma
+    a -= inner(jump_u, mean_flux(v)) * inside.dGamma
 
     on_box = fem.Function(spaces[1])
     on_box.interpolate(

@@ -51,7 +51,7 @@ def solve(level: int, degree: int) -> tuple[iso.Domain, fem.Function, float]:
     a = inner(grad(u), grad(v)) * omega.dx + iso.ghost_penalty(u, v, omega)
     a += iso.nitsche(u, v, omega, measure=omega.dGamma(("square", "notch")))
     # Weak enough to keep the penalty's own modes far above those of the shape.
-    m = u * v * omega.dx + iso.ghost_penalty(u, v, omega, weight=1e-3 * omega.h**2)
+    m = inner(u, v) * omega.dx + iso.ghost_penalty(u, v, omega, weight=1e-3 * omega.h**2)
     A, M = map(assemble_matrix, iso.form([a, m]))
     A.assemble()
     M.assemble()

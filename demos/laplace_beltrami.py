@@ -56,9 +56,9 @@ def solve(level: float, degree: int) -> Result:
 
     V = fem.functionspace(surface.mesh, ("Lagrange", degree))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    a = (inner(tangential_gradient(u), tangential_gradient(v)) + u * v) * surface.dGamma
-    a += dot(grad(u), n) * dot(grad(v), n) / surface.h * surface.dx
-    L = (12 / RADIUS**2 + 1) * exact * v * surface.dGamma(degree=2 * degree + 2)
+    a = (inner(tangential_gradient(u), tangential_gradient(v)) + inner(u, v)) * surface.dGamma
+    a += inner(dot(grad(u), n), dot(grad(v), n)) / surface.h * surface.dx
+    L = (12 / RADIUS**2 + 1) * inner(exact, v) * surface.dGamma(degree=2 * degree + 2)
 
     uh = LinearProblem(
         iso.form(a), iso.form(L), petsc_options_prefix="surface_", petsc_options=DIRECT
@@ -97,7 +97,7 @@ if __name__ == "__main__":
     iso.write_vtk(options.output / "laplace_beltrami.vtu", surface.dGamma, {"u": uh})
 
     # Each piece of Γ_h has points of its own, and the first three are its corners.
-    pieces = iso.vtk_mesh(surface.dGamma, uh)
+    pieces = iso.vtk_mesh(surface.dGamma, ufl.real(uh))
     _, types, points, values = (np.concatenate(COMM.allgather(part)) for part in pieces)
     if COMM.rank == 0:
         corners = np.arange(len(points)).reshape(len(types), -1)[:, :3]

@@ -66,12 +66,12 @@ def solve(path: Path, h: float, degree: int) -> tuple[iso.Domain, fem.Function, 
     u, v, stiffness = ufl.TrialFunction(V), ufl.TestFunction(V), 2 * MU + LAMBDA
     a = inner(stress(u), grad(v)) * omega.dx + iso.ghost_penalty(u, v, omega, weight=stiffness)
     a += iso.nitsche(u, v, omega, flux=stress, weight=stiffness, measure=omega.dGamma(LARGE_BORE))
-    L = FORCE / area * v[1] * pin
+    L = inner(FORCE / area, v[1]) * pin
 
     problem = LinearProblem(iso.form(a), iso.form(L), petsc_options_prefix="lever_")
     iso.set_preconditioner(problem.solver, V)
     uh = problem.solve()
-    return omega, uh, iso.integrate(uh[1] * pin) / area
+    return omega, uh, iso.integrate(uh[1] * pin).real / area
 
 
 def draw(omega: iso.Domain, field: ufl.core.expr.Expr, path: Path) -> None:
@@ -118,7 +118,7 @@ def main() -> None:
     if COMM.rank == 0:
         print(f"The small bore moves by {deflection:.4f} mm.")
     deviator = ufl.dev(stress(uh))
-    von_mises = ufl.sqrt(1.5 * inner(deviator, deviator))
+    von_mises = 1.5**0.5 * ufl.sqrt(inner(deviator, deviator))
     fields = {"displacement": uh, "von Mises": von_mises}
     iso.write_vtk(options.output / "loaded_part.vtu", omega.dGamma, fields)
     draw(omega, von_mises, options.output / "loaded_part.png")

@@ -15,11 +15,11 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import default_scalar_type, fem, mesh
 from dolfinx.fem.petsc import LinearProblem
 from matplotlib.figure import Figure
 from petsc4py import PETSc
-from ufl import dot, grad, inner
+from ufl import grad, inner
 
 import dolfinx_iso as iso
 
@@ -38,7 +38,7 @@ DIRECT = {
 
 def march(background: mesh.Mesh, degree: int, steps: int) -> Iterator[tuple]:
     """Yield the time, the domain and the solution, from t = 0 to 1."""
-    x, speed = ufl.SpatialCoordinate(background), fem.Constant(background, 0.0)
+    x, speed = ufl.SpatialCoordinate(background), fem.Constant(background, default_scalar_type(0))
     w = ufl.as_vector([speed * ufl.tanh(20 * x[0]), 0])
     dt = 1 / steps
     strip = 2 * MAX_SPEED * dt
@@ -56,14 +56,12 @@ def march(background: mesh.Mesh, degree: int, steps: int) -> Iterator[tuple]:
 
         if step == 0:
             start = ufl.conditional(x[0] < 0, 1.0, 0.0)
-            F = (u - start) * v * omega.dx + iso.ghost_penalty(u, v, omega, weight=omega.h**2)
+            F = inner(u - start, v) * omega.dx + iso.ghost_penalty(u, v, omega, weight=omega.h**2)
         else:
             history = [iso.transfer(old, V) for old in history]
             change = u - history[0] if step == 1 else 1.5 * u - 2 * history[1] + 0.5 * history[0]
-            F = (change / dt * v + inner(NU * grad(u) - u * w, grad(v))) * omega.dx
-            F += (
-                u * v * dot(ufl.as_vector([speed * ufl.sign(x[0]), 0]), omega.normal) * omega.dGamma
-            )
+            F = (inner(change / dt, v) + inner(NU * grad(u) - u * w, grad(v))) * omega.dx
+            F += speed * ufl.sign(x[0]) * omega.normal[0] * inner(u, v) * omega.dGamma
             weight = (NU + MAX_SPEED * omega.h) * (1 + strip / omega.h)
             F += iso.ghost_penalty(u, v, omega, weight=weight)
 
@@ -93,7 +91,7 @@ if __name__ == "__main__":
     series, masses = iso.TimeSeries(options.output / "merging_bodies" / "u.pvd"), []
     for step, (now, omega, uh) in enumerate(march(background, options.degree, options.steps)):
         series.write(now, omega.dx, {"u": uh})
-        masses.append(iso.integrate(uh * omega.dx))
+        masses.append(iso.integrate(uh * omega.dx).real)
         drift = masses[-1] / masses[0] - 1
         PETSc.Sys.Print(
             f"step {step}/{options.steps}  t = {now:.3f}  relative drift of the mass {drift:+.2e}"

@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import default_scalar_type, fem, mesh
 from dolfinx.fem.petsc import LinearProblem
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -38,7 +38,7 @@ DIRECT = {
 
 def march(background: mesh.Mesh, degree: int, dt: float, steps: int) -> Iterator[tuple]:
     """Yield the time, the domain, the solution and its error after each step."""
-    time = fem.Constant(background, 0.0)
+    time = fem.Constant(background, default_scalar_type(0))
     t, x = ufl.variable(time), ufl.SpatialCoordinate(background)
     centre = AMPLITUDE * ufl.sin(2 * np.pi * t) * ufl.unit_vector(0, len(x))
     w, square = ufl.diff(centre, t), dot(x - centre, x - centre)
@@ -55,12 +55,12 @@ def march(background: mesh.Mesh, degree: int, dt: float, steps: int) -> Iterator
         u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
 
         if len(history) < 2:  # the two starting values
-            F = (u - exact) * v * omega.dx + iso.ghost_penalty(u, v, omega, weight=omega.h**2)
+            F = inner(u - exact, v) * omega.dx + iso.ghost_penalty(u, v, omega, weight=omega.h**2)
         else:
             history = [iso.transfer(old, V) for old in history]
             rate = (3 * u - 4 * history[1] + history[0]) / (2 * dt)
-            F = ((rate + dot(w, grad(u))) * v + NU * inner(grad(u), grad(v))) * omega.dx
-            F -= f * v * omega.dx(degree=2 * degree + 2)
+            F = (inner(rate + dot(w, grad(u)), v) + NU * inner(grad(u), grad(v))) * omega.dx
+            F -= inner(f, v) * omega.dx(degree=2 * degree + 2)
             # The penalty must hold against convection too, and more firmly in a wider strip.
             weight = (NU + MAX_SPEED * omega.h) * (1 + strip / omega.h)
             F += iso.ghost_penalty(u, v, omega, weight=weight)

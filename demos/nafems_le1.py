@@ -16,7 +16,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
-from ufl import div, dot, grad, inner
+from ufl import div, grad, inner
 
 import dolfinx_iso as iso
 from dolfinx_iso.shapes import Shape, box
@@ -50,7 +50,7 @@ def solve(h: float, degree: int) -> tuple[iso.Domain, fem.Function]:
     for i, face in enumerate(["x-", "y-"]):
         flux = (stress(u)[i, :], stress(v)[i, :])
         a += iso.nitsche(u[i], v[i], omega, flux=flux, weight=stiffness, measure=omega.dGamma(face))
-    L = TENSION * dot(omega.normal, v) * omega.dGamma("outer")
+    L = TENSION * inner(omega.normal, v) * omega.dGamma("outer")
 
     problem = LinearProblem(iso.form(a), iso.form(L), petsc_options_prefix="le1_")
     iso.set_preconditioner(problem.solver, V)
@@ -72,7 +72,7 @@ def main() -> None:
 
     for h in 0.2 / 2 ** np.arange(options.levels):
         omega, uh = solve(h, options.degree)
-        found = iso.evaluate(stress(uh)[1, 1], D)
+        found = iso.evaluate(stress(uh)[1, 1], D).real
         if COMM.rank == 0:
             print(f"h = {h:.3f}: σ_yy(D) = {found:.3f} MPa, published {REFERENCE}", flush=True)
 

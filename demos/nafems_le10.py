@@ -21,7 +21,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
-from ufl import div, dot, grad, inner
+from ufl import div, grad, inner
 
 import dolfinx_iso as iso
 from dolfinx_iso.shapes import Shape, box
@@ -66,7 +66,7 @@ def solve(h: float, degree: int, strip: float = STRIP) -> tuple[iso.Domain, fem.
     for i, faces in enumerate([("x-", "outer"), ("y-", "outer"), "strip"]):
         flux, held = (stress(u)[i, :], stress(v)[i, :]), omega.dGamma(faces)
         a += iso.nitsche(u[i], v[i], omega, flux=flux, weight=stiffness, measure=held)
-    L = -PRESSURE * dot(omega.normal, v) * omega.dGamma("z+")
+    L = -PRESSURE * inner(omega.normal, v) * omega.dGamma("z+")
 
     problem = LinearProblem(iso.form(a), iso.form(L), petsc_options_prefix="le10_")
     iso.set_preconditioner(problem.solver, V)
@@ -76,7 +76,7 @@ def solve(h: float, degree: int, strip: float = STRIP) -> tuple[iso.Domain, fem.
 def draw(omega: iso.Domain, uh: fem.Function, path: Path) -> None:
     """σ_yy on the top and on the faces at the front, with their edges."""
     seen = omega.dGamma(("inner", "x-", "y-", "z+"))
-    cells, _, x, values = iso.vtk_mesh(seen, stress(uh)[1, 1])
+    cells, _, x, values = iso.vtk_mesh(seen, ufl.real(stress(uh)[1, 1]))
     corners = cells.reshape(-1, cells[0] + 1)[:, 1:4] if len(cells) else np.empty((0, 3), int)
     parts = COMM.gather(np.column_stack([x, values])[corners.ravel()])
     if COMM.rank == 0:
@@ -115,7 +115,7 @@ def main() -> None:
 
     for h in 1 / (2 + np.arange(options.levels)):
         omega, uh = solve(h, options.degree, options.strip)
-        found = iso.evaluate(stress(uh)[1, 1], D)
+        found = iso.evaluate(stress(uh)[1, 1], D).real
         if COMM.rank == 0:
             print(f"h = {h:.3f}: σ_yy(D) = {found:.3f} MPa, published {REFERENCE}", flush=True)
     draw(omega, uh, options.output / "nafems_le10.png")

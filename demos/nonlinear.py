@@ -53,7 +53,7 @@ def solve(level: int, degree: int) -> Result:
     u, v = fem.Function(V), ufl.TestFunction(V)
     kappa = 1 + u**2
     F = kappa * inner(grad(u), grad(v)) * omega.dx
-    F += div((1 + exact**2) * grad(exact)) * v * omega.dx(degree=2 * degree + 1)
+    F += inner(div((1 + exact**2) * grad(exact)), v) * omega.dx(degree=2 * degree + 1)
     F += iso.nitsche(u, v, omega, exact + phi, flux=lambda w: kappa * grad(w), weight=2)
     F += iso.ghost_penalty(u, v, omega, weight=2)
 

@@ -56,7 +56,7 @@ def compress(omega: iso.Domain, height: float) -> fem.Function:
         plate = omega.dGamma(face)
         F += iso.nitsche(u[2], v[2], omega, travel, flux=flux, weight=weight, measure=plate)
     # Soft springs keep it from sliding and turning between the plates.
-    F += 1e-4 / height * (u[0] * v[0] + u[1] * v[1]) * omega.dGamma("z-")
+    F += 1e-4 / height * (inner(u[0], v[0]) + inner(u[1], v[1])) * omega.dGamma("z-")
 
     problem = LinearProblem(*iso.form(ufl.system(F)), petsc_options_prefix="scan_")
     iso.set_preconditioner(problem.solver, V)
@@ -119,12 +119,14 @@ def main() -> None:
     sizes = np.max(COMM.allgather(x.max(axis=0, initial=-np.inf)), axis=0) - lower
     uh = compress(omega, sizes[2])
     fraction = iso.integrate(1 * omega.dx) / sizes.prod()
-    stiffness = iso.integrate(inner(stress(uh), grad(uh)) * omega.dx) / STRAIN**2 / sizes.prod()
+    stiffness = (
+        iso.integrate(inner(stress(uh), grad(uh)) * omega.dx).real / STRAIN**2 / sizes.prod()
+    )
     if COMM.rank == 0:
         print(f"solid fraction {fraction:.4f}; effective stiffness {stiffness:.4f} E", flush=True)
 
     deviator = ufl.dev(stress(uh))
-    von_mises = ufl.sqrt(1.5 * inner(deviator, deviator))
+    von_mises = 1.5**0.5 * ufl.sqrt(inner(deviator, deviator))
     fields = {"displacement": uh, "von Mises": von_mises}
     iso.write_vtk(options.output / "porous_scan.vtu", omega.dx, fields)
     draw(omega, von_mises / STRAIN, options.output / "porous_scan.png")

@@ -16,7 +16,7 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
+from dolfinx import default_scalar_type, fem, mesh
 from dolfinx.fem.petsc import LinearProblem
 from matplotlib.figure import Figure
 from petsc4py import PETSc
@@ -84,7 +84,7 @@ def solve_flow(state: State, earlier: list[fem.Function], dt: float) -> list[fem
     pressures = [fem.functionspace(fluid.mesh, ("Lagrange", 1)) for fluid in state.fluids]
     W = ufl.MixedFunctionSpace(*spaces, *pressures)
     trials, tests = ufl.TrialFunctions(W), ufl.TestFunctions(W)
-    second = fem.Constant(bubble.mesh, float(state.step > 1))  # the first step is Euler's
+    second = fem.Constant(bubble.mesh, default_scalar_type(state.step > 1))  # Euler's step is first
 
     def stress(functions: tuple, i: int) -> ufl.core.expr.Expr:
         return 2 * MU[i] * ufl.sym(grad(functions[i])) - functions[2 + i] * ufl.Identity(2)
@@ -93,12 +93,13 @@ def solve_flow(state: State, earlier: list[fem.Function], dt: float) -> list[fem
     for i, fluid in enumerate(state.fluids):
         (u, p), (v, q), last = trials[i::2], tests[i::2], state.before[i]
         inertia = (1 + second / 2) / dt * u + grad(u) * (2 * last - earlier[i])
-        a += (RHO[i] * dot(inertia, v) + inner(stress(trials, i), grad(v)) - q * div(u)) * fluid.dx
+        a += (RHO[i] * inner(inertia, v) + inner(stress(trials, i), grad(v))) * fluid.dx
+        a -= inner(div(u), q) * fluid.dx
         a += iso.ghost_penalty(u, v, fluid, weight=MU[i] + RHO[i] * fluid.h**2 / dt / 10)
         a -= iso.ghost_penalty(p, q, fluid, weight=fluid.h**2 / MU[i] / 10)
         known = (last + second * (last - earlier[i] / 2)) / dt
-        L += RHO[i] * (dot(known, v) - GRAVITY * v[1]) * fluid.dx
-    a -= 1e-12 * p * q * liquid.dx  # fixes the constant in the pressure
+        L += RHO[i] * (inner(known, v) - inner(GRAVITY, v[1])) * fluid.dx
+    a -= 1e-12 * inner(p, q) * liquid.dx  # fixes the constant in the pressure
 
     # With the thinner fluid's stress in Nitsche's terms, the other's velocity carries Γ: it keeps
     # the bubble's area, and it bears the tension, in the form of Laplace and Beltrami.
@@ -114,7 +115,8 @@ def solve_flow(state: State, earlier: list[fem.Function], dt: float) -> list[fem
             liquid.mesh, 1, lambda x, a=axis, s=size: np.isclose(abs(2 * x[a] - s), s)
         )
         liquid.mesh.topology.create_connectivity(1, 2)
-        bcs.append(fem.dirichletbc(0.0, fem.locate_dofs_topological(held, 1, facets), held))
+        dofs = fem.locate_dofs_topological(held, 1, facets)
+        bcs.append(fem.dirichletbc(default_scalar_type(0), dofs, held))
     forms = iso.form([ufl.extract_blocks(a), ufl.extract_blocks(L)])
     problem = LinearProblem(*forms, bcs=bcs, petsc_options_prefix="flow_", petsc_options=DIRECT)
     return list(problem.solve()[:2])
@@ -125,7 +127,7 @@ def measure(state: State) -> list[float]:
     bubble = state.fluids[0]
     area, length = iso.integrate(1 * bubble.dx), iso.integrate(1 * bubble.dGamma)
     fields = state.now[0], ufl.SpatialCoordinate(bubble.mesh)
-    means = [iso.integrate(field[1] * bubble.dx) / area for field in fields]
+    means = [iso.integrate(field[1] * bubble.dx).real / area for field in fields]
     return [area, 2 * np.sqrt(np.pi * area) / length, *means]
 
 

@@ -84,7 +84,7 @@ if __name__ == "__main__":
     iso.write_vtk(options.output / "sphere.vtu", omega.dx, {"u": uh})
 
     # Each piece of Γ_h has points of its own, and the first three are its corners.
-    pieces = iso.vtk_mesh(omega.dGamma, uh)
+    pieces = iso.vtk_mesh(omega.dGamma, ufl.real(uh))
     _, types, points, values = (np.concatenate(COMM.allgather(part)) for part in pieces)
     if COMM.rank == 0:
         corners = np.arange(len(points)).reshape(len(types), -1)[:, :3]

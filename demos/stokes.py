@@ -62,9 +62,8 @@ def solve(level: int, degree: int) -> Result:
     (u, p, multiplier), (v, q, constant) = ufl.TrialFunctions(W), ufl.TestFunctions(W)
     identity = ufl.Identity(2)
 
-    F = (
-        inner(grad(u), grad(v)) - p * div(v) - q * div(u) + multiplier * q + p * constant
-    ) * omega.dx
+    F = (inner(grad(u), grad(v)) - inner(p, div(v)) - inner(div(u), q)) * omega.dx
+    F += (inner(multiplier, q) + inner(p, constant)) * omega.dx
     F -= inner(grad(p_exact) - div(grad(u_exact)), v) * omega.dx(degree=2 * degree + 1)
     fluxes = grad(u) - p * identity, grad(v) - q * identity
     F += iso.nitsche(u, v, omega, u_exact + ufl.as_vector([phi, phi]), flux=fluxes)

@@ -3,9 +3,9 @@
 from importlib import import_module
 
 _REMEDY = (
-    "Install DOLFINx 0.11 with real double-precision PETSc: from conda-forge "
-    "(fenics-dolfinx=0.11), from the official Docker image, or through this package's wheels "
-    "extra, with pip install '.[wheels]' in its checkout."
+    "Install DOLFINx 0.11 with double-precision PETSc: from conda-forge (fenics-dolfinx=0.11), "
+    "from the official Docker image, or through this package's extra wheels or wheels-complex, "
+    "as with pip install '.[wheels]' in its checkout."
 )
 
 
@@ -24,9 +24,9 @@ def check() -> None:
     if not dolfinx.has_petsc4py:
         raise ImportError(f"This DOLFINx was built without petsc4py. {_REMEDY}")
     scalar = import_module("numpy").dtype(dolfinx.default_scalar_type).name
-    if scalar != "float64":
+    if scalar not in ("float64", "complex128"):
         raise ImportError(
-            f"dolfinx_iso does not support complex or single-precision builds, and this one has "
+            f"dolfinx_iso does not support single-precision builds, and this one has "
             f"{scalar} scalars. {_REMEDY}"
         )
 

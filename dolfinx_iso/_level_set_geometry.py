@@ -151,8 +151,8 @@ class LevelSetGeometry:
         """Θ_h − id, as a vector Function on the background. Changing it moves nothing."""
         dim = self._geometry.background.dim
         space = fem.functionspace(self.background, ("Lagrange", self.degree, (dim,)))
-        function = CutData(space, name="deformation", dtype=np.float64)
-        values = function.x.array.reshape(-1, dim)
+        function = CutData(space, name="deformation")
+        values = np.zeros((len(function.x.array) // dim, dim))
         cells, displacements = self._geometry.deformation.displacements
         dofs = space.dofmap.list[cells, dim + 1 :]
         known = np.zeros_like(values)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import rounding
 import ufl
-from dolfinx import fem, la, mesh
+from dolfinx import default_scalar_type, fem, la, mesh
 from dolfinx.fem import petsc
 from scipy import sparse
 from scipy.spatial import Delaunay
@@ -22,6 +22,10 @@ import dolfinx_iso as iso
 COMM = MPI.COMM_WORLD
 ROOT = Path(__file__).parent.parent
 EPSILON = np.finfo(float).eps
+IS_COMPLEX = np.issubdtype(default_scalar_type, np.complexfloating)
+
+real_petsc = pytest.mark.skipif(IS_COMPLEX, reason="It has no meaning with complex PETSc.")
+complex_petsc = pytest.mark.skipif(not IS_COMPLEX, reason="It needs complex PETSc.")
 
 
 def long(*cases):
@@ -63,7 +67,7 @@ def ball_volume(dim, radius=0.6):
 
 
 def norm(e, measure):
-    return iso.integrate(ufl.inner(e, e) * measure) ** 0.5
+    return iso.integrate(ufl.inner(e, e) * measure).real ** 0.5
 
 
 def maximum(values):
@@ -91,11 +95,15 @@ def level_set_function(background, k, values):
     return result
 
 
-def random_function(space, seed=0):
-    function = fem.Function(space)
-    function.x.array[:] = np.random.default_rng(seed + COMM.rank).uniform(
-        -1, 1, len(function.x.array)
-    )
+def constant(domain, value, dtype=default_scalar_type):
+    return fem.Constant(domain, np.asarray(value, dtype=dtype))
+
+
+def random_function(space, seed=0, dtype=None):
+    """With real values, unless a complex type is asked for."""
+    function = fem.Function(space, dtype=dtype or default_scalar_type)
+    doubles = function.x.array.view(np.float64) if dtype else function.x.array
+    doubles[:] = np.random.default_rng(seed + COMM.rank).uniform(-1, 1, len(doubles))
     function.x.scatter_forward()
     return function
 
@@ -108,11 +116,23 @@ def assemble(form):
         vector = fem.assemble_vector(form)
         vector.scatter_reverse(la.InsertMode.add)
         return gathered(vector)
+    if form.dtype != default_scalar_type:
+        return _without_petsc(form)
     matrix = petsc.assemble_matrix(form)
     matrix.assemble()
     offsets, columns, values = matrix.getValuesCSR()
     rows = sparse.csr_array((values, columns, offsets), (len(offsets) - 1, matrix.getSize()[1]))
     matrix.destroy()
+    return sparse.vstack(COMM.allgather(rows)).toarray()
+
+
+def _without_petsc(form):
+    matrix = fem.assemble_matrix(form)
+    matrix.scatter_reverse()
+    rows, columns, width = matrix.to_scipy().tocoo(), matrix.index_map(1), matrix.block_size[1]
+    numbers = columns.local_to_global(rows.col // width) * width + rows.col % width
+    shape = rows.shape[0], columns.size_global * width
+    rows = sparse.csr_array((rows.data, (rows.row, numbers)), shape)
     return sparse.vstack(COMM.allgather(rows)).toarray()
 
 

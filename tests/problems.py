@@ -4,7 +4,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
 from helpers import ball, box
-from ufl import grad, inner
+from ufl import conj, grad, inner
 
 import dolfinx_iso as iso
 
@@ -18,7 +18,7 @@ def poisson(n, dim, k, phi=None, kind="patch"):
         + iso.nitsche(u, v, omega)
         + iso.ghost_penalty(u, v, omega, kind)
     )
-    L = (1 + ufl.SpatialCoordinate(omega.mesh)[0]) * v * omega.dx
+    L = (1 + ufl.SpatialCoordinate(omega.mesh)[0]) * conj(v) * omega.dx
     return LinearProblem(*iso.form([a, L]), petsc_options_prefix="test_"), V
 
 

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from helpers import COMM, ball, box, run_python
+from helpers import COMM, IS_COMPLEX, ball, box, run_python
 from petsc4py import PETSc
+from ufl import conj
 
 import dolfinx_iso as iso
 
@@ -109,7 +110,7 @@ def test_meshes_that_do_not_belong_together(geometry):
         (ufl.TestFunction(fem.functionspace(box(3), ("P", 1))) * omega.dx, "one LevelSetGeometry"),
         (u * omega.dx(domain=box(3)), "one LevelSetGeometry"),
         (u * geometry.outside.dx, "wrong mesh"),
-        (ufl.TestFunction(u.function_space) * geometry.outside.dx, "wrong mesh"),
+        (conj(ufl.TestFunction(u.function_space)) * geometry.outside.dx, "wrong mesh"),
         (u * omega.dx(1), "no MeshTags"),
         (
             u * omega.dx(1, subdomain_data=mesh.meshtags(box(3), 2, np.empty(0, np.int32), 1)),
@@ -135,7 +136,6 @@ def test_unsupported_constructs_are_named(geometry):
         (at_points * omega.dx, NotImplementedError, "quadrature element"),
         (macro * omega.dx, NotImplementedError, "macro element"),
         (ufl.cell_avg(u) * omega.dx, NotImplementedError, "cell_avg"),
-        (1j * u * omega.dx, NotImplementedError, "Complex"),
         (u * omega.dx(scheme="vertex"), NotImplementedError, "'vertex'"),
         (u * omega.dx(degree=61), ValueError, "from 0 to 60"),
         (ufl.FacetNormal(omega.mesh)[0] * omega.dx, ValueError, "omega.normal"),
@@ -145,15 +145,17 @@ def test_unsupported_constructs_are_named(geometry):
     ]:
         with pytest.raises(error, match=message):
             iso.form(form)
-    for dtype in (np.complex128, np.float32):
-        with pytest.raises(NotImplementedError, match="real double precision"):
+    with pytest.raises(NotImplementedError, match="Complex"):
+        iso.form(1j * omega.h * omega.dx, dtype=np.float64)
+    for dtype in (np.complex64, np.float32):
+        with pytest.raises(NotImplementedError, match="double precision"):
             iso.form(u * omega.dx, dtype=dtype)
     with pytest.raises(ValueError, match=r"ufl\.lhs"):
-        iso.form(ufl.TestFunction(u.function_space) * omega.dx + u * omega.dGamma)
+        iso.form(conj(ufl.TestFunction(u.function_space)) * omega.dx + u * omega.dGamma)
     with pytest.raises(ValueError, match="must be linear"):
         iso.form(ufl.sin(ufl.TestFunction(u.function_space)) * omega.dx)
     with pytest.raises(ValueError, match="test or trial"):
-        iso.integrate(ufl.TestFunction(u.function_space) * omega.dx)
+        iso.integrate(conj(ufl.TestFunction(u.function_space)) * omega.dx)
 
 
 def test_the_stock_compiler_refuses_cut_measures(geometry):
@@ -164,12 +166,12 @@ def test_the_stock_compiler_refuses_cut_measures(geometry):
         fem.functionspace(omega.mesh, basix.ufl.quadrature_element("triangle", degree=2))
     )
     for form in (
-        v * omega.dx,
-        v * omega.dx(degree=3) + v * ufl.dx,
-        v * omega.dGamma(metadata={"quadrature_degree": 2}),
+        conj(v) * omega.dx,
+        conj(v) * omega.dx(degree=3) + conj(v) * ufl.dx,
+        conj(v) * omega.dGamma(metadata={"quadrature_degree": 2}),
         at_points * omega.dx,
         iso.ghost_penalty(u, v, omega),
-        iso.normal_derivative(v) * ufl.ds,
+        conj(iso.normal_derivative(v)) * ufl.ds,
     ):
         # DOLFINx compiles on rank 0, and tells the others no more than that it failed there.
         with pytest.raises((TypeError, RuntimeError), match=None if COMM.rank else r"iso\.form"):
@@ -190,7 +192,7 @@ def test_solves_that_cannot_work(geometry):
     with pytest.raises(TypeError, match=r"geometry\.inside"):
         iso.solve_poisson(geometry, 1, 0)
     with pytest.warns(UserWarning, match="not positive definite"):
-        iso.solve_poisson(omega, 1, 0, penalty=0.1)
+        iso.solve_poisson(omega, 1, 0, penalty=0.1, solver="iterative" if IS_COMPLEX else "auto")
     options = PETSc.Options()
     options["iso_poisson_ksp_max_it"] = 1
     try:
@@ -217,7 +219,7 @@ def test_a_failing_compiler(geometry, shared_path, monkeypatch):
     [
         ("sys.modules['dolfinx'] = None", "cannot import DOLFINx"),
         ("dolfinx.__version__ = '0.9.0'", "does not work with DOLFINx 0.9.0"),
-        ("dolfinx.default_scalar_type = complex", "complex128"),
+        ("dolfinx.default_scalar_type = 'float32'", "float32"),
     ],
 )
 def test_a_wrong_dolfinx_says_what_to_install(change, message):

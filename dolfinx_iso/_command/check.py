@@ -32,7 +32,8 @@ def check_installation() -> int:
     say = PETSc.Sys.Print
     say(
         f"dolfinx_iso {iso.__version__}, DOLFINx {dolfinx.__version__}, UFL {ufl.__version__}, "
-        f"Basix {basix.__version__}, PETSc {'.'.join(map(str, PETSc.Sys.getVersion()))}, "
+        f"Basix {basix.__version__}, PETSc {'.'.join(map(str, PETSc.Sys.getVersion()))} "
+        f"({np.dtype(PETSc.ScalarType)}), "
         f"Python {platform.python_version()}\n"
         f"{MPI.get_vendor()[0]} {'.'.join(map(str, MPI.get_vendor()[1]))} with "
         f"{MPI.COMM_WORLD.size} rank(s)\n\n"

@@ -7,10 +7,11 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import default_scalar_type, fem, la
 from dolfinx.fem.petsc import LinearProblem
 from ufl.core.expr import Expr
 
+from .._compiler.scalars import REAL, in_type
 from .._forms.domain import Domain
 from .._forms.form import form, integrate
 from .._forms.ghost_penalty import ghost_penalty
@@ -58,7 +59,7 @@ def elasticity(
         return 2 * mu * ufl.sym(ufl.grad(u)) + lmbda * ufl.div(u) * ufl.Identity(dim)
 
     V = fem.functionspace(omega.mesh, ("Lagrange", degree, (dim,)))
-    total = fem.Constant(omega.mesh, np.array(force, dtype=np.float64))
+    total = fem.Constant(omega.mesh, np.array(force, dtype=default_scalar_type))
     uh, work, _ = _solve(omega, V, stress, 2 * mu + max(lmbda, 0), fixed, total, loaded)
     strain = ufl.sym(ufl.grad(uh))
     deviator = ufl.inner(strain, strain) - ufl.tr(strain) ** 2 / 3
@@ -94,7 +95,7 @@ def _solve(
     if (held := _held_bodies(omega, fixed)) is not None:
         a += weight * (1 - held) / omega.h**2 * ufl.inner(u, v) * ufl.dx(domain=omega.mesh)
     share = 1 if held is None else held
-    if not (extent := integrate(share * measure)):
+    if not (extent := integrate(share * measure).real):
         raise ValueError("The loaded faces are on bodies without a fixed face. Fix one on each.")
     load = share / extent * load
     with step(f"Solving for {unknowns:,} unknowns"):
@@ -109,23 +110,23 @@ def _solve(
             problem.solver.setMonitor(Monitor())
         problem.solver.setErrorIfNotConverged(False)
         uh = problem.solve()
-    work = integrate(ufl.inner(load, uh) * measure)
+    work = integrate(ufl.inner(load, uh) * measure).real
     if V.mesh.comm.allreduce(problem.solver.getConvergedReason(), op=MPI.MIN) <= 0 or not work >= 0:
         raise RuntimeError("The linear solve failed. Fix larger faces, or choose a smaller --h.")
-    return uh, work, extent
+    return in_type(uh, REAL), work, extent
 
 
 def _held_bodies(omega: Domain, fixed: ufl.Measure) -> fem.Function | None:
     """One on the bodies that have a fixed face and zero on the others, if there are others."""
     component, comm = omega.component, omega.mesh.comm
-    contact = fem.assemble_vector(form(ufl.TestFunction(component.function_space) * fixed))
+    contact = fem.assemble_vector(form(ufl.TestFunction(component.function_space) * fixed, REAL))
     contact.scatter_reverse(la.InsertMode.add)
     numbers = np.unique(np.concatenate(comm.allgather(component.x.array[contact.array > 0])))
     if len(numbers) == omega.num_components:
         return None
     held = fem.Function(component.function_space)
     held.x.array[:] = np.isin(component.x.array, numbers)
-    share = 1 - integrate(held * omega.dx) / integrate(1 * omega.dx)
+    share = 1 - integrate(held * omega.dx).real / integrate(1 * omega.dx)
     say(
         f"{omega.num_components - len(numbers)} of the bodies have no fixed face. They are left "
         f"out, and the load goes to the others. That is {share:.2%} of the volume."

@@ -10,6 +10,7 @@ from .scalarize import Scalarizer
 from .signature import Integrand
 
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+_COMPLEX = ("pair", "complex call")
 
 
 def generate(integrand: Integrand) -> tuple[str, Plan]:
@@ -17,16 +18,16 @@ def generate(integrand: Integrand) -> tuple[str, Plan]:
     lowered = lower(integrand)
     dim = integrand.coordinate_element.cell.topological_dimension
     scalarizer = Scalarizer(lowered, integrand.support, dim)
-    graph, outputs = scalarizer.graph, scalarizer.components()
+    graph = scalarizer.graph
+    pairs = [graph.parts(component) for component in scalarizer.components()]
+    is_real = all(imaginary == graph.zero for _, imaginary in pairs)
+    outputs = [part for pair in pairs for part in pair[: 1 if is_real else 2]]
 
-    products = []
-    if integrand.support.is_integral:
-        terms = factorise(graph, outputs[0])
-        numbers = [argument.number() for argument in integrand.arguments]
-        if any([leaf.number for leaf in key] != numbers for key in terms):
-            raise ValueError(NOT_MULTILINEAR)
-        outputs = list(dict.fromkeys(terms.values()))
-        products = [(outputs.index(factor), list(key)) for key, factor in terms.items() if key]
+    products: list[tuple[int, list[Leaf], int]] = []
+    if integrand.support.is_integral and outputs == [graph.zero]:
+        outputs = []
+    elif integrand.arguments:
+        outputs, products = _products(graph, outputs, integrand)
 
     fields: list[Leaf] = []
     varying: set[int] = set()
@@ -41,7 +42,8 @@ def generate(integrand: Integrand) -> tuple[str, Plan]:
         if node.operation == "leaf":
             fields.append(node.data)
         value = None if name in compared else _quick_power(graph, name)
-        statement = f"const double t{name} = {value or _expression(graph, name, len(fields))};"
+        kind = "double _Complex" if node.operation in _COMPLEX else "double"
+        statement = f"const {kind} t{name} = {value or _expression(graph, name, len(fields))};"
         (per_point if name in varying else per_cell).append(statement)
     per_point += [f"OUT({i}) = t{name};" for i, name in enumerate(outputs)]
 
@@ -51,16 +53,34 @@ def generate(integrand: Integrand) -> tuple[str, Plan]:
         per_cell="\n".join(per_cell),
         per_point="\n".join(per_point),
     )
-    return c_definitions() + source, Plan(fields, products, len(outputs), lowered.degrees)
+    return c_definitions() + source, Plan(fields, products, len(outputs), is_real, lowered.degrees)
+
+
+def _products(
+    graph: Graph, parts: list[int], integrand: Integrand
+) -> tuple[list[int], list[tuple[int, list[Leaf], int]]]:
+    """The distinct factors of the arguments, and the `Plan.products`. The bases are real."""
+    terms = [
+        (factor, list(key), part)
+        for part, root in enumerate(parts)
+        for key, factor in factorise(graph, root).items()
+    ]
+    numbers = [argument.number() for argument in integrand.arguments]
+    if any([leaf.number for leaf in leaves] != numbers for _, leaves, _ in terms):
+        raise ValueError(NOT_MULTILINEAR)
+    factors = list(dict.fromkeys(factor for factor, _, _ in terms))
+    return factors, [(factors.index(factor), leaves, part) for factor, leaves, part in terms]
 
 
 def _prototypes(graph: Graph, names: list[int]) -> str:
     """In strict modes math.h leaves some functions out, and C would have them return an int."""
-    calls = (graph.nodes[name] for name in names if graph.nodes[name].operation == "call")
     lines = set()
-    for _, operands, function in calls:
-        types = ["int", "double"] if function in ("jn", "yn") else ["double"] * len(operands)
-        lines.add(f"double ({function})({', '.join(types)});")
+    for operation, operands, function in (graph.nodes[name] for name in names):
+        if operation == "call":
+            types = ["int", "double"] if function in ("jn", "yn") else ["double"] * len(operands)
+            lines.add(f"double ({function})({', '.join(types)});")
+        elif operation == "complex call":
+            lines.add("#include <complex.h>")
     return "\n".join(sorted(lines))
 
 
@@ -93,6 +113,12 @@ def _expression(graph: Graph, name: int, num_fields: int) -> str:
             return f"IN({num_fields})"
         case "call":
             return f"{data}({', '.join(values)})"
+        case "complex call":
+            return f"c{data}({', '.join(values)})"
+        case "pair":  # the sum turns −0 into 0, for the principal value on a branch cut
+            return "__builtin_complex({}, {} + 0.0)".format(*values)
+        case "creal" | "cimag":
+            return f"{operation}({values[0]})"
         case "select":
             return "{} != 0 ? {} : {}".format(*values)
     return f" {operation} ".join(values)

@@ -8,7 +8,7 @@ from ufl.corealg.map_dag import map_expr_dag
 
 from .._quadrature.rules import MAX_QUADRATURE_DEGREE
 from .markers import NormalDerivative
-from .signature import mesh_of
+from .traversal import mesh_of
 
 
 def default_degrees(

@@ -98,6 +98,10 @@ class Graph:
         """a if the condition holds, else b."""
         return a if a == b else self.node("select", condition, a, b)
 
+    def compare(self, operator: str, a: int, b: int) -> int:
+        """A comparison, or a logical operator of C."""
+        return self.node(operator, a, b)
+
     def reachable(self, roots: Iterable[int]) -> list[int]:
         """All nodes that the roots depend on, operands first."""
         seen = set(roots)
@@ -186,6 +190,9 @@ class Graph:
                 return [self.multiply(self.number(2 / sqrt(pi)), bell)]
             case "fabs":
                 return [self.subtract(self.node(">", a, zero), self.node("<", a, zero))]
+            case "hypot":
+                at_origin = self.node("==", name, zero)
+                return [self.select(at_origin, zero, self.divide(x, name)) for x in operands]
             case "fmin" | "fmax":
                 first = self.node("<" if function == "fmin" else ">", a, b)
                 return [first, self.subtract(one, first)]

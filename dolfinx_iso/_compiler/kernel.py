@@ -42,7 +42,7 @@ class Kernel:
         self._memory = memory = native.Memory()
         self._geometry = integrand.coordinate_element.sub_elements[0]
         self._linear = basix.ufl.element("P", self._geometry.cell_type, 1)
-        self._sides = integrand.support.sides
+        self._sides, self._width = integrand.support.sides, integrand.width
         dim = self._geometry.cell.topological_dimension
         self._monomials = [count_monomials(dim, 1) * (frame % 2 == 0) for frame in range(4)]
 
@@ -62,6 +62,7 @@ class Kernel:
         geometry = [derivative_table(self._geometry, 0, tuple(d)) for d in derivatives]
         max_monomials = max(*self._monomials, geometry[0].end)
 
+        constants = sum(int(np.prod(constant.ufl_shape)) for constant in integrand.constants)
         members = {
             "pointwise": pointwise,
             "rank": len(integrand.arguments),
@@ -72,8 +73,7 @@ class Kernel:
             "num_bases": len(bases),
             "num_factors": plan.num_factors,
             "num_blocks": len(blocks),
-            "num_constants": len(integrand.literals)
-            + sum(int(np.prod(constant.ufl_shape)) for constant in integrand.constants),
+            "num_constants": self._width * (len(integrand.literals) + constants),
             "fields": memory.structs("Field", fields),
             "bases": memory.structs("Basis", bases),
             "blocks": memory.structs("Block", blocks),
@@ -116,20 +116,20 @@ class Kernel:
         table = self._table(
             derivative_table(dofs.element, dofs.component, leaf.derivative), leaf.frame
         )
-        return field | {"table": [table, table], "axis": -1, "stride": dofs.stride}
+        return field | {"table": [table, table], "axis": -1, "stride": self._width * dofs.stride}
 
     def _blocks(self, elements: list[basix.ufl._ElementBase]) -> list[dict]:
         """Group the products by the dofs that they touch."""
-        width = self._sides * elements[1].dim if len(elements) == 2 else 1
+        columns = self._sides * elements[1].dim if len(elements) == 2 else 1
         groups = defaultdict(list)
-        for factor, leaves in self.plan.products:
+        for factor, leaves, part in self.plan.products:
             # A vector is a matrix with one column.
-            start, sizes, strides, bases = 0, [1, 1], [0, 0], [0, 0]
+            start, sizes, strides, bases = part, [1, 1], [0, 0], [0, 0]
             for i, (leaf, element) in enumerate(zip(leaves, elements, strict=True)):
                 dofs = component_dofs(element, leaf.component)
                 key = (dofs.element, dofs.component, leaf.derivative, leaf.frame, leaf.order)
                 bases[i] = self._bases.setdefault(key, len(self._bases))
-                pitch = width if i == 0 else 1
+                pitch = self._width * (columns if i == 0 else 1)
                 start += (leaf.frame // 2 * element.dim + dofs.offset) * pitch
                 sizes[i], strides[i] = dofs.element.dim, dofs.stride * pitch
             groups[start, *sizes, *strides].append((*bases, factor))

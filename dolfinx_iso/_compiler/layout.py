@@ -27,6 +27,7 @@ class Leaf(NamedTuple):
         derivative: Number of derivatives along each reference axis.
         frame: Twice the side, plus one for a function on the straight cell.
         order: Which Taylor coefficient along the normal.
+        part: 1 for the imaginary part of a coefficient.
     """
 
     kind: str
@@ -35,6 +36,7 @@ class Leaf(NamedTuple):
     derivative: tuple[int, ...]
     frame: int
     order: int = 0
+    part: int = 0
 
 
 @dataclass
@@ -43,14 +45,18 @@ class Plan:
 
     Attributes:
         fields: The inputs, after the quadrature weight.
-        products: For each output that multiplies arguments, its index and those arguments.
+        products: For each output that multiplies arguments, its index, those arguments, and 1 if
+            it goes to the imaginary part.
         num_factors: Number of outputs.
+        is_real: Whether the result has no imaginary part. If it has, the outputs of a functional or
+            of values at points are real and imaginary parts in turn.
         degrees: Default quadrature degrees on straight and on curved cells.
     """
 
     fields: list[Leaf]
-    products: list[tuple[int, list[Leaf]]]
+    products: list[tuple[int, list[Leaf], int]]
     num_factors: int
+    is_real: bool
     degrees: tuple[int, int]
 
     @classmethod
@@ -60,8 +66,9 @@ class Plan:
         def leaves(rows: list[list]) -> list[Leaf]:
             return [Leaf(*row)._replace(derivative=tuple(row[3])) for row in rows]
 
-        products = [(factor, leaves(rows)) for factor, rows in data["products"]]
-        return cls(leaves(data["fields"]), products, data["num_factors"], tuple(data["degrees"]))
+        products = [(factor, leaves(rows), part) for factor, rows, part in data["products"]]
+        fields, degrees = leaves(data["fields"]), tuple(data["degrees"])
+        return cls(fields, products, data["num_factors"], data["is_real"], degrees)
 
 
 def runtime_file(name: str) -> str:

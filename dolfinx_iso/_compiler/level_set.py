@@ -1,15 +1,19 @@
 """Samples level sets that are given in UFL."""
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import unique_pre_traversal
 
 from .._cut.background import Background
 from .._cut.level_set import DISCONTINUOUS
 from .._parallel import sum_over_ranks
 from .sampling import Sampler
+from .scalars import REAL, is_complex, real_values
 
 
 class ExpressionLevelSet:
@@ -31,9 +35,25 @@ class ExpressionLevelSet:
 
         cell_map = background.cell_map
         curved = np.zeros(cell_map.size_local + cell_map.num_ghosts, dtype=bool)
-        sampler = Sampler(expression, background.mesh, curved, is_straight)
-        self._background = background
-        self.on_cells, self.at_points = sampler.on_cells, sampler.at_points
+        dtype = None if _has_imaginary_data(background.comm, expression) else REAL
+        self._sampler = Sampler(expression, background.mesh, curved, is_straight, dtype=dtype)
+        self._background, self._size = background, 0.0
+        if self._sampler.dtype != REAL:
+            values = self._sampler.on_cells(
+                np.arange(len(background.cells)), np.eye(background.dim + 1)
+            )
+            self._size = background.comm.allreduce(
+                np.abs(values[np.isfinite(values)]).max(initial=0), op=MPI.MAX
+            )
+
+    def on_cells(self, cells: NDArray, points: NDArray) -> NDArray[np.float64]:
+        return self._real(self._sampler.on_cells(cells, points))
+
+    def at_points(self, cells: NDArray, points: NDArray) -> NDArray[np.float64]:
+        return self._real(self._sampler.at_points(cells, points))
+
+    def _real(self, values: NDArray) -> NDArray[np.float64]:
+        return real_values(self._background.comm, values, "The level set", self._size)
 
     def on_edges(self, cells: NDArray, ends: NDArray, t: NDArray | float) -> NDArray[np.float64]:
         points, rows = np.zeros((len(cells), self._background.dim + 1)), np.arange(len(cells))
@@ -61,3 +81,15 @@ class ExpressionLevelSet:
         if where := background.first_location(background.x[cells[broken]].mean(axis=1)):
             raise ValueError(DISCONTINUOUS.format(f" near {where}"))
         return values
+
+
+def _has_imaginary_data(comm: MPI.Comm, expression: Expr) -> bool:
+    """If not, it is computed as in a real build, where min_value takes Functions. Collective."""
+    found = False
+    for node in unique_pre_traversal(expression):
+        if isinstance(node, ufl.classes.Imag | ufl.classes.ComplexValue):
+            found = True
+        elif is_complex(node):
+            values = node.x.array if isinstance(node, fem.Function) else np.asarray(node.value)
+            found |= bool(values.imag.any())
+    return comm.allreduce(found, op=MPI.LOR)

@@ -20,6 +20,7 @@ from .._quadrature.rules import Rule
 from . import native
 from .kernel import Kernel
 from .layout import WATERMARK
+from .scalars import REAL
 from .signature import Integrand
 
 _INTEGRAL_TYPES = ("cell", "exterior_facet", "interior_facet")  # in the order of dispatch.c
@@ -31,7 +32,7 @@ class Term:
     """A kernel on a region.
 
     Attributes:
-        integrand: Names the functions and constants.
+        integrand: Names the functions and constants, which must be `packable`.
         kernel: Computes it.
         region: Its entities are those of the form's mesh.
         rules: For straight and for curved cells.
@@ -54,6 +55,9 @@ class Term:
 class Form(fem.Form):
     """A DOLFINx form that owns the tables its kernels read."""
 
+    # Whether its entries are sure to be real. Not public, though `integrate` reads it.
+    _is_real = False
+
     def __init__(
         self, compiled: Any, arguments: Sequence[ufl.Argument], held: object, *ffcx: Any
     ) -> None:
@@ -63,7 +67,9 @@ class Form(fem.Form):
     @classmethod
     def around(cls, stock: fem.Form, arguments: Sequence[ufl.Argument]) -> "Form":
         """A form that FFCx compiled, with its arguments."""
-        return cls(stock._cpp_object, arguments, stock, stock.ufcx_form, stock.code, stock.module)
+        form = cls(stock._cpp_object, arguments, stock, stock.ufcx_form, stock.code, stock.module)
+        form._is_real = stock.dtype == REAL
+        return form
 
     def arguments(self) -> tuple[ufl.Argument, ...]:
         """The test and trial function. `LinearProblem` asks for them to create its solution."""
@@ -93,6 +99,7 @@ def link(
     mesh: Mesh,
     arguments: Sequence[ufl.Argument],
     terms: Sequence[Term],
+    dtype: np.dtype,
     entity_maps: Sequence[EntityMap] = (),
     stock: fem.Form | None = None,
     jit_options: dict | None = None,
@@ -103,18 +110,19 @@ def link(
     integrals: dict[Any, list[tuple]] = {}
     if stock is not None:  # FFCx's kernels expect their data to come first
         packing = _Packing(list(stock._cpp_object.coefficients), list(stock._cpp_object.constants))
-        integrals = _stock_integrals(stock)
+        integrals = _stock_integrals(stock, dtype)
 
     table = memory.structs("Terms", [{"cells": len(mesh.geometry.dofmaps[0])}])
     # In two halves, as a double cannot hold every 64-bit address.
-    locator = _constant([*divmod(native.address(table), 2**32), WATERMARK])
-    index_position, index_offset = packing.coefficient(_cell_indices(mesh))
+    locator = _constant([*divmod(native.address(table), 2**32), WATERMARK], dtype)
+    index_position, index_offset = packing.coefficient(_cell_indices(mesh, dtype))
     key, recipe = native.runtime_recipe(
         "types.h",
         "dispatch.c",
         DIM=mesh.topology.dim,
         CONSTANT=packing.constant(locator).start,
         COEFFICIENT=index_offset,
+        WIDTH=dtype.itemsize // REAL.itemsize,
     )
     dispatch, _ = native.load(jit_comm or mesh.comm, {key: recipe}, jit_options)[key]
 
@@ -139,7 +147,7 @@ def link(
 
     if len(packing.coefficients) > np.iinfo(np.int8).max:
         raise NotImplementedError("A form can have 126 Functions at most. Split it in two.")
-    compiled = fem.form_cpp_class(np.float64)(
+    compiled = fem.form_cpp_class(dtype)(
         [argument.ufl_function_space()._cpp_object for argument in arguments],
         {
             kind: [
@@ -154,7 +162,9 @@ def link(
         [entity_map._cpp_object for entity_map in entity_maps],
         mesh._cpp_object,
     )
-    return Form(compiled, arguments, (memory, stock))
+    form = Form(compiled, arguments, (memory, stock))
+    form._is_real = dtype == REAL or (stock is None and all(t.kernel.plan.is_real for t in terms))
+    return form
 
 
 def _term_structs(
@@ -189,16 +199,18 @@ def _term_structs(
 
 def _common_members(term: Term, packing: _Packing, memory: native.Memory) -> dict:
     integrand, region = term.integrand, term.region
-    sides = integrand.support.sides
+    sides, width = integrand.support.sides, integrand.width
     field_offsets = np.zeros(len(term.kernel.plan.fields))
     for i, dofs in term.kernel.field_dofs.items():
         leaf = term.kernel.plan.fields[i]
         function = integrand.coefficients[leaf.number]
         start = sides * packing.coefficient(function._cpp_object)[1]
-        field_offsets[i] = start + leaf.frame // 2 * function.ufl_element().dim + dofs.offset
+        start += leaf.frame // 2 * function.ufl_element().dim + dofs.offset
+        field_offsets[i] = width * start + leaf.part
     constants = [constant._cpp_object for constant in integrand.constants]
     if integrand.literals:
-        constants.append(_constant(integrand.literals))
+        constants.append(_constant(integrand.literals, integrand.dtype))
+    places = np.array([i for constant in constants for i in packing.constant(constant)])
 
     dofmap = term.mesh.geometry.dofmaps[0]
     return {
@@ -219,9 +231,7 @@ def _common_members(term: Term, packing: _Packing, memory: native.Memory) -> dic
         "nodes_per_cell": dofmap.shape[1],
         "curved": memory.array("uint8_t", term.curved),
         "field_offsets": memory.array("int", field_offsets),
-        "constant_offsets": memory.array(
-            "int", [i for c in constants for i in packing.constant(c)]
-        ),
+        "constant_offsets": memory.array("int", width * places[:, None] + np.arange(width)),
         "values": memory.array("double", term.values),
     }
 
@@ -231,7 +241,7 @@ def _entity_keys(mesh: Mesh, entities: NDArray[np.int32]) -> NDArray[np.int64]:
     return cells if entities.shape[1] == 1 else cells * (mesh.topology.dim + 1) + entities[:, 1]
 
 
-def _stock_integrals(stock: fem.Form) -> dict[Any, list[tuple]]:
+def _stock_integrals(stock: fem.Form, dtype: np.dtype) -> dict[Any, list[tuple]]:
     """The kernel, entities and active coefficients of each integral that FFCx compiled."""
     ufcx, interface = stock.ufcx_form, stock.module.ffi  # type: ignore[union-attr]
     integrals: dict[Any, list[tuple]] = {}
@@ -245,7 +255,7 @@ def _stock_integrals(stock: fem.Form) -> dict[Any, list[tuple]]:
             )
         for i in range(start, end):
             integral = ufcx.form_integrals[i]
-            kernel = int(interface.cast("uintptr_t", integral.tabulate_tensor_float64))
+            kernel = int(interface.cast("uintptr_t", getattr(integral, f"tabulate_tensor_{dtype}")))
             active = [j for j in range(ufcx.num_coefficients) if integral.enabled_coefficients[j]]
             entities = stock._cpp_object.domains(kind, i - start)
             integrals.setdefault(kind, []).append((kernel, entities, active))
@@ -259,19 +269,20 @@ def _position(items: list[Any], item: Any) -> int:
     return next(i for i, known in enumerate(items) if known is item)
 
 
-def _constant(values: Sequence[float]) -> Any:
-    return cpp.fem.Constant_float64(np.array(values, dtype=np.float64))
+def _constant(values: Sequence[complex], dtype: np.dtype) -> Any:
+    return getattr(cpp.fem, f"Constant_{dtype}")(np.array(values, dtype=dtype))
 
 
 # Holds compiled objects only: a Python Function would keep its mesh, the key, alive.
-_index_functions: WeakKeyDictionary[Mesh, Any] = WeakKeyDictionary()
+_index_functions: WeakKeyDictionary[Mesh, dict[np.dtype, Any]] = WeakKeyDictionary()
 
 
-def _cell_indices(mesh: Mesh) -> Any:
+def _cell_indices(mesh: Mesh, dtype: np.dtype) -> Any:
     """The compiled DG0 Function whose value is the local index of the cell, watermarked."""
-    if mesh not in _index_functions:
-        function = fem.Function(fem.functionspace(mesh, ("DG", 0)), dtype=np.float64)
+    known = _index_functions.setdefault(mesh, {})
+    if dtype not in known:
+        function = fem.Function(fem.functionspace(mesh, ("DG", 0)), dtype=dtype)
         dofs = function.function_space.dofmap.list[:, 0]
         function.x.array[dofs] = np.arange(len(dofs)) + WATERMARK
-        _index_functions[mesh] = function._cpp_object
-    return _index_functions[mesh]
+        known[dtype] = function._cpp_object
+    return known[dtype]

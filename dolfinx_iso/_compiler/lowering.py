@@ -6,6 +6,7 @@ import basix
 import basix.ufl
 import ufl
 from ufl import classes
+from ufl.algorithms import extract_arguments
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.algorithms.apply_function_pullbacks import apply_function_pullbacks
@@ -15,9 +16,12 @@ from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.core.expr import Expr
 
 from .._quadrature.region import Support
+from .complex_rules import RealFormError, differentiable_modulus, require_sesquilinear
 from .degrees import default_degrees
 from .markers import NormalDerivative, ShapeMarker, shape_derivative, shape_derivative_parts
-from .signature import Integrand, fixed_operand, operands_to_visit, postorder
+from .scalars import COMPLEX, has_complex_terminal, is_complex
+from .signature import Integrand
+from .traversal import fixed_operand, operands_to_visit, postorder
 
 # UFL defines these on straight cells only, so they measure the cell before it was curved.
 CELL_SIZES = (
@@ -43,12 +47,16 @@ class Lowered:
         expression: Includes the quadrature weight and the change of measure.
         straight_mesh: The stand-in for the background, if that differs from the curved mesh.
         numbers: Position of each coefficient, and offset of each constant's values.
+        complex: The coefficients and constants that have an imaginary part.
+        width: How many doubles each packed value takes.
         degrees: Default quadrature degrees on straight and on curved cells.
     """
 
     expression: Expr
     straight_mesh: ufl.Mesh | None
     numbers: dict[Expr, int]
+    complex: set[Expr]
+    width: int
     degrees: tuple[int, int]
 
 
@@ -56,7 +64,11 @@ def lower(integrand: Integrand) -> Lowered:
     """Expand derivatives, pull back functions and scale the integrand."""
     stand_ins = _StandIns(integrand)
     expression = stand_ins.rewrite(integrand.expression)
-    expression = apply_derivatives(remove_complex_nodes(apply_algebra_lowering(expression)))
+    is_real = integrand.dtype != COMPLEX
+    expression = apply_algebra_lowering(expression)
+    expression = apply_derivatives(remove_complex_nodes(expression) if is_real else expression)
+    if not is_real and integrand.arguments and not isinstance(expression, classes.Zero):
+        require_sesquilinear(expression, stand_ins.arguments)
     if integrand.support is Support.PATCH:
         _require_restrictions(expression)
     geometry_degree = integrand.coordinate_element.embedded_superdegree
@@ -74,12 +86,15 @@ def lower(integrand: Integrand) -> Lowered:
     # Each pass can leave work for the other.
     for _ in range(2):
         expression = apply_derivatives(apply_geometry_lowering(expression, _KEPT))
-    expression = remove_complex_nodes(expression)
+    if is_real:
+        expression = remove_complex_nodes(expression)
 
     side = "+" if integrand.support.sides == 2 else None
     expression = apply_restrictions(expression, {stand_ins.curved: side, stand_ins.straight: side})
     straight_mesh = stand_ins.straight if geometry_degree > 1 else None
-    return Lowered(expression, straight_mesh, stand_ins.numbers, degrees)
+    return Lowered(
+        expression, straight_mesh, stand_ins.numbers, stand_ins.complex, integrand.width, degrees
+    )
 
 
 def _scale(support: Support, mesh: ufl.Mesh) -> Expr:
@@ -122,8 +137,8 @@ class _StandIns:
             self.straight = ufl.Mesh(basix.ufl.element("P", element.cell_type, 1, shape=shape))
         self.numbers: dict[Expr, int] = {}
         self._functions: dict[Expr, Expr] = {}
-        self._literals: dict[float, Expr] = {}
-        self._done: dict[int, Expr] = {}
+        self._literals: dict[complex, Expr] = {}
+        self._done: dict[tuple[int, bool | None], Expr] = {}
         self._integrand = integrand
 
         def space(function: Expr) -> ufl.FunctionSpace:
@@ -145,21 +160,37 @@ class _StandIns:
             self._literals[value] = ufl.Constant(self.curved)
             self.numbers[self._literals[value]] = number
 
-    def rewrite(self, node: Expr) -> Expr:
-        if id(node) not in self._done:
-            self._done[id(node)] = (
-                self._terminal(node) if node._ufl_is_terminal_ else self._operator(node)
-            )
-        return self._done[id(node)]
+        self.arguments = [self._functions[argument] for argument in integrand.arguments]
+        self.complex: set[Expr] = set()
+        if integrand.dtype == COMPLEX:
+            self.complex |= {new for old, new in self._functions.items() if is_complex(old)}
+            self.complex |= {new for old, new in self._literals.items() if old.imag}
 
-    def _operator(self, node: Expr) -> Expr:
+    def rewrite(self, node: Expr, exact_abs: bool | None = None) -> Expr:
+        """`exact_abs` is None outside derivatives, and False in one along a test function."""
+        key = id(node), exact_abs
+        if key not in self._done:
+            self._done[key] = (
+                self._terminal(node) if node._ufl_is_terminal_ else self._operator(node, exact_abs)
+            )
+        return self._done[key]
+
+    def _operator(self, node: Expr, exact_abs: bool | None) -> Expr:
+        if isinstance(node, classes.Imag) and self._integrand.dtype != COMPLEX:
+            raise RealFormError
+        if self.complex and isinstance(node, classes.Derivative) and exact_abs is not False:
+            # The true derivative of |u| is not linear over the complex numbers, as a form must be.
+            is_gateaux = type(node) is classes.CoefficientDerivative
+            exact_abs = not (is_gateaux and extract_arguments(node.ufl_operands[2]))
         if isinstance(node, classes.CellAvg | classes.FacetAvg):
             raise NotImplementedError(
                 f"{type(node).__name__} (cell_avg, facet_avg) is not supported on cut geometry. "
                 "Project onto a DG0 Function instead."
             )
         fixed = fixed_operand(node)
-        operands = [o if o is fixed else self.rewrite(o) for o in node.ufl_operands]
+        operands = [o if o is fixed else self.rewrite(o, exact_abs) for o in node.ufl_operands]
+        if exact_abs and isinstance(node, classes.Abs) and has_complex_terminal(node):
+            return differentiable_modulus(operands[0])
         result = node._ufl_expr_reconstruct_(*operands)
         support = self._integrand.support
         if isinstance(result, classes.CoordinateDerivative):
@@ -202,12 +233,12 @@ class _StandIns:
                 return ShapeMarker(self.curved, node.role, node.ufl_shape)
             case classes.FormArgument() | ufl.Constant():
                 return self._functions[node]
-            case classes.FloatValue():
-                return self._literals[float(node)]
+            case classes.ComplexValue() if self._integrand.dtype != COMPLEX:
+                raise RealFormError
+            case classes.FloatValue() | classes.ComplexValue():
+                return self._literals[node.value()]
             case classes.GeometricQuantity():
                 return type(node)(self.straight if isinstance(node, CELL_SIZES) else self.curved)
-            case classes.ComplexValue():
-                raise NotImplementedError("Complex numbers in a form are not supported.")
         return node
 
 

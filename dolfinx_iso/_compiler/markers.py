@@ -1,19 +1,20 @@
 """Stock UFL nodes that mean more to this compiler."""
 
 import ufl
-from dolfinx import fem
 from ufl import classes
 from ufl.core.expr import Expr
 
+from .scalars import GeometryData
 
-class PlanarNormal(fem.Function):
+
+class PlanarNormal(GeometryData):
     """The normal of a domain's boundary on the reference cell, as a DG0 Function.
 
     On the boundary itself, the normal of the piece at hand takes its place.
     """
 
 
-class CutData(fem.Function):
+class CutData(GeometryData):
     """A Function that changes with the level set in a way that cannot be differentiated."""
 
 

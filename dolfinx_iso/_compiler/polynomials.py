@@ -7,12 +7,13 @@ from ufl import classes
 from ufl.core.expr import Expr
 
 from .markers import NormalDerivative, PlanarNormal, ShapeMarker
-from .signature import Integrand, fixed_operand, operands_to_visit, postorder
+from .signature import Integrand
+from .traversal import fixed_operand, operands_to_visit, postorder
 
 _LINEAR = (
     *(classes.Sum, classes.IndexSum, classes.Indexed, classes.ListTensor, classes.ComponentTensor),
     *(classes.Sym, classes.Skew, classes.Trace, classes.Deviatoric, classes.Transposed),
-    *(classes.Perp, classes.Variable, classes.Conj, classes.Real),
+    *(classes.Perp, classes.Variable, classes.Conj, classes.Real, classes.Imag),
 )
 _DERIVATIVES = (classes.Grad, classes.Div, classes.Curl, classes.NablaGrad, classes.NablaDiv)
 _PRODUCTS = (classes.Product, classes.Inner, classes.Dot, classes.Outer, classes.Cross)

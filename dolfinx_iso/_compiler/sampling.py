@@ -13,6 +13,7 @@ from .._quadrature.region import Region, Support
 from .._quadrature.rules import Rule
 from .kernel import load_kernels
 from .linking import Term, link
+from .scalars import COMPLEX, REAL, needed_type
 from .signature import Orientation, analyse
 
 
@@ -27,6 +28,10 @@ class Sampler:
         entity_maps: To the other meshes in the expression.
         orientation: For points on a boundary; see `analyse`. `at_points` then needs normals.
         joint: A mesh whose cells name the points instead, and the cell of `mesh` for each.
+        dtype: The type to compute in; by default the narrowest. See `analyse`.
+
+    Attributes:
+        dtype: Of the values. It is real if they are sure to be.
     """
 
     def __init__(
@@ -38,26 +43,30 @@ class Sampler:
         entity_maps: Sequence[EntityMap] = (),
         orientation: Orientation | None = None,
         joint: tuple[Mesh, NDArray[np.int32]] | None = None,
+        dtype: np.dtype | None = None,
     ) -> None:
         support = Support.BOUNDARY_POINTS if orientation else Support.POINTS
-        self._integrand = analyse(expression, support, mesh.ufl_domain(), is_straight, orientation)
-        if self._integrand.arguments or expression.ufl_free_indices:
+        dtype = needed_type(expression) if dtype is None else dtype
+        integrand = analyse(expression, support, dtype, mesh.ufl_domain(), is_straight, orientation)
+        if integrand.arguments or expression.ufl_free_indices:
             raise ValueError(
                 "An expression with test or trial functions, or with free indices, has no value "
                 "at a point. Use a Function in their place."
             )
         self._mesh, self._curved, self._entity_maps = mesh, curved, entity_maps
         self._joint, self._cells = joint or (mesh, np.arange(len(curved), dtype=np.int32))
-        (self._kernel,) = load_kernels(mesh.comm, mesh.topology.dim, [self._integrand], None)
-        for function in self._integrand.coefficients:
+        (self._kernel,) = load_kernels(mesh.comm, mesh.topology.dim, [integrand], None)
+        self.dtype = REAL if self._kernel.plan.is_real else COMPLEX
+        for function in integrand.coefficients:
             function.x.scatter_forward()
+        self._integrand = integrand.packable()
 
     @property
     def functions(self) -> list[ufl.Coefficient]:
         """The Functions that must have values at the points."""
         return self._integrand.coefficients
 
-    def on_cells(self, cells: NDArray, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    def on_cells(self, cells: NDArray, points: NDArray[np.float64]) -> NDArray:
         """(n, m, *shape) values at the same (m, d + 1) points in n cells."""
         ranges = np.tile(np.array([0, 1], dtype=np.int32), (len(cells), 1))
         region = Region(cells[:, None], ranges, np.eye(points.shape[1])[None], np.ones(1))
@@ -65,7 +74,7 @@ class Sampler:
 
     def at_points(
         self, cells: NDArray, points: NDArray[np.float64], normals: NDArray | None = None
-    ) -> NDArray[np.float64]:
+    ) -> NDArray:
         """(n, *shape) values at (n, d + 1) points, each in a cell of its own choice.
 
         On a boundary, `normals` has its (n, d) unit normals on the reference cell.
@@ -81,8 +90,9 @@ class Sampler:
         result[order] = values
         return result
 
-    def _run(self, region: Region, rule: Rule, count: int) -> NDArray[np.float64]:
-        values = np.empty((count, len(rule.weights), *self._integrand.expression.ufl_shape))
+    def _run(self, region: Region, rule: Rule, count: int) -> NDArray:
+        shape = count, len(rule.weights), *self._integrand.expression.ufl_shape
+        values = np.empty(shape, self.dtype)
         term = Term(
             self._integrand,
             self._kernel,
@@ -91,8 +101,8 @@ class Sampler:
             self._mesh,
             self._cells,
             self._curved,
-            values,
+            values.view(REAL),
         )
         # The assembler gathers and transforms the coefficients; the kernel writes to `values`.
-        fem.assemble_scalar(link(self._joint, (), [term], self._entity_maps))
+        fem.assemble_scalar(link(self._joint, (), [term], self._integrand.dtype, self._entity_maps))
         return values

@@ -11,11 +11,11 @@ from ufl.core.expr import Expr
 from .._quadrature.region import Support
 from .._quadrature.rules import SIMPLEX
 from . import layout
-from .graph import Graph
+from .complex_graph import ComplexGraph
 from .layout import Leaf
 from .lowering import Lowered
 from .markers import NormalDerivative, ShapeMarker, shape_derivative_parts
-from .signature import mesh_of
+from .traversal import mesh_of
 
 Component = tuple[int, ...]
 Bindings = dict[int, int]
@@ -35,7 +35,7 @@ class Scalarizer:
     """Translates the components of one lowered expression."""
 
     def __init__(self, lowered: Lowered, support: Support, dim: int) -> None:
-        self.graph = Graph()
+        self.graph = ComplexGraph()
         self._lowered, self._support, self._dim = lowered, support, dim
         self._done: dict[tuple, int] = {}
 
@@ -113,7 +113,11 @@ class Scalarizer:
             case classes.NotCondition():
                 return graph.node("==", values[0], graph.zero)
             case classes.BinaryCondition():
-                return graph.node(node._name, *values)
+                return graph.compare(node._name, *values)
+            case classes.Conj():
+                return graph.conjugate(*values)
+            case classes.Real() | classes.Imag():
+                return graph.parts(*values)[isinstance(node, classes.Imag)]
             case classes.MathFunction():
                 return graph.call(_C_FUNCTIONS.get(node._name, node._name), *values)
             case classes.BesselJ() | classes.BesselY() if float(node.ufl_operands[0]).is_integer():
@@ -163,7 +167,16 @@ class Scalarizer:
             kind, number = "argument", function.number()
         else:
             kind, number = "coefficient", self._lowered.numbers[function]
-        return self.graph.node("leaf", data=Leaf(kind, number, flat, (0,) * self._dim, frame))
+        leaf = Leaf(kind, number, flat, (0,) * self._dim, frame)
+        return self._stored(function, "leaf", leaf, leaf._replace(part=1))
+
+    def _stored(self, terminal: Expr, operation: str, real: object, imaginary: object) -> int:
+        """The node for a terminal, from where its two parts would be found."""
+        graph = self.graph
+        value = graph.node(operation, data=real)
+        if terminal not in self._lowered.complex:
+            return value
+        return graph.pair(value, graph.node(operation, data=imaginary))
 
     def _terminal(self, node: Expr, component: Component, side: int) -> int:
         graph = self.graph
@@ -181,13 +194,17 @@ class Scalarizer:
                 )
             case classes.RealValue():
                 return graph.number(float(node))
+            case classes.ComplexValue():
+                return graph.pair(
+                    graph.number(complex(node).real), graph.number(complex(node).imag)
+                )
             case classes.Identity() | classes.PermutationSymbol():
                 return graph.number(float(node[component]))
             case ufl.Constant():
                 flat = int(np.ravel_multi_index(component, node.ufl_shape)) if component else 0
-                return graph.node(
-                    "uniform", data=layout.CONSTANTS + self._lowered.numbers[node] + flat
-                )
+                place = self._lowered.width * (self._lowered.numbers[node] + flat)
+                place += layout.CONSTANTS
+                return self._stored(node, "uniform", place, place + 1)
             case classes.QuadratureWeight():
                 return graph.node("weight")
             case classes.GeometricFacetQuantity() if not self._support.has_normal:

@@ -8,15 +8,20 @@ their communicators alive.
 
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from hashlib import sha256
 
+import numpy as np
 import ufl
 from ufl import classes
 from ufl.core.expr import Expr
 
 from .._quadrature.region import Support
 from .markers import NormalDerivative, PlanarNormal, ShapeMarker
+from .scalars import COMPLEX, REAL, in_type, is_complex, supported
+from .traversal import fixed_operand, mesh_of, operands_to_visit, postorder
+
+_LITERALS = (classes.FloatValue, classes.ComplexValue)
 
 # 1 if a mesh's domain has the outward normal of the set at hand, -1 if it has the opposite one,
 # and 0 if the set is no part of its boundary.
@@ -30,31 +35,47 @@ class Integrand:
     Attributes:
         expression: As the user wrote it.
         support: What it is integrated over.
+        dtype: Of the form that it goes into.
         coordinate_element: Of the mesh that it is integrated on.
         straight: The coefficients and arguments that live on the straight background cells.
         normals: The terminals that stand for the normal of the support, with their signs.
         arguments: Test and trial function, as far as present.
         coefficients: The Functions.
         constants: The Constants.
-        literals: The floats, which reach the kernel at run time like constants.
+        literals: The numbers that are not whole, which reach the kernel at run time like constants.
         signature: Equal for integrands that can share a kernel.
     """
 
     expression: Expr
     support: Support
+    dtype: np.dtype
     coordinate_element: ufl.AbstractFiniteElement
     straight: set[Expr]
     normals: dict[Expr, int]
     arguments: list[ufl.Argument]
     coefficients: list[ufl.Coefficient]
     constants: list[ufl.Constant]
-    literals: list[float]
+    literals: list[complex]
     signature: str
+
+    @property
+    def width(self) -> int:
+        """How many doubles a scalar takes."""
+        return self.dtype.itemsize // REAL.itemsize
+
+    def packable(self) -> "Integrand":
+        """With copies of the Functions and Constants that have another type. Collective."""
+        return replace(
+            self,
+            coefficients=[in_type(function, self.dtype) for function in self.coefficients],
+            constants=[in_type(constant, self.dtype) for constant in self.constants],
+        )
 
 
 def analyse(
     expression: Expr,
     support: Support,
+    dtype: np.dtype,
     domain: ufl.Mesh,
     is_straight: Callable[[ufl.Mesh], bool],
     orientation: Orientation | None = None,
@@ -64,6 +85,7 @@ def analyse(
     Args:
         expression: The integrand.
         support: What it is integrated over.
+        dtype: The type to compute in. If that is real, so are all Functions and Constants.
         domain: The mesh that it is integrated on.
         is_straight: Tells the background from meshes curved like `domain`, and raises for
             any other mesh.
@@ -77,6 +99,8 @@ def analyse(
     for terminal in terminals:
         if isinstance(terminal, classes.GeometricQuantity):
             is_straight(mesh_of(terminal))
+        if hasattr(terminal, "dtype"):
+            supported(terminal.dtype)
 
     normals = {
         t: sign
@@ -86,7 +110,7 @@ def analyse(
         and (sign := orientation(mesh_of(t)))
     }
 
-    labels = _label_counted([t for t in terminals if t not in normals], straight)
+    labels = _label_counted([t for t in terminals if t not in normals], straight, dtype)
     indices = sorted({count for node in nodes for count in _index_counts(node)})
     index_numbers = {count: number for number, count in enumerate(indices)}
 
@@ -109,13 +133,13 @@ def analyse(
         digests[id(node)] = sha256(text.encode()).hexdigest()
 
     # The digests are blind to floats. Say where each occurs, in the order just established.
-    literals: dict[float, int] = {}
+    literals: dict[complex, int] = {}
     shapes: dict[tuple, int] = {}
     shape_of: dict[int, int] = {}
     for node in postorder(expression, ordered_operands):
         slots = [shape_of[id(operand)] for operand in ordered_operands(node)]
-        if isinstance(node, classes.FloatValue):
-            slots = [literals.setdefault(float(node), len(literals))]
+        if isinstance(node, _LITERALS):
+            slots = [literals.setdefault(node.value(), len(literals))]
         shape_of[id(node)] = shapes.setdefault((digests[id(node)], *slots), len(shapes))
 
     element = domain.ufl_coordinate_element()
@@ -123,6 +147,7 @@ def analyse(
     return Integrand(
         expression,
         support,
+        dtype,
         element,
         straight,
         normals,
@@ -130,49 +155,11 @@ def analyse(
         [t for t in counted if isinstance(t, ufl.Coefficient)],
         [t for t in counted if isinstance(t, ufl.Constant)],
         list(literals),
-        sha256(f"{support}{element!r}{list(shapes)}".encode()).hexdigest(),
+        sha256(f"{support}{dtype}{element!r}{list(shapes)}".encode()).hexdigest(),
     )
 
 
-def mesh_of(terminal: Expr) -> ufl.Mesh:
-    """The mesh of a function or geometric quantity."""
-    (domain,) = terminal.ufl_domains()
-    return domain
-
-
-def fixed_operand(node: Expr) -> Expr | None:
-    """A literal exponent or Bessel order: it shapes the code, so it stays a literal."""
-    if isinstance(node, classes.Power) and isinstance(node.ufl_operands[1], classes.RealValue):
-        return node.ufl_operands[1]
-    return node.ufl_operands[0] if isinstance(node, classes.BesselFunction) else None
-
-
-def operands_to_visit(node: Expr) -> tuple[Expr, ...]:
-    """The operands of a node, without its fixed one."""
-    if isinstance(node, classes.BaseFormOperator):
-        raise NotImplementedError(
-            f"{type(node).__name__} is not supported on cut geometry. Interpolate it into a "
-            "Function first."
-        )
-    if fixed_operand(node) is None:
-        return node.ufl_operands
-    return node.ufl_operands[:1] if isinstance(node, classes.Power) else node.ufl_operands[1:]
-
-
-def postorder(root: Expr, operands: Callable[[Expr], Iterable[Expr]]) -> list[Expr]:
-    """Each node once, after those of its operands that are to be visited."""
-    result, seen, stack = [], {id(root)}, [(root, iter(operands(root)))]
-    while stack:
-        child = next((node for node in stack[-1][1] if id(node) not in seen), None)
-        if child is None:
-            result.append(stack.pop()[0])
-        else:
-            seen.add(id(child))
-            stack.append((child, iter(operands(child))))
-    return result
-
-
-def _label_counted(terminals: list[Expr], straight: set[Expr]) -> dict[Expr, str]:
+def _label_counted(terminals: list[Expr], straight: set[Expr], dtype: np.dtype) -> dict[Expr, str]:
     """Number the Functions, Constants and labels of each type in their order of creation."""
     counted = {
         t
@@ -188,6 +175,7 @@ def _label_counted(terminals: list[Expr], straight: set[Expr]) -> dict[Expr, str
             kind = (
                 f"constant {terminal.ufl_shape}" if isinstance(terminal, ufl.Constant) else "label"
             )
+        kind += " complex" * (dtype == COMPLEX and is_complex(terminal))
         labels[terminal] = f"{kind} {seen[kind]:06}"
         seen[kind] += 1
     return labels
@@ -221,6 +209,6 @@ def _describe(
         case classes.Zero():
             free = [indices[count] for count in terminal.ufl_free_indices]
             return f"zero {terminal.ufl_shape} {free} {terminal.ufl_index_dimensions}"
-        case classes.FloatValue() | classes.GeometricQuantity():
+        case classes.FloatValue() | classes.ComplexValue() | classes.GeometricQuantity():
             return type(terminal).__name__
     return repr(terminal)

@@ -75,9 +75,11 @@ class CallableLevelSet:
                     f"The level set returned shape {values.shape} for points of shape {x.shape}. "
                     f"It must return one value for each column, shape ({count},)."
                 )
+            if values.dtype.kind == "c" and not values.imag.any():  # as a complex Constant gives
+                values = values.real
             if values.dtype.kind not in "fiu":
                 raise TypeError(
                     f"The level set returned {values.dtype} values. It must return real numbers, "
-                    "negative inside the domain."
+                    "without an imaginary part, and negative inside the domain."
                 )
         return values.astype(np.float64).ravel()

@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike, NDArray
 from petsc4py import PETSc
 from ufl.core.expr import Expr
 
+from .._compiler.scalars import REAL, in_type, real_values
 from .._forms.form import form
 from .._parallel import collective_errors
 from .._solvers.objects import Owner
 from .inflow import Inflow
-from .nodes import Nodes, check_level_set
+from .nodes import Nodes, level_set_values
 from .supg import Transport
 from .velocity import nodal_velocity
 
@@ -42,11 +43,13 @@ def advect(phi: fem.Function, velocity: Expr | ArrayLike, dt: float) -> fem.Func
             faces of the domain are made from Functions, it is read on those alone.
         dt: Of any size and sign.
     """
-    check_level_set(phi)
+    given = level_set_values(phi)
     nodes = Nodes(phi.function_space)
+    if isinstance(dt, fem.Constant) and not dt.ufl_shape:
+        dt = float(real_values(nodes.comm, np.asarray(dt.value), "dt"))
     first = nodes.comm.bcast(float(dt) if isinstance(dt, Real) else None)
     with collective_errors(nodes.comm):
-        if not isinstance(dt, Real | fem.Constant) or not isfinite(dt := float(dt)):
+        if not isinstance(dt, Real) or not isfinite(dt := float(dt)):
             raise ValueError(f"dt must be a finite number, not {dt!r}.")
         if first is not None and abs(dt - first) > 1e-12 * abs(first):
             raise ValueError(f"All ranks must give the same dt, not {first} and {dt}.")
@@ -58,20 +61,20 @@ def advect(phi: fem.Function, velocity: Expr | ArrayLike, dt: float) -> fem.Func
             "the units of dt and of the velocity, and whether that has a pole."
         )
     result = fem.Function(phi.function_space, name=phi.name, dtype=np.float64)
-    result.x.array[:] = phi.x.array
+    result.x.array[:] = given
     if travel > 0:
         # A whole number of cells is common, and rounding must not decide between two counts.
         substeps = max(ceil(travel / _COURANT - 1e-6), 1)
         u, v = ufl.TrialFunction(phi.function_space), ufl.TestFunction(phi.function_space)
         with Owner() as own:
-            pattern = fem.create_sparsity_pattern(form(u * v * ufl.dx))
+            pattern = fem.create_sparsity_pattern(form(u * v * ufl.dx, REAL))
             pattern.finalize()
             mass, stiffness = (
                 own(cpp.la.petsc.create_matrix(nodes.comm, pattern, "aij")) for _ in "MK"
             )
             inflow = transport.assemble(mass, stiffness, travel)
             _integrate(nodes, mass, stiffness, inflow, substeps, result.x)
-    return result
+    return in_type(result, phi.dtype)
 
 
 def _bounds(nodes: Nodes, values: NDArray, reach: float) -> NDArray[np.float64]:
@@ -127,7 +130,7 @@ def _integrate(
                 term.scale(-1)
                 phi.axpy(coefficient, term)
                 floor = max(floor, _TOLERANCE * term.norm())
-            owned[:] = np.clip(scale * phi.array_r, *bounds)
+            owned[:] = np.clip(scale * phi.array_r.real, *bounds)
             values.scatter_forward()
 
 

@@ -9,8 +9,8 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from .._active.cells import active_cells
+from .._compiler.scalars import real_values, supported
 from .._fields.cells import background_of, owned_cells, physical_points
-from .._fields.interpolate import require_float64
 from .._meshing.locate import barycentric_gradients, straight_corners
 from .._parallel import global_count, mean_over_ranks, sum_over_ranks
 from .._quadrature.matrices import squared_diameters
@@ -19,15 +19,15 @@ from .._quadrature.rules import barycentric
 _AS_FUNCTION = "Make one with iso.interpolate(..., fem.functionspace(background, ('Lagrange', k)))."
 
 
-def check_level_set(phi: fem.Function) -> None:
-    """Raise unless φ is finite, and in a Lagrange space on a background. Collective."""
+def level_set_values(phi: fem.Function) -> NDArray[np.float64]:
+    """Its dofs. Raises unless φ is finite, real, and Lagrange on a background. Collective."""
     if not isinstance(phi, fem.Function):
         raise TypeError(f"φ must be a Function, not a {type(phi).__name__}. {_AS_FUNCTION}")
     space, element = phi.function_space, phi.ufl_element()
     if active_cells(space.mesh.ufl_domain()):
         raise ValueError(f"φ must live on the background, not on a domain's mesh. {_AS_FUNCTION}")
     background_of(space.mesh)
-    require_float64(phi)
+    supported(phi.dtype)
     if (
         phi.ufl_shape
         or space.component()
@@ -40,6 +40,7 @@ def check_level_set(phi: fem.Function) -> None:
     owned = phi.x.array[: space.dofmap.index_map.size_local]
     if count := global_count(space.mesh.comm, ~np.isfinite(owned)):
         raise ValueError(f"φ is NaN or infinite at {count} nodes. Give it a value everywhere.")
+    return real_values(space.mesh.comm, phi.x.array, "φ")
 
 
 class Nodes:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from .._quadrature.rules import lattice
 from .closest import BAND, Feet, Surface, routines
-from .nodes import Nodes, check_level_set
+from .nodes import Nodes, level_set_values
 from .zero_set import zero_facets
 
 _MAX_DEGREE = 15  # as in closest.c
@@ -27,11 +27,11 @@ def reinitialize(phi: fem.Function) -> fem.Function:
     Raises:
         ValueError: If φ has one sign everywhere.
     """
-    check_level_set(phi)
+    given = level_set_values(phi)
     nodes = Nodes(phi.function_space)
     if nodes.element.degree > _MAX_DEGREE:
         raise ValueError(f"φ has a degree above {_MAX_DEGREE}. Interpolate it at a lower one.")
-    values = phi.x.array[nodes.dofs]
+    values = given[nodes.dofs]
     cells, corners = zero_facets(nodes, values)
     if not nodes.comm.allreduce(len(cells)):
         raise ValueError(
@@ -40,8 +40,8 @@ def reinitialize(phi: fem.Function) -> fem.Function:
         )
     surface = Surface(nodes.comm, corners @ nodes.corners[cells])
     distances = surface.spread(nodes, _Polynomials(nodes, values, cells, corners).distances)[:, 1]
-    result = fem.Function(phi.function_space, name=phi.name, dtype=np.float64)
-    result.x.array[:] = np.sign(phi.x.array) * distances
+    result = fem.Function(phi.function_space, name=phi.name, dtype=phi.dtype)
+    result.x.array[:] = np.sign(given) * distances
     return result
 
 

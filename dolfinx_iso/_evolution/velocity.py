@@ -8,6 +8,7 @@ from ufl.core.expr import Expr
 
 from .._active.cells import ActiveCells, active_cells
 from .._active.regions import interface_region
+from .._compiler.scalars import real_values
 from .._fields.cells import owned_cells, sampler_for
 from .._fields.interpolate import as_expression, check_terminals, meshes_of
 from .._fields.pullback import sampler_on_pieces
@@ -58,6 +59,7 @@ def _sampled(expression: Expr, nodes: Nodes) -> NDArray[np.float64]:
     """Where it jumps, the cells average."""
     cells, dofs = owned_cells(nodes.mesh), nodes.dofs.ravel()
     values = sampler_for(nodes.mesh, expression, cells).on_cells(cells, nodes.points)
+    values = real_values(nodes.comm, values, "The velocity")
     columns = [*values.reshape(-1, nodes.dim).T, None]
     local = np.column_stack([np.bincount(dofs, c, nodes.count) for c in columns])
     return mean_over_ranks(nodes.index_map, local)
@@ -99,7 +101,8 @@ def _extended(expression: Expr, domain: ufl.Mesh, nodes: Nodes) -> NDArray[np.fl
         points[close] = _slide(
             element, curved[facets], normals[facets], points[close], feet.x[close]
         )
-        return sampler.at_points(placed[feet.facets], points, normals[feet.facets])
+        values = sampler.at_points(placed[feet.facets], points, normals[feet.facets])
+        return real_values(nodes.comm, values, "The velocity")
 
     return surface.spread(nodes, values_at)[:, 1:]
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from .._active.regions import Kind
+from .._compiler.scalars import parts
 from .._forms.form import form
 from .._forms.measures import CutMeasure
 from .._parallel import global_count, sum_over_ranks
@@ -44,9 +45,13 @@ def continue_into(u: fem.Function, cells: NDArray, *, verify: bool = False) -> N
         chosen = PETSc.IS().createGeneral((rows + first).astype(PETSc.IntType), comm=V.mesh.comm)
         block = own(matrix.createSubMatrix(own(chosen), chosen))
         known, load = map(own, matrix.createVecs())
-        known.array[:] = u.x.array[: end - first]
-        matrix.mult(known, load)
-        u.x.array[rows] = _solve(block, -load.array_r[rows], verify)
+        loads = []
+        for part in parts(u.x.array):  # PETSc may be real where u is not
+            known.array[:] = part[: end - first]
+            matrix.mult(known, load)
+            loads.append(-load.array_r[rows].real)
+        for part, values in zip(parts(u.x.array), _solve(block, loads, verify), strict=True):
+            part[rows] = values
     u.x.scatter_forward()
 
 
@@ -64,15 +69,15 @@ def _patch_matrix(V: fem.FunctionSpace, cells: NDArray) -> PETSc.Mat:
     return matrix
 
 
-def _solve(matrix: PETSc.Mat, load: NDArray, verify: bool) -> NDArray:
+def _solve(matrix: PETSc.Mat, loads: list[NDArray], verify: bool) -> list[NDArray]:
     comm = matrix.comm.tompi4py()
     with Owner() as own:
         x, b = map(own, matrix.createVecs())
         # The entries go with the cells' volume, and PETSc's bound for a zero pivot is absolute.
         matrix.getDiagonal(x)
-        if global_count(comm, x.array_r <= 0):
+        if global_count(comm, x.array_r.real <= 0):
             raise ValueError(_UNDETERMINED)
-        x.array[:] = scale = x.array_r**-0.5
+        x.array[:] = scale = x.array_r.real**-0.5
         matrix.diagonalScale(x, x)
 
         ksp = own(PETSc.KSP().create(comm))
@@ -80,13 +85,16 @@ def _solve(matrix: PETSc.Mat, load: NDArray, verify: bool) -> NDArray:
         ksp.setOperators(matrix)
         use_cholesky(ksp, dissect=False)
         if verify:  # rounding can hide a singular matrix from the factorisation
-            x.array[:] = expected = np.random.default_rng(comm.rank).uniform(-1, 1, len(load))
+            x.array[:] = expected = np.random.default_rng(comm.rank).uniform(-1, 1, len(scale))
             matrix.mult(x, b)
             ksp.solve(b, x)
             if global_count(comm, ~(np.abs(x.array_r - expected) < 1e-2)):
                 raise ValueError(_UNDETERMINED)
-        b.array[:] = scale * load
-        ksp.solve(b, x)
-        if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
-            raise ValueError(_UNDETERMINED)
-        return scale * x.array_r
+        solutions = []
+        for load in loads:
+            b.array[:] = scale * load
+            ksp.solve(b, x)
+            if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
+                raise ValueError(_UNDETERMINED)
+            solutions.append(scale * x.array_r.real)
+        return solutions

@@ -9,6 +9,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from .._compiler.lowering import check_element
+from .._compiler.scalars import COMPLEX, DEFAULT, parts
 from .._parallel import sum_over_ranks
 from .._quadrature.matrices import determinant, inverse
 from .._quadrature.rules import barycentric
@@ -38,7 +39,8 @@ def from_values(
 ) -> fem.Function:
     """Interpolate on each cell, and average between neighbours. Collective.
 
-    NaN stands for no value. It stays out of the averages, and fills the dofs that get none.
+    NaN stands for no value. It stays out of the averages, and fills the dofs that get none. The
+    result is complex if the values or PETSc's scalars are.
 
     Args:
         V: The space.
@@ -46,30 +48,32 @@ def from_values(
         values_at: Gives (n, m, ...) physical values for (m, d + 1) barycentric points.
         weights: Of the cells in the averages; equal by default.
     """
-    result = fem.Function(V, dtype=np.float64)
-    sums, totals = np.zeros((2, len(result.x.array)))
-    start = 0
+    index_map, width = V.dofmap.index_map, V.dofmap.index_map_bs
+    # The real part, the imaginary part, and the weights.
+    sums = np.zeros((3, (index_map.size_local + index_map.num_ghosts) * width))
+    start, is_complex = 0, False
     for part in simple_spaces(V):
         points = barycentric(np.asarray(part.element.basix_element.points))
         values = values_at(points).reshape(len(cells), len(points), ufl.product(V.value_shape))
         size, block = ufl.product(part.value_shape), part.dofmap.bs
-        local = _cell_dofs(part, cells, points, values[..., start : start + size]).ravel()
-        start += size
+        own = parts(values[..., start : start + size])
+        local = np.stack([_cell_dofs(part, cells, points, real).ravel() for real in own])
+        start, is_complex = start + size, len(own) == 2
         dofs = (part.dofmap.list[cells][..., None] * block + np.arange(block)).ravel()
         shares = None
         if weights is not None:
             shares = np.repeat(weights, part.dofmap.list.shape[1] * block)
             local = local * shares
-        if (unknown := np.isnan(local)).any():
-            dofs, local = dofs[~unknown], local[~unknown]
+        if (unknown := np.isnan(local).any(axis=0)).any():
+            dofs, local = dofs[~unknown], local[:, ~unknown]
             shares = None if shares is None else shares[~unknown]
-        sums += np.bincount(dofs, local, minlength=len(sums))
-        totals += np.bincount(dofs, shares, minlength=len(sums))
+        for row, terms in [*zip(sums, local, strict=False), (sums[2], shares)]:
+            row += np.bincount(dofs, terms, minlength=len(row))
 
-    sums, totals = (
-        sum_over_ranks(V.dofmap.index_map, a, V.dofmap.index_map_bs) for a in (sums, totals)
-    )
-    result.x.array[:] = sums / np.where(totals > 0, totals, np.nan)
+    result = fem.Function(V, dtype=COMPLEX if is_complex else DEFAULT)
+    totals = sum_over_ranks(index_map, sums[2], width)
+    for part, row in zip(parts(result.x.array), sums, strict=False):
+        part[:] = sum_over_ranks(index_map, row, width) / np.where(totals > 0, totals, np.nan)
     return result
 
 

@@ -24,7 +24,7 @@ _TOLERANCE, _TOLERANCE_IF_PLANAR = 0.02, 0.2
 
 def evaluate(
     u: Expr, points: ArrayLike, *, outside: Literal["raise", "nan", "extend"] = "raise"
-) -> NDArray[np.float64]:
+) -> NDArray:
     """The values of a Function or UFL expression on a domain, at physical points. Collective.
 
     Each rank gets the values for the points that it passes, whichever rank has their cells. On a
@@ -39,7 +39,8 @@ def evaluate(
             on the rest of the active cells (and NaN beyond those).
 
     Returns:
-        An array of shape (n, *u.ufl_shape); for one point, without the first axis.
+        An array of shape (n, *u.ufl_shape); for one point, without the first axis. It is complex
+        if u may have an imaginary part.
     """
     if outside not in ("raise", "nan", "extend"):
         raise ValueError(f"outside must be 'raise', 'nan' or 'extend', not {outside!r}.")
@@ -76,11 +77,12 @@ def evaluate(
         else _TOLERANCE_IF_PLANAR
     )
     found = misfit <= tolerance
-    values = np.full((len(cells), *u.ufl_shape), np.nan)
     shifts = route.send((x[originals] - images)[sent])
-    values[found] = _sample(domains[0], u, cells[found], coordinates[found], shifts[found])
+    sampled = _sample(domains[0], u, cells[found], coordinates[found], shifts[found])
+    unknown = complex(np.nan, np.nan) if np.iscomplexobj(sampled) else np.nan
+    values, result = (np.full((n, *u.ufl_shape), unknown) for n in (len(cells), len(x)))
+    values[found] = sampled
 
-    result = np.full((len(x), *u.ufl_shape), np.nan)
     answered, best, misfit = least_per_row(asked, route.reply(misfit))
     result[answered] = route.reply(values)[best]
     with collective_errors(comm):
@@ -107,7 +109,7 @@ def _images(active: ActiveCells, x: NDArray, padding: float) -> tuple[NDArray, N
 
 def _sample(
     domain: ufl.Mesh, u: Expr, cells: NDArray, coordinates: NDArray, shifts: NDArray
-) -> NDArray[np.float64]:
+) -> NDArray:
     """The values in some cells, with x moved by (n, d) whole periods. Collective."""
     background, positions = domain.cells.geometry.background, extract_type(u, ufl.SpatialCoordinate)
     if not isinstance(background, PeriodicBackground) or not positions:
@@ -115,7 +117,7 @@ def _sample(
     steps = np.rint(shifts / np.where(background.periods, background.periods, 1))
     shift = fem.Constant(domain, np.zeros(background.dim))
     moved = ufl.replace(u, {x: x + shift for x in positions})
-    values = np.empty((len(cells), *u.ufl_shape))
+    values = np.empty((len(cells), *u.ufl_shape), sampler_on(domain, moved, cells[:0]).dtype)
     for step in np.unique(np.vstack(background.comm.allgather(np.unique(steps, axis=0))), axis=0):
         rows, shift.value = (steps == step).all(axis=1), step * background.periods
         values[rows] = sampler_on(domain, moved, cells[rows]).at_points(

@@ -1,7 +1,7 @@
 """Functions from UFL expressions on the meshes of one geometry."""
 
 from functools import partial
-from numbers import Real
+from numbers import Complex
 
 import numpy as np
 import ufl
@@ -13,7 +13,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from .._active.cells import active_cells
 from .._active.twins import cell_map
-from .._compiler.signature import mesh_of
+from .._compiler.traversal import mesh_of
 from .._forms.relations import WRONG_MESH
 from .._parallel import collective_errors
 from ..shapes import Shape
@@ -25,7 +25,8 @@ from .pullback import pull_back, sampler_on
 def interpolate(expr: Expr | ArrayLike | Shape, V: fem.FunctionSpace) -> fem.Function:
     """The Function in V that interpolates an expression, at the physical points. Collective.
 
-    Where the expression jumps and V does not, the cells average.
+    Where the expression jumps and V does not, the cells average. The result is complex if the
+    expression or PETSc's scalars are.
 
     Args:
         expr: A number, a UFL expression, or a list of these, with the shape of V's values. As in
@@ -82,10 +83,10 @@ def as_expression(expr: Expr | ArrayLike) -> Expr:
         return ufl.as_tensor([as_expression(entry) for entry in expr])
     if isinstance(expr, Expr) and not isinstance(expr, classes.Condition):
         return expr
-    if isinstance(expr, Real):
-        return ufl.as_ufl(float(expr))
+    if isinstance(expr, Complex):
+        return ufl.as_ufl(complex(expr))
     raise TypeError(
-        f"Expected a real number or a UFL expression, not {type(expr).__name__}. Give a "
+        f"Expected a number or a UFL expression, not {type(expr).__name__}. Give a "
         "Python function to Function.interpolate, and put a condition into ufl.conditional."
     )
 
@@ -119,13 +120,3 @@ def check_terminals(expression: Expr) -> None:
                 f"{type(terminal).__name__} exists on facets only, so it cannot be interpolated. "
                 "The normal of Γ_h is omega.normal."
             )
-        if isinstance(terminal, fem.Function | fem.Constant):
-            require_float64(terminal)
-
-
-def require_float64(data: fem.Function | fem.Constant) -> None:
-    """Raise for the scalar types that the kernels cannot read."""
-    if data.dtype != np.float64:
-        raise NotImplementedError(
-            f"Only real double precision is supported, not {data.dtype}. Use float64."
-        )

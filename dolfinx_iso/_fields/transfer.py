@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 from .._active.anchors import face_each_other
 from .._active.cells import ActiveCells, active_cells
 from .._active.twins import cell_map
+from .._compiler.scalars import in_type, supported
 from .._parallel import global_count
 from .cells import background_of, require_comparable
 from .continuation import continue_into
 from .dofs import require_space
-from .interpolate import from_domain, interpolate, require_float64
+from .interpolate import from_domain, interpolate
 from .remeshed import transfer_remeshed
 from .tags import transfer_tags
 
@@ -24,7 +25,7 @@ def transfer(u: fem.Function, V: fem.FunctionSpace) -> fem.Function: ...
 @overload
 def transfer(u: MeshTags, V: Mesh) -> MeshTags: ...  # type: ignore[overload-cannot-match]
 def transfer(u: fem.Function | MeshTags, V: fem.FunctionSpace | Mesh) -> fem.Function | MeshTags:
-    """A Function in another space, or MeshTags on another mesh, with the same name. Collective.
+    """A Function in another space, or MeshTags on another mesh, with its name and type. Collective.
 
     `transfer(u, V)` has u's values at the same physical points. Either may be on a background or
     on a domain, and the backgrounds may differ. Each cell interpolates the polynomial that u has
@@ -51,7 +52,7 @@ def transfer(u: fem.Function | MeshTags, V: fem.FunctionSpace | Mesh) -> fem.Fun
             f"{type(u).__name__} and {type(V).__name__}. For an expression, use iso.interpolate."
         )
     require_space(V, u.ufl_shape)
-    require_float64(u)
+    supported(u.dtype)
     meshes = u.function_space.mesh, V.mesh
     old, new = map(background_of, meshes)
     if old is not new:
@@ -61,6 +62,7 @@ def transfer(u: fem.Function | MeshTags, V: fem.FunctionSpace | Mesh) -> fem.Fun
         result = _between_domains(u, V)
     else:
         result = interpolate(u, V)
+    result = in_type(result, u.dtype)
     result.name = u.name
     return result
 

@@ -5,6 +5,8 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
+from .._compiler.scalars import GeometryData
+
 
 class Cellwise:
     """Makes them on one mesh. Those of one shape share a space, whose first use is collective."""
@@ -14,13 +16,13 @@ class Cellwise:
         self._spaces: dict[tuple[int, ...], fem.FunctionSpace] = {}
 
     def __call__(
-        self, values: NDArray[np.float64], kind: type[fem.Function] = fem.Function
+        self, values: NDArray[np.float64], kind: type[GeometryData] = GeometryData
     ) -> fem.Function:
         """From a row for each owned and ghost cell."""
         shape = values.shape[1:]
         if shape not in self._spaces:
             self._spaces[shape] = fem.functionspace(self._mesh, ("DG", 0, shape or None))
         space = self._spaces[shape]
-        function = kind(space, dtype=np.float64)
+        function = kind(space)
         function.x.array.reshape(values.shape)[space.dofmap.list[:, 0]] = values
         return function

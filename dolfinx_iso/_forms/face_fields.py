@@ -9,6 +9,7 @@ from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 
 from .._active.ridges import FaceOnMesh
+from .._compiler.scalars import GeometryData
 from .._parallel import mean_over_ranks
 from .._quadrature.matrices import inverse
 from .._quadrature.pieces import reference_gradient
@@ -34,7 +35,7 @@ class FaceFields:
         """A continuous ∇φ/|∇φ|² at the face: a point moves by −δφ times this."""
         mesh, dim = self._mesh, self._mesh.topology.dim
         element = self._domain.ufl_coordinate_element()
-        function = fem.Function(fem.functionspace(mesh, element), dtype=np.float64)
+        function = GeometryData(fem.functionspace(mesh, element))
         dofmap, scalar = function.function_space.dofmap, element.sub_elements[0].basix_element
         cells, weights = self._face.carriers, self._face.sizes
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import default_scalar_type, fem
 from dolfinx.mesh import EntityMap, entity_map
 from numpy.typing import DTypeLike
 from ufl.core.expr import Expr
@@ -19,6 +19,7 @@ from .._compiler.graph import NOT_MULTILINEAR
 from .._compiler.kernel import Kernel, load_kernels
 from .._compiler.linking import Form, Term, link
 from .._compiler.polynomials import is_polynomial_and_linear_in_normal
+from .._compiler.scalars import GeometryData, converted, needed_type, supported
 from .._compiler.signature import Integrand, analyse
 from .._quadrature.compression import POINT_RULE
 from .._quadrature.region import Region
@@ -32,7 +33,7 @@ from .routing import choose_mesh, needs_cut_kernel, tidied
 
 def form(
     form: ufl.Form | Sequence | None,
-    dtype: DTypeLike = np.float64,
+    dtype: DTypeLike = default_scalar_type,
     form_compiler_options: dict | None = None,
     jit_options: dict | None = None,
     jit_comm: MPI.Intracomm | None = None,
@@ -45,7 +46,8 @@ def form(
 
     Args:
         form: What to compile. `None` and compiled forms pass through.
-        dtype: Only `numpy.float64` is supported with cut measures.
+        dtype: `numpy.float64` or `numpy.complex128`; by default PETSc's. All Functions and
+            Constants must have it. A complex form has the conjugate of its test function.
         form_compiler_options: For FFCx, which compiles the integrals with ordinary measures.
         jit_options: As in DOLFINx. Cut integrals heed `cache_dir` and `cffi_extra_compile_args`.
         jit_comm: The ranks that compile together; by default those of the mesh.
@@ -54,28 +56,47 @@ def form(
     Returns:
         A `dolfinx.fem.Form`, or lists of them in the shape of the input.
     """
-    options = {
-        "dtype": dtype,
-        "form_compiler_options": dict(form_compiler_options or {}),
-        "jit_options": jit_options,
-        "jit_comm": jit_comm,
-        "entity_maps": entity_maps,
-    }
+    options = _options(dtype, form_compiler_options, jit_options, jit_comm, entity_maps)
     return _compile_all(_with_zero_load(form), options)
 
 
-def integrate(functional: ufl.Form) -> float:
-    """The value of a form without test or trial function, summed over all ranks. Collective."""
+def integrate(functional: ufl.Form) -> Any:
+    """The value of a form without test or trial function, summed over all ranks. Collective.
+
+    Returns:
+        A float; or a complex number, unless the integrand is real whatever its data, like
+        `inner(u, u)`, `abs(u)` or `real(u)` on a cut measure.
+    """
     if not isinstance(functional, ufl.Form) or functional.arguments():
         raise ValueError(
             "integrate takes a UFL form without test or trial functions, such as "
             "uh * omega.dx. Assemble other forms with iso.form and the DOLFINx assemblers."
         )
-    total = 0.0
+    total: complex = 0.0
     for domain in functional.ufl_domains():
-        compiled = form(ufl.Form(list(functional.integrals_by_domain(domain))))
-        total += compiled.mesh.comm.allreduce(float(fem.assemble_scalar(compiled)))
+        integrals = list(functional.integrals_by_domain(domain))
+        dtype = np.result_type(*(needed_type(integral.integrand()) for integral in integrals))
+        compiled = _compile(ufl.Form(integrals), _options(dtype))
+        value = complex(compiled.mesh.comm.allreduce(fem.assemble_scalar(compiled)))
+        total += value.real if compiled._is_real else value
     return total
+
+
+def _options(
+    dtype: DTypeLike,
+    form_compiler_options: dict | None = None,
+    jit_options: dict | None = None,
+    jit_comm: MPI.Intracomm | None = None,
+    entity_maps: Sequence[EntityMap] | None = None,
+) -> dict:
+    """The keywords of `fem.form`."""
+    return {
+        "dtype": np.dtype(dtype),
+        "form_compiler_options": dict(form_compiler_options or {}),
+        "jit_options": jit_options,
+        "jit_comm": jit_comm,
+        "entity_maps": entity_maps,
+    }
 
 
 def _with_zero_load(item: Any) -> Any:
@@ -100,6 +121,7 @@ def _load_or_zero(row: Sequence, load: ufl.Form | None) -> ufl.BaseForm | None:
 
 def _compile_all(item: Any, options: dict) -> Any:
     if isinstance(item, ufl.Form):
+        _require_type(item, options["dtype"])
         return _compile(item, options)
     if isinstance(item, ufl.ZeroBaseForm):
         return _zero_form(item.arguments(), options)
@@ -124,7 +146,16 @@ def _zero_form(arguments: Sequence[ufl.Argument], options: dict) -> fem.Form:
         for other in others
         if other is not mesh
     ]
-    return link(mesh, arguments, [], maps, None, options["jit_options"], options["jit_comm"])
+    return link(
+        mesh,
+        arguments,
+        [],
+        supported(options["dtype"]),
+        maps,
+        None,
+        options["jit_options"],
+        options["jit_comm"],
+    )
 
 
 def _compile(form: ufl.Form, options: dict) -> fem.Form:
@@ -134,7 +165,7 @@ def _compile(form: ufl.Form, options: dict) -> fem.Form:
     domain = choose_mesh(form)
     ours = [integral for integral in form.integrals() if needs_cut_kernel(integral, domain)]
     if not ours:
-        return Form.around(fem.form(form, **options), form.arguments())
+        return Form.around(_stock_form(form, options), form.arguments())
     _check_options(form, options)
     if any(active_cells(integral.ufl_domain()) is None for integral in ours):
         raise ValueError(WRONG_MESH)
@@ -145,6 +176,7 @@ def _compile(form: ufl.Form, options: dict) -> fem.Form:
         analyse(
             expression,
             measure.kind.support,
+            options["dtype"],
             measure.domain,
             relations.is_straight,
             orientation_on(measure.cells, measure.kind.support),
@@ -167,7 +199,7 @@ def _compile(form: ufl.Form, options: dict) -> fem.Form:
     ]
     terms = [
         Term(
-            integrand,
+            integrand.packable(),
             kernel,
             part,
             rules,
@@ -182,22 +214,39 @@ def _compile(form: ufl.Form, options: dict) -> fem.Form:
         relations.mesh,
         form.arguments(),
         terms,
+        options["dtype"],
         relations.entity_maps(functions),
-        fem.form(stock, **options) if stock else None,
+        _stock_form(stock, options) if stock else None,
         options["jit_options"],
         comm,
     )
 
 
+def _stock_form(form: ufl.Form, options: dict) -> fem.Form:
+    """By FFCx, with copies of the data that has another type."""
+    integrals = [
+        i.reconstruct(converted(i.integrand(), options["dtype"])) for i in form.integrals()
+    ]
+    return fem.form(ufl.Form(integrals), **options)
+
+
+def _require_type(form: ufl.Form, dtype: np.dtype) -> None:
+    """A copy would miss later changes, so only the geometry's data may have another type."""
+    for data in (*form.coefficients(), *form.constants()):
+        if getattr(data, "dtype", dtype) != dtype and not isinstance(data, GeometryData):
+            for kind in (dtype, data.dtype):
+                supported(kind)
+            what, remedy = f"Function '{data}'", f"fem.Function(V, dtype=numpy.{dtype})"
+            if isinstance(data, fem.Constant):
+                what, remedy = "a Constant", f"fem.Constant(mesh, numpy.{dtype}(value))"
+            raise TypeError(
+                f"The form is {dtype}, but {what} in it is {data.dtype}. Create it as {remedy}, or "
+                "pass another dtype to iso.form."
+            )
+
+
 def _check_options(form: ufl.Form, options: dict) -> None:
-    dtypes = {
-        np.dtype(f.dtype) for f in (*form.coefficients(), *form.constants()) if hasattr(f, "dtype")
-    }
-    if unsupported := (dtypes | {np.dtype(options["dtype"])}) - {np.dtype(np.float64)}:
-        raise NotImplementedError(
-            f"Forms on cut geometry support real double precision only, not {unsupported.pop()}. "
-            "Use float64, and write a complex problem for its real and imaginary parts."
-        )
+    supported(options["dtype"])
     if options["form_compiler_options"].get("part", "full") != "full":
         raise NotImplementedError(
             "The option part='diagonal' is not supported on cut geometry. Assemble the matrix "

@@ -17,7 +17,7 @@ from .._compiler.markers import NormalDerivative
 from .domain import Domain, require_domain
 from .measures import CutMeasure
 
-type Scalar = float | Expr
+type Scalar = complex | Expr
 
 # γ = PATCH_GAMMA / k². docs/method.md has the measurements behind it.
 PATCH_GAMMA = 0.3

@@ -1,6 +1,6 @@
 """The integrals that make up a derivative by the level set; see docs/method.md."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import ufl
@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 from .._active.regions import Kind, interface_region
 from .._active.ridges import FaceOnMesh
 from .._compiler.markers import CutData, NormalDerivative, PlanarNormal
-from .._compiler.signature import mesh_of, postorder
+from .._compiler.traversal import mesh_of, postorder, rewritten
 from .._parallel import global_count
 from .._quadrature.region import Region
 from .face_fields import FaceFields
@@ -165,21 +165,7 @@ class _Derivative:
             own = unit if isinstance(terminal, ufl.FacetNormal) else planar
             return orientation(mesh_of(terminal)) * own
 
-        return _rewritten(self._f, stand_in)
-
-
-def _rewritten(expression: Expr, stand_in: Callable[[Expr], Expr]) -> Expr:
-    """Like `ufl.replace`, but it expands no derivative."""
-    done: dict[int, Expr] = {}
-    for node in postorder(expression, lambda node: node.ufl_operands):
-        operands = [done[id(operand)] for operand in node.ufl_operands]
-        if node._ufl_is_terminal_:
-            done[id(node)] = stand_in(node)
-        elif all(new is old for new, old in zip(operands, node.ufl_operands, strict=True)):
-            done[id(node)] = node
-        else:
-            done[id(node)] = node._ufl_expr_reconstruct_(*operands)
-    return done[id(expression)]
+        return rewritten(self._f, stand_in)
 
 
 def _check(measure: Measure, integrand: Expr) -> None:

@@ -8,8 +8,9 @@ from ufl import classes
 from ufl.algorithms import extract_arguments, extract_type
 from ufl.core.expr import Expr
 
+from .._compiler.complex_rules import along_conjugates
 from .._compiler.markers import MotionMarker, ShapeMarker
-from .._compiler.signature import postorder
+from .._compiler.traversal import postorder
 
 _SECOND = (
     "A derivative by the level set cannot be combined with another by the level set or by the "
@@ -28,7 +29,7 @@ class Motion(NamedTuple):
 def with_motion(derivative: classes.CoefficientDerivative, domain: ufl.Mesh) -> Expr:
     """UFL's derivative of an integrand, and the markers for the faces that move with it."""
     f, variables, directions, _ = derivative.ufl_operands
-    result = derivative
+    result = along_conjugates(derivative)
     for number, level_set in _moved_level_sets(derivative, domain):
         if extract_type(f, MotionMarker) or extract_type(f, ShapeMarker):
             raise NotImplementedError(_SECOND)

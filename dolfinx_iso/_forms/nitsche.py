@@ -9,6 +9,8 @@ from ufl.core.expr import Expr
 from ufl.measure import MeasureSum
 
 from .._active.regions import Kind
+from .._compiler.complex_rules import with_conjugates
+from .._compiler.scalars import has_complex_terminal
 from .domain import Domain, require_domain
 from .integrals import ScalableForm
 from .measures import CutMeasure
@@ -21,11 +23,11 @@ def nitsche(
     u: Expr,
     v: Expr,
     omega: Domain,
-    u_D: float | Expr = 0.0,
+    u_D: complex | Expr = 0.0,
     *,
     flux: Callable[[Expr], Expr] | tuple[Expr, Expr] = ufl.grad,
     penalty: float | Expr | None = None,
-    weight: float | Expr = 1,
+    weight: complex | Expr = 1,
     symmetric: bool = True,
     measure: ufl.Measure | None = None,
 ) -> ufl.Form:
@@ -33,7 +35,8 @@ def nitsche(
 
     They are −(flux(u) n, v) ∓ (flux(v) n, u − u_D) + (weight λ/h) (u − u_D, v). Add them to the
     residual. If u is a trial function, `ufl.lhs` and `ufl.rhs` then separate the data. Where
-    the domain is thinner than a cell, h shrinks with it.
+    the domain is thinner than a cell, h shrinks with it. In a complex form only v is conjugated,
+    not the coefficients: so a complex symmetric operator stays so.
 
     Args:
         u: Trial function or Function.
@@ -65,7 +68,7 @@ def nitsche(
         if isinstance(u_D, tuple | list | np.ndarray)
         else ufl.as_ufl(u_D)
     )
-    if isinstance(data, ufl.classes.RealValue | ufl.classes.Zero) and not data.ufl_shape:
+    if isinstance(data, ufl.classes.ScalarValue | ufl.classes.Zero) and not data.ufl_shape:
         for size in reversed(u.ufl_shape):
             data = ufl.as_tensor([data] * size)
     if data.ufl_shape != u.ufl_shape:
@@ -90,7 +93,7 @@ def _terms(
     measure: ufl.Measure,
     flux: Callable[[Expr], Expr] | tuple[Expr, Expr],
     penalty: float | Expr | None,
-    weight: float | Expr,
+    weight: complex | Expr,
     symmetric: bool,
 ) -> tuple[ufl.Form, ufl.Form]:
     if penalty is None:
@@ -98,11 +101,18 @@ def _terms(
         penalty = PENALTY * max([1] + [element.embedded_superdegree for element in elements]) ** 2
     n = omega.normal if measure.integral_type() == "cell" else ufl.FacetNormal(omega.mesh)
     flux_u, flux_v = _fluxes(flux, u, v)
-    test = weight * penalty / omega._trace_length * v + (-1 if symmetric else 1) * ufl.dot(
-        flux_v, n
-    )
+    scale = _conjugate_data(ufl.as_ufl(weight * penalty), set()) / omega._trace_length
+    tests = extract_type(flux_v, ufl.Argument) or extract_type(v, ufl.classes.FormArgument)
+    test = scale * v + (-1 if symmetric else 1) * ufl.dot(_conjugate_data(flux_v, tests), n)
     operator = ufl.inner(u, test) - ufl.inner(ufl.dot(flux_u, n), v)
     return operator * measure, ufl.inner(u_D, test) * measure
+
+
+def _conjugate_data(expression: Expr, tests: set[Expr]) -> Expr:
+    """`inner` conjugates all of its second operand, but the coefficients must stay as they are."""
+    if not has_complex_terminal(expression):
+        return expression
+    return ufl.conj(with_conjugates(expression, tests))
 
 
 def _fluxes(

@@ -13,7 +13,8 @@ from ufl.core.expr import Expr
 from .._active.cells import ActiveCells, active_cells
 from .._active.geometry import Geometry
 from .._active.twins import cell_map
-from .._compiler.signature import Orientation, mesh_of
+from .._compiler.signature import Orientation
+from .._compiler.traversal import mesh_of
 from .._cut.parts import NONE
 from .._parallel import global_count
 from .._quadrature.region import Support

@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 from .._active.cells import active_cells
 from .._compiler.lowering import CELL_SIZES
 from .._compiler.markers import NormalDerivative, PlanarNormal
-from .._compiler.signature import mesh_of
+from .._compiler.traversal import mesh_of
 from .measures import cut_kind
 
 

@@ -25,7 +25,7 @@ def vtk_mesh(measure: ufl.Measure, *fields: Expr) -> tuple[NDArray, ...]:
 
     Returns:
         Cells, cell types and points, as from `dolfinx.plot.vtk_mesh`; then for each field its
-        values at the points.
+        values at the points, which are complex if it may have an imaginary part.
     """
     return grid(trim(measure), *fields)
 

@@ -15,6 +15,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
+from .._compiler.scalars import parts
 from .._forms.measures import CutMeasure
 from .._parallel import collective_errors, offset, write_whole
 from .arrays import grid
@@ -37,7 +38,8 @@ _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]
 def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()) -> None:
     """Write a domain or its boundary to one .vtu file, for ParaView. Collective.
 
-    A boundary with named faces gets the cell fields "face", a number, and "face name".
+    A boundary with named faces gets the cell fields "face", a number, and "face name". A complex
+    field "u" is written as "u_real" and "u_imag".
 
     Args:
         path: Ends in .vtu. Missing folders are created.
@@ -51,9 +53,8 @@ def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()
     _check_same(comm, list(named))
     pieces = trim(measure)
     cells, types, x, *values = grid(pieces, *named.values())
-    data = "".join(
-        _array(name, _in_3d(v, measure), "Float64") for name, v in zip(named, values, strict=True)
-    )
+    arrays = _real_arrays(dict(zip(named, values, strict=True)))
+    data = "".join(_array(name, _in_3d(v, measure), "Float64") for name, v in arrays.items())
     size = len(x) // max(len(types), 1)
     piece = (
         f'<Piece NumberOfPoints="{len(x)}" NumberOfCells="{len(types)}">\n'
@@ -121,6 +122,20 @@ def _check_same(comm: MPI.Intracomm, names: list[str]) -> None:
                 "All ranks write one file, so they must give the same field names in the same "
                 f"order. Rank 0 has {first}, and rank {comm.rank} has {names}."
             )
+
+
+def _real_arrays(arrays: dict[str, NDArray]) -> dict[str, NDArray]:
+    """The two parts of a complex field get the suffixes that DOLFINx gives them."""
+    result: dict[str, NDArray] = {}
+    for name, values in arrays.items():
+        names = [f"{name}_real", f"{name}_imag"] if np.iscomplexobj(values) else [name]
+        if twice := result.keys() & set(names):
+            raise ValueError(
+                f"Two fields would be written as '{twice.pop()}', as a complex one gets the "
+                "suffixes _real and _imag. Rename one."
+            )
+        result.update(zip(names, parts(values), strict=True))
+    return result
 
 
 def _in_3d(values: NDArray, measure: ufl.Measure) -> NDArray:

@@ -18,7 +18,8 @@ def plot(measure: ufl.Measure, field: Expr | None = None, *, ax: Any = None, **s
 
     Args:
         measure: What to draw: `omega.dx`, `omega.dGamma`, `omega.ds` or `omega.dS`.
-        field: A Function or UFL expression to colour it by. A vector shows its length.
+        field: A Function or UFL expression to colour it by. A vector shows its length, and a
+            complex scalar its real part.
         ax: The matplotlib axes on rank 0; by default the current ones.
         style: For matplotlib's `tripcolor` or `LineCollection`, such as `cmap` or `clim`.
 
@@ -36,7 +37,7 @@ def plot(measure: ufl.Measure, field: Expr | None = None, *, ax: Any = None, **s
     x = comm.gather(pieces.positions(points))
     shown = ufl.as_ufl(1.0 if field is None else field)
     values = comm.gather(
-        pieces.sample(ufl.sqrt(ufl.inner(shown, shown)) if shown.ufl_shape else shown, points)
+        pieces.sample(ufl.sqrt(ufl.inner(shown, shown)) if shown.ufl_shape else shown, points).real
     )
 
     with collective_errors(comm):

@@ -54,7 +54,7 @@ class Trimmed(NamedTuple):
             + [f.ufl_element().embedded_superdegree for f in functions]
         )
 
-    def sample(self, field: Expr, points: NDArray) -> NDArray[np.float64]:
+    def sample(self, field: Expr, points: NDArray) -> NDArray:
         """(n * p, *shape) values at the same p barycentric points of each piece. Collective."""
         coordinates = (points @ self.vertices).reshape(-1, self.vertices.shape[2])
         sampler, cells = sampler_on_pieces(

@@ -15,8 +15,9 @@ def raise_if_any(comm: MPI.Comm, error: BaseException | None) -> None:
     first = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
     if first == comm.size:
         return
-    # Only built-in types are sent, since other ranks may be unable to rebuild the rest.
-    kind = next((t for t in type(error).__mro__ if t.__module__ == "builtins"), RuntimeError)
+    # Only built-in types and ours are sent, since other ranks may be unable to rebuild the rest.
+    known = ("builtins", __name__.split(".")[0])
+    kind = next(t for t in type(error).__mro__ if t.__module__.split(".")[0] in known)
     kind, message = comm.bcast((kind if error is not None else None, str(error)), root=first)
     if error is not None:
         raise error

@@ -8,7 +8,7 @@ from .._active.regions import Kind, region
 from .._active.thickness import thicknesses
 from .._quadrature.matrices import smallest_heights
 from .blocks import Block
-from .direct import use_cholesky
+from .direct import use_factorisation
 from .objects import Owner, index_set
 
 # Of `thicknesses` over h: that of a wall a quarter of a cell thick.
@@ -48,7 +48,7 @@ def _thin_nodes(block: Block) -> NDArray[np.bool_]:
 
 def factorise_band(ksp: PETSc.KSP, dim: int, size: int) -> None:
     """Make this the solver for that many unknowns of a band."""
-    use_cholesky(ksp, dissect=dim == 3 and size > _SMALL, compress=dim == 3)
+    use_factorisation(ksp, dissect=dim == 3 and size > _SMALL, compress=dim == 3)
 
 
 class BandCorrection:
@@ -66,7 +66,7 @@ class BandCorrection:
         if chosen.getSize() < matrix.getSize()[0]:
             factorise_band(self._solver, dim, chosen.getSize())
         else:
-            use_cholesky(self._solver, dissect=dim == 3)
+            use_factorisation(self._solver, dissect=dim == 3)
         self._solver.setFromOptions()
 
     def correct(self, b: PETSc.Vec, x: PETSc.Vec) -> None:

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy import sparse
 
-from .._parallel import offset, with_ghosts
+from .._parallel import global_count, offset, with_ghosts
 from .blocks import Block
-from .direct import set_default_options
-from .objects import Owner
+from .direct import set_default_options, use_factorisation
+from .objects import IS_COMPLEX, Owner
+from .sweep import split_rows
 
 # Row sums below this share of the diagonal are rounding.
 _SINGULAR = 1e-13
@@ -94,7 +95,7 @@ def _coordinates(block: Block) -> NDArray[np.float64]:
 
 
 class CoarseCorrection:
-    """One multigrid cycle on the Galerkin matrix. Construction is collective."""
+    """One multigrid cycle on the Galerkin matrix; if that is complex, LU. All is collective."""
 
     def __init__(self, matrix: PETSc.Mat, space: CoarseSpace, prefix: str, own: Owner) -> None:
         self._prolongation = space.prolongation
@@ -106,11 +107,15 @@ class CoarseCorrection:
         coarse.setBlockSize(space.prolongation.getBlockSizes()[1])
         self._x, self._b = map(own, coarse.createVecs())
         self._shift_if_singular(coarse, space.dim)
-        coarse.setOption(PETSc.Mat.Option.SPD, True)
 
         self._solver = solver = own(PETSc.KSP().create(matrix.comm))
         solver.setOptionsPrefix(prefix)
         solver.setOperators(coarse)
+        if IS_COMPLEX and global_count(matrix.comm.tompi4py(), split_rows(coarse)[0].values.imag):
+            use_factorisation(solver, dissect=space.dim == 3)
+            solver.setFromOptions()
+            return
+        coarse.setOption(PETSc.Mat.Option.SPD, True)
         solver.setType(PETSc.KSP.Type.PREONLY)
         multigrid = own(solver.getPC())
         multigrid.setType(PETSc.PC.Type.GAMG)
@@ -125,7 +130,7 @@ class CoarseCorrection:
         diagonal, sums = self._x, self._b
         coarse.getRowSum(sums)
         coarse.getDiagonal(diagonal)
-        if sums.norm(PETSc.NormType.N1) < _SINGULAR * diagonal.sum():
+        if sums.norm(PETSc.NormType.N1) < _SINGULAR * abs(diagonal.sum()):
             # Far below the other eigenvalues, which go like h².
             diagonal.scale(1e-2 * diagonal.getSize() ** (-2 / dim))
             coarse.setDiagonal(diagonal, PETSc.InsertMode.ADD)

@@ -10,7 +10,7 @@ from .._parallel import global_count, warn
 from .band import BandCorrection, direct_nodes
 from .blocks import Block
 from .coarse import CoarseCorrection, create_coarse_space
-from .objects import Owner
+from .objects import IS_COMPLEX, Owner
 from .patches import create_patches
 from .smoother import Smoother
 
@@ -87,7 +87,8 @@ class Cycle:
         with result as values:
             values[:] = x.array_r
 
-    applyTranspose = apply
+    if not IS_COMPLEX:  # a complex matrix need not be symmetric
+        applyTranspose = apply
 
     def destroy(self, pc: PETSc.PC) -> None:
         """Free all parts."""

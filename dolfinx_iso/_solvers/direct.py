@@ -1,8 +1,10 @@
-"""Sparse Cholesky factorisation with a good ordering."""
+"""Sparse factorisations with a good ordering."""
 
 import sys
 
 from petsc4py import PETSc
+
+from .objects import IS_COMPLEX
 
 _AMF, _METIS = "2", "5"
 
@@ -37,6 +39,16 @@ def use_cholesky(ksp: PETSc.KSP, *, dissect: bool, compress: bool = False) -> No
         mat_mumps_cntl_7="1e-9",  # the accuracy of the compression, after scaling
         mat_mumps_icntl_8="7" if compress else "77",
     )
+
+
+def use_factorisation(ksp: PETSc.KSP, *, dissect: bool, compress: bool = False) -> None:
+    """The same for a part of a user's matrix. If complex, that may lack symmetry, and gets LU."""
+    use_cholesky(ksp, dissect=dissect, compress=compress)
+    pc = ksp.getPC()
+    if IS_COMPLEX and pc.getType() == PETSc.PC.Type.CHOLESKY:
+        pc.setType(PETSc.PC.Type.LU)
+        pc.setFactorSolverType("mumps")
+        set_default_options(ksp, mat_mumps_cntl_1="1e-6")
 
 
 def _use_lu(pc: PETSc.PC) -> None:
@@ -74,6 +86,8 @@ def refine_solution(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
 
 def negative_pivots(ksp: PETSc.KSP) -> int:
     """How many negative eigenvalues a factorisation by `use_cholesky` has found; else 0."""
+    if IS_COMPLEX:  # MUMPS counts them in real arithmetic only
+        return 0
     pc = ksp.getPC()
     if pc.getType() != PETSc.PC.Type.CHOLESKY or pc.getFactorSolverType() != "mumps":
         return 0

@@ -1,7 +1,7 @@
 """The paper's method for the Poisson problem."""
 
 from collections.abc import Sequence
-from numbers import Integral, Real
+from numbers import Complex, Integral
 from typing import Literal
 
 from mpi4py import MPI
@@ -14,6 +14,7 @@ from petsc4py import PETSc
 from ufl.core.expr import Expr
 
 from .._active.regions import Kind, region
+from .._compiler.scalars import DEFAULT, REAL, converted, needed_type
 from .._forms.domain import Domain, require_domain
 from .._forms.form import form
 from .._forms.ghost_penalty import ghost_penalty
@@ -29,8 +30,8 @@ _MAX_DEGREE = {2: 8, 3: 6}
 
 def solve_poisson(
     omega: Domain,
-    f: float | Expr,
-    u_D: float | Expr,
+    f: complex | Expr,
+    u_D: complex | Expr,
     *,
     degree: int | None = None,
     stabilization: Literal["patch", "derivative"] = "patch",
@@ -92,7 +93,7 @@ def solve_poisson(
     a = ufl.inner(ufl.grad(u), ufl.grad(v)) * omega.dx
     a += ghost_penalty(u, v, omega, stabilization, gamma=gamma, facets=facets)
     # UFL's estimate for data with functions in it is far higher than the order needs.
-    L = f * v * omega.dx(degree=2 * k + 1)
+    L = ufl.inner(f, v) * omega.dx(degree=2 * k + 1)
     for measure in (omega.dGamma(degree=3 * k), omega.ds(degree=3 * k)):
         operator, data = nitsche_terms(u, v, omega, u_D, measure, penalty=penalty)
         a, L = a + operator, L + data
@@ -143,14 +144,23 @@ def _choose_solver(
         use_cholesky(ksp, dissect=dim == 3)
     else:
         set_preconditioner(ksp, V, wide_band=wide_band)
+        ksp.setType(PETSc.KSP.Type.CG)  # also with complex PETSc, as this matrix is real
 
 
-def _as_data(omega: Domain, value: float | Expr, name: str) -> Expr:
-    if isinstance(value, Real | ufl.classes.Zero):  # UFL would drop a zero, test function and all
-        return fem.Constant(omega.mesh, np.float64(float(value)))
+def _as_data(omega: Domain, value: complex | Expr, name: str) -> Expr:
+    if isinstance(value, Complex | ufl.classes.Zero):
+        value = ufl.as_ufl(complex(value))
+    if isinstance(value, ufl.classes.FloatValue | ufl.classes.Zero) and not value.ufl_shape:
+        # UFL would drop a zero, test function and all.
+        return fem.Constant(omega.mesh, DEFAULT.type(float(value)))
     if not isinstance(value, Expr) or value.ufl_shape != ():
         raise TypeError(
             f"{name} must be a number or a scalar UFL expression. Write a function of position "
             "with x = ufl.SpatialCoordinate(omega.mesh)."
         )
-    return value
+    if DEFAULT == REAL and needed_type(value) != REAL:
+        raise TypeError(
+            f"{name} is complex, but PETSc is real. Use the complex build of DOLFINx (the extra "
+            "wheels-complex), or solve for the real and the imaginary part in turn."
+        )
+    return converted(value, DEFAULT)

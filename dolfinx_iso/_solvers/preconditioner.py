@@ -9,9 +9,10 @@ from petsc4py import PETSc
 from .blocks import create_blocks
 from .composite import is_asked_for, set_composite
 from .cycle import Cycle, require_size
-from .objects import Owner
+from .objects import IS_COMPLEX, Owner
 
 _MAX_ITERATIONS = 1000
+_RESTART = 200  # waves need a long memory; PETSc allocates it as it is needed
 
 
 def set_preconditioner(
@@ -27,6 +28,9 @@ def set_preconditioner(
     multigrid, and sweeps back. The matrix must be positive definite, and the method is CG. For a
     saddle point, give the solver several spaces and a second, definite matrix to precondition with,
     as `LinearProblem(..., P=...)` does; then the method is MINRES.
+
+    With complex PETSc the method is GMRES, and the matrix need only be definite on the patches, as
+    for waves. If it has an imaginary part, the P1 functions are solved for by LU.
 
     The relative tolerance becomes 1e-10, and a solve that fails raises. Entries in PETSc's options
     database under the solver's prefix override all of this.
@@ -55,7 +59,11 @@ def set_preconditioner(
         if has_matrix := bool(second.getType()):  # else PETSc has just made two empty ones
             require_size(second, sum(block.size * block.width for block in blocks))
         is_saddle = has_matrix and len(blocks) > 1 and system != second
-        ksp.setType(PETSc.KSP.Type.MINRES if is_saddle else PETSc.KSP.Type.CG)
+        if IS_COMPLEX:
+            ksp.setType(PETSc.KSP.Type.GMRES)
+            ksp.setGMRESRestart(_RESTART)
+        else:
+            ksp.setType(PETSc.KSP.Type.MINRES if is_saddle else PETSc.KSP.Type.CG)
         ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=_MAX_ITERATIONS)
         ksp.setErrorIfNotConverged(True)
         ksp.setPostSolve(_raise_at_the_limit)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from .._parallel import global_count
+from .._parallel import Route, global_count
 from .objects import Owner, index_set
 from .patches import Patches
 from .sweep import Rows, Sweeper, split_rows
@@ -59,7 +59,7 @@ class _Border:
         self._b, self._x = (own(PETSc.Vec().createSeq(len(seen))) for _ in range(2))
         whole = own(matrix.createVecRight())
         self._scatter = own(PETSc.Scatter().create(whole, own(index_set(seen)), self._x, None))
-        turns = self._take_turns(rows, patches, whole)
+        turns = self._take_turns(rows, patches, _Claims(matrix, seen))
         ends = np.cumsum([len(turn) for turn in turns], dtype=int)
         self._turns = [range(end - len(turn), end) for turn, end in zip(turns, ends, strict=True)]
         order = np.concatenate([np.zeros(0, dtype=np.intp), *turns])
@@ -75,24 +75,35 @@ class _Border:
                 values -= before
             self._scatter.scatter(self._x, x, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
 
-    def _take_turns(self, rows: Rows, patches: Patches, claims: PETSc.Vec) -> list[NDArray]:
+    def _take_turns(self, rows: Rows, patches: Patches, claims: "_Claims") -> list[NDArray]:
         """A patch waits while it reads an unknown that a higher rank has still to write."""
         turns, waiting = [], np.arange(len(patches.starts) - 1)
         filled = np.flatnonzero(np.diff(rows.offsets))
         while global_count(self._comm, waiting + 1):
             rest = patches.take(waiting)
-            with self._x as values:
-                values[:] = 0
-                values[rest.rows] = self._comm.rank
-            claims.zeroEntries()
-            self._scatter.scatter(self._x, claims, PETSc.InsertMode.MAX, PETSc.ScatterMode.REVERSE)
-            self._scatter.scatter(claims, self._x)
-            taken = self._x.array_r > self._comm.rank
+            mine = np.zeros(len(rows.offsets) - 1, dtype=np.int32)
+            mine[rest.rows] = self._comm.rank
+            taken = claims.highest(mine) > self._comm.rank
             taken[filled] |= np.logical_or.reduceat(taken[rows.columns], rows.offsets[filled])
             blocked = rest.reduce(np.logical_or, taken[rest.rows])
             turns.append(waiting[~blocked])
             waiting = waiting[blocked]
         return turns
+
+
+class _Claims:
+    """Compares the ranks' numbers for the unknowns that they see. Complex PETSc has no maximum."""
+
+    def __init__(self, matrix: PETSc.Mat, seen: NDArray) -> None:
+        starts, comm = matrix.getOwnershipRanges(), matrix.comm.tompi4py()
+        self._route = Route(comm, np.searchsorted(starts, seen, side="right") - 1)
+        self._rows = self._route.send(seen) - starts[comm.rank]
+        self._size = matrix.getLocalSize()[0]
+
+    def highest(self, values: NDArray[np.int32]) -> NDArray[np.int32]:
+        highest = np.zeros(self._size, dtype=np.int32)
+        np.maximum.at(highest, self._rows, self._route.send(values))
+        return self._route.reply(highest[self._rows])
 
 
 def _fetch_rows(matrix: PETSc.Mat, numbers: NDArray) -> tuple[NDArray, Rows]:

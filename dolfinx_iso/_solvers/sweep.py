@@ -1,4 +1,4 @@
-"""Calls sweep.c, on the arrays of a sparse matrix in one rank's memory."""
+"""Calls sweep.c or complex_sweep.c, on the arrays of a sparse matrix in one rank's memory."""
 
 import ctypes
 from functools import cache
@@ -14,6 +14,7 @@ from petsc4py import PETSc
 
 from .._native.load import load
 from .._parallel import collective_errors
+from .objects import IS_COMPLEX
 from .patches import Patches
 
 _INDEX = f"{np.dtype(PETSc.IntType).name}_t"
@@ -24,7 +25,7 @@ class Rows(NamedTuple):
 
     offsets: NDArray[np.integer]
     columns: NDArray[np.integer]
-    values: NDArray[np.float64]
+    values: NDArray
 
     @classmethod
     def view(cls, handle: int, size: int) -> "Rows":
@@ -36,7 +37,9 @@ class Rows(NamedTuple):
         offsets = _array(pointers[0], size + 1, PETSc.IntType)
         count = int(offsets[-1])
         return cls(
-            offsets, _array(pointers[1], count, PETSc.IntType), _array(pointers[2], count, float)
+            offsets,
+            _array(pointers[1], count, PETSc.IntType),
+            _array(pointers[2], count, PETSc.ScalarType),
         )
 
 
@@ -65,8 +68,9 @@ class Sweeper:
         ].library
         self._largest = int(sizes.max(initial=0))
         with collective_errors(comm):
-            places = np.concatenate([[0], np.cumsum(sizes * (sizes + 1) // 2)])
-            factors, rows = np.empty(places[-1], dtype=np.float32), patches.rows.astype(np.int32)
+            entries = sizes**2 if IS_COMPLEX else sizes * (sizes + 1) // 2
+            places, rows = np.concatenate([[0], np.cumsum(entries)]), patches.rows.astype(np.int32)
+            factors = np.empty(places[-1], dtype=np.complex128 if IS_COMPLEX else np.float32)
             runs = np.empty(len(rows), dtype=np.uint8)
             self._arrays = [*matrix, patches.starts, places, rows, runs, factors]
             self._system = ffi.new("System *", [_pointer(array) for array in self._arrays])
@@ -95,7 +99,8 @@ def _pointer(array: NDArray) -> Any:
 
 @cache
 def _source() -> str:
-    source = files(__package__).joinpath("sweep.c").read_text(encoding="utf-8")
+    name = "complex_sweep.c" if IS_COMPLEX else "sweep.c"
+    source = files(__package__).joinpath(name).read_text(encoding="utf-8")
     return f"#define INDEX {_INDEX}\n{source}"
 
 

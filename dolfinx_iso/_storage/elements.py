@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
+from dolfinx import default_scalar_type, fem
 from numpy.typing import NDArray
 
 from .._compiler.lowering import check_element
@@ -58,7 +58,7 @@ def cell_coefficients(u: fem.Function, count: int) -> NDArray:
 
 def from_coefficients(space: fem.FunctionSpace, table: NDArray, vertices: NDArray) -> fem.Function:
     """The inverse, for rows whose vertex i is the cell's `vertices[:, i]`. Collective."""
-    result = fem.Function(space, dtype=table.dtype)
+    result = fem.Function(space, dtype=np.result_type(table.dtype, default_scalar_type))
     values, known = np.zeros_like(result.x.array), np.zeros(len(result.x.array))
     orders, of_cell = np.unique(vertices, axis=0, return_inverse=True)
     start = 0

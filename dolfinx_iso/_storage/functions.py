@@ -46,6 +46,8 @@ def save(path: str | os.PathLike, u: fem.Function) -> None:
 def load(path: str | os.PathLike, V: fem.FunctionSpace) -> fem.Function:
     """The Function that `save` wrote, with its name. Collective.
 
+    It is complex if the saved one was, or if PETSc's scalars are.
+
     Args:
         path: The file.
         V: The same element on the same cells, however they are numbered and partitioned. For a

@@ -9,7 +9,7 @@ from dolfinx import fem, mesh
 from elements import FAMILIES, element
 from helpers import COMM, ball, box, norm, random_function, solve, unresolved, unstructured
 from scipy import ndimage
-from ufl import div, dot, grad, inner
+from ufl import conj, div, dot, grad, inner
 
 import dolfinx_iso as iso
 
@@ -107,8 +107,8 @@ def test_the_sides_of_a_slot_move_apart(dim, extension):
         assert omega.num_components == 1
         V = fem.functionspace(omega.mesh, ("P", 2, (dim,)))
         u, v, n = ufl.TrialFunction(V), ufl.TestFunction(V), omega.normal
-        F = (2 * inner(ufl.sym(grad(u)), grad(v)) + div(u) * div(v) + dot(u, v)) * omega.dx
-        uh = solve(F + iso.ghost_penalty(u, v, omega) + dot(n, v) * omega.dGamma)
+        F = (2 * inner(ufl.sym(grad(u)), grad(v)) + div(u) * conj(div(v)) + inner(u, v)) * omega.dx
+        uh = solve(F + iso.ghost_penalty(u, v, omega) + inner(n, v) * omega.dGamma)
         return iso.integrate(-dot(uh, n) * omega.dGamma) / iso.integrate(1 * omega.dGamma)
 
     assert opening(20, dim, extension) == pytest.approx(opening(100, 2, 0), rel=0.1)

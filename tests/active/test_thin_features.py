@@ -10,7 +10,7 @@ from dolfinx import fem
 from elements import element
 from helpers import EPSILON, box, norm, order, random_function, solve, unresolved, unstructured
 from solids import block, patch_error, turned
-from ufl import div, dot, grad, inner
+from ufl import conj, div, dot, grad, inner
 
 import dolfinx_iso as iso
 from dolfinx_iso.shapes import ball, half_space, torus
@@ -56,8 +56,8 @@ def test_a_thin_slot_opens_as_on_a_mesh_that_resolves_it():
         omega = iso.LevelSetGeometry(box(n), slotted(2, 0.02, end=-0.1), 1).inside
         V = fem.functionspace(omega.mesh, ("P", 2, (2,)))
         u, v, normal = ufl.TrialFunction(V), ufl.TestFunction(V), omega.normal
-        F = (2 * inner(ufl.sym(grad(u)), grad(v)) + div(u) * div(v) + dot(u, v)) * omega.dx
-        uh = solve(F + iso.ghost_penalty(u, v, omega) + dot(normal, v) * omega.dGamma("slot"))
+        F = (2 * inner(ufl.sym(grad(u)), grad(v)) + div(u) * conj(div(v)) + inner(u, v)) * omega.dx
+        uh = solve(F + iso.ghost_penalty(u, v, omega) + inner(normal, v) * omega.dGamma("slot"))
         return iso.integrate(-dot(uh, normal) * omega.dGamma("slot"))
 
     assert opening(32) == pytest.approx(opening(128), rel=0.15)
@@ -99,7 +99,8 @@ def test_heat_passes_through_layers_that_share_their_cells(dim):
     )
     jump_u, jump_v = u[0] - u[1], v[0] - v[1]
     flux_u, flux_v = (kappas[0] * dot(grad(w[0]), n) for w in (u, v))
-    F += (100 * jump_u * jump_v - flux_u * jump_v - flux_v * jump_u) * domains[0].dGamma("thick")
+    coupling = inner(100 * jump_u - flux_u, jump_v) - inner(jump_u, flux_v)
+    F += coupling * domains[0].dGamma("thick")
     thick = domains[1]
     x = ufl.SpatialCoordinate(thick.mesh)
     F += ufl.conditional(abs(x[0]) > 1 - 1e-9, 1, 0) * iso.nitsche(

@@ -4,8 +4,18 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from helpers import assemble, assert_close, assert_same, ball, box, gathered, random_function
-from ufl import derivative, div, dot, grad, inner
+from helpers import (
+    assemble,
+    assert_close,
+    assert_same,
+    ball,
+    box,
+    constant,
+    gathered,
+    random_function,
+    real_petsc,
+)
+from ufl import conj, derivative, div, dot, grad, inner
 
 import dolfinx_iso as iso
 
@@ -23,7 +33,7 @@ def fields(omega):
 
 def test_linear_combinations(omega, fields):
     x, V, _ = fields
-    dJ, c = derivative(x[0] ** 2 * omega.dx, x, V), fem.Constant(omega.mesh, 3.0)
+    dJ, c = derivative(x[0] ** 2 * omega.dx, x, V), constant(omega.mesh, 3.0)
     expected = iso.integrate(div(x[0] ** 2 * V) * omega.dx)
     for form, factor in [(2 * dJ, 2), (-dJ, -1), (c * dJ - 0.5 * dJ, 2.5), (dJ + dJ - dJ, 1)]:
         assert iso.integrate(form) == pytest.approx(factor * expected, rel=1e-10)
@@ -41,13 +51,13 @@ def test_action_adjoint_replace_and_system(omega, fields):
     x, V, W = fields
     u, v = ufl.TrialFunction(V.function_space), ufl.TestFunction(V.function_space)
     dx = omega.dx(degree=6)
-    dJ, expected = derivative(1 * dx, x, v), div(v) * dx
+    dJ, expected = derivative(1 * dx, x, conj(v)), conj(div(v)) * dx
     assert_same(iso.form(ufl.action(dJ, V)), iso.form(div(V) * dx))
     assert_same(iso.form(ufl.replace(derivative(1 * dx, x, V), {V: W})), iso.form(div(W) * dx))
     a, L = iso.form(ufl.system(inner(u, v) * dx + dJ))
     assert_same(L, iso.form(-expected))
     assert_same(a, iso.form(inner(u, v) * dx))
-    mixed = derivative(dot(W, v) * dx, x, u)
+    mixed = derivative(inner(W, v) * dx, x, u)
     assert_close(assemble(iso.form(ufl.adjoint(mixed))), assemble(iso.form(mixed)).T)
 
 
@@ -63,6 +73,7 @@ def test_any_direction_and_ordinary_measures(omega, fields):
     )
 
 
+@real_petsc
 def test_second_and_mixed_derivatives(omega, fields):
     x, V, W = fields
     dx = omega.dx(degree=6)
@@ -76,9 +87,11 @@ def test_second_and_mixed_derivatives(omega, fields):
     expected = iso.form((2 * inner(W, v) + v[0]) * div(V) * dx)
     assert_same(iso.form(derivative(derivative(J, x, V), W, v)), expected)
     assert_same(iso.form(derivative(derivative(J, W, v), x, V)), expected)
-    assert_same(iso.form(derivative(derivative(J, x, V), V, v)), iso.form(derivative(J, x, v)))
+    by_direction = derivative(derivative(J, x, V), V, v)
+    assert_same(iso.form(by_direction), iso.form(derivative(J, x, v)))
 
 
+@real_petsc
 @pytest.mark.parametrize("dim", [2, 3])
 def test_against_finite_differences_of_the_nodes(dim):
     omega = iso.LevelSetGeometry(box(6 - dim, dim), ball(1.1, (0.5, 0.05, 0)), 1).inside

@@ -10,12 +10,13 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from helpers import assemble, random_function, unstructured
+from helpers import assemble, constant, random_function, unstructured
 from ufl import classes
 
 import dolfinx_iso as iso
 
 SEEDS = range(int(os.environ.get("RANDOM_EXPRESSION_SEEDS", 1)))
+REAL = np.float64
 MEASURES = ["dx", "ds", "dS"]
 
 ON_CELLS = """SpatialCoordinate Jacobian JacobianDeterminant JacobianInverse CellVertices
@@ -60,6 +61,31 @@ SMOOTH = [
     lambda a, b: ufl.conditional(ufl.And(a >= b + 0.0137, ufl.ne(a, 0.7137)), 1, b),
     lambda a, b: ufl.conditional(ufl.Or(ufl.eq(a, 0.7137), b > 0.1137), a, 0),
 ]
+
+
+def near_zero(a):
+    """Clear of all poles and branch cuts, whatever a is."""
+    return 0.8 * a / (1 + ufl.real(a * ufl.conj(a)))
+
+
+HOLOMORPHIC = "sin cos tan sinh cosh tanh exp asin acos atan"
+COMPLEX = [
+    *(lambda a, b, f=f: getattr(ufl, f)(near_zero(a)) for f in HOLOMORPHIC.split()),
+    *(lambda a, b, f=f: f(near_zero(a) - 1 + 0.7j) for f in (ufl.sqrt, ufl.ln)),
+    *(lambda a, b, n=n: (near_zero(a) - 1j) ** n for n in (2, 5, -1, -2, 0.5, -1.3, 0.3 + 0.4j)),
+    lambda a, b: (1 + near_zero(a)) ** near_zero(b),
+    lambda a, b: 2 ** near_zero(a),
+    lambda a, b: a + 0.3j * b,
+    lambda a, b: a * b,
+    lambda a, b: a * ufl.conj(b),
+    lambda a, b: a / (1j + near_zero(b)),
+    lambda a, b: ufl.real(a) - 2j * ufl.imag(b * (1 + 2j)),
+    lambda a, b: ufl.sqrt(0.1 + ufl.inner(a, a)),
+    lambda a, b: ufl.erf(ufl.real(a)) + ufl.bessel_J(1, ufl.real(b)),
+    lambda a, b: ufl.max_value(ufl.real(a), ufl.imag(1j * b) + 0.0137),
+    lambda a, b: ufl.conditional(ufl.real(a) < ufl.real(b) + 0.0137, a, 1j * b),
+    lambda a, b: ufl.conditional(ufl.eq(a, 0.7137j), 1, ufl.conditional(ufl.ne(a, 0.3137), b, 0)),
+]
 ON_MATRICES = [
     *(ufl.det, ufl.tr, ufl.dev, ufl.sym, ufl.skew, ufl.cofac, ufl.transpose, ufl.diag_vector),
     lambda A: ufl.inv(A + 4 * ufl.Identity(A.ufl_shape[0])),
@@ -83,13 +109,16 @@ def components(a):
 
 
 class Generator:
-    def __init__(self, domain, measure, seed):
+    def __init__(self, domain, measure, seed, dtype):
+        self.operators, self.small = (SMOOTH, small) if dtype == REAL else (COMPLEX, near_zero)
         self.rng, self.dim = random.Random(f"{seed} {measure}"), domain.topology.dim
         elements = [("P", 2), ("DG", 1, (self.dim,)), ("N1curl", 1), ("RT", 2)]
-        self.functions = [random_function(fem.functionspace(domain, e), seed) for e in elements]
+        self.functions = [
+            random_function(fem.functionspace(domain, e), seed, dtype) for e in elements
+        ]
         self.x = ufl.SpatialCoordinate(domain)
-        constant = fem.Constant(domain, np.array([[0.3, -0.8], [1.1, 0.6]]))
-        self.terminals = [constant, *self.functions * 3]
+        values = np.array([[0.3, -0.8], [1.1, 0.6]]) * (1 if dtype == REAL else 0.8 + 0.6j)
+        self.terminals = [constant(domain, values, dtype), *self.functions * 3]
         # FFCx truncates a function of the orientation to an integer.
         self.terminals += [
             q for q in quantities(domain, measure) if not isinstance(q, classes.FacetOrientation)
@@ -101,34 +130,35 @@ class Generator:
     def field(self):
         """Something to differentiate."""
         a, b = (self.component(self.rng.choice([self.x, *self.functions])) for _ in range(2))
-        return self.rng.choice(SMOOTH)(a, b) + a
+        return self.rng.choice(self.operators)(a, b) + a
 
     def scalar(self, depth):
         choice = self.rng.random()
         if depth == 0:
             return self.component(self.rng.choice(self.terminals))
         if choice < 0.1:
-            rows = [[small(self.scalar(0)) for _ in range(self.dim)] for _ in range(self.dim)]
+            rows = [[self.small(self.scalar(0)) for _ in range(self.dim)] for _ in range(self.dim)]
             return self.component(self.rng.choice(ON_MATRICES)(ufl.as_matrix(rows)))
         if choice < 0.2:
             operator = self.rng.choice([ufl.grad, ufl.div, ufl.curl, ufl.nabla_grad, ufl.nabla_div])
             return self.component(operator(self.field() * self.rng.choice(self.functions[1:])))
         if choice < 0.25:
             s = ufl.variable(self.scalar(0))
-            return ufl.diff(self.rng.choice(SMOOTH)(s, s * s), s)
-        return self.rng.choice(SMOOTH)(self.scalar(depth - 1), self.scalar(depth - 1))
+            return ufl.diff(self.rng.choice(self.operators)(s, s * s), s)
+        return self.rng.choice(self.operators)(self.scalar(depth - 1), self.scalar(depth - 1))
 
 
-def compare(omega, measure, expressions):
+def compare(omega, measure, expressions, dtype=REAL):
     """Integrate each expression over each cell, or over its facets."""
     v = ufl.TestFunction(fem.functionspace(omega.mesh, ("DG", 0, (len(expressions),))))
     e = ufl.as_vector(expressions)
-    integrand = ufl.dot(e, v)
+    integrand = ufl.inner(e, v)
     if measure == "dS":  # the same whichever cell is "+"
-        integrand = ufl.dot(e("+"), v("-")) + ufl.dot(e("-"), v("+"))
-    ours = iso.form(integrand * getattr(omega, measure)(degree=2))
+        integrand = ufl.inner(e("+"), v("-")) + ufl.inner(e("-"), v("+"))
+    ours = iso.form(integrand * getattr(omega, measure)(degree=2), dtype)
     theirs = fem.form(
         integrand * getattr(ufl, measure)(degree=2),
+        dtype,
         jit_options={"cffi_extra_compile_args": ["-O0"]},
     )
     found, expected = (assemble(form).reshape(-1, len(expressions)) for form in (ours, theirs))
@@ -158,11 +188,27 @@ def test_every_function_and_its_derivative(omega):
     compare(omega, "dx", values + [f.dx(0) + 2 * f.dx(1) for f in values[: len(SMOOTH)]])
 
 
+@pytest.mark.complex
+def test_every_complex_function_and_its_derivative(omega):
+    x, c = ufl.SpatialCoordinate(omega.mesh), constant(omega.mesh, 0.4 - 0.9j, np.complex128)
+    values = [f(c * x[0] + 0.2 * x[1], x[1] + 0.5j * x[0]) for f in COMPLEX]
+    derivatives = [f.dx(0) + 2 * f.dx(1) for f in values]
+    compare(omega, "dx", [*values, *derivatives, abs(c + x[0])], np.complex128)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("measure", MEASURES)
 def test_random_expressions(omega, measure, seed):
-    generator = Generator(omega.mesh, measure, seed)
+    generator = Generator(omega.mesh, measure, seed, REAL)
     compare(omega, measure, [generator.scalar(3) for _ in range(6)])
+
+
+@pytest.mark.complex
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("measure", MEASURES)
+def test_random_complex_expressions(omega, measure, seed):
+    generator = Generator(omega.mesh, measure, seed, np.complex128)
+    compare(omega, measure, [generator.scalar(2) for _ in range(6)], np.complex128)
 
 
 def test_quantities_that_ffcx_lacks(omega):

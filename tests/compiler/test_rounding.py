@@ -8,7 +8,7 @@ import rounding
 import ufl
 from dolfinx import fem, mesh
 from helpers import COMM, EPSILON, assemble, assert_close, ball, box, maximum
-from ufl import grad, inner
+from ufl import conj, grad, inner
 
 import dolfinx_iso as iso
 
@@ -23,14 +23,14 @@ def uncut(dim, k):
 def test_the_rows_of_a_stiffness_matrix_sum_to_zero(dim, k):
     omega, u, v = uncut(dim, k)
     matrix = assemble(iso.form(inner(grad(u), grad(v)) * omega.dx))
-    assert not any(fsum(row) for row in matrix)
+    assert not any(fsum(row) for row in matrix.real)
     assert_close(matrix, assemble(fem.form(inner(grad(u), grad(v)) * ufl.dx)), 1e-13)
 
 
 def test_a_tiny_reaction_term_is_not_taken_for_rounding():
     omega, u, v = uncut(2, 2)
-    matrix = assemble(iso.form((inner(grad(u), grad(v)) + 1e-11 * u * v) * omega.dx))
-    assert fsum(matrix.ravel()) / 1e-11 == pytest.approx(1.8**2, rel=0.1)
+    matrix = assemble(iso.form((inner(grad(u), grad(v)) + 1e-11 * u * conj(v)) * omega.dx))
+    assert fsum(matrix.real.ravel()) / 1e-11 == pytest.approx(1.8**2, rel=0.1)
 
 
 @pytest.mark.parametrize("high", [1.0, 1.1, 1.125])

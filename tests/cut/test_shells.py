@@ -7,6 +7,7 @@ from dolfinx import fem
 from helpers import COMM, assemble, assert_close, box, long, unstructured
 from scipy.spatial import ConvexHull
 from solids import block, measures, patch_error, turned
+from ufl import conj
 
 import dolfinx_iso as iso
 from dolfinx_iso._quadrature import compression
@@ -205,7 +206,7 @@ def test_compressed_rules_have_few_points_and_the_same_integrals(dim, monkeypatc
     def mass_matrix():
         omega = iso.LevelSetGeometry(box(2, dim), shell(blob(dim, 1500, 0)), 1).inside
         V = fem.functionspace(omega.mesh, ("P", 2))
-        matrix = assemble(iso.form(ufl.TrialFunction(V) * ufl.TestFunction(V) * omega.dx))
+        matrix = assemble(iso.form(ufl.TrialFunction(V) * conj(ufl.TestFunction(V)) * omega.dx))
         return matrix, omega._cells.regions["compressed", 4, "default"]
 
     found, points = mass_matrix()

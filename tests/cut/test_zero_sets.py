@@ -6,6 +6,7 @@ import ufl
 from dolfinx import fem, mesh
 from helpers import COMM, assemble, box, gathered, norm, unresolved
 from scipy import ndimage
+from ufl import conj
 
 import dolfinx_iso as iso
 
@@ -131,14 +132,16 @@ def test_a_cell_couples_with_each_of_the_pieces_around_it(dim):
     # In a matrix, beside an integral that FFCx compiles.
     u = ufl.TrialFunction(fem.functionspace(outside.mesh, ("P", 2)))
     v = ufl.TestFunction(fem.functionspace(inside.mesh, ("P", 1)))
-    matrix = assemble(iso.form(u * v * inside.dGamma))
+    matrix = assemble(iso.form(u * conj(v) * inside.dGamma))
     left, right = (
         gathered(iso.interpolate(w, f.ufl_function_space()).x) for w, f in ((a, v), (b, u))
     )
     assert left @ matrix @ right == pytest.approx(expected)
-    whole = a("+") * v("-") * ufl.dS(domain=inside.mesh)
-    vector = assemble(iso.form(b * v * outside.dGamma + whole))
+    whole = a("+") * conj(v("-")) * ufl.dS(domain=inside.mesh)
+    vector = assemble(iso.form(b * conj(v) * outside.dGamma + whole))
     assert left @ (vector - assemble(fem.form(whole))) == pytest.approx(expected)
     q = ufl.TestFunction(fem.functionspace(background, ("P", 1)))
-    vector = assemble(iso.form(a * b * q * outside.dGamma + q * ufl.dx(domain=background)))
+    vector = assemble(
+        iso.form(a * b * conj(q) * outside.dGamma + conj(q) * ufl.dx(domain=background))
+    )
     assert vector.sum() == pytest.approx(expected + n**dim)

@@ -7,7 +7,7 @@ from dolfinx import fem
 from helpers import box, long, norm, order, solve
 from scipy.special import ellipe, ellipk
 from solids import block, measures, turned
-from ufl import div, dot, grad, inner
+from ufl import conj, div, dot, grad, inner
 
 import dolfinx_iso as iso
 from dolfinx_iso import shapes
@@ -79,9 +79,9 @@ def errors(name, n, k, offset):
     true_normal = grad(distances[1](x)) * (-1 if name in ("crescent", "bored ball") else 1)
     V = fem.functionspace(omega.mesh, ("P", k))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    F = inner(grad(u), grad(v)) * omega.dx + div(grad(solution)) * v * dx
+    F = inner(grad(u), grad(v)) * omega.dx + div(grad(solution)) * conj(v) * dx
     F += iso.nitsche(u, v, omega, solution + distances[0](x), measure=faces[0])
-    F += iso.ghost_penalty(u, v, omega) - dot(grad(solution), true_normal) * v * faces[1]
+    F += iso.ghost_penalty(u, v, omega) - dot(grad(solution), true_normal) * conj(v) * faces[1]
     return volume, sum(areas), distance, norm(solve(F) - solution, dx)
 
 
@@ -131,7 +131,8 @@ def test_three_materials_at_a_triple_junction(k):
         F = 0
         for i, a in enumerate(geometry):
             omega, kappa = geometry[a], kappas[a]
-            F += kappa * (inner(grad(u[a]), grad(v[a])) + div(grad(exact[a])) * v[a]) * omega.dx
+            residual = inner(grad(u[a]), grad(v[a])) + inner(div(grad(exact[a])), v[a])
+            F += kappa * residual * omega.dx
             F += iso.ghost_penalty(u[a], v[a], omega, weight=kappa)
             if a != "core":
                 F += kappa * iso.nitsche(
@@ -143,12 +144,12 @@ def test_three_materials_at_a_triple_junction(k):
                 flux_u, flux_v = (weight * dot(grad(w[a] + w[b]), normal) for w in (u, v))
                 source = dot(kappa * grad(exact[a]) - kappas[b] * grad(exact[b]), normal)
                 terms = (
-                    20 * k**2 * weight / omega.h * jump_u * jump_v
-                    - flux_u * jump_v
-                    - flux_v * jump_u
+                    20 * k**2 * weight / omega.h * jump_u * conj(jump_v)
+                    - flux_u * conj(jump_v)
+                    - conj(flux_v) * jump_u
                 )
                 mean_v = weight * (v[a] / kappas[b] + v[b] / kappa)
-                F += (terms - source * mean_v) * omega.dGamma(b)
+                F += (terms - source * conj(mean_v)) * omega.dGamma(b)
         solutions = solve(F, blocks=True)
         pairs = zip(geometry, solutions, strict=True)
         found.append(sum(norm(uh - exact[m], geometry[m].dx(degree=2 * k + 2)) for m, uh in pairs))

@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem, mesh
 from elements import element
 from helpers import COMM, ball, box, maximum, norm, order, unstructured
+from ufl import conj
 
 import dolfinx_iso as iso
 
@@ -177,7 +178,7 @@ def test_forms_that_went_through_ufl_algorithms_are_freed_too():
         omega = iso.LevelSetGeometry(background, ball(), 1).inside
         V = fem.functionspace(omega.mesh, ("P", 1))
         u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-        iso.form(ufl.system(u * v * omega.dx + iso.nitsche(u, v, omega, 1.0)))
+        iso.form(ufl.system(u * conj(v) * omega.dx + iso.nitsche(u, v, omega, 1.0)))
     assert free_communicators() > before - 400
 
 

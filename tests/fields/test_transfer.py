@@ -10,6 +10,7 @@ from helpers import (
     assert_close,
     ball,
     box,
+    constant,
     gathered,
     maximum,
     norm,
@@ -221,7 +222,7 @@ def test_interpolate_agrees_with_dolfinx_on_curved_cells(dim, family):
 def test_interpolate_mixes_the_meshes_of_a_geometry(dim):
     background = box(8, dim)
     geometry = iso.LevelSetGeometry(background, PHI, 2)
-    omega, c = geometry.inside, fem.Constant(geometry.inside.mesh, 2.0)
+    omega, c = geometry.inside, constant(geometry.inside.mesh, 2.0)
     f, u = function(background, ("P", 3), cubic), function(omega.mesh, ("P", 2), linear)
     V, W = (fem.functionspace(m, ("P", 2)) for m in (omega.mesh, background))
     found = iso.interpolate(c * f * u, V)
@@ -261,7 +262,6 @@ def test_what_interpolate_refuses():
         (1.0, vectors.sub(0), ValueError, "collapse"),
         (1.0, omega, TypeError, "FunctionSpace"),
         (linear, V, TypeError, "Function.interpolate"),
-        (1j, V, TypeError, "real number"),
         (ufl.lt(omega.h, 1), V, TypeError, "conditional"),
         (ufl.TestFunction(V), V, ValueError, "test or trial"),
         (ufl.FacetNormal(omega.mesh), vectors, ValueError, "omega.normal"),
@@ -270,7 +270,7 @@ def test_what_interpolate_refuses():
         (inside(background).h, V, ValueError, "iso.transfer"),
         (inside(other).h, W, ValueError, "iso.transfer"),
         (ufl.SpatialCoordinate(other)[0], W, ValueError, "iso.transfer"),
-        (fem.Function(V, dtype=np.complex128), V, NotImplementedError, "float64"),
+        (fem.Constant(omega.mesh, np.float32(1)), V, NotImplementedError, "float64"),
     ]:
         with pytest.raises(error, match=message):
             iso.interpolate(value, space)

@@ -6,8 +6,8 @@ import scipy.special
 import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
-from helpers import assemble, assert_same, ball, box, norm, random_function
-from ufl import grad, inner
+from helpers import assemble, assert_same, ball, box, constant, norm, random_function
+from ufl import conj, grad, inner
 
 import dolfinx_iso as iso
 
@@ -31,10 +31,10 @@ def solve(a, L, **options):
 
 def test_arithmetic_is_that_of_python(geometry):
     omega = geometry.inside
-    a, b, c = (fem.Constant(omega.mesh, value) for value in (0.0, 0.0, np.zeros(6)))
+    a, b, c = (constant(omega.mesh, value, np.float64) for value in (0.0, 0.0, np.zeros(6)))
     found = [a / b, a / a, a**-1, b**-3, b**5, a * b - a / 7]
     differs = sum(ufl.conditional(ufl.ne(f, c[i]), 1, 0) for i, f in enumerate(found))
-    compiled = iso.form(differs * omega.dx)
+    compiled = iso.form(differs * omega.dx, np.float64)
     for x, y in [(49.0, 49.0), *np.random.default_rng(0).uniform(0.1, 9, (30, 2)).tolist()]:
         a.value, b.value = x, y
         c.value = [x / y, 1, 1 / x, y**-3, y**5, x * y - x / 7]
@@ -46,7 +46,7 @@ def test_arithmetic_is_that_of_python(geometry):
 @pytest.mark.parametrize("standard", ["c99", "c17"])
 def test_bessel_functions_in_strict_c(geometry, standard):
     omega = geometry.inside
-    c = fem.Constant(omega.mesh, 1.5)
+    c = constant(omega.mesh, 1.5)
     M = (ufl.bessel_J(1, c) + ufl.bessel_Y(0, c) + ufl.erf(c)) * omega.dx
     compiled = iso.form(M, jit_options={"cffi_extra_compile_args": [f"-std={standard}"]})
     value = scipy.special.j1(1.5) + scipy.special.y0(1.5) + scipy.special.erf(1.5)
@@ -57,10 +57,10 @@ def test_functions_on_a_patch_need_a_side(geometry):
     omega = geometry.inside
     u, v, w = arguments(omega)
     on_background = fem.Function(fem.functionspace(geometry.background, ("P", 1)))
-    for integrand in (w**2, w("+") * w, on_background, w.dx(0), omega.h, v):
+    for integrand in (w**2, w("+") * w, on_background, w.dx(0), omega.h, conj(v)):
         with pytest.raises(ValueError, match="must be restricted"):
             iso.form(integrand * omega.dPatch)
-    x, c = ufl.SpatialCoordinate(omega.mesh), fem.Constant(omega.mesh, 2.0)
+    x, c = ufl.SpatialCoordinate(omega.mesh), constant(omega.mesh, 2.0)
     assert_same(iso.form(c * x[0] * omega.dPatch), iso.form(2 * x[0]("-") * omega.dPatch))
     w.x.array[:] = 2
     assert_same(*(iso.form(iso.ghost_penalty(u, v, omega, weight=weight)) for weight in (w, 2.0)))
@@ -73,8 +73,8 @@ def test_nitsche_and_ghost_terms_take_a_varying_factor(geometry):
     upper = ufl.conditional(x[1] > 0.1, 1, 0)
     dGamma = omega.dGamma(degree=4)
     terms = iso.nitsche(u, v, omega, x[0], measure=dGamma)
-    test = 10 / omega.h * v - inner(grad(v), omega.normal)
-    by_hand = upper * ((u - x[0]) * test - inner(grad(u), omega.normal) * v) * dGamma
+    test = conj(10 / omega.h * v - inner(grad(v), omega.normal))
+    by_hand = upper * ((u - x[0]) * test - inner(grad(u), omega.normal) * conj(v)) * dGamma
     for part in (ufl.lhs, ufl.rhs):
         assert_same(iso.form(part(upper * -(-1 * terms))), iso.form(part(by_hand)))
     ordinary = iso.nitsche(u, v, omega, measure=ufl.ds(omega.mesh, degree=2) + dGamma)
@@ -101,15 +101,15 @@ def test_ordinary_and_zero_forms_go_into_problems(geometry):
     omega = geometry.inside
     u, v, w = arguments(omega)
     dx = ufl.dx(omega.mesh)
-    assert norm(solve(*iso.form([u * v * dx, w * v * dx])) - w, dx) < 1e-11
-    for system in (ufl.system(u * v * dx), (u * v * dx, 0 * v * omega.dx)):
+    assert norm(solve(*iso.form([u * conj(v) * dx, w * conj(v) * dx])) - w, dx) < 1e-11
+    for system in (ufl.system(u * conj(v) * dx), (u * conj(v) * dx, 0 * conj(v) * omega.dx)):
         assert norm(solve(*iso.form(system)), dx) == 0
-    F = (w + w**3 - 2) * v * dx
+    F = (w + w**3 - 2) * conj(v) * dx
     options = {"petsc_options_prefix": "newton_", "petsc_options": DIRECT | {"snes_rtol": 1e-12}}
     petsc.NonlinearProblem(iso.form(F), w, J=iso.form(ufl.derivative(F, w)), **options).solve()
     assert norm(w - 1, dx) < 1e-7
     with pytest.raises(ValueError, match="ZeroBaseForm"):
-        iso.form(ufl.rhs(u * v * dx))
+        iso.form(ufl.rhs(u * conj(v) * dx))
 
 
 @pytest.mark.parametrize("kind", ["mpi", "nest"])
@@ -117,8 +117,8 @@ def test_zero_blocks_across_two_meshes(geometry, kind):
     (u, v, w), (p, q, _) = arguments(geometry.inside), arguments(geometry.outside)
     dx = ufl.dx(geometry.inside.mesh)
     a = [
-        [u * v * dx, ufl.ZeroBaseForm((v, p))],
-        [ufl.ZeroBaseForm((q, u)), p * q * ufl.dx(geometry.outside.mesh)],
+        [u * conj(v) * dx, ufl.ZeroBaseForm((v, p))],
+        [ufl.ZeroBaseForm((q, u)), p * conj(q) * ufl.dx(geometry.outside.mesh)],
     ]
-    uh, ph = solve(iso.form(a), iso.form([w * v * dx, ufl.ZeroBaseForm((q,))]), kind=kind)
+    uh, ph = solve(iso.form(a), iso.form([w * conj(v) * dx, ufl.ZeroBaseForm((q,))]), kind=kind)
     assert norm(uh - w, dx) + norm(ph, geometry.outside.dx) < 1e-11

@@ -17,15 +17,17 @@ from helpers import (
     ball,
     ball_volume,
     box,
+    constant,
     gathered,
     long,
     norm,
     order,
     random_function,
+    real_petsc,
     unresolved,
     unstructured,
 )
-from ufl import avg, div, dot, grad, inner, jump
+from ufl import avg, conj, div, dot, grad, inner, jump
 
 import dolfinx_iso as iso
 
@@ -48,7 +50,7 @@ def test_without_a_cut_all_measures_match_stock(dim, family):
 
     def form(dx, ds, dS):
         volume = (1 + inner(w, w)) * inner(u, v) + inner(u.dx(0), v.dx(1))
-        return volume * dx + inner(u, w) * inner(v, w) * ds + inner(jump(u), avg(v.dx(0))) * dS
+        return volume * dx + inner(u, w) * inner(w, v) * ds + inner(jump(u), avg(v.dx(0))) * dS
 
     assert_same(
         iso.form(form(omega.dx, omega.ds, omega.dS)), fem.form(form(ufl.dx, ufl.ds, ufl.dS))
@@ -82,6 +84,7 @@ def test_curved_cells_match_stock(dim, family):
     assert_same(iso.form(integrand * surface.dx(degree=5)), fem.form(integrand * ufl.dx(degree=5)))
 
 
+@real_petsc
 @pytest.mark.parametrize("dim", [2, 3])
 def test_operators_match_stock(dim):
     with unresolved():
@@ -89,7 +92,7 @@ def test_operators_match_stock(dim):
     u, v, w = arguments(surface.mesh, "P3")
     x, c = (
         ufl.SpatialCoordinate(surface.mesh),
-        fem.Constant(surface.mesh, np.arange(6.0).reshape(2, 3)),
+        constant(surface.mesh, np.arange(6.0).reshape(2, 3)),
     )
     s = ufl.variable(w)
     functions = [
@@ -123,7 +126,7 @@ def test_operators_match_stock(dim):
     chosen = ufl.conditional(
         ufl.And(ufl.Or(x[0] < 0.123, w >= 0.1), ufl.Not(x[1] > 0.321)), u, 2 * u.dx(0)
     )
-    a = factor * chosen * v + 1e-3 * div(grad(u)) * div(grad(v))
+    a = factor * chosen * conj(v) + 1e-3 * div(grad(u)) * conj(div(grad(v)))
     ours, theirs = a * surface.dx(degree=4), a * ufl.dx(degree=4)
     for transform in (lambda a: a, ufl.adjoint, lambda a: ufl.action(ufl.action(a, w), w))[
         : 5 - dim
@@ -172,6 +175,7 @@ def geometry():
     return iso.LevelSetGeometry(box(10), ball(0.7, (0.5, 0.05, 0)), 3)
 
 
+@real_petsc
 @pytest.mark.parametrize("family", ["P3", "mixed"])
 @pytest.mark.parametrize("kind", ["patch", "derivative"])
 def test_jacobians_match_finite_differences(geometry, family, kind):
@@ -204,7 +208,7 @@ def test_a_shape_derivative_moves_the_domain(geometry):
 
 def test_forms_see_later_changes_and_outlive_their_geometry():
     omega = iso.LevelSetGeometry(box(12), ball(), 3).inside
-    c, w = fem.Constant(omega.mesh, 1.0), fem.Function(fem.functionspace(omega.mesh, ("P", 1)))
+    c, w = constant(omega.mesh, 1.0), fem.Function(fem.functionspace(omega.mesh, ("P", 1)))
     compiled = iso.form(c * w * omega.dx + w * omega.normal[0] ** 2 * omega.dGamma)
     assert isinstance(compiled, fem.Form) and fem.assemble_scalar(compiled) == 0
     c.value, w.x.array[:] = 3.0, 2.0
@@ -275,16 +279,16 @@ def test_tags_of_the_background():
 def test_cut_and_ordinary_measures_in_one_form(geometry):
     omega = geometry.inside
     u, v, w = arguments(omega.mesh, "RT")
-    c = fem.Constant(omega.mesh, 2.5)
+    c = constant(omega.mesh, 2.5)
     at_points = random_function(
         fem.functionspace(omega.mesh, basix.ufl.quadrature_element("triangle", degree=2))
     )
     ordinary = (
         c * at_points * inner(u, v) * ufl.dx
-        + inner(jump(u), avg(w)) * avg(v)[0] * ufl.dS
+        + inner(jump(u), avg(w)) * conj(avg(v)[0]) * ufl.dS
         + inner(u, v) * ufl.ds
     )
-    cut = omega.h * inner(u, w) * v[0] * omega.dx + c * inner(jump(u), jump(v)) * omega.dS
+    cut = omega.h * inner(u, w) * conj(v[0]) * omega.dx + c * inner(jump(u), jump(v)) * omega.dS
     expected = assemble(fem.form(ordinary)) + assemble(iso.form(cut))
     assert_close(assemble(iso.form(cut + ordinary)), expected)
     assert iso.integrate(1 * ufl.dx(domain=geometry.background) - 1 * omega.dx) == pytest.approx(
@@ -317,14 +321,20 @@ def test_blocks_with_lifting_match_a_mixed_element(geometry, kind):
 
     def problem(u, p, v, q):
         dx = omega.dx(degree=6)
-        a = (inner(grad(u), grad(v)) + inner(grad(p), grad(q)) + p * q + 0.1 * u * q) * dx
+        a = (
+            inner(grad(u), grad(v)) + inner(grad(p), grad(q)) + p * conj(q) + 0.1 * u * conj(q)
+        ) * dx
         return a + iso.ghost_penalty(u, v, omega, degree=2) + iso.ghost_penalty(
             p, q, omega, degree=2
-        ), (v + q) * dx
+        ), conj(v + q) * dx
 
     def on_wall(space):
         facets = mesh.locate_entities_boundary(omega.mesh, 1, lambda x: np.isclose(x[0], 1))
-        return [fem.dirichletbc(1.5, fem.locate_dofs_topological(space, 1, facets), space)]
+        return [
+            fem.dirichletbc(
+                constant(omega.mesh, 1.5), fem.locate_dofs_topological(space, 1, facets), space
+            )
+        ]
 
     options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
     W = fem.functionspace(omega.mesh, basix.ufl.mixed_element(parts))
@@ -367,7 +377,9 @@ def test_non_symmetric_nitsche_needs_hardly_any_penalty():
         omega = iso.LevelSetGeometry(box(n), ball(), 2).inside
         x, V = ufl.SpatialCoordinate(omega.mesh), fem.functionspace(omega.mesh, ("P", 2))
         u, v, exact = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.sin(2 * x[0]) * x[1]
-        F = (inner(grad(u), grad(v)) - 4 * exact * v) * omega.dx + iso.ghost_penalty(u, v, omega)
+        F = (inner(grad(u), grad(v)) - 4 * exact * conj(v)) * omega.dx + iso.ghost_penalty(
+            u, v, omega
+        )
         F += iso.nitsche(u, v, omega, exact + dot(x, x) - 0.36, symmetric=False, penalty=0.1)
         options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
         uh = petsc.LinearProblem(
@@ -393,21 +405,25 @@ def test_ordinary_measures_take_background_tags_and_cell_sizes(geometry):
 def test_terms_that_vanish(geometry):
     inside, outside = geometry.inside, geometry.outside
     (u, v, w), (u2, _, w2) = (arguments(side.mesh, "P3") for side in (inside, outside))
-    F = w * v * inside.dx + (w - w2) * v * inside.dGamma
-    assert_same(iso.form(ufl.derivative(F, w2, u2)), iso.form(-u2 * v * inside.dGamma))
+    F = w * conj(v) * inside.dx + (w - w2) * conj(v) * inside.dGamma
+    assert_same(iso.form(ufl.derivative(F, w2, u2)), iso.form(-u2 * conj(v) * inside.dGamma))
     assert_same(
-        iso.form(v * inside.dx + 0.0 * v * inside.dGamma + 0.0 * v * ufl.ds(inside.mesh)),
-        iso.form(v * inside.dx),
+        iso.form(
+            conj(v) * inside.dx
+            + 0.0 * conj(v) * inside.dGamma
+            + 0.0 * conj(v) * ufl.ds(inside.mesh)
+        ),
+        iso.form(conj(v) * inside.dx),
     )
-    mass = u * v * inside.dx
+    mass = u * conj(v) * inside.dx
     assert_same(iso.form(mass + iso.ghost_penalty(u, v, inside, gamma=0)), iso.form(mass))
-    t = ufl.variable(fem.Constant(inside.mesh, 1.0))
+    t = ufl.variable(constant(inside.mesh, 1.0))
     assert iso.integrate(ufl.diff(iso.normal_derivative(t + w), t) * w * inside.dGamma) == 0
 
 
 def test_changed_packed_data_gives_nan_not_a_wrong_number(geometry):
     _, v, w = arguments(geometry.inside.mesh, "P3")
-    compiled = iso.form(w * v * geometry.inside.dx)
+    compiled = iso.form(w * conj(v) * geometry.inside.dx)
     constants, coefficients = fem.pack_constants(compiled), fem.pack_coefficients(compiled)
     halved = {key: values / 2 for key, values in coefficients.items()}
     for packed, broken in [

@@ -70,7 +70,9 @@ def test_the_derivative_penalty_is_the_papers():
     expected = 0
     for count in range(1, k + 1):
         du, dv = (nested_gradients(jump(w), n, count) for w in (u, v))
-        expected += 0.2 * k / factorial(count - 1) ** 2 * h ** (2 * count - 1) * du * dv * ufl.dS
+        expected += (
+            0.2 * k / factorial(count - 1) ** 2 * h ** (2 * count - 1) * ufl.inner(du, dv) * ufl.dS
+        )
     assert_same(iso.form(iso.ghost_penalty(u, v, surface, "derivative")), fem.form(expected))
 
 

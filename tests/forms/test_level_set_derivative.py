@@ -5,6 +5,7 @@ import pytest
 import ufl
 from dolfinx import fem
 from helpers import (
+    IS_COMPLEX,
     assemble,
     assert_same,
     box,
@@ -15,7 +16,7 @@ from helpers import (
     solve,
     unstructured,
 )
-from ufl import derivative, dot, grad, inner
+from ufl import conj, derivative, dot, grad, inner
 
 import dolfinx_iso as iso
 from dolfinx_iso import shapes
@@ -123,7 +124,8 @@ def test_one_assembly_gives_the_gradient():
     omega = iso.LevelSetGeometry(background, phi, 2).inside
     J = sum(FUNCTIONALS[name](omega, phi) for name in ("with phi", "normal", "walls"))
     rate = iso.integrate(derivative(J, phi, dphi))
-    for gradient in derivative(J, phi), derivative(J, phi, ufl.TestFunction(phi.function_space)):
+    explicit = derivative(J, phi, conj(ufl.TestFunction(phi.function_space)))
+    for gradient in [explicit] if IS_COMPLEX else [explicit, derivative(J, phi)]:
         assert assemble(iso.form(gradient)) @ gathered(dphi.x) == pytest.approx(rate, rel=1e-11)
         assert iso.integrate(ufl.action(gradient, dphi)) == pytest.approx(rate, rel=1e-11)
     assert iso.integrate(-2 * derivative(J, phi, dphi)) == pytest.approx(-2 * rate, rel=1e-11)
@@ -159,7 +161,7 @@ def test_an_adjoint_gives_the_gradient_under_a_pde(domain):
         v, x = ufl.TestFunction(V), ufl.SpatialCoordinate(omega.mesh)
 
         def residual(u):
-            F = (inner(grad(u), grad(v)) - weight(omega) * v) * omega.dx
+            F = (inner(grad(u), grad(v)) - weight(omega) * conj(v)) * omega.dx
             measure = omega.dGamma("pad") if domain == "cut by a ball" else omega.dGamma
             F += iso.nitsche(u, v, omega, 0.3 * x[0], measure=measure)
             return F + iso.ghost_penalty(u, v, omega)
@@ -168,7 +170,7 @@ def test_an_adjoint_gives_the_gradient_under_a_pde(domain):
         return u, residual(u), (u - x[1]) ** 2 * omega.dx + 0.1 * u**2 * omega.dGamma
 
     u, F, J = state(phi)
-    p = solve(ufl.adjoint(derivative(F, u)) + derivative(J, u))
+    p = solve(ufl.adjoint(derivative(F, u)) + derivative(J, u, conj(F.arguments()[0])))
     expected = differences(lambda phi: iso.integrate(state(phi)[2]), phi, dphi)
     found = iso.integrate(derivative(J + ufl.action(F, p), phi, dphi))
     assert found == pytest.approx(expected, rel=1e-3)
@@ -215,12 +217,12 @@ def test_what_does_not_move_gains_nothing():
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     # Equations for the level set itself, and a geometry from a copy.
     for dx in (ufl.dx(space.mesh), omega.dGamma):
-        assert_same(iso.form(derivative(phi * v * dx, phi)), iso.form(u * v * dx))
+        assert_same(iso.form(derivative(phi * conj(v) * dx, phi)), iso.form(u * conj(v) * dx))
     dx = iso.LevelSetGeometry(space.mesh, phi.copy(), 2).inside.dx
-    assert_same(iso.form(derivative(phi * dx, phi, v)), iso.form(v * dx))
+    assert_same(iso.form(derivative(phi * dx, phi, conj(v))), iso.form(conj(v) * dx))
     w = iso.interpolate(weight(omega), fem.functionspace(omega.mesh, ("P", 2)))
     for kind in ("patch", "derivative"):
-        penalty = derivative(iso.ghost_penalty(w, w, omega, kind), phi)
+        penalty = derivative(iso.ghost_penalty(w, w, omega, kind), phi, conj(v))
         assert not assemble(iso.form(penalty)).any()
 
 

@@ -17,7 +17,8 @@ def examine(background, phi, k):
     omega = iso.LevelSetGeometry(background, phi, k).inside
     x, V = ufl.SpatialCoordinate(omega.mesh), fem.functionspace(omega.mesh, ("P", k))
     u, v, exact = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.sin(2 * x[0] + 0.3) * ufl.exp(x[1])
-    F = ufl.inner(ufl.grad(u), ufl.grad(v)) * omega.dx - 3 * exact * v * omega.dx(degree=2 * k)
+    F = ufl.inner(ufl.grad(u), ufl.grad(v)) * omega.dx
+    F -= ufl.inner(3 * exact, v) * omega.dx(degree=2 * k)
     F += iso.ghost_penalty(u, v, omega)
     for measure in (omega.dGamma, omega.ds):
         F += iso.nitsche(u, v, omega, exact, measure=measure)

@@ -6,7 +6,7 @@ import ufl
 from dolfinx import fem, mesh
 from helpers import assemble, assert_same, ball, box, long, norm, solve, unstructured
 from scipy import linalg
-from ufl import grad, inner
+from ufl import conj, grad, inner
 
 import dolfinx_iso as iso
 from dolfinx_iso import shapes
@@ -76,7 +76,7 @@ def test_no_cut_makes_spurious_eigenvalues_or_a_tiny_time_step(k):
         omega = iso.LevelSetGeometry(box(8), lambda x, w=width: x[0] + 1 - w, k).inside
         u, v = arguments(omega, ("P", k))
         stiffness = inner(grad(u), grad(v)) * omega.dx + iso.ghost_penalty(u, v, omega)
-        mass = u * v * omega.dx + iso.ghost_penalty(u, v, omega, weight=omega.h**2)
+        mass = u * conj(v) * omega.dx + iso.ghost_penalty(u, v, omega, weight=omega.h**2)
         values = linalg.eigvalsh(*map(assemble, iso.form([stiffness, mass])))
         exact = np.sort([(i / width) ** 2 + (j / 2) ** 2 for i in range(3) for j in range(4)])
         assert values[1:5] == pytest.approx(np.pi**2 * exact[1:5], rel=0.1 / k**4)
@@ -96,7 +96,7 @@ def test_the_error_is_close_to_the_best_in_the_space(dim, k, cornered):
     omega = iso.LevelSetGeometry(box(48 if dim == 2 else 10, dim), shape, k).inside
     (u, v), x = arguments(omega, ("P", k)), ufl.SpatialCoordinate(omega.mesh)
     exact, dx = ufl.sin(2 * x[0] + 0.3) * ufl.exp(x[dim - 1]), omega.dx(degree=2 * k + 2)
-    projection = (inner(grad(u - exact), grad(v)) + (u - exact) * v) * dx
+    projection = (inner(grad(u - exact), grad(v)) + (u - exact) * conj(v)) * dx
     best = solve(projection + iso.ghost_penalty(u, v, omega, gamma=1e-10))
     found = iso.solve_poisson(omega, 3 * exact, exact)
     assert 1 <= norm(grad(found - exact), dx) / norm(grad(best - exact), dx) < 1.15

@@ -8,10 +8,10 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
-from helpers import ROOT, long, run_python, solve
+from helpers import ROOT, constant, long, run_python, solve
 from lattices import CENTRE, balls, scattered_box, unit_box
 from scipy.special import gamma
-from ufl import div, dot, grad, inner
+from ufl import conj, div, dot, grad, inner
 
 import dolfinx_iso as iso
 from dolfinx_iso import shapes
@@ -56,14 +56,14 @@ def conductivity(geometry, kappas, degree):
     def energy(u, v, mean):
         du, dv = [e + grad(w) for w in u], [mean * e + grad(w) for w in v]
         jump_u, jump_v = u[0] - u[1], v[0] - v[1]
-        F = 10 * degree**2 / (first.h * compliance) * jump_u * jump_v * first.dGamma
-        F -= (flux(du) * jump_v + flux(dv) * jump_u) * first.dGamma
+        F = 10 * degree**2 / (first.h * compliance) * jump_u * conj(jump_v) * first.dGamma
+        F -= (flux(du) * conj(jump_v) + conj(flux(dv)) * jump_u) * first.dGamma
         for i, side in enumerate(sides):
             F += kappas[i] * inner(du[i], dv[i]) * side.dx
             F += iso.ghost_penalty(u[i], v[i], side, weight=kappas[i])
         return F
 
-    uh = solve(energy(u, v, 0) + 1e-8 * u[1] * v[1] * second.dx, blocks=True)
+    uh = solve(energy(u, v, 0) + 1e-8 * u[1] * conj(v[1]) * second.dx, blocks=True)
     return sum(
         iso.integrate(k * (1 + w.dx(0)) * s.dx) for k, w, s in zip(kappas, uh, sides, strict=True)
     )
@@ -118,13 +118,13 @@ def drag(fraction, n):
     elements = ("Lagrange", 2, (3,)), ("Lagrange", 1)
     W = ufl.MixedFunctionSpace(*(fem.functionspace(omega.mesh, element) for element in elements))
     (u, p), (v, q), identity = ufl.TrialFunctions(W), ufl.TestFunctions(W), ufl.Identity(3)
-    a = (inner(grad(u), grad(v)) - p * div(v) - q * div(u)) * omega.dx
+    a = (inner(grad(u), grad(v)) - p * conj(div(v)) - conj(q) * div(u)) * omega.dx
     a += iso.nitsche(u, v, omega, flux=(grad(u) - p * identity, grad(v) - q * identity))
     a += iso.ghost_penalty(u, v, omega) - iso.ghost_penalty(p, q, omega, weight=omega.h**2)
-    a -= 1e-8 * p * q * omega.dx
+    a -= 1e-8 * p * conj(q) * omega.dx
     options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
     options |= {"mat_mumps_icntl_14": 200, "ksp_error_if_not_converged": True}
-    forms = iso.form([ufl.extract_blocks(a), [v[0] * omega.dx, ufl.ZeroBaseForm((q,))]])
+    forms = iso.form([ufl.extract_blocks(a), [conj(v[0]) * omega.dx, ufl.ZeroBaseForm((q,))]])
     uh, _ = LinearProblem(*forms, petsc_options_prefix="drag_", petsc_options=options).solve()
     return 1 / (6 * np.pi * radius * iso.integrate(uh[0] * omega.dx))
 
@@ -156,10 +156,10 @@ def test_the_lattice_is_as_stiff_as_one_cell_between_rollers():
 
     omega = iso.LevelSetGeometry(background, demo.create_lattice(), 2).inside
     V = fem.functionspace(omega.mesh, ("Lagrange", 2, (3,)))
-    w, v, strain = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Constant(omega.mesh, demo.STRETCH)
+    w, v, strain = ufl.TrialFunction(V), ufl.TestFunction(V), constant(omega.mesh, demo.STRETCH)
     F = inner(demo.stress(strain + grad(w)), grad(v)) * omega.dx
     F += iso.ghost_penalty(w, v, omega, weight=2 * demo.MU + demo.LAMBDA)
-    F += 1e6 * dot(w, omega.normal) * dot(v, omega.normal) * omega.ds
+    F += 1e6 * inner(dot(w, omega.normal), dot(v, omega.normal)) * omega.ds
     stress = demo.stress(strain + grad(solve(F)))
     expected = [iso.integrate(stress[i, i] * omega.dx) for i in (0, 1)]
     assert [constants["C11"], constants["C12"]] == pytest.approx(expected, rel=3e-3)

@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
 from helpers import COMM, ROOT, run_python
-from ufl import div, grad, inner
+from ufl import conj, div, grad, inner
 
 import dolfinx_iso as iso
 from dolfinx_iso.shapes import box, cylinder
@@ -55,8 +55,8 @@ def fitted_compliance(gmsh, size, degree, clamped, loaded):
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     uh = LinearProblem(
         inner(stress(u), grad(v)) * ufl.dx(degree=2 * degree),
-        -v[dim - 1] * ds,
-        bcs=[fem.dirichletbc(np.zeros(dim), fem.locate_dofs_topological(V, dim - 1, held), V)],
+        -conj(v[dim - 1]) * ds,
+        bcs=[fem.dirichletbc(fem.Function(V), fem.locate_dofs_topological(V, dim - 1, held))],
         petsc_options_prefix="fitted_",
         petsc_options={
             "ksp_type": "preonly",
@@ -71,7 +71,7 @@ def fitted_compliance(gmsh, size, degree, clamped, loaded):
 def test_the_readme_example_agrees_with_a_fitted_mesh(gmsh, tmp_path, monkeypatch):
     code = (ROOT / "README.md").read_text().split("```python\n")[1].split("```")[0]
     monkeypatch.chdir(tmp_path)
-    found = float(run_python("-c", code, PYTHONPATH=str(ROOT)))
+    found = complex(run_python("-c", code, PYTHONPATH=str(ROOT)))
     assert (tmp_path / "plate.png").exists()
 
     occ = gmsh.model.occ
@@ -95,7 +95,7 @@ def test_a_block_with_a_bore_agrees_with_a_fitted_mesh(gmsh):
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     a = inner(stress(u), grad(v)) * omega.dx + iso.ghost_penalty(u, v, omega)
     a += iso.nitsche(u, v, omega, flux=stress, measure=omega.dGamma("bore"))
-    L = -v[2] * omega.dGamma("x+")
+    L = -conj(v[2]) * omega.dGamma("x+")
     problem = LinearProblem(iso.form(a), iso.form(L), petsc_options_prefix="block_")
     iso.set_preconditioner(problem.solver, V)
     found = iso.integrate(-problem.solve()[2] * omega.dGamma("x+"))

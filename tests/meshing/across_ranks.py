@@ -42,16 +42,16 @@ for name, background, phi, k in [
     figures[name] = [
         *(iso.integrate(1 * measure) for measure in measures),
         *(
-            iso.integrate(iso.ghost_penalty(rough, rough, omega, kind, facets="band"))
+            iso.integrate(iso.ghost_penalty(rough, rough, omega, kind, facets="band")).real
             for kind in ("patch", "derivative")
         ),
-        iso.integrate(uh**2 * omega.dx),
+        iso.integrate(abs(uh) ** 2 * omega.dx),
         summary.limited_cells,
         summary.curved_cells,
     ]
     # The condition number magnifies rounding in these. The last entry says by how much.
     sensitive[name] = [
-        iso.integrate(moved**2 * ufl.dx),
+        iso.integrate(moved**2 * ufl.dx).real,
         *poisson_error(geometry, lambda x: 0, stabilization="derivative"),
     ]
     trial, test = ufl.TrialFunction(uh.function_space), ufl.TestFunction(uh.function_space)

@@ -23,7 +23,7 @@ def read(path):
 def test_vtk_reads_the_curved_trimmed_cells(dim, k, shared_path):
     reference = pytest.importorskip("vtkmodules.vtkCommonCore").reference
     omega = iso.LevelSetGeometry(unstructured(10, dim), ball(0.6, (0.1, 0, 0)), k).inside
-    u = fem.Function(fem.functionspace(omega.mesh, ("P", k)), name="u <1>")
+    u = fem.Function(fem.functionspace(omega.mesh, ("P", k)), name="u <1>", dtype=np.float64)
     u.interpolate(lambda x: x[0] + 2 * x[1])
     iso.write_vtk(shared_path / "new" / "volume.vtu", omega.dx, u)
     iso.write_vtk(shared_path / "boundary.vtu", omega.dGamma, {"n": omega.normal})
@@ -133,7 +133,7 @@ NAMES = [
 def test_names_read_back_equal(shared_path):
     omega = iso.LevelSetGeometry(box(6), ball(), 1).inside
     x = ufl.SpatialCoordinate(omega.mesh)
-    fields = {name: x[0] + fem.Constant(omega.mesh, float(i)) for i, name in enumerate(NAMES)}
+    fields = {name: x[0] + fem.Constant(omega.mesh, np.float64(i)) for i, name in enumerate(NAMES)}
     iso.write_vtk(shared_path / "u.vtu", omega.dx, fields)
     grid = read(shared_path / "u.vtu")
     data, points = grid.GetPointData(), np.array(grid.GetPoints().GetData())

@@ -6,8 +6,8 @@ import ufl
 from common import DIRECT
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
-from helpers import assemble, ball, box, long, norm
-from ufl import div, grad, inner
+from helpers import IS_COMPLEX, assemble, ball, box, long, norm
+from ufl import conj, div, grad, inner
 
 import dolfinx_iso as iso
 from dolfinx_iso import shapes
@@ -30,7 +30,7 @@ def materials(n, dim, contrast, shift=0.0, elastic=False, **options):
         contrast / (1 + contrast),
     )
     for omega, k, trial, test in zip(domains, kappa, u, v, strict=True):
-        F += (k * inner(flux(trial), grad(test)) - (test[0] if elastic else test)) * omega.dx
+        F += (k * inner(flux(trial), grad(test)) - conj(test[0] if elastic else test)) * omega.dx
         F += iso.ghost_penalty(trial, test, omega, weight=k)
     fluxes = tuple(mean * flux(w[0] + w[1]) for w in (u, v))
     F += iso.nitsche(u[0] - u[1], v[0] - v[1], domains[0], flux=fluxes, weight=2 * mean)
@@ -50,10 +50,10 @@ def stokes(n, dim, shift=0.0, **options):
     viscous = inner(grad(u), grad(v)) * omega.dx + iso.ghost_penalty(u, v, omega)
     viscous += iso.nitsche(u, v, omega)
     penalty, n = iso.ghost_penalty(p, q, omega, weight=omega.h**2), omega.normal
-    a = viscous - penalty - (p * div(v) + q * div(u)) * omega.dx
-    a += (p * inner(v, n) + q * inner(u, n)) * omega.dGamma - 1e-8 * p * q * omega.dx
-    L = x[1] * v[0] * omega.dx
-    P = viscous + p * q * omega.dx + penalty
+    a = viscous - penalty - (p * conj(div(v)) + conj(q) * div(u)) * omega.dx
+    a += (inner(p * n, v) + inner(u, q * n)) * omega.dGamma - 1e-8 * p * conj(q) * omega.dx
+    L = x[1] * conj(v[0]) * omega.dx
+    P = viscous + p * conj(q) * omega.dx + penalty
     a, L, P = iso.form([ufl.extract_blocks(part) for part in (a, L, P)])
     return LinearProblem(a, L, P=P, petsc_options_prefix="saddle_", **options), W, [omega]
 
@@ -96,7 +96,7 @@ def test_stokes(dim, sizes):
 def test_stokes_has_the_direct_solution(kind):
     problem, W, domains = stokes(16, 2, kind=kind)
     iterations(problem, W, domains)
-    assert problem.solver.getType() == "minres"
+    assert problem.solver.getType() == ("gmres" if IS_COMPLEX else "minres")
     assert_like_a_direct_solve(problem, domains)
 
 

@@ -104,14 +104,14 @@ V = fem.functionspace(omega.mesh, ("Lagrange", 3))
 u, v = TrialFunction(V), TestFunction(V)
 n, h = omega.normal, omega.h
 a = inner(grad(u), grad(v)) * omega.dx
-a += (-dot(grad(u), n) * v - dot(grad(v), n) * u + 90 / h * u * v) * omega.dGamma
+a += (inner(90 / h * u - dot(grad(u), n), v) - inner(u * n, grad(v))) * omega.dGamma
 a += iso.ghost_penalty(u, v, omega)
-L = v * omega.dx
+L = inner(1, v) * omega.dx
 
 problem = LinearProblem(iso.form(a), iso.form(L), petsc_options_prefix="poisson_")
 iso.set_preconditioner(problem.solver, V)
 uh = problem.solve()
-print(iso.integrate(uh * omega.dx))
+print(iso.integrate(uh * omega.dx).real)
 """
     exact = np.pi * 0.7**4 / 8  # the integral of the solution of -Δu = 1 on a disc
     assert float(run_python("-c", code)) == pytest.approx(exact, rel=1e-6)

@@ -4,10 +4,10 @@ import ufl
 from common import DIRECT
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
-from helpers import COMM, ROOT, ball, box, long, norm, run_python
+from helpers import COMM, ROOT, ball, box, constant, long, norm, run_python
 from petsc4py import PETSc
 from problems import iterations, poisson
-from ufl import div, grad, inner
+from ufl import conj, div, grad, inner
 
 import dolfinx_iso as iso
 from dolfinx_iso import shapes
@@ -48,13 +48,13 @@ def test_a_clamped_elastic_beam(dim):
         omega = iso.LevelSetGeometry(box(n, dim), lambda x: x[1] ** 2 + x[2] ** 2 - 0.1, 2).inside
         V = fem.functionspace(omega.mesh, ("P", 2, (dim,)))
         u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-        a = (2 * inner(ufl.sym(grad(u)), grad(v)) + div(u) * div(v)) * omega.dx + iso.ghost_penalty(
-            u, v, omega
-        )
+        a = (2 * inner(ufl.sym(grad(u)), grad(v)) + inner(div(u), div(v))) * omega.dx
+        a += iso.ghost_penalty(u, v, omega)
         facets = mesh.locate_entities_boundary(omega.mesh, dim - 1, lambda x: np.isclose(x[0], -1))
-        bcs = [fem.dirichletbc(np.zeros(dim), fem.locate_dofs_topological(V, dim - 1, facets), V)]
+        dofs = fem.locate_dofs_topological(V, dim - 1, facets)
+        bcs = [fem.dirichletbc(constant(omega.mesh, np.zeros(dim)), dofs, V)]
         problem = LinearProblem(
-            *iso.form([a, v[1] * omega.dx]), bcs=bcs, petsc_options_prefix="beam_"
+            *iso.form([a, conj(v[1]) * omega.dx]), bcs=bcs, petsc_options_prefix="beam_"
         )
         counts.append(iterations(problem, V, bcs=bcs))
         direct = LinearProblem(
@@ -123,12 +123,12 @@ def elasticity(omega, k, weight=3.5, face=None):
     a = inner(stress(u), grad(v)) * omega.dx + iso.ghost_penalty(u, v, omega, weight=weight)
     measure = omega.dGamma(face) if face else omega.dGamma
     a += iso.nitsche(u, v, omega, flux=stress, weight=weight, measure=measure)
-    return LinearProblem(*iso.form([a, v[1] * omega.dx]), petsc_options_prefix="solid_"), V
+    return LinearProblem(*iso.form([a, conj(v[1]) * omega.dx]), petsc_options_prefix="solid_"), V
 
 
 @pytest.mark.parametrize(("dim", "k"), [(2, 3), (3, 2)])
 def test_it_is_symmetric_and_definite_and_factorises_nothing(dim, k, monkeypatch):
-    monkeypatch.setattr(band, "use_cholesky", None)
+    monkeypatch.setattr(band, "use_factorisation", None)
     problem, V = poisson(16 if dim == 2 else 8, dim, k)
     assert iterations(problem, V) <= 30
     x, y, applied_x, applied_y = (problem.b.duplicate() for _ in range(4))
@@ -177,7 +177,7 @@ def test_neumann_conditions_alone(k):
     V = fem.functionspace(omega.mesh, ("P", k))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     a = inner(grad(u), grad(v)) * omega.dx + iso.ghost_penalty(u, v, omega)
-    L = omega.normal[0] * v * omega.dGamma
+    L = omega.normal[0] * conj(v) * omega.dGamma
     problem = LinearProblem(*iso.form([a, L]), petsc_options_prefix="free_")
     assert iterations(problem, V) <= 30
     assert norm(grad(problem.u) - ufl.unit_vector(0, 2), omega.dx) < 1e-4
@@ -208,9 +208,9 @@ def test_gmres_takes_advection():
     omega = iso.LevelSetGeometry(box(24), ball(0.7), 2).inside
     V = fem.functionspace(omega.mesh, ("P", 2))
     u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
-    a = (inner(grad(u), grad(v)) + 10 * u.dx(0) * v) * omega.dx
+    a = (inner(grad(u), grad(v)) + 10 * u.dx(0) * conj(v)) * omega.dx
     a += iso.nitsche(u, v, omega) + iso.ghost_penalty(u, v, omega)
-    problem = LinearProblem(*iso.form([a, v * omega.dx]), petsc_options_prefix="wind_")
+    problem = LinearProblem(*iso.form([a, conj(v) * omega.dx]), petsc_options_prefix="wind_")
     iso.set_preconditioner(problem.solver, V)
     problem.solver.setType("gmres")
     problem.solve()

@@ -1,18 +1,20 @@
 /* The kernels that DOLFINx calls. It passes them no user data, so a hidden constant holds the
    address of the form's terms, and a hidden DG0 coefficient the index of the cell.
 
-   Needs DIM, and the offsets CONSTANT and COEFFICIENT of those two. */
+   Needs DIM, the offsets CONSTANT and COEFFICIENT of those two, and the WIDTH of a scalar in
+   doubles. */
 
 static void dispatch(int kind, double *A, const double *w, const double *c, const int *facets) {
-  if (c[CONSTANT + 2] != WATERMARK) {
+  const double *locator = c + WIDTH * CONSTANT;
+  if (locator[2 * WIDTH] != WATERMARK) {
     A[0] = NAN;
     return;
   }
-  const Terms *terms = (const Terms *)(((uintptr_t)c[CONSTANT] << 32) | (uintptr_t)c[CONSTANT + 1]);
+  const Terms *terms = (const Terms *)(((uintptr_t)locator[0] << 32) | (uintptr_t)locator[WIDTH]);
   const int sides = kind == 2 ? 2 : 1;
   int cells[2] = {0, 0};
   for (int s = 0; s < sides; ++s) {
-    const double index = w[sides * COEFFICIENT + s];
+    const double index = w[WIDTH * (sides * COEFFICIENT + s)];
     if (!(index >= 0 && index < terms->cells) || index != (int)index + WATERMARK) {
       A[0] = NAN;
       return;

@@ -125,8 +125,9 @@ static void accumulate(const Kernel *k, const Work *work, int nv, int tabulated,
   for (int i = 0; i < k->num_blocks; ++i)
     (k->rank == 2 ? add_matrix_block : add_vector_block)(k, k->blocks + i, work, nv, A);
   if (k->rank == 0)
-    for (int v = 0; v < nv; ++v)
-      A[0] += lane_sum(work->factors[v]);
+    for (int part = 0; part < k->num_factors; ++part)
+      for (int v = 0; v < nv; ++v)
+        A[part] += lane_sum(work->factors[part * BATCH + v]);
 }
 
 /* Whole cells all have the same piece, so one after another they can keep points and bases. */

@@ -1,0 +1,103 @@
+"""Real and complex scalars. DOLFINx packs all the data of a form in one of the two."""
+
+from functools import cache, partial
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import default_scalar_type, fem
+from numpy.typing import DTypeLike, NDArray
+from ufl import classes
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
+
+from .._parallel import global_count
+from .traversal import rewritten
+
+REAL, COMPLEX = np.dtype(np.float64), np.dtype(np.complex128)
+DEFAULT = np.dtype(default_scalar_type)
+
+_ROUNDING = 1e-10  # a complex solve of a real problem may leave this much of an imaginary part
+
+
+class GeometryData(fem.Function):
+    """Real values that describe the geometry. Forms of either scalar type may use them."""
+
+    _twin: fem.Function | None = None
+
+
+def supported(dtype: DTypeLike) -> np.dtype:
+    """The type, unless the kernels cannot read it."""
+    if np.dtype(dtype) not in (REAL, COMPLEX):
+        raise NotImplementedError(
+            f"Only double precision is supported, not {np.dtype(dtype)}. Use float64 or complex128."
+        )
+    return np.dtype(dtype)
+
+
+def is_complex(terminal: Expr) -> bool:
+    """Whether it may have an imaginary part."""
+    if isinstance(terminal, fem.Function | fem.Constant) and not isinstance(terminal, GeometryData):
+        return np.issubdtype(terminal.dtype, np.complexfloating)
+    return isinstance(terminal, classes.ComplexValue)
+
+
+def has_complex_terminal(expression: Expr) -> bool:
+    """Whether any number, Constant or Function in it is complex."""
+    return any(map(is_complex, traverse_unique_terminals(expression)))
+
+
+def needed_type(expression: Expr) -> np.dtype:
+    """The narrowest type that an expression can be computed in."""
+    nodes = unique_pre_traversal(expression)
+    return COMPLEX if any(is_complex(n) or isinstance(n, classes.Imag) for n in nodes) else REAL
+
+
+def in_type(data: Any, dtype: np.dtype) -> Any:
+    """A Function or Constant, or a copy of its present values in another type. Collective.
+
+    A real copy drops the imaginary part.
+    """
+    if not isinstance(data, fem.Function | fem.Constant) or data.dtype == dtype:
+        return data
+    if isinstance(data, fem.Constant):
+        return fem.Constant(data.ufl_domain(), _cast(np.asarray(data.value), dtype))
+    is_kept = isinstance(data, GeometryData)  # each vector costs communicators
+    copy = data._twin if is_kept else None
+    if copy is None:
+        copy = fem.Function(data.function_space, name=data.name, dtype=dtype)
+    if is_kept:
+        data._twin = copy
+    copy.x.array[:] = _cast(data.x.array, dtype)
+    return copy
+
+
+def converted(expression: Expr, dtype: np.dtype) -> Expr:
+    """The expression with all its data `in_type`. Collective."""
+    return rewritten(expression, cache(partial(in_type, dtype=dtype)))
+
+
+def _cast(values: NDArray, dtype: np.dtype) -> NDArray:
+    return np.array(values.real if dtype == REAL else values, dtype=dtype)
+
+
+def parts(values: NDArray) -> list[NDArray[np.float64]]:
+    """Views of the real part, and of the imaginary one if there is any."""
+    return [values.real, values.imag] if np.iscomplexobj(values) else [values]
+
+
+def real_values(
+    comm: MPI.Comm, values: NDArray, what: str, size: float | None = None
+) -> NDArray[np.float64]:
+    """Raises unless the imaginary part is rounding beside `size`, or the values. Collective."""
+    if not np.iscomplexobj(values):
+        return values
+    if size is None:
+        size = comm.allreduce(np.abs(values[np.isfinite(values)]).max(initial=0), op=MPI.MAX)
+    if global_count(comm, np.abs(values.imag) > _ROUNDING * size):
+        raise ValueError(
+            f"{what} has an imaginary part, but geometry is real. If that part means nothing, "
+            "take the real one."
+        )
+    return values.real.copy()

@@ -1,0 +1,59 @@
+"""Walks through UFL expressions, without the reference cycles that UFL's algorithms leave."""
+
+from collections.abc import Callable, Iterable
+
+import ufl
+from ufl import classes
+from ufl.core.expr import Expr
+
+
+def mesh_of(terminal: Expr) -> ufl.Mesh:
+    """The mesh of a function or geometric quantity."""
+    (domain,) = terminal.ufl_domains()
+    return domain
+
+
+def fixed_operand(node: Expr) -> Expr | None:
+    """A literal exponent or Bessel order: it shapes the code, so it stays a literal."""
+    if isinstance(node, classes.Power) and isinstance(node.ufl_operands[1], classes.RealValue):
+        return node.ufl_operands[1]
+    return node.ufl_operands[0] if isinstance(node, classes.BesselFunction) else None
+
+
+def operands_to_visit(node: Expr) -> tuple[Expr, ...]:
+    """The operands of a node, without its fixed one."""
+    if isinstance(node, classes.BaseFormOperator):
+        raise NotImplementedError(
+            f"{type(node).__name__} is not supported on cut geometry. Interpolate it into a "
+            "Function first."
+        )
+    if fixed_operand(node) is None:
+        return node.ufl_operands
+    return node.ufl_operands[:1] if isinstance(node, classes.Power) else node.ufl_operands[1:]
+
+
+def postorder(root: Expr, operands: Callable[[Expr], Iterable[Expr]]) -> list[Expr]:
+    """Each node once, after those of its operands that are to be visited."""
+    result, seen, stack = [], {id(root)}, [(root, iter(operands(root)))]
+    while stack:
+        child = next((node for node in stack[-1][1] if id(node) not in seen), None)
+        if child is None:
+            result.append(stack.pop()[0])
+        else:
+            seen.add(id(child))
+            stack.append((child, iter(operands(child))))
+    return result
+
+
+def rewritten(expression: Expr, stand_in: Callable[[Expr], Expr]) -> Expr:
+    """Like `ufl.replace`, but it expands no derivative."""
+    done: dict[int, Expr] = {}
+    for node in postorder(expression, lambda node: node.ufl_operands):
+        operands = [done[id(operand)] for operand in node.ufl_operands]
+        if node._ufl_is_terminal_:
+            done[id(node)] = stand_in(node)
+        elif all(new is old for new, old in zip(operands, node.ufl_operands, strict=True)):
+            done[id(node)] = node
+        else:
+            done[id(node)] = node._ufl_expr_reconstruct_(*operands)
+    return done[id(expression)]
