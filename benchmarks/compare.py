@@ -17,6 +17,7 @@ from own_sections import (
     files,
     large_files,
     primitives,
+    scalars,
     steps,
 )
 from peer_sections import accuracy, derivative, moving, speed, tiny
@@ -28,6 +29,7 @@ SECTIONS = {
     for f in (
         *(speed, derivative, tiny, moving, accuracy, cores, best, baselines, iterations, scaling),
         *(compilation, primitives, files, large_files, balance, steps, evolving, evolving_steps),
+        scalars,
     )
 }
 

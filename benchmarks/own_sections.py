@@ -35,6 +35,13 @@ def compilation(runner: Runner) -> Rows:
         yield [f"{dim}D k={k}", *(f"{time:.1f} s" for time in times)]
 
 
+def scalars(runner: Runner) -> Rows:
+    """Assembling a form with complex data, over the same form with real data."""
+    yield ["case", "matrix", "vector", "functional"]
+    for name, pairs in run_script("scalars.py").items():
+        yield [name, *(f"{1e3 * z:.0f} / {1e3 * x:.0f} ms = **{z / x:.1f}**" for x, z in pairs)]
+
+
 def balance(runner: Runner) -> Rows:
     """The largest rank's share over the mean, for a small ball off the centre."""
     yield ["ranks", "partition", "active cells", "cut cells", "CPU time of assembly"]
