@@ -13,7 +13,7 @@ export SCALAR
 
 RUN = scripts/with-env
 
-.PHONY: demo part test test-long test-rounding lint bench clean
+.PHONY: demo part test test-long test-rounding lint docs bench clean
 
 demo:
 	@$(OVERSUBSCRIBE) $(RUN) plot mpirun -n 2 python demos/ring.py
@@ -50,9 +50,13 @@ lint:
 	@$(RUN) dev python -m ruff format --check .
 	@$(RUN) dev python -m mypy
 
+docs:
+	@$(RUN) docs python -m sphinx -q -E --fail-on-warning -d build/doctrees docs build/site
+	@echo "Open build/site/index.html"
+
 bench:
 	@$(RUN) plot python benchmarks/compare.py $(ARGS)
 
 clean:
 	@for venv in .venv .venv-complex; do ! ls $$venv/installed-* >/dev/null 2>&1 || rm -rf $$venv; done # the user's stay
-	rm -rf .venv-overlay .venv*-wheels build dist output *.egg-info
+	rm -rf .venv-overlay .venv*-wheels build dist docs/_demos output *.egg-info

@@ -1,16 +1,15 @@
 """Joins kernels and regions into a form that the stock assemblers take."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import count
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import cpp, fem
+from dolfinx import fem
 from dolfinx.mesh import EntityMap, Mesh
 from numpy.typing import NDArray
 
@@ -20,6 +19,7 @@ from .._quadrature.rules import Rule
 from . import native
 from .kernel import Kernel
 from .layout import WATERMARK
+from .packing import Packing, cell_indices, compiled_constant
 from .scalars import REAL
 from .signature import Integrand
 
@@ -76,25 +76,6 @@ class Form(fem.Form):
         return self._arguments
 
 
-@dataclass
-class _Packing:
-    """The coefficients and constants of a form, and their offsets once DOLFINx has packed them."""
-
-    coefficients: list[Any] = field(default_factory=list)
-    constants: list[Any] = field(default_factory=list)
-
-    def coefficient(self, function: Any) -> tuple[int, int]:
-        """The position of a compiled Function, and the offset of its dofs."""
-        position = _position(self.coefficients, function)
-        earlier = self.coefficients[:position]
-        return position, sum(f.function_space.element.space_dimension for f in earlier)
-
-    def constant(self, constant: Any) -> range:
-        """The offsets of the values of a compiled Constant."""
-        start = sum(c.value.size for c in self.constants[: _position(self.constants, constant)])
-        return range(start, start + constant.value.size)
-
-
 def link(
     mesh: Mesh,
     arguments: Sequence[ufl.Argument],
@@ -106,16 +87,16 @@ def link(
     jit_comm: MPI.Comm | None = None,
 ) -> Form:
     """Make one form of the terms, and of the integrals of `stock`. Collective."""
-    memory, packing = native.Memory(), _Packing()
+    memory, packing = native.Memory(), Packing()
     integrals: dict[Any, list[tuple]] = {}
     if stock is not None:  # FFCx's kernels expect their data to come first
-        packing = _Packing(list(stock._cpp_object.coefficients), list(stock._cpp_object.constants))
+        packing = Packing(list(stock._cpp_object.coefficients), list(stock._cpp_object.constants))
         integrals = _stock_integrals(stock, dtype)
 
     table = memory.structs("Terms", [{"cells": len(mesh.geometry.dofmaps[0])}])
     # In two halves, as a double cannot hold every 64-bit address.
-    locator = _constant([*divmod(native.address(table), 2**32), WATERMARK], dtype)
-    index_position, index_offset = packing.coefficient(_cell_indices(mesh, dtype))
+    locator = compiled_constant([*divmod(native.address(table), 2**32), WATERMARK], dtype)
+    index_position, index_offset = packing.coefficient(cell_indices(mesh, dtype))
     key, recipe = native.runtime_recipe(
         "types.h",
         "dispatch.c",
@@ -168,7 +149,7 @@ def link(
 
 
 def _term_structs(
-    mesh: Mesh, term: Term, branching: bool, packing: _Packing, memory: native.Memory
+    mesh: Mesh, term: Term, branching: bool, packing: Packing, memory: native.Memory
 ) -> Iterator[dict]:
     """A term's tables, in layers that have each cell or facet once.
 
@@ -197,7 +178,7 @@ def _term_structs(
         yield common | layer
 
 
-def _common_members(term: Term, packing: _Packing, memory: native.Memory) -> dict:
+def _common_members(term: Term, packing: Packing, memory: native.Memory) -> dict:
     integrand, region = term.integrand, term.region
     sides, width = integrand.support.sides, integrand.width
     field_offsets = np.zeros(len(term.kernel.plan.fields))
@@ -209,7 +190,7 @@ def _common_members(term: Term, packing: _Packing, memory: native.Memory) -> dic
         field_offsets[i] = width * start + leaf.part
     constants = [constant._cpp_object for constant in integrand.constants]
     if integrand.literals:
-        constants.append(_constant(integrand.literals, integrand.dtype))
+        constants.append(compiled_constant(integrand.literals, integrand.dtype))
     places = np.array([i for constant in constants for i in packing.constant(constant)])
 
     dofmap = term.mesh.geometry.dofmaps[0]
@@ -260,29 +241,3 @@ def _stock_integrals(stock: fem.Form, dtype: np.dtype) -> dict[Any, list[tuple]]
             entities = stock._cpp_object.domains(kind, i - start)
             integrals.setdefault(kind, []).append((kernel, entities, active))
     return integrals
-
-
-def _position(items: list[Any], item: Any) -> int:
-    """Where an object is in a list, to which it is added if new."""
-    if not any(known is item for known in items):
-        items.append(item)
-    return next(i for i, known in enumerate(items) if known is item)
-
-
-def _constant(values: Sequence[complex], dtype: np.dtype) -> Any:
-    return getattr(cpp.fem, f"Constant_{dtype}")(np.array(values, dtype=dtype))
-
-
-# Holds compiled objects only: a Python Function would keep its mesh, the key, alive.
-_index_functions: WeakKeyDictionary[Mesh, dict[np.dtype, Any]] = WeakKeyDictionary()
-
-
-def _cell_indices(mesh: Mesh, dtype: np.dtype) -> Any:
-    """The compiled DG0 Function whose value is the local index of the cell, watermarked."""
-    known = _index_functions.setdefault(mesh, {})
-    if dtype not in known:
-        function = fem.Function(fem.functionspace(mesh, ("DG", 0)), dtype=dtype)
-        dofs = function.function_space.dofmap.list[:, 0]
-        function.x.array[dofs] = np.arange(len(dofs)) + WATERMARK
-        known[dtype] = function._cpp_object
-    return known[dtype]

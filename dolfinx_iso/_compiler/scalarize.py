@@ -2,22 +2,20 @@
 
 from functools import cache
 
-import basix
 import numpy as np
 import ufl
 from ufl import classes
 from ufl.core.expr import Expr
 
 from .._quadrature.region import Support
-from .._quadrature.rules import SIMPLEX
 from . import layout
 from .complex_graph import ComplexGraph
 from .layout import Leaf
 from .lowering import Lowered
 from .markers import NormalDerivative, ShapeMarker, shape_derivative_parts
+from .quantities import Component, Quantities
 from .traversal import mesh_of
 
-Component = tuple[int, ...]
 Bindings = dict[int, int]
 
 _C_FUNCTIONS = {
@@ -37,6 +35,7 @@ class Scalarizer:
     def __init__(self, lowered: Lowered, support: Support, dim: int) -> None:
         self.graph = ComplexGraph()
         self._lowered, self._support, self._dim = lowered, support, dim
+        self._quantities = Quantities(self.graph, support, dim, lowered.straight_mesh)
         self._done: dict[tuple, int] = {}
 
     def components(self) -> list[int]:
@@ -212,95 +211,4 @@ class Scalarizer:
                     "Facet quantities like FacetNormal mean nothing in a volume or at a point. "
                     "For the normal of the level set, use omega.normal."
                 )
-        return self._geometry(node, component, side)
-
-    def _inverse(self, jacobian: Expr, component: Component, side: int) -> int:
-        """By cofactors. All entries share one reciprocal, as division is slow."""
-        graph, dim = self.graph, self._dim
-
-        def entry(row: int, column: int) -> int:
-            return self._geometry(jacobian, (row % dim, column % dim), side)
-
-        def cofactor(i: int, j: int) -> int:
-            if dim == 2:
-                return graph.multiply(graph.number((-1) ** (i + j)), entry(i + 1, j + 1))
-            return graph.subtract(
-                graph.multiply(entry(i + 1, j + 1), entry(i + 2, j + 2)),
-                graph.multiply(entry(i + 1, j + 2), entry(i + 2, j + 1)),
-            )
-
-        determinant = graph.sum(graph.multiply(entry(0, j), cofactor(0, j)) for j in range(dim))
-        return graph.multiply(cofactor(*component[::-1]), graph.divide(graph.one, determinant))
-
-    def _geometry(self, node: Expr, component: Component, side: int) -> int:
-        graph, dim, cell = self.graph, self._dim, SIMPLEX[self._dim]
-        topology, corners = basix.topology(cell), np.asarray(basix.geometry(cell))
-
-        def uniform(offset: int) -> int:
-            return graph.node("uniform", data=side * layout.PER_SIDE + offset)
-
-        def vertex(index: int, axis: int) -> int:  # measured from vertex 0
-            return uniform(layout.EDGES + (index - 1) * dim + axis) if index else graph.zero
-
-        def edge(start: int, end: int) -> int:
-            # From the end to the start, as in FFCx.
-            return graph.subtract(vertex(start, component[1]), vertex(end, component[1]))
-
-        def reference_edge(start: int, end: int) -> int:
-            return graph.number(corners[end, component[1]] - corners[start, component[1]])
-
-        def position() -> int:  # measured from vertex 0
-            return graph.node("leaf", data=Leaf("geometry", 0, component[0], (0,) * dim, 2 * side))
-
-        def by_facet(options: list[int]) -> int:
-            result = options[0]
-            for facet, option in enumerate(options[1:], 1):
-                here = graph.node("==", uniform(layout.FACET), graph.number(facet))
-                result = graph.select(here, option, result)
-            return result
-
-        on_facet = self._support in (Support.EXTERIOR_FACET, Support.INTERIOR_FACET)
-        match node:
-            case classes.SpatialCoordinate():
-                return graph.add(uniform(layout.ORIGIN + component[0]), position())
-            case classes.Jacobian() if mesh_of(node) == self._lowered.straight_mesh:
-                return vertex(component[1] + 1, component[0])
-            case classes.Jacobian():
-                return graph.differentiate(position(), component[1])
-            case classes.JacobianInverse():
-                return self._inverse(ufl.Jacobian(mesh_of(node)), component, side)
-            case classes.CellCoordinate():
-                leaf = Leaf("geometry", 0, dim + component[0], (0,) * dim, 2 * side)
-                return graph.node("leaf", data=leaf)
-            case classes.ReferenceNormal():
-                return uniform(layout.NORMAL + component[0])
-            case classes.CellOrigin():
-                return uniform(layout.ORIGIN + component[0])
-            case classes.CellVertices():
-                return graph.add(uniform(layout.ORIGIN + component[1]), vertex(*component))
-            case classes.CellEdgeVectors():
-                return edge(*topology[1][component[0]])
-            case classes.ReferenceCellEdgeVectors():
-                return reference_edge(*topology[1][component[0]])
-            case classes.CellOrientation():  # of a manifold in its space, and the mesh is none
-                return graph.one
-            case classes.ReferenceCellVolume():
-                return graph.number(basix.cell.volume(cell))
-            case classes.ReferenceFacetVolume() if on_facet:
-                return graph.number(basix.cell.volume(SIMPLEX[dim - 1]))
-            case classes.CellFacetJacobian() if on_facet:
-                axis, j = component
-                slopes = [corners[f[j + 1], axis] - corners[f[0], axis] for f in topology[dim - 1]]
-                return by_facet([graph.number(slope) for slope in slopes])
-            case classes.FacetEdgeVectors() if on_facet:
-                start, end = basix.topology(SIMPLEX[dim - 1])[1][component[0]]
-                return by_facet([edge(f[start], f[end]) for f in topology[dim - 1]])
-            case classes.ReferenceFacetEdgeVectors() if on_facet:
-                start, end = basix.topology(SIMPLEX[dim - 1])[1][component[0]]
-                return by_facet([reference_edge(f[start], f[end]) for f in topology[dim - 1]])
-            case classes.FacetOrientation() if on_facet:
-                return by_facet([graph.number(o) for o in basix.cell.facet_orientations(cell)])
-        raise NotImplementedError(
-            f"The geometric quantity {type(node).__name__} (part of FacetArea and the like) is not "
-            f"supported on a measure of the kind '{self._support}'. For a length, use omega.h."
-        )
+        return self._quantities.component(node, component, side)

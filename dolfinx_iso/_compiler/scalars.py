@@ -1,6 +1,5 @@
 """Real and complex scalars. DOLFINx packs all the data of a form in one of the two."""
 
-from functools import cache, partial
 from typing import Any
 
 from mpi4py import MPI
@@ -75,7 +74,9 @@ def in_type(data: Any, dtype: np.dtype) -> Any:
 
 def converted(expression: Expr, dtype: np.dtype) -> Expr:
     """The expression with all its data `in_type`. Collective."""
-    return rewritten(expression, cache(partial(in_type, dtype=dtype)))
+    data = [t for t in traverse_unique_terminals(expression) if getattr(t, "dtype", dtype) != dtype]
+    copies = {t: in_type(t, dtype) for t in sorted(data, key=lambda t: t.count())}
+    return rewritten(expression, lambda t: copies.get(t, t)) if copies else expression
 
 
 def _cast(values: NDArray, dtype: np.dtype) -> NDArray:

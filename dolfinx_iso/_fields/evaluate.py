@@ -39,7 +39,7 @@ def evaluate(
             on the rest of the active cells (and NaN beyond those).
 
     Returns:
-        An array of shape (n, *u.ufl_shape); for one point, without the first axis. It is complex
+        An array of shape `(n, *u.ufl_shape)`; for one point, without the first axis. It is complex
         if u may have an imaginary part.
     """
     if outside not in ("raise", "nan", "extend"):

@@ -61,7 +61,7 @@ class Domain:
 
     @property
     def faces(self) -> tuple[str, ...]:
-        """The names that `dGamma` takes: of faces, marks and neighbouring materials."""
+        """The names of faces, marks and neighbouring materials that `dGamma` takes."""
         return self._cells.faces.present
 
     @property
@@ -76,7 +76,7 @@ class Domain:
 
     @property
     def dGhost(self) -> ufl.Measure:
-        """The measure on the ghost facets: the whole interior facets of the cut cells.
+        """The measure on the ghost facets, which are the whole interior facets of the cut cells.
 
         With `metadata={"facets": "band"}` it is the paper's larger set F_h, and with "tree" the
         smaller one of the default `ghost_penalty`.
@@ -104,7 +104,7 @@ class Domain:
 
     @cached_property
     def h(self) -> Expr:
-        """The cell size: the smallest height of the cell, before it was curved."""
+        """The smallest height of each cell, before it was curved."""
         return self._cellwise(self._heights)
 
     @cached_property

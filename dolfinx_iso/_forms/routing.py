@@ -7,8 +7,8 @@ from ufl.algorithms import extract_type
 from ufl.core.expr import Expr
 
 from .._active.cells import active_cells
-from .._compiler.lowering import CELL_SIZES
 from .._compiler.markers import NormalDerivative, PlanarNormal
+from .._compiler.stand_ins import CELL_SIZES
 from .._compiler.traversal import mesh_of
 from .measures import cut_kind
 

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import default_scalar_type, fem
 from numpy.typing import NDArray
 
-from .._compiler.lowering import check_element
+from .._compiler.stand_ins import check_element
 from .._fields.dofs import simple_spaces
 from .._parallel import sum_over_ranks
 from .._quadrature.matrices import determinant, inverse

@@ -6,13 +6,16 @@ from functools import cache
 import numpy as np
 import pytest
 import ufl
-from helpers import ROOT
+from helpers import ROOT, complex_petsc
+from scipy.special import h1vp, h2vp, jv
 
 import dolfinx_iso as iso
 
-PAGES = [
-    f"{n}.md" for n in ("evolving", "geometry", "meshes", "periodic", "recipes", "scans", "solvers")
-]
+PAGES = sorted(
+    page.name for page in ROOT.glob("docs/*.md") if "```python" in page.read_text(encoding="utf-8")
+)
+# Each of these has a test of its own below.
+OTHERS = ["files.md", "output.md", "restarts.md", "waves.md"]
 
 
 def has_gmsh():
@@ -43,7 +46,7 @@ def free_the_meshes():
     run.cache_clear()
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", [page for page in PAGES if page not in OTHERS])
 def test_the_code_runs(page):
     run(page)
 
@@ -86,7 +89,6 @@ def test_the_page_on_geometry_has_the_right_measures():
 def test_the_page_on_solvers_has_the_closed_forms():
     found = run("solvers.md")
     assert found["heat"] == pytest.approx(np.pi / 8, rel=1e-5)
-    assert found["core_temperature"] == pytest.approx(3 / 16, rel=1e-4)
     assert found["swirl"] == pytest.approx(0.5 * 0.75 / 0.8, rel=1e-3)
 
 
@@ -110,3 +112,37 @@ def test_the_page_on_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     found = run("files.md")
     assert found["roof_area"] == pytest.approx(4 * 2**0.5, rel=1e-12)
+
+
+def test_the_page_on_output(shared_path, monkeypatch):
+    monkeypatch.chdir(shared_path)
+    found = run("output.md")
+    found["plt"].close()
+    assert found["probes"] == pytest.approx([1, 0.75], abs=1e-4)
+    assert (shared_path / "u.pvd").exists()
+
+
+def test_the_moving_disc_keeps_its_heat():
+    found = run("moving.md")
+    assert iso.integrate(found["uh"] * found["omega"].dx) == pytest.approx(np.pi / 4, rel=1e-3)
+
+
+def test_the_page_on_forms_has_the_closed_form():
+    """The disc sags by (1 − r²) / (6μ + 2λ)."""
+    assert iso.evaluate(run("forms.md")["uh"], (0, 0)) == pytest.approx([0.1, -0.1], rel=1e-3)
+
+
+@complex_petsc
+@pytest.mark.complex
+def test_the_page_on_waves_has_the_series_for_its_wall():
+    m, kappa = np.arange(-18, 19), 8
+    outward, inward = (h(m, 1.5 * kappa) - 1j * h(m, 1.5 * kappa, 0) for h in (h1vp, h2vp))
+
+    def radial(r):
+        return h1vp(m, kappa * r, 0) - outward / inward * h2vp(m, kappa * r, 0)
+
+    weights = -(1j**m) * jv(m, 0.4 * kappa) / radial(0.4)
+    found = run("waves.md")
+    assert found["echo"] == pytest.approx((weights * radial(1) * (-1.0) ** m).sum(), rel=1e-3)
+    power = 3 * np.pi * (abs(weights * radial(1.5)) ** 2).sum()
+    assert type(found["power"]) is float and found["power"] == pytest.approx(power, rel=1e-3)

@@ -1,0 +1,175 @@
+"""Compiles one UFL form: sorts its integrals, and puts their kernels on their regions."""
+
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import entity_map
+
+from .._active.cells import active_cells
+from .._active.regions import Kind
+from .._compiler.graph import NOT_MULTILINEAR
+from .._compiler.kernel import Kernel, load_kernels
+from .._compiler.linking import Form, Term, link
+from .._compiler.polynomials import is_polynomial_and_linear_in_normal
+from .._compiler.scalars import converted, supported
+from .._compiler.signature import Integrand, analyse
+from .._quadrature.compression import POINT_RULE
+from .._quadrature.region import Region
+from .._quadrature.rules import Rule, simplex_rule
+from .dense_cells import split_interface, split_volume
+from .groups import Measure, group_integrals
+from .level_set_derivative import expand_motion
+from .relations import WRONG_MESH, Relations, orientation_on
+from .routing import choose_mesh, needs_cut_kernel, tidied
+
+
+def zero_form(arguments: Sequence[ufl.Argument], options: dict) -> fem.Form:
+    if not arguments:
+        raise ValueError(
+            "The form is empty, so its spaces are unknown. For a zero right-hand side, use "
+            "ufl.ZeroBaseForm((v,)); for a zero block, None or ufl.ZeroBaseForm((v, u))."
+        )
+    mesh, *others = (argument.ufl_function_space().mesh for argument in arguments)
+    # DOLFINx insists on a map to each other mesh, though no cell is ever visited.
+    nowhere = np.full(len(mesh.geometry.dofmaps[0]), -1, dtype=np.int32)
+    maps = [
+        entity_map(other.topology, mesh.topology, mesh.topology.dim, nowhere)
+        for other in others
+        if other is not mesh
+    ]
+    return link(
+        mesh,
+        arguments,
+        [],
+        supported(options["dtype"]),
+        maps,
+        None,
+        options["jit_options"],
+        options["jit_comm"],
+    )
+
+
+def compile_form(form: ufl.Form, options: dict) -> fem.Form:
+    if form.empty():
+        return zero_form((), options)
+    form = tidied(form)
+    domain = choose_mesh(form)
+    ours = [integral for integral in form.integrals() if needs_cut_kernel(integral, domain)]
+    if not ours:
+        return Form.around(_stock_form(form, options), form.arguments())
+    _check_options(form, options)
+    if any(active_cells(integral.ufl_domain()) is None for integral in ours):
+        raise ValueError(WRONG_MESH)
+
+    relations = Relations(ours[0].ufl_domain().cells.geometry, domain, options["entity_maps"] or ())
+    groups = [term for group in group_integrals(ours) for term in expand_motion(*group)]
+    integrands = [
+        analyse(
+            expression,
+            measure.kind.support,
+            options["dtype"],
+            measure.domain,
+            relations.is_straight,
+            orientation_on(measure.cells, measure.kind.support),
+        )
+        for measure, expression in groups
+    ]
+    others = [integral for integral in form.integrals() if not any(integral is i for i in ours)]
+    stock = ufl.Form(others) if others else None
+    used = [i.arguments for i in integrands] + ([list(stock.arguments())] if stock else [])
+    if any(arguments != list(form.arguments()) for arguments in used):
+        raise ValueError(NOT_MULTILINEAR)
+
+    comm = options["jit_comm"] or relations.base.comm
+    kernels = load_kernels(comm, relations.base.topology.dim, integrands, options["jit_options"])
+    placed = [
+        (measure, integrand, kernel, _place(measure, integrand, kernel, part, relations), rules)
+        for (measure, _), integrand, kernel in zip(groups, integrands, kernels, strict=True)
+        if kernel.plan.num_factors  # a derivative may vanish, also where its arguments do not exist
+        for part, rules in _parts(measure, integrand, kernel)
+    ]
+    terms = [
+        Term(
+            integrand.packable(),
+            kernel,
+            part,
+            rules,
+            m.cells.mesh,
+            relations.cells_in(m.domain),
+            m.cells.curved,
+        )
+        for m, integrand, kernel, part, rules in placed
+    ]
+    functions = chain(form.arguments(), *(term.integrand.coefficients for term in terms))
+    return link(
+        relations.mesh,
+        form.arguments(),
+        terms,
+        options["dtype"],
+        relations.entity_maps(functions),
+        _stock_form(stock, options) if stock else None,
+        options["jit_options"],
+        comm,
+    )
+
+
+def _stock_form(form: ufl.Form, options: dict) -> fem.Form:
+    """By FFCx, with copies of the data that has another type."""
+    integrals = [
+        i.reconstruct(converted(i.integrand(), options["dtype"])) for i in form.integrals()
+    ]
+    return fem.form(ufl.Form(integrals), **options)
+
+
+def _check_options(form: ufl.Form, options: dict) -> None:
+    supported(options["dtype"])
+    if options["form_compiler_options"].get("part", "full") != "full":
+        raise NotImplementedError(
+            "The option part='diagonal' is not supported on cut geometry. Assemble the matrix "
+            "and take its diagonal."
+        )
+    numbers = [argument.number() for argument in form.arguments()]
+    if len(set(numbers)) < len(numbers) or len(numbers) > 2:
+        raise ValueError(
+            "The form has several test or trial functions. For a MixedFunctionSpace, compile "
+            "ufl.extract_blocks(form)."
+        )
+
+
+def _parts(
+    measure: Measure, integrand: Integrand, kernel: Kernel
+) -> list[tuple[Region, tuple[Rule, Rule]]]:
+    """The measure's region, with its rules for straight and for curved cells. Collective."""
+    cells = measure.cells
+    part = measure.region()
+    degree = measure.degree
+    straight, curved = kernel.plan.degrees if degree is None or degree == -1 else (degree, degree)
+    dim = part.vertices.shape[1] - 1
+    rules = simplex_rule(dim, straight, measure.scheme), simplex_rule(dim, curved, measure.scheme)
+    if not cells.geometry.cut.has_shells or measure.part is not None:
+        return [(part, rules)]
+    if measure.kind is Kind.VOLUME:
+        part, points = split_volume(cells, part, straight, measure.scheme)
+    elif measure.kind is Kind.INTERFACE and is_polynomial_and_linear_in_normal(integrand):
+        part, points = split_interface(cells, part, measure.faces, kernel.plan.degrees[0])
+    else:
+        return [(part, rules)]
+    return [(part, rules), (points, (POINT_RULE, POINT_RULE))]
+
+
+def _place(
+    measure: Measure, integrand: Integrand, kernel: Kernel, part: Region, relations: Relations
+) -> Region:
+    """A region on the form's mesh. Raises unless all functions have values there."""
+    cells = measure.cells
+    functions = [*integrand.arguments, *integrand.coefficients]
+    entities = relations.place(cells, part.entities, part.across, functions)
+    relations.require_defined(integrand.arguments, entities[:, ::2])
+    read = kernel.functions_read(integrand)
+    for side in range(measure.kind.support.sides):
+        used = [function for function, on in read if on == side]
+        relations.require_defined(used, entities[:, 2 * side])
+    return part._replace(entities=entities)
