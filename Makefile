@@ -25,16 +25,17 @@ part:
 
 # Both halves run, even if the first fails.
 MARK = not long
+MPI_SECONDS = 900
 test:
 	@$(OVERSUBSCRIBE) $(RUN) test python -m pytest -q -n 2 --dist worksteal -m "$(MARK)" $(ARGS); serial=$$?; \
-	$(OVERSUBSCRIBE) MPIEXEC_TIMEOUT=900 $(RUN) test mpirun -n 3 python -m pytest -q -p no:cacheprovider -m "$(MARK)" $(ARGS); \
+	$(OVERSUBSCRIBE) MPIEXEC_TIMEOUT=$(MPI_SECONDS) $(RUN) test mpirun -n 3 python -m pytest -q -p no:cacheprovider -m "$(MARK)" $(ARGS); \
 	parallel=$$?; \
 	[ $$serial = 0 ] || echo "The serial tests failed." >&2; \
 	[ $$parallel = 0 ] || echo "The tests under MPI failed." >&2; \
 	[ $$serial = 0 ] && [ $$parallel = 0 ]
 
 test-long:
-	@$(MAKE) --no-print-directory test MARK=long
+	@$(MAKE) --no-print-directory test MARK=long MPI_SECONDS=2700
 
 # The tests as another machine might round them: on shuffled meshes (tests/rounding.py), and for an
 # odd SEED also without fused multiply-adds, in the kernels and in OpenBLAS.

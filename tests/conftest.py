@@ -1,5 +1,6 @@
 import gc
 import sys
+from collections import defaultdict
 
 from mpi4py import MPI
 
@@ -14,10 +15,23 @@ settings.load_profile("seeded")
 rounding.shuffle_meshes()
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m selects
 def pytest_collection_modifyitems(config, items):
     if MPI.COMM_WORLD.size > 1:
         config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("serial")])
         items[:] = [item for item in items if not item.get_closest_marker("serial")]
+        leave_most_cases_to_the_long_run(items)
+
+
+def leave_most_cases_to_the_long_run(items):
+    """Under MPI, `make test` has the first, the middle and the last of each test's cases."""
+    quick = [item for item in items if not item.get_closest_marker("long")]
+    by_test = defaultdict(list)
+    for item in quick:
+        by_test[item.nodeid.partition("[")[0]].append(item)
+    for cases in by_test.values():
+        for item in set(cases) - {cases[0], cases[len(cases) // 2], cases[-1]}:
+            item.add_marker("long")
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -78,6 +78,10 @@ class User:
         shutil.copytree(ROOT / "scripts", self.checkout / "scripts")
         write_files(self.checkout, {"pyproject.toml": PYPROJECT, "backend.py": BACKEND})
         extras = ["Provides-Extra: wheels", "Provides-Extra: plot", "Requires-Dist: toolkit"]
+        extras += [
+            "Provides-Extra: wheels-complex",
+            'Requires-Dist: checker; extra == "wheels-complex"',
+        ]
         write_wheel(self.checkout, "dolfinx_iso", "1", *extras)
 
         self.wheels.mkdir()
@@ -190,3 +194,15 @@ def test_wheels_go_beside_a_venv_of_the_users(user):
     found, (line,) = user.versions("plot", "toolkit", PIP_CONFIG_FILE=user.pip_conf)
     assert found == "3.0" and ".venv-wheels" in line and "DOLFINx 0.9.0" in line
     assert user.versions("plot", "toolkit", nested=True) == ("3.0", [])
+
+
+@pytest.mark.long
+def test_complex_scalars_come_from_wheels_unless_the_user_has_them(user):
+    pytest.importorskip("ensurepip")
+    found, (line,) = user.versions("plot", "toolkit checker", SCALAR="complex")
+    assert found == "3.0 1.0" and ".venv-complex" in line and "0.11.0 float64" in line
+    write_files(user.site, {"dolfinx.py": MOCKS["dolfinx.py"].replace("float64", "complex128")})
+    for scalar in ("complex", ""):
+        assert user.versions("plot", "toolkit numpy", SCALAR=scalar)[0] == "2.0 2.1"
+    found, (line,) = user.versions("plot", "toolkit", SCALAR="single")
+    assert found is None and "real or complex" in line
