@@ -229,3 +229,11 @@ def test_a_wrong_dolfinx_says_what_to_install(change, message):
     )
     output = run_python("-c", script)
     assert message in output and "Install DOLFINx 0.11" in output
+
+
+def test_a_form_that_ffcx_refuses_is_refused_on_all_ranks(geometry):
+    if COMM.size == 1:
+        pytest.skip("FFCx's own error does no harm on one rank.")
+    v = ufl.TestFunction(fem.functionspace(geometry.inside.mesh, ("P", 1)))
+    with pytest.raises(ValueError, match="must be linear"):
+        iso.form(ufl.sin(conj(v)) * ufl.dx)

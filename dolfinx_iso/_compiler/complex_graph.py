@@ -5,7 +5,7 @@ So the kernels stay real, and a part that is known to be zero costs nothing.
 
 from math import nan
 
-from .complex_rules import UnorderedError
+from .complex_rules import UNORDERED, UnorderedError
 from .graph import Graph
 
 # C99 has these for complex numbers, with a "c" in front.
@@ -127,10 +127,7 @@ class ComplexGraph(Graph):
 
     def _ordered(self, *operands: int) -> list[int]:
         if any(self.parts(operand)[1] != self.zero for operand in operands):
-            raise UnorderedError(
-                "Complex values have no order, so they cannot be compared, or given to min_value, "
-                "max_value or sign. Take ufl.real, ufl.imag or abs of them first."
-            )
+            raise UnorderedError(UNORDERED)
         return [self.parts(operand)[0] for operand in operands]
 
     def _stays_real(self, function: str, a: int) -> bool:

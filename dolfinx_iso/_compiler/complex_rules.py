@@ -1,14 +1,18 @@
 """What UFL asks of a complex integrand, with errors that name the remedy."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 
+import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives, extract_type
-from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
+from ufl.algorithms.check_arities import ArityMismatch
 from ufl.algorithms.comparison_checker import ComplexComparisonError
+from ufl.classes import Derivative
 from ufl.core.expr import Expr
 
 from .graph import NOT_MULTILINEAR
+from .scalars import COMPLEX, DEFAULT, has_complex_terminal
 from .traversal import rewritten
 
 
@@ -23,25 +27,36 @@ class UnorderedError(ComplexComparisonError, ValueError):
 class RealFormError(NotImplementedError, ValueError):
     """DOLFINx raises the second of these types, and programs may expect the first."""
 
-    def __init__(
-        self,
-        message: str = "Complex numbers and ufl.imag need a complex form. Use the complex build "
-        "of DOLFINx (the extra wheels-complex), or pass dtype=numpy.complex128 to iso.form.",
-    ) -> None:
-        super().__init__(message)
+
+NEEDS_COMPLEX = "Complex data and ufl.imag need a complex form. " + (
+    "Leave out dtype, or pass numpy.complex128."
+    if DEFAULT == COMPLEX
+    else "To solve with it, use the complex build of DOLFINx (the extra wheels-complex). To "
+    "assemble it without PETSc, pass dtype=numpy.complex128 to iso.form."
+)
+UNORDERED = (
+    "Complex values have no order, so they cannot be compared, or given to min_value, max_value or "
+    "sign. Take ufl.real, ufl.imag or abs of them first."
+)
+_NOT_SESQUILINEAR = (
+    "Each term of a complex form must have the conjugate of its test function v: write "
+    "inner(f, v) or f * conj(v), not f * v or dot(f, v), and derivative(J, w, conj(v)). The trial "
+    "function must not be conjugated, and neither can go into real, imag or abs. So abs(w), "
+    "conj(w) and inner(w, w) have no derivative by w: write the gradient of |w|² as "
+    "2 * inner(w, v), and in a Jacobian hold |w| fixed, in a copy of w."
+)
 
 
-def require_sesquilinear(expression: Expr, arguments: Sequence[ufl.Argument]) -> None:
-    """Raise unless each term has the test function conjugated, and the trial function not."""
+@contextmanager
+def explained_checks(dtype: np.dtype) -> Iterator[None]:
+    """Turn the errors of UFL's checks into ours."""
     try:
-        check_integrand_arity(expression, arguments, complex_mode=True)
+        yield
     except ArityMismatch as error:
-        raise SesquilinearityError(
-            f"{str(error).rstrip('.')}. Each term of a complex form must have the conjugate of its "
-            "test function v: write inner(f, v) or f * conj(v), not f * v or dot(f, v), and "
-            "derivative(J, w, conj(v)) for a gradient. The trial function must not be conjugated, "
-            f"and neither can go into real, imag or abs. {NOT_MULTILINEAR}"
-        ) from None
+        remedies = [_NOT_SESQUILINEAR] * (dtype == COMPLEX) + [NOT_MULTILINEAR]
+        raise SesquilinearityError(" ".join([f"{str(error).rstrip('.')}.", *remedies])) from None
+    except ComplexComparisonError:
+        raise UnorderedError(UNORDERED) from None
 
 
 def along_conjugates(derivative: ufl.classes.CoefficientDerivative) -> Expr:
@@ -59,18 +74,34 @@ def along_conjugates(derivative: ufl.classes.CoefficientDerivative) -> Expr:
 def with_conjugates(expression: Expr, functions: set[Expr]) -> Expr:
     """With conj(w) in place of each of these functions w."""
     if extract_type(expression, ufl.classes.CoefficientDerivative):
-        expression = expand_derivatives(expression)
+        expression = expand_derivatives(with_exact_moduli(expression))
     return rewritten(expression, lambda t: ufl.conj(t) if t in functions else t)
 
 
-def differentiable_modulus(f: Expr) -> Expr:
-    """|f|. UFL's derivative of `abs` holds for real f only."""
+def with_exact_moduli(expression: Expr) -> Expr:
+    """Spells out each complex `abs` under a derivative, as UFL's rule holds for real ones only."""
+
+    def outside(node: Expr) -> Expr:
+        return rewritten(node, inside, everywhere=True) if isinstance(node, Derivative) else node
+
+    def inside(node: Expr) -> Expr:
+        is_modulus = isinstance(node, ufl.classes.Abs) and has_complex_terminal(node)
+        return _modulus(*node.ufl_operands) if is_modulus else node
+
+    return (
+        rewritten(expression, outside, everywhere=True)
+        if has_complex_terminal(expression)
+        else expression
+    )
+
+
+def _modulus(f: Expr) -> Expr:
     if f.ufl_free_indices:
         raise NotImplementedError(
             "The derivative of abs of a complex expression with free indices is not supported. "
             "Take abs of the whole tensor, and index that."
         )
     if f.ufl_shape:
-        return ufl.as_tensor([differentiable_modulus(f[i, ...]) for i in range(f.ufl_shape[0])])
+        return ufl.as_tensor([_modulus(f[i, ...]) for i in range(f.ufl_shape[0])])
     square = ufl.real(f * ufl.conj(f))
     return ufl.conditional(ufl.eq(square, 0), 0, ufl.sqrt(square))

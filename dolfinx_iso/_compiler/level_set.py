@@ -12,6 +12,7 @@ from ufl.corealg.traversal import unique_pre_traversal
 from .._cut.background import Background
 from .._cut.level_set import DISCONTINUOUS
 from .._parallel import sum_over_ranks
+from .._quadrature.rules import lattice
 from .sampling import Sampler
 from .scalars import REAL, is_complex, real_values
 
@@ -35,16 +36,18 @@ class ExpressionLevelSet:
 
         cell_map = background.cell_map
         curved = np.zeros(cell_map.size_local + cell_map.num_ghosts, dtype=bool)
+        if isinstance(expression, fem.Function):
+            real_values(background.comm, expression.x.array, "The level set")
         dtype = None if _has_imaginary_data(background.comm, expression) else REAL
         self._sampler = Sampler(expression, background.mesh, curved, is_straight, dtype=dtype)
         self._background, self._size = background, 0.0
         if self._sampler.dtype != REAL:
-            values = self._sampler.on_cells(
-                np.arange(len(background.cells)), np.eye(background.dim + 1)
-            )
+            points = lattice(background.dim, 3) / 3
+            values = self._sampler.on_cells(np.arange(len(background.cells)), points)
             self._size = background.comm.allreduce(
                 np.abs(values[np.isfinite(values)]).max(initial=0), op=MPI.MAX
             )
+            self._real(values)  # also far from the boundary
 
     def on_cells(self, cells: NDArray, points: NDArray) -> NDArray[np.float64]:
         return self._real(self._sampler.on_cells(cells, points))

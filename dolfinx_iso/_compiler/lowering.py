@@ -9,11 +9,12 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.algorithms.apply_function_pullbacks import apply_function_pullbacks
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 from ufl.algorithms.apply_restrictions import apply_restrictions
+from ufl.algorithms.check_arities import check_integrand_arity
 from ufl.algorithms.remove_complex_nodes import remove_complex_nodes
 from ufl.core.expr import Expr
 
 from .._quadrature.region import Support
-from .complex_rules import require_sesquilinear
+from .complex_rules import explained_checks
 from .degrees import default_degrees
 from .scalars import COMPLEX
 from .signature import Integrand
@@ -53,7 +54,8 @@ def lower(integrand: Integrand) -> Lowered:
     expression = apply_algebra_lowering(expression)
     expression = apply_derivatives(remove_complex_nodes(expression) if is_real else expression)
     if not is_real and integrand.arguments and not isinstance(expression, classes.Zero):
-        require_sesquilinear(expression, stand_ins.arguments)
+        with explained_checks(COMPLEX):
+            check_integrand_arity(expression, stand_ins.arguments, complex_mode=True)
     if integrand.support is Support.PATCH:
         _require_restrictions(expression)
     geometry_degree = integrand.coordinate_element.embedded_superdegree

@@ -98,7 +98,7 @@ def real_values(
         size = comm.allreduce(np.abs(values[np.isfinite(values)]).max(initial=0), op=MPI.MAX)
     if global_count(comm, np.abs(values.imag) > _ROUNDING * size):
         raise ValueError(
-            f"{what} has an imaginary part, but geometry is real. If that part means nothing, "
-            "take the real one."
+            f"{what} has an imaginary part, but must be real. If that part means nothing, take "
+            "the real one."
         )
     return values.real.copy()

@@ -17,6 +17,7 @@ from ufl import classes
 from ufl.core.expr import Expr
 
 from .._quadrature.region import Support
+from .complex_rules import with_exact_moduli
 from .markers import NormalDerivative, PlanarNormal, ShapeMarker
 from .scalars import COMPLEX, REAL, in_type, is_complex, supported
 from .traversal import fixed_operand, mesh_of, operands_to_visit, postorder
@@ -91,6 +92,8 @@ def analyse(
             any other mesh.
         orientation: If the support is a boundary, how each mesh's normal relates to it.
     """
+    if dtype == COMPLEX:
+        expression = with_exact_moduli(expression)
     nodes = postorder(expression, operands_to_visit)
     terminals = [node for node in nodes if node._ufl_is_terminal_]
     straight = {

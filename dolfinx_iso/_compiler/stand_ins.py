@@ -4,13 +4,12 @@ import basix
 import basix.ufl
 import ufl
 from ufl import classes
-from ufl.algorithms import extract_arguments
 from ufl.core.expr import Expr
 
 from .._quadrature.region import Support
-from .complex_rules import RealFormError, differentiable_modulus
+from .complex_rules import NEEDS_COMPLEX, RealFormError
 from .markers import NormalDerivative, ShapeMarker, shape_derivative, shape_derivative_parts
-from .scalars import COMPLEX, has_complex_terminal, is_complex
+from .scalars import COMPLEX, is_complex
 from .signature import Integrand
 from .traversal import fixed_operand, operands_to_visit, postorder
 
@@ -54,7 +53,7 @@ class StandIns:
         self.numbers: dict[Expr, int] = {}
         self._functions: dict[Expr, Expr] = {}
         self._literals: dict[complex, Expr] = {}
-        self._done: dict[tuple[int, bool | None], Expr] = {}
+        self._done: dict[int, Expr] = {}
         self._integrand = integrand
 
         def space(function: Expr) -> ufl.FunctionSpace:
@@ -82,31 +81,23 @@ class StandIns:
             self.complex |= {new for old, new in self._functions.items() if is_complex(old)}
             self.complex |= {new for old, new in self._literals.items() if old.imag}
 
-    def rewrite(self, node: Expr, exact_abs: bool | None = None) -> Expr:
-        """`exact_abs` is None outside derivatives, and False in one along a test function."""
-        key = id(node), exact_abs
-        if key not in self._done:
-            self._done[key] = (
-                self._terminal(node) if node._ufl_is_terminal_ else self._operator(node, exact_abs)
+    def rewrite(self, node: Expr) -> Expr:
+        if id(node) not in self._done:
+            self._done[id(node)] = (
+                self._terminal(node) if node._ufl_is_terminal_ else self._operator(node)
             )
-        return self._done[key]
+        return self._done[id(node)]
 
-    def _operator(self, node: Expr, exact_abs: bool | None) -> Expr:
+    def _operator(self, node: Expr) -> Expr:
         if isinstance(node, classes.Imag) and self._integrand.dtype != COMPLEX:
-            raise RealFormError
-        if self.complex and isinstance(node, classes.Derivative) and exact_abs is not False:
-            # The true derivative of |u| is not linear over the complex numbers, as a form must be.
-            is_gateaux = type(node) is classes.CoefficientDerivative
-            exact_abs = not (is_gateaux and extract_arguments(node.ufl_operands[2]))
+            raise RealFormError(NEEDS_COMPLEX)
         if isinstance(node, classes.CellAvg | classes.FacetAvg):
             raise NotImplementedError(
                 f"{type(node).__name__} (cell_avg, facet_avg) is not supported on cut geometry. "
                 "Project onto a DG0 Function instead."
             )
         fixed = fixed_operand(node)
-        operands = [o if o is fixed else self.rewrite(o, exact_abs) for o in node.ufl_operands]
-        if exact_abs and isinstance(node, classes.Abs) and has_complex_terminal(node):
-            return differentiable_modulus(operands[0])
+        operands = [o if o is fixed else self.rewrite(o) for o in node.ufl_operands]
         result = node._ufl_expr_reconstruct_(*operands)
         support = self._integrand.support
         if isinstance(result, classes.CoordinateDerivative):
@@ -150,7 +141,7 @@ class StandIns:
             case classes.FormArgument() | ufl.Constant():
                 return self._functions[node]
             case classes.ComplexValue() if self._integrand.dtype != COMPLEX:
-                raise RealFormError
+                raise RealFormError(NEEDS_COMPLEX)
             case classes.FloatValue() | classes.ComplexValue():
                 return self._literals[node.value()]
             case classes.GeometricQuantity():

@@ -45,15 +45,14 @@ def postorder(root: Expr, operands: Callable[[Expr], Iterable[Expr]]) -> list[Ex
     return result
 
 
-def rewritten(expression: Expr, stand_in: Callable[[Expr], Expr]) -> Expr:
-    """Like `ufl.replace`, but it expands no derivative."""
+def rewritten(
+    expression: Expr, stand_in: Callable[[Expr], Expr], *, everywhere: bool = False
+) -> Expr:
+    """Like `ufl.replace`, but it expands no derivative. Operators go to `stand_in` if asked."""
     done: dict[int, Expr] = {}
     for node in postorder(expression, lambda node: node.ufl_operands):
         operands = [done[id(operand)] for operand in node.ufl_operands]
-        if node._ufl_is_terminal_:
-            done[id(node)] = stand_in(node)
-        elif all(new is old for new, old in zip(operands, node.ufl_operands, strict=True)):
-            done[id(node)] = node
-        else:
-            done[id(node)] = node._ufl_expr_reconstruct_(*operands)
+        is_same = all(new is old for new, old in zip(operands, node.ufl_operands, strict=True))
+        result = node if is_same else node._ufl_expr_reconstruct_(*operands)
+        done[id(node)] = stand_in(result) if everywhere or node._ufl_is_terminal_ else result
     return done[id(expression)]

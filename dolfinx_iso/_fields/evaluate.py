@@ -14,6 +14,7 @@ from ufl.domain import extract_domains
 
 from .._active.cells import ActiveCells, active_cells
 from .._active.containment import distances_outside
+from .._compiler.scalars import real_values
 from .._cut.periodic import PeriodicBackground
 from .._parallel import collective_errors, least_per_row, route_to_boxes
 from .pullback import pull_back, sampler_on
@@ -51,7 +52,7 @@ def evaluate(
     active = domains[0].cells
     comm, dim = active.mesh.comm, active.mesh.topology.dim
     with collective_errors(comm):
-        given = np.asarray(points, dtype=np.float64)
+        given = real_values(MPI.COMM_SELF, np.asarray(points), "A point").astype(np.float64)
         x = np.atleast_2d(given) if given.size else np.empty((0, dim))
         if (
             x.ndim != 2

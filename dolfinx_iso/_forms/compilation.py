@@ -14,7 +14,7 @@ from .._compiler.graph import NOT_MULTILINEAR
 from .._compiler.kernel import Kernel, load_kernels
 from .._compiler.linking import Form, Term, link
 from .._compiler.polynomials import is_polynomial_and_linear_in_normal
-from .._compiler.scalars import converted, supported
+from .._compiler.scalars import supported
 from .._compiler.signature import Integrand, analyse
 from .._quadrature.compression import POINT_RULE
 from .._quadrature.region import Region
@@ -24,6 +24,7 @@ from .groups import Measure, group_integrals
 from .level_set_derivative import expand_motion
 from .relations import WRONG_MESH, Relations, orientation_on
 from .routing import choose_mesh, needs_cut_kernel, tidied
+from .stock import stock_form
 
 
 def zero_form(arguments: Sequence[ufl.Argument], options: dict) -> fem.Form:
@@ -59,7 +60,7 @@ def compile_form(form: ufl.Form, options: dict) -> fem.Form:
     domain = choose_mesh(form)
     ours = [integral for integral in form.integrals() if needs_cut_kernel(integral, domain)]
     if not ours:
-        return Form.around(_stock_form(form, options), form.arguments())
+        return Form.around(stock_form(form, options), form.arguments())
     _check_options(form, options)
     if any(active_cells(integral.ufl_domain()) is None for integral in ours):
         raise ValueError(WRONG_MESH)
@@ -110,18 +111,10 @@ def compile_form(form: ufl.Form, options: dict) -> fem.Form:
         terms,
         options["dtype"],
         relations.entity_maps(functions),
-        _stock_form(stock, options) if stock else None,
+        stock_form(stock, options) if stock else None,
         options["jit_options"],
         comm,
     )
-
-
-def _stock_form(form: ufl.Form, options: dict) -> fem.Form:
-    """By FFCx, with copies of the data that has another type."""
-    integrals = [
-        i.reconstruct(converted(i.integrand(), options["dtype"])) for i in form.integrals()
-    ]
-    return fem.form(ufl.Form(integrals), **options)
 
 
 def _check_options(form: ufl.Form, options: dict) -> None:

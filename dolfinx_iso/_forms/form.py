@@ -13,7 +13,8 @@ from dolfinx.mesh import EntityMap
 from numpy.typing import DTypeLike
 from ufl.core.expr import Expr
 
-from .._compiler.scalars import GeometryData, needed_type, supported
+from .._compiler.complex_rules import NEEDS_COMPLEX
+from .._compiler.scalars import COMPLEX, GeometryData, needed_type, supported
 from .compilation import compile_form, zero_form
 
 
@@ -127,7 +128,5 @@ def _require_type(form: ufl.Form, dtype: np.dtype) -> None:
             what, remedy = f"Function '{data}'", f"fem.Function(V, dtype=numpy.{dtype})"
             if isinstance(data, fem.Constant):
                 what, remedy = "a Constant", f"fem.Constant(mesh, numpy.{dtype}(value))"
-            raise TypeError(
-                f"The form is {dtype}, but {what} in it is {data.dtype}. Create it as {remedy}, or "
-                "pass another dtype to iso.form."
-            )
+            remedy = f"Create it as {remedy}." if dtype == COMPLEX else NEEDS_COMPLEX
+            raise TypeError(f"The form is {dtype}, but {what} in it is {data.dtype}. {remedy}")

@@ -8,6 +8,7 @@ from ufl.algorithms import extract_arguments, extract_type
 from ufl.checks import is_scalar_constant_expression
 from ufl.core.expr import Expr
 
+from .._compiler.complex_rules import with_exact_moduli
 from .._compiler.markers import shape_derivative
 from .motion import refuse_mixed_derivative, with_motion
 
@@ -39,6 +40,7 @@ class CutIntegral(ufl.Integral):
             isinstance(integrand, classes.CoefficientDerivative)
             and integrand.ufl_operands[0] is self.integrand()
         ):
+            integrand = with_exact_moduli(integrand)
             if isinstance(integrand, classes.CoordinateDerivative):
                 refuse_mixed_derivative(integrand, self.ufl_domain())
                 integrand = shape_derivative(integrand, self.ufl_domain(), _sides(self))

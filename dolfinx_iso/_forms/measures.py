@@ -46,7 +46,9 @@ class CutMeasure(ufl.Measure):
         self.kind, self.faces = kind, faces
 
     def __rmul__(self, integrand: Any) -> Any:
-        form = super().__rmul__(integrand)
+        form = super().__rmul__(
+            ufl.as_ufl(integrand) if isinstance(integrand, complex) else integrand
+        )
         if form is NotImplemented:
             return form
         is_penalty = self.kind.support.sides == 2 and self.kind is not Kind.FACETS

@@ -6,8 +6,10 @@ from math import isclose
 from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
 
+import numpy as np
 import ufl
 
+from .._compiler.scalars import real_values
 from .._parallel import collective_errors
 from .files import Fields, check_text, comm_of, with_suffix, write_vtk, write_xml
 
@@ -29,7 +31,8 @@ class TimeSeries:
 
     def write(self, time: float, measure: ufl.Measure, fields: Fields = ()) -> None:
         """Add a time; the other arguments are those of `write_vtk`. Collective."""
-        comm, time, times = comm_of(measure), float(time), self._times
+        comm, times = comm_of(measure), self._times
+        time = float(real_values(comm, np.asarray(complex(time)), "The time"))
         if self._append and not times:
             with collective_errors(comm):
                 times = {} if comm.rank else self._before(time)

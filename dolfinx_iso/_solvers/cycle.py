@@ -18,7 +18,8 @@ _INDEFINITE = (
     "The matrix is not positive definite near the boundary, so the preconditioner factorises all "
     "of it. Give iso.nitsche and iso.ghost_penalty the size of the coefficient "
     "as their weight, such as 2 * mu + lmbda, and give each space its ghost penalty. "
-    "For a saddle point, give the solver a second, definite matrix P. For waves, refine."
+    "For a saddle point, give the solver a second, definite matrix P. A negative coefficient, or a "
+    "wave of two cells or less, has this effect too."
 )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from helpers import ROOT, complex_petsc
+from scipy.integrate import quad
 from scipy.special import h1vp, h2vp, jv
 
 import dolfinx_iso as iso
@@ -146,3 +147,18 @@ def test_the_page_on_waves_has_the_series_for_its_wall():
     assert found["echo"] == pytest.approx((weights * radial(1) * (-1.0) ** m).sum(), rel=1e-3)
     power = 3 * np.pi * (abs(weights * radial(1.5)) ** 2).sum()
     assert type(found["power"]) is float and found["power"] == pytest.approx(power, rel=1e-3)
+
+
+@complex_petsc
+@pytest.mark.complex
+def test_the_adjoint_for_waves_agrees_with_the_closed_form():
+    def objective(radius):
+        z = np.sqrt(9 + 2j)
+        return quad(
+            lambda r: 2 * np.pi * r * abs((jv(0, z * r) / jv(0, z * radius) - 1) / z**2) ** 2,
+            0,
+            radius,
+        )[0]
+
+    expected = (objective(1 - 1e-4) - objective(1 + 1e-4)) / 2e-4
+    assert run("waves.md")["rate"] == pytest.approx(expected, rel=1e-3)

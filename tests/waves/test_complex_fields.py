@@ -38,6 +38,8 @@ def test_evaluate(omega):
     assert found[:2] == pytest.approx(expected[:2])
     assert np.isnan([found[2].real, found[2].imag]).all()
     assert iso.evaluate(ufl.grad(u), points[0]) == pytest.approx([1 + 2j, -3j])
+    with pytest.raises(ValueError, match="point has an imaginary part"):
+        iso.evaluate(u, (0.1, 0.2j if COMM.rank == 0 else 0))
     real = fem.Function(u.function_space, dtype=np.float64)
     real.x.array[:] = 2
     sizes = iso.evaluate(ufl.as_vector([real * abs(u), ufl.imag(u)]), points[0])
@@ -100,6 +102,11 @@ def test_output_has_both_parts(omega, shared_path):
     with pytest.raises(ValueError, match="'u_imag'"):
         iso.write_vtk(shared_path / "u.vtu", omega.dx, {"u_imag": omega.h, "u": u})
 
+    iso.TimeSeries(shared_path / "u.pvd").write(
+        constant(omega.mesh, 0.5, COMPLEX).value, omega.dx, u
+    )
+    assert 'timestep="0.5"' in (shared_path / "u.pvd").read_text()
+
     *_, x, values = iso.vtk_mesh(omega.dGamma, u)
     assert x.dtype == np.float64 and values == pytest.approx(linear(x.T))
     drawn = iso.plot(omega.dx, u, ax=Figure().gca())
@@ -133,8 +140,8 @@ def test_a_level_set_may_have_a_complex_type_but_no_imaginary_part():
         with pytest.raises(ValueError, match="velocity has an imaginary part"):
             iso.advect(phi, velocity, dt)
     if COMM.rank == COMM.size - 1:
-        phi.x.array[0] += 1e-6j
-    for level_set in (phi, iso.Shape(phi) & iso.shapes.ball((0, 0), 2), x[0] - 0.1j):
+        phi.x.array[phi.function_space.dofmap.index_map.size_local - 1] += 1e-6j
+    for level_set in (phi, 2 * phi, iso.Shape(phi) & iso.shapes.ball((0, 0), 2), x[0] - 0.1j):
         with pytest.raises(ValueError, match="level set has an imaginary part"):
             iso.LevelSetGeometry(background, level_set, 2)
     with pytest.raises(TypeError, match="imaginary part"):

@@ -151,7 +151,7 @@ def test_derivatives_by_the_level_set_and_by_the_coordinates():
     phi.x.array[:] = level_set_function(background, 2, ball(0.6)).x.array
     omega = iso.LevelSetGeometry(background, phi, 2).inside
     x = ufl.SpatialCoordinate(omega.mesh)
-    J = (1 + 2j) * omega.h**0 * omega.dx + abs(x[0] + 1j * x[1]) ** 2 * omega.dGamma
+    J = (1 + 2j) * omega.dx + abs(x[0] + 1j * x[1]) ** 2 * omega.dGamma
     by_radius = (1 + 2j) * 1.2 * np.pi + 6 * np.pi * 0.36
 
     gradient = dense(derivative(J, phi, conj(ufl.TestFunction(space))))
@@ -165,8 +165,21 @@ def test_derivatives_by_the_level_set_and_by_the_coordinates():
 
 def test_the_gradient_of_an_energy_takes_a_conjugated_direction(omega):
     _, v, w = lagrange(omega)
-    J = dot(grad(w), grad(w)) * omega.dx
-    assert_close(dense(derivative(J, w, conj(v))), dense(2 * inner(grad(w), grad(v)) * omega.dx))
+    for dx in (omega.dx, ufl.dx):
+        J = dot(grad(w), grad(w)) * dx
+        assert_close(dense(derivative(J, w, conj(v))), dense(2 * inner(grad(w), grad(v)) * dx))
+
+
+def test_ordinary_measures_get_powers_and_moduli_right_too():
+    background = box(2, low=0.0)
+    x = ufl.SpatialCoordinate(background)
+    u = iso.interpolate(x[0] + 1j, fem.functionspace(background, ("P", 1)))
+    for integrand, expected in [
+        ((x[0] + 1) ** 1j, (2 ** (1 + 1j) - 1) / (1 + 1j)),
+        (2**u, 2**1j / np.log(2)),
+        ((abs(u) ** 2).dx(0), 1),
+    ]:
+        assert iso.integrate(integrand * ufl.dx(degree=10)) == pytest.approx(expected)
 
 
 def test_branch_cuts_extreme_sizes_and_functions_of_the_real_axis(omega):
@@ -187,6 +200,7 @@ def test_branch_cuts_extreme_sizes_and_functions_of_the_real_axis(omega):
 def test_what_is_not_sesquilinear_or_has_no_order_is_refused_on_all_ranks(omega):
     u, v, w = lagrange(omega)
     for integrand in (
+        derivative(abs(w) ** 2, w, conj(v)),
         w * v,
         dot(grad(u), grad(v)),
         inner(v, u),
@@ -194,11 +208,16 @@ def test_what_is_not_sesquilinear_or_has_no_order_is_refused_on_all_ranks(omega)
         inner(u, v) + u * v,
         inner(ufl.real(u), v),
     ):
-        with pytest.raises(ArityMismatch, match=r"inner\(f, v\)"):
-            iso.form(integrand * omega.dx, COMPLEX)
+        for dx in (omega.dx, ufl.dx):
+            with pytest.raises(ArityMismatch, match=r"inner\(f, v\)"):
+                iso.form(integrand * dx, COMPLEX)
+    for dx in (omega.dx, ufl.dx):
+        with pytest.raises(ArityMismatch, match="no derivative"):
+            iso.form(derivative(abs(w) ** 2 * inner(w, v) * dx, w), COMPLEX)
     for integrand in (ufl.conditional(w < 0, 1, 2), ufl.max_value(w, 0), ufl.sign(1j * omega.h)):
-        with pytest.raises(ComplexComparisonError, match=r"ufl\.real"):
-            iso.integrate(integrand * omega.dx)
+        for dx in (omega.dx, ufl.dx):
+            with pytest.raises(ComplexComparisonError, match=r"ufl\.real"):
+                iso.integrate(integrand * dx)
     upper = ufl.conditional(ufl.And(omega.normal[1] > 0, abs(w) < 1e9), w, 0)
     lower = ufl.conditional(omega.normal[1] > 0, 0, w)
     assert iso.integrate((upper + lower) * omega.dGamma(degree=4)) == pytest.approx(
@@ -213,12 +232,12 @@ def test_data_of_another_type_is_refused_with_the_remedy(omega):
         for data, dtype, message in [
             (real, COMPLEX, "'kappa'.*dtype=numpy.complex128"),
             (constant(omega.mesh, 1, np.float64), COMPLEX, r"Constant\(mesh, numpy.complex128"),
-            (w, np.float64, "another dtype"),
+            (w, np.float64, "need a complex form"),
         ]:
             with pytest.raises(TypeError, match=message):
                 iso.form(inner(data, v) * dx, dtype)
     for integrand in (1j * real, ufl.imag(real)):
-        with pytest.raises(ValueError, match="wheels-complex"):
+        with pytest.raises(ValueError, match="need a complex form"):
             iso.form(integrand * omega.dx, np.float64)
     real.x.array[:] = 2
     for dx in (omega.dx, ufl.dx):  # integrate needs no lasting form, so it takes both
