@@ -14,6 +14,7 @@ import tomllib
 from hashlib import sha256
 from importlib import import_module
 from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -32,7 +33,10 @@ def requirements(extra: str) -> list[str]:
     result = []
     for line in PROJECT["optional-dependencies"][extra]:
         included = line.removeprefix(f"{PROJECT['name']}[")
-        result += [line] if included == line else requirements(included.removesuffix("]"))
+        if included == line:
+            result.append(line)
+        else:
+            result += chain(*map(requirements, included.removesuffix("]").split(",")))
     return result
 
 

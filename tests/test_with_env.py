@@ -1,6 +1,7 @@
 """scripts/with-env, in a scratch checkout, with a mock DOLFINx and no package index."""
 
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -206,3 +207,11 @@ def test_complex_scalars_come_from_wheels_unless_the_user_has_them(user):
         assert user.versions("plot", "toolkit numpy", SCALAR=scalar)[0] == "2.0 2.1"
     found, (line,) = user.versions("plot", "toolkit", SCALAR="single")
     assert found is None and "real or complex" in line
+
+
+def test_the_overlay_reads_each_extra_of_this_project():
+    overlay = runpy.run_path(str(ROOT / "scripts" / "overlay.py"))
+    extras = overlay["PROJECT"]["optional-dependencies"]
+    found = {extra: set(overlay["requirements"](extra)) for extra in extras}
+    assert {*extras["files"], *extras["plot"], "pytest"} <= found["test"] < found["dev"]
+    assert not any("dolfinx_iso" in line for lines in found.values() for line in lines)
