@@ -179,6 +179,14 @@ def unresolved():
         yield
 
 
+def has_gmsh():
+    try:
+        import gmsh
+    except (ImportError, OSError):  # its wheel needs the system's OpenGL libraries
+        return False
+    return hasattr(gmsh.lib, "gmshInitialize")  # pip leaves its library out of an overlay
+
+
 def run_python(*arguments, ranks=1, seconds=400, **environment):
     """Run a script in a process of its own, and return what it printed."""
     if rounding.SEED is not None and str(arguments[0]).endswith(".py"):

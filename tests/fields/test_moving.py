@@ -43,7 +43,7 @@ def test_the_recipe_is_stable_for_any_diffusion(nu, steps):
     }
     variables |= {"k": 2, "nu": nu, "speed": speed, "dt": dt, "steps": steps}
     exec(
-        (ROOT / "docs" / "moving.md").read_text().split("```python\n")[1].split("```")[0], variables
+        (ROOT / "docs" / "moving.md").read_text().split("```python\n")[2].split("```")[0], variables
     )
     error = norm(variables["uh"] - exact(steps - 1), variables["omega"].dx(degree=6))
     assert error < 0.015 * np.sqrt(np.pi * radius**2)  # the error of the time steps

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 import ufl
-from helpers import ROOT, complex_petsc
+from helpers import ROOT, complex_petsc, has_gmsh
 from scipy.integrate import quad
 from scipy.special import h1vp, h2vp, jv
 
@@ -17,14 +17,6 @@ PAGES = sorted(
 )
 # Each of these has a test of its own below.
 OTHERS = ["files.md", "output.md", "restarts.md", "waves.md"]
-
-
-def has_gmsh():
-    try:
-        import gmsh  # noqa: F401
-    except (ImportError, OSError):  # its wheel needs the system's OpenGL libraries
-        return False
-    return True
 
 
 @cache

@@ -9,7 +9,7 @@ import pytest
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
-from helpers import COMM, ROOT, run_python
+from helpers import COMM, ROOT, has_gmsh, run_python
 from ufl import conj, div, grad, inner
 
 import dolfinx_iso as iso
@@ -23,10 +23,10 @@ def stress(u):
 
 @pytest.fixture
 def gmsh():
-    try:
-        import gmsh
-    except (ImportError, OSError):  # its wheel needs the system's OpenGL libraries
-        pytest.skip("gmsh cannot be imported.")
+    if not has_gmsh():
+        pytest.skip("gmsh cannot be used.")
+    import gmsh
+
     gmsh.initialize(interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)
     yield gmsh
