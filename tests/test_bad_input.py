@@ -1,5 +1,7 @@
 """Each error must come on all ranks, or these tests would hang under MPI."""
 
+from mpi4py import MPI
+
 import basix.ufl
 import numpy as np
 import pytest
@@ -72,12 +74,8 @@ def test_a_steep_level_set_is_not_taken_for_discontinuous():
 
 
 def test_bad_meshes_and_degrees():
-    cells, x = (
-        (np.array([[0, 1, 2]]), np.eye(3))
-        if COMM.rank == 0
-        else (np.empty((0, 3)), np.empty((0, 3)))
-    )
-    manifold = mesh.create_mesh(COMM, cells, basix.ufl.element("P", "triangle", 1, shape=(3,)), x)
+    element = basix.ufl.element("P", "triangle", 1, shape=(3,))
+    manifold = mesh.create_mesh(MPI.COMM_SELF, np.array([[0, 1, 2]]), element, np.eye(3))
     for background, degree, message in [
         (box(4, cell_type=mesh.CellType.quadrilateral), 2, "quadrilateral.*CellType.triangle"),
         (box(2, 3, cell_type=mesh.CellType.hexahedron), 2, "hexahedron"),
