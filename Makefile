@@ -8,7 +8,7 @@ export OPENBLAS_NUM_THREADS = 1
 OVERSUBSCRIBE = MPIR_CVAR_CH4_PROGRESS_THROTTLE=1 MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT=256 \
 	OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
 
-# SCALAR=complex runs any target with complex PETSc.
+# SCALAR=complex runs the tests and demos with complex PETSc.
 export SCALAR
 
 RUN = scripts/with-env
@@ -56,7 +56,7 @@ docs:
 	@echo "Open build/site/index.html"
 
 bench:
-	@$(RUN) plot python benchmarks/compare.py $(ARGS)
+	@SCALAR=real $(RUN) plot python benchmarks/compare.py $(ARGS)
 
 clean:
 	@for venv in .venv .venv-complex; do ! ls $$venv/installed-* >/dev/null 2>&1 || rm -rf $$venv; done # the user's stay

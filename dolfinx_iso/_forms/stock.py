@@ -53,6 +53,7 @@ def _check(form: ufl.Form, options: dict) -> None:
                 do_apply_integral_scaling=True,
                 do_apply_geometry_lowering=True,
                 preserve_geometry_types=(classes.Jacobian,),
+                do_append_everywhere_integrals=False,
                 complex_mode=options["dtype"] == COMPLEX,
             )
         _checked.add(key)

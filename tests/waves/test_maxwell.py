@@ -63,7 +63,7 @@ def test_the_ball(k, cells, count, tolerance):
 
 @pytest.mark.serial
 def test_the_exact_values_of_the_ball():
-    """Harrington tabulates these zeros."""
+    """The first zeros of jₘ and (x jₘ)', each 2m + 1 times."""
     zeros, copies = [2.744, 3.870, 4.493, 4.973, 5.763], [3, 5, 3, 7, 5]
     found = demo.RADIUS * np.sqrt(demo.exact_eigenvalues(3, 23))
     assert found == pytest.approx(np.repeat(zeros, copies), abs=1e-3)
