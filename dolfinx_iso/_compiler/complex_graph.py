@@ -86,7 +86,7 @@ class ComplexGraph(Graph):
         if is_real and self._stays_real(function, reals[0]):
             return self.pair(super().call(function, *reals), self.zero)
         if function in _HOLOMORPHIC:
-            return self.node("complex call", *operands, data=function)
+            return self._holomorphic(function, *operands)
         # C has erf, atan2 and the Bessel functions on the real axis alone.
         value = super().call(function, *reals)
         for part in set(imaginaries) - {self.zero}:
@@ -114,6 +114,14 @@ class ComplexGraph(Graph):
             case "complex call":
                 return self.sum(map(self.multiply, self._partial_derivatives(name), slopes))
         return super()._derivative(name, slopes)
+
+    def _holomorphic(self, function: str, *operands: int) -> int:
+        # Only a pair is sure to have no −0i, which lies on the wrong side of a branch cut.
+        pairs = [self.pair(*self.parts(a)) if self._is_complex(a) else a for a in operands]
+        if function == "pow":  # C leaves 0⁰ open, so take 1⁰
+            is_open = self.node("&&", *(self.compare("==", a, self.zero) for a in operands))
+            pairs[0] = self.select(is_open, self.one, pairs[0])
+        return self.node("complex call", *pairs, data=function)
 
     def _is_complex(self, *names: int) -> bool:
         return any(self.nodes[name].operation in ("pair", "complex call") for name in names)

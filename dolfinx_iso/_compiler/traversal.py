@@ -45,12 +45,17 @@ def postorder(root: Expr, operands: Callable[[Expr], Iterable[Expr]]) -> list[Ex
     return result
 
 
+def nodes_of(expression: Expr) -> list[Expr]:
+    """All its nodes, each after its operands."""
+    return postorder(expression, lambda node: node.ufl_operands)
+
+
 def rewritten(
     expression: Expr, stand_in: Callable[[Expr], Expr], *, everywhere: bool = False
 ) -> Expr:
     """Like `ufl.replace`, but it expands no derivative. Operators go to `stand_in` if asked."""
     done: dict[int, Expr] = {}
-    for node in postorder(expression, lambda node: node.ufl_operands):
+    for node in nodes_of(expression):
         operands = [done[id(operand)] for operand in node.ufl_operands]
         is_same = all(new is old for new, old in zip(operands, node.ufl_operands, strict=True))
         result = node if is_same else node._ufl_expr_reconstruct_(*operands)

@@ -3,12 +3,12 @@
 import ufl
 from dolfinx import fem
 from ufl import classes
-from ufl.algorithms import compute_form_data
+from ufl.algorithms import compute_form_data, expand_derivatives
 from ufl.core.expr import Expr
 
 from .._compiler.complex_rules import along_conjugates, explained_checks, with_exact_moduli
 from .._compiler.scalars import COMPLEX, converted, has_complex_terminal
-from .._compiler.traversal import rewritten
+from .._compiler.traversal import fixed_operand, nodes_of, rewritten
 
 _checked: set[tuple] = set()
 
@@ -19,7 +19,9 @@ def stock_form(form: ufl.Form, options: dict) -> fem.Form:
     for integral in form.integrals():
         integrand = converted(integral.integrand(), dtype)
         if dtype == COMPLEX:
-            integrand = rewritten(with_exact_moduli(integrand), _mended, everywhere=True)
+            # FFCx stores this as a complex number, while UFL lets it be compared.
+            zero = abs(fem.Constant(integral.ufl_domain(), COMPLEX.type(0)))
+            integrand = _mended(integrand, zero)
         integrals.append(integral.reconstruct(integrand))
     form = ufl.Form(integrals)
     if dtype == COMPLEX or form.ufl_domains()[0].ufl_cargo().comm.size > 1:
@@ -27,19 +29,48 @@ def stock_form(form: ufl.Form, options: dict) -> fem.Form:
     return fem.form(form, **options)
 
 
-def _mended(node: Expr) -> Expr:
-    if type(node) is classes.CoefficientDerivative:
-        return along_conjugates(node)
-    # FFCx takes the real power of a real base, and UFL's check of it never ends for a Function.
-    if isinstance(node, classes.Power) and has_complex_terminal(node.ufl_operands[1]):
-        base, exponent = node.ufl_operands
-        power = ufl.exp(exponent * ufl.ln(base))
-        return (
-            power
-            if isinstance(base, classes.ScalarValue)
-            else ufl.conditional(ufl.eq(base, 0), 0, power)
-        )
-    return node
+def _mended(integrand: Expr, zero: Expr) -> Expr:
+    """With `zero` in the arguments of the functions that have a branch cut.
+
+    Otherwise FFCx takes the real power of a real base, and the wrong side of the cut for −0i.
+    """
+
+    def mend(node: Expr) -> Expr:
+        if type(node) is classes.CoefficientDerivative:
+            return along_conjugates(node)
+        if _has_branch_cut(node) and has_complex_terminal(node):
+            argument, *others = node.ufl_operands
+            return type(node)(argument + zero, *others)
+        return node
+
+    integrand = rewritten(with_exact_moduli(integrand), mend, everywhere=True)
+    if not any(map(_has_complex_exponent, nodes_of(integrand))):
+        return integrand
+    # The derivatives of a power hold at a zero base, but not those of its stand-in.
+    expanded = expand_derivatives(integrand)
+    integrand = integrand if isinstance(expanded, classes.Zero) else expanded  # which keeps v
+    return rewritten(integrand, _as_exponential, everywhere=True)
+
+
+def _has_branch_cut(node: Expr) -> bool:
+    if isinstance(node, classes.Power):
+        exponent = fixed_operand(node)
+        return exponent is None or not float(exponent).is_integer()
+    return isinstance(node, classes.Sqrt | classes.Ln | classes.Asin | classes.Acos)
+
+
+def _has_complex_exponent(node: Expr) -> bool:
+    return isinstance(node, classes.Power) and has_complex_terminal(node.ufl_operands[1])
+
+
+def _as_exponential(node: Expr) -> Expr:
+    """UFL's check of a power never ends if the exponent has a Function in it."""
+    if not _has_complex_exponent(node):
+        return node
+    base, exponent = node.ufl_operands
+    if_not_positive = ufl.conditional(ufl.eq(exponent, 0), 1, 1 / base)
+    at_zero = ufl.conditional(ufl.real(exponent) > 0, 0, if_not_positive)
+    return ufl.conditional(ufl.eq(base, 0), at_zero, ufl.exp(exponent * ufl.ln(base)))
 
 
 def _check(form: ufl.Form, options: dict) -> None:

@@ -182,6 +182,38 @@ def test_ordinary_measures_get_powers_and_moduli_right_too():
         assert iso.integrate(integrand * ufl.dx(degree=10)) == pytest.approx(expected)
 
 
+def test_cut_and_ordinary_measures_take_principal_values():
+    omega = iso.LevelSetGeometry(box(2, low=0.0), lambda x: -1 + 0 * x[0], 1).inside
+    x = ufl.SpatialCoordinate(omega.mesh)[0]
+    zero, one, two = (constant(omega.mesh, value, COMPLEX) for value in (0, 1, 2))
+    u = iso.interpolate(x + 1j, fem.functionspace(omega.mesh, ("P", 1)))
+    log = np.log(-2 + 0j)
+    cases = [
+        ((x - 2) ** two, 7 / 3),
+        (((x - 2) ** two).dx(0), -3),
+        ((x - 2) ** 1j, np.exp(-np.pi) * (2 ** (1 + 1j) - 1) / (1 + 1j)),
+        ((-2) ** u, -3 * np.exp(1j * log) / log),
+        ((-two) ** u, -3 * np.exp(1j * log) / log),
+        ((-two) ** x, -3 / log),
+        ((-two) ** 0.5 + ufl.sqrt(-two) + ufl.sqrt(-abs(two)), 3j * np.sqrt(2)),
+        (ufl.ln(-two), log),
+        (ufl.ln(ufl.cos(two + 1j * zero)), np.log(np.cos(2) + 0j)),
+        (ufl.acos(-two), np.arccos(-2 + 0j)),
+        (zero**zero + zero**two + 0**two, 1),
+        (((zero + ufl.max_value(x - 0.5, 0)) ** one).dx(0), 0.5),
+        (ufl.diff((b := ufl.variable(zero)) ** one, b), 1),
+        (ufl.conditional(ufl.ln(abs(two)) > 0, 1, 0), 1),
+    ]
+    # One kernel serves all the cases.
+    values = ufl.as_vector([integrand for integrand, _ in cases])
+    pick = constant(omega.mesh, np.zeros(len(cases)), COMPLEX)
+    for dx in (omega.dx, ufl.dx):
+        form = iso.form(dot(pick, values) * dx(degree=10), COMPLEX)
+        for pick.value, (_, expected) in zip(np.eye(len(cases)), cases, strict=True):
+            assert omega.mesh.comm.allreduce(fem.assemble_scalar(form)) == pytest.approx(expected)
+        assert not np.isfinite(iso.integrate(zero ** (-two) * dx(omega.mesh)))
+
+
 def test_branch_cuts_extreme_sizes_and_functions_of_the_real_axis(omega):
     c, area = constant(omega.mesh, 5, COMPLEX), iso.integrate(1 * omega.dx)
 
