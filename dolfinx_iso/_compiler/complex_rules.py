@@ -12,7 +12,7 @@ from ufl.classes import Derivative
 from ufl.core.expr import Expr
 
 from .graph import NOT_MULTILINEAR
-from .scalars import COMPLEX, DEFAULT, has_complex_terminal
+from .scalars import COMPLEX, IS_COMPLEX, has_complex_terminal
 from .traversal import rewritten
 
 
@@ -30,7 +30,7 @@ class RealFormError(NotImplementedError, ValueError):
 
 NEEDS_COMPLEX = "Complex data and ufl.imag need a complex form. " + (
     "Leave out dtype, or pass numpy.complex128."
-    if DEFAULT == COMPLEX
+    if IS_COMPLEX
     else "To solve with it, use the complex build of DOLFINx (the extra wheels-complex). To "
     "assemble it without PETSc, pass dtype=numpy.complex128 to iso.form."
 )

@@ -7,14 +7,14 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
-from ufl.corealg.traversal import unique_pre_traversal
 
 from .._cut.background import Background
 from .._cut.level_set import DISCONTINUOUS
 from .._parallel import sum_over_ranks
 from .._quadrature.rules import lattice
 from .sampling import Sampler
-from .scalars import REAL, is_complex, real_values
+from .scalars import REAL, is_complex, largest_finite, real_values
+from .traversal import nodes_of
 
 
 class ExpressionLevelSet:
@@ -44,9 +44,7 @@ class ExpressionLevelSet:
         if self._sampler.dtype != REAL:
             points = lattice(background.dim, 3) / 3
             values = self._sampler.on_cells(np.arange(len(background.cells)), points)
-            self._size = background.comm.allreduce(
-                np.abs(values[np.isfinite(values)]).max(initial=0), op=MPI.MAX
-            )
+            self._size = largest_finite(background.comm, values)
             self._real(values)  # also far from the boundary
 
     def on_cells(self, cells: NDArray, points: NDArray) -> NDArray[np.float64]:
@@ -89,7 +87,7 @@ class ExpressionLevelSet:
 def _has_imaginary_data(comm: MPI.Comm, expression: Expr) -> bool:
     """If not, it is computed as in a real build, where min_value takes Functions. Collective."""
     found = False
-    for node in unique_pre_traversal(expression):
+    for node in nodes_of(expression):
         if isinstance(node, ufl.classes.Imag | ufl.classes.ComplexValue):
             found = True
         elif is_complex(node):

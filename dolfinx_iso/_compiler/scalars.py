@@ -9,13 +9,13 @@ from dolfinx import default_scalar_type, fem
 from numpy.typing import DTypeLike, NDArray
 from ufl import classes
 from ufl.core.expr import Expr
-from ufl.corealg.traversal import traverse_unique_terminals, unique_pre_traversal
 
 from .._parallel import global_count
-from .traversal import rewritten
+from .traversal import nodes_of, rewritten
 
 REAL, COMPLEX = np.dtype(np.float64), np.dtype(np.complex128)
 DEFAULT = np.dtype(default_scalar_type)
+IS_COMPLEX = np.issubdtype(DEFAULT, np.complexfloating)
 
 _ROUNDING = 1e-10  # a complex solve of a real problem may leave this much of an imaginary part
 
@@ -44,12 +44,12 @@ def is_complex(terminal: Expr) -> bool:
 
 def has_complex_terminal(expression: Expr) -> bool:
     """Whether any number, Constant or Function in it is complex."""
-    return any(map(is_complex, traverse_unique_terminals(expression)))
+    return any(map(is_complex, nodes_of(expression)))
 
 
 def needed_type(expression: Expr) -> np.dtype:
     """The narrowest type that an expression can be computed in."""
-    nodes = unique_pre_traversal(expression)
+    nodes = nodes_of(expression)
     return COMPLEX if any(is_complex(n) or isinstance(n, classes.Imag) for n in nodes) else REAL
 
 
@@ -74,7 +74,7 @@ def in_type(data: Any, dtype: np.dtype) -> Any:
 
 def converted(expression: Expr, dtype: np.dtype) -> Expr:
     """The expression with all its data `in_type`. Collective."""
-    data = [t for t in traverse_unique_terminals(expression) if getattr(t, "dtype", dtype) != dtype]
+    data = [t for t in nodes_of(expression) if getattr(t, "dtype", dtype) != dtype]
     copies = {t: in_type(t, dtype) for t in sorted(data, key=lambda t: t.count())}
     return rewritten(expression, lambda t: copies.get(t, t)) if copies else expression
 
@@ -88,6 +88,11 @@ def parts(values: NDArray) -> list[NDArray[np.float64]]:
     return [values.real, values.imag] if np.iscomplexobj(values) else [values]
 
 
+def largest_finite(comm: MPI.Comm, values: NDArray) -> float:
+    """The largest finite modulus on any rank, or zero. Collective."""
+    return comm.allreduce(np.abs(values[np.isfinite(values)]).max(initial=0), op=MPI.MAX)
+
+
 def real_values(
     comm: MPI.Comm, values: NDArray, what: str, size: float | None = None
 ) -> NDArray[np.float64]:
@@ -95,7 +100,7 @@ def real_values(
     if not np.iscomplexobj(values):
         return values
     if size is None:
-        size = comm.allreduce(np.abs(values[np.isfinite(values)]).max(initial=0), op=MPI.MAX)
+        size = largest_finite(comm, values)
     if global_count(comm, np.abs(values.imag) > _ROUNDING * size):
         raise ValueError(
             f"{what} has an imaginary part, but must be real. If that part means nothing, take "

@@ -49,16 +49,19 @@ def from_values(
         weights: Of the cells in the averages; equal by default.
     """
     index_map, width = V.dofmap.index_map, V.dofmap.index_map_bs
-    # The real part, the imaginary part, and the weights.
-    sums = np.zeros((3, (index_map.size_local + index_map.num_ghosts) * width))
-    start, is_complex = 0, False
+    totals = np.zeros((index_map.size_local + index_map.num_ghosts) * width)
+    sums: NDArray = np.zeros_like(totals)
+    start = 0
     for part in simple_spaces(V):
         points = barycentric(np.asarray(part.element.basix_element.points))
         values = values_at(points).reshape(len(cells), len(points), ufl.product(V.value_shape))
+        if np.iscomplexobj(values):
+            sums = sums.astype(COMPLEX, copy=False)
         size, block = ufl.product(part.value_shape), part.dofmap.bs
+        jacobians = _jacobians(part, cells, points)
         own = parts(values[..., start : start + size])
-        local = np.stack([_cell_dofs(part, cells, points, real).ravel() for real in own])
-        start, is_complex = start + size, len(own) == 2
+        local = np.stack([_cell_dofs(part, cells, real, jacobians).ravel() for real in own])
+        start += size
         dofs = (part.dofmap.list[cells][..., None] * block + np.arange(block)).ravel()
         shares = None
         if weights is not None:
@@ -67,13 +70,14 @@ def from_values(
         if (unknown := np.isnan(local).any(axis=0)).any():
             dofs, local = dofs[~unknown], local[:, ~unknown]
             shares = None if shares is None else shares[~unknown]
-        for row, terms in [*zip(sums, local, strict=False), (sums[2], shares)]:
+        for row, terms in [*zip(parts(sums), local, strict=True), (totals, shares)]:
             row += np.bincount(dofs, terms, minlength=len(row))
 
-    result = fem.Function(V, dtype=COMPLEX if is_complex else DEFAULT)
-    totals = sum_over_ranks(index_map, sums[2], width)
-    for part, row in zip(parts(result.x.array), sums, strict=False):
-        part[:] = sum_over_ranks(index_map, row, width) / np.where(totals > 0, totals, np.nan)
+    result = fem.Function(V, dtype=np.result_type(sums, DEFAULT))
+    result.x.array[:] = sum_over_ranks(index_map, sums, width)
+    totals = sum_over_ranks(index_map, totals, width)
+    for component in parts(result.x.array):
+        component /= np.where(totals > 0, totals, np.nan)
     return result
 
 
@@ -86,19 +90,26 @@ def simple_spaces(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:
         yield from simple_spaces(space.sub(i))
 
 
+def _jacobians(space: fem.FunctionSpace, cells: NDArray, points: NDArray) -> tuple[NDArray, ...]:
+    """J, det J and J⁻¹ at the points of each cell, or nothing if the element needs none."""
+    if space.element.basix_element.map_type == basix.MapType.identity:
+        return ()
+    sampler, dim = sampler_for(space.mesh, ufl.Jacobian(space.mesh), cells), space.mesh.topology.dim
+    J = sampler.on_cells(cells, points).reshape(-1, dim, dim)
+    return J, determinant(J), inverse(J)
+
+
 def _cell_dofs(
-    space: fem.FunctionSpace, cells: NDArray, points: NDArray, values: NDArray
+    space: fem.FunctionSpace, cells: NDArray, values: NDArray, jacobians: tuple[NDArray, ...]
 ) -> NDArray:
     """Each cell's dofs, from (cells, points, components) physical values."""
-    element, dim = space.element.basix_element, space.mesh.topology.dim
+    element = space.element.basix_element
     if space.ufl_element().is_symmetric:
         size = space.value_shape[0]
         values = values[..., np.ravel_multi_index(np.tril_indices(size), (size, size))]
-    if element.map_type != basix.MapType.identity:
-        jacobian = sampler_for(space.mesh, ufl.Jacobian(space.mesh), cells)
-        J = jacobian.on_cells(cells, points).reshape(-1, dim, dim)
-        flat = np.ascontiguousarray(values.reshape(len(J), 1, values.shape[2]))
-        values = np.reshape(element.pull_back(flat, J, determinant(J), inverse(J)), values.shape)
+    if jacobians:
+        flat = np.ascontiguousarray(values.reshape(len(jacobians[0]), 1, values.shape[2]))
+        values = np.reshape(element.pull_back(flat, *jacobians), values.shape)
     if element.value_size > 1:
         values = values.transpose(0, 2, 1).reshape(len(cells), values.shape[1] * values.shape[2], 1)
     dofs = values if element.interpolation_is_identity else element.interpolation_matrix @ values

@@ -41,13 +41,12 @@ def with_ghosts(index_map: common.IndexMap, values: NDArray) -> NDArray:
     return vector.array.copy()
 
 
-def sum_over_ranks(
-    index_map: common.IndexMap, values: NDArray, block: int = 1
-) -> NDArray[np.float64]:
-    """Add up the values that the ranks hold for each owned or ghost index."""
+def sum_over_ranks(index_map: common.IndexMap, values: NDArray, block: int = 1) -> NDArray:
+    """Add up the real or complex values that the ranks hold for each owned or ghost index."""
+    dtype = np.complex128 if np.iscomplexobj(values) else np.float64
     if index_map.comm.size == 1:
-        return np.asarray(values, dtype=np.float64)
-    vector = la.vector(index_map, block, dtype=np.float64)
+        return np.asarray(values, dtype=dtype)
+    vector = la.vector(index_map, block, dtype=dtype)
     vector.array[:] = values
     vector.scatter_reverse(la.InsertMode.add)
     vector.scatter_forward()

@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy import sparse
 
+from .._compiler.scalars import IS_COMPLEX
 from .._parallel import global_count, offset, with_ghosts
 from .blocks import Block
 from .direct import set_default_options, use_factorisation
-from .objects import IS_COMPLEX, Owner
+from .objects import Owner
 from .sweep import split_rows
 
 # Row sums below this share of the diagonal are rounding.

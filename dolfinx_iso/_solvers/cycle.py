@@ -6,11 +6,12 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from .._compiler.scalars import IS_COMPLEX
 from .._parallel import global_count, warn
 from .band import BandCorrection, direct_nodes
 from .blocks import Block
 from .coarse import CoarseCorrection, create_coarse_space
-from .objects import IS_COMPLEX, Owner
+from .objects import Owner
 from .patches import create_patches
 from .smoother import Smoother
 

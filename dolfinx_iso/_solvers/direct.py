@@ -4,7 +4,7 @@ import sys
 
 from petsc4py import PETSc
 
-from .objects import IS_COMPLEX
+from .._compiler.scalars import IS_COMPLEX
 
 _AMF, _METIS = "2", "5"
 

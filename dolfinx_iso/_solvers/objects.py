@@ -2,11 +2,8 @@
 
 from typing import Any, Self
 
-import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
-
-IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
 
 
 class Owner:

@@ -6,10 +6,11 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
+from .._compiler.scalars import IS_COMPLEX
 from .blocks import create_blocks
 from .composite import is_asked_for, set_composite
 from .cycle import Cycle, require_size
-from .objects import IS_COMPLEX, Owner
+from .objects import Owner
 
 _MAX_ITERATIONS = 1000
 _RESTART = 200  # waves need a long memory; PETSc allocates it as it is needed

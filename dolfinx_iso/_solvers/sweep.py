@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from .._compiler.scalars import IS_COMPLEX
 from .._native.load import load
 from .._parallel import collective_errors
-from .objects import IS_COMPLEX
 from .patches import Patches
 
 _INDEX = f"{np.dtype(PETSc.IntType).name}_t"

@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx import default_scalar_type, fem
 from numpy.typing import NDArray
 
+from .._compiler.scalars import parts
 from .._compiler.stand_ins import check_element
 from .._fields.dofs import simple_spaces
 from .._parallel import sum_over_ranks
@@ -75,10 +76,10 @@ def from_coefficients(space: fem.FunctionSpace, table: NDArray, vertices: NDArra
 
     # A dof's owner may have it in a ghost cell only.
     index_map, size = space.dofmap.index_map, space.dofmap.index_map_bs
-    words = values.itemsize // 8
-    sums = sum_over_ranks(index_map, values.view(np.float64), size * words)
-    counts = np.repeat(sum_over_ranks(index_map, known, size), words)
-    result.x.array[:] = (sums / np.maximum(counts, 1)).view(values.dtype)
+    counts = np.maximum(sum_over_ranks(index_map, known, size), 1)
+    result.x.array[:] = sum_over_ranks(index_map, values, size)
+    for component in parts(result.x.array):  # a complex division would spread NaN and infinity
+        component /= counts
     return result
 
 
