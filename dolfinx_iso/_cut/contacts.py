@@ -104,7 +104,7 @@ def find_contacts(
 
 
 def _matched(
-    background: Background,
+    background: PeriodicBackground,
     found: NDArray,
     simplices: NDArray,
     table: NDArray,
@@ -137,8 +137,10 @@ def _matched(
 
     wrong = rows[~is_sliver & ~has_face]
     centres = simplices["corners"][found["first"][wrong]].mean(axis=1)
-    x = np.einsum("ni,nia->na", centres, background.x[vertices[found["pair"][wrong]]])
-    if where := background.first_location(x):
+    facets = vertices[found["pair"][wrong]]
+    x = np.einsum("ni,nia->na", centres, background.x[facets])
+    # Which of two opposite facets stands for both depends on the numbering.
+    if where := background.first_location(background.folded(x, background.common_walls(facets))):
         raise ValueError(
             f"The geometry does not match across the periodic walls: the material at {where} is "
             "not that on the opposite wall. A level set must have the same values on both, where "

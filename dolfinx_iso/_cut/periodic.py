@@ -115,6 +115,10 @@ class PeriodicBackground(Background):
         """The bits of the walls in which the entities with these (..., m) vertices lie."""
         return np.bitwise_and.reduce(self.walls[vertices], axis=-1)
 
+    def folded(self, points: NDArray, walls: NDArray) -> NDArray:
+        """(n, d) the images on the lower walls of points that lie in these walls."""
+        return np.where(self._axes(walls | walls >> 3), self.lower, points[:, : self.dim])
+
     def images_near(self, points: NDArray, distance: float) -> tuple[NDArray[np.intp], NDArray]:
         """The images of (n, d) points in the box that are within a distance of it, and they too.
 
@@ -129,6 +133,9 @@ class PeriodicBackground(Background):
             steps.append(np.tile(step, (len(rows[-1]), 1)))
         return np.concatenate(rows), np.concatenate(steps)
 
+    def _axes(self, bits: NDArray) -> NDArray[np.bool_]:
+        return bits[:, None] >> np.arange(self.dim) & 1 > 0
+
     def _join_vertices(self, upper: NDArray, tolerance: float) -> None:
         """Give each vertex the numbers of its image on the lower walls. All ranks see all walls."""
         own = self.wall_vertices
@@ -137,23 +144,17 @@ class PeriodicBackground(Background):
             np.concatenate(self.comm.allgather(array[owned]))
             for array in (self.x, self.walls, self.global_vertices, self.input_indices)
         )
-
-        def on(walls: NDArray) -> NDArray[np.bool_]:
-            return walls[:, None] >> np.arange(self.dim) & 1 > 0
-
-        def folded(x: NDArray, walls: NDArray) -> NDArray:
-            return np.where(on(walls | walls >> 3), self.lower, x[:, : self.dim])
-
+        folded = self.folded(x, walls)
         originals = np.flatnonzero(walls & UPPER == 0)
-        tree = KDTree(folded(x, walls)[originals])
-        distances, found = tree.query(folded(x, walls), distance_upper_bound=2 * tolerance)
-        complete = np.bincount(found)[found] == 2 ** on(walls | walls >> 3).sum(axis=1)
+        tree = KDTree(folded[originals])
+        distances, found = tree.query(folded, distance_upper_bound=2 * tolerance)
+        complete = np.bincount(found)[found] == 2 ** self._axes(walls | walls >> 3).sum(axis=1)
         if where := self.first_location(x[np.isinf(distances) | ~complete]):
             raise ValueError(_NO_MATCH.format(f"the vertex at {where} has none opposite"))
 
-        found = originals[tree.query(folded(self.x[own], self.walls[own]))[1]]
+        found = originals[tree.query(self.folded(self.x[own], self.walls[own]))[1]]
         self.global_vertices[own], self.input_indices[own] = numbers[found], input_indices[found]
-        self.x[own, : self.dim] = np.where(on(self.walls[own]), upper, folded(x, walls)[found])
+        self.x[own, : self.dim] = np.where(self._axes(self.walls[own]), upper, folded[found])
         self._images = SharedEntities(self.comm, found[:, None], np.ones(len(own), dtype=bool))
         self.representatives = np.arange(len(self.x), dtype=np.int32)
         self.representatives[own] = own[self._images.groups.first[self._images.groups.group]]

@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+import rounding
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
@@ -301,15 +302,22 @@ def test_the_preconditioner_solves_a_cell_problem(dim, meshes):
 @pytest.mark.parametrize(
     ("shape", "where"),
     [
-        (shapes.ball((0.1, 0.5), 0.3), r"\([01], 0\.2"),
-        (shapes.half_space((0.5, 0), (1, 0)), r"\([01], 0\.06"),
-        (shapes.ball((0.1, 0.5), 0.3) | shapes.ball((1.1, 0.5), 0.3001), r"\([01], 0\.2"),
-        (lambda x: x[1] - 0.4 - 0.01 * x[0], r"\([01], 0\.4"),
+        (shapes.ball((0.1, 0.5), 0.3), r"\(0, 0\.2"),
+        (shapes.half_space((0.5, 0), (1, 0)), r"\(0, 0\.06"),
+        (shapes.ball((0.1, 0.5), 0.3) | shapes.ball((1.1, 0.5), 0.3001), r"\(0, 0\.2"),
+        (lambda x: x[1] - 0.4 - 0.01 * x[0], r"\(0, 0\.4"),
     ],
 )
 def test_a_geometry_that_does_not_match_is_refused(shape, where):
     with pytest.raises(ValueError, match=f"geometry does not match.*{where}"):
         iso.LevelSetGeometry(unit_box(8), shape, 2, periodic=(0,))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_place_of_a_mismatch_does_not_depend_on_the_numbering(seed):
+    background = rounding.shuffling(mesh.create_rectangle, seed)(COMM, [(-1, 0), (0, 1)], (8, 8))
+    with pytest.raises(ValueError, match=r"the material at \(-1, 0\.0625\)"):
+        iso.LevelSetGeometry(background, shapes.half_space((-0.5, 0), (1, 0)), 1, periodic=(0,))
 
 
 def test_a_background_that_does_not_match_is_refused():
