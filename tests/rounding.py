@@ -4,6 +4,7 @@ With a seed in ISO_TEST_ROUNDING, DOLFINx's rectangles and boxes get another num
 inexact coordinates move by a few ulps. `python rounding.py SCRIPT ...` runs a script that way.
 """
 
+import functools
 import inspect
 import os
 import runpy
@@ -36,6 +37,7 @@ def shuffled(cells, x, seed):
 def shuffling(create, seed):
     """A stand-in for `create_rectangle` or `create_box`."""
 
+    @functools.wraps(create)
     def create_shuffled(*arguments, **options):
         call = inspect.signature(create).bind(*arguments, **options)
         call.apply_defaults()

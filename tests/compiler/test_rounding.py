@@ -1,5 +1,6 @@
 """Rounding errors that would add up over the equal cells of a regular mesh."""
 
+import inspect
 from math import fsum
 
 import numpy as np
@@ -45,6 +46,7 @@ def test_the_error_of_a_constant_grows_like_a_random_sum(high):
 @pytest.mark.parametrize("create", [mesh.create_rectangle, mesh.create_box])
 def test_shuffling_a_mesh_changes_only_the_rounding(create):
     dim = 2 if create is mesh.create_rectangle else 3
+    create = inspect.unwrap(create)  # `make test-rounding` has replaced it
     arguments = COMM, [(-1,) * dim, (1.1,) * dim], (11,) * dim
     meshes = create(*arguments), rounding.shuffling(create, 5)(*arguments)
     volumes = [iso.integrate(1 * iso.LevelSetGeometry(m, ball(0.6), 2).inside.dx) for m in meshes]
