@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 from .._active.regions import Kind, interface_region
 from .._active.ridges import FaceOnMesh
 from .._compiler.markers import CutData, NormalDerivative, PlanarNormal
-from .._compiler.traversal import mesh_of, postorder, rewritten
+from .._compiler.traversal import mesh_of, nodes_of, rewritten
 from .._parallel import global_count
 from .._quadrature.region import Region
 from .face_fields import FaceFields
@@ -171,7 +171,7 @@ class _Derivative:
 def _check(measure: Measure, integrand: Expr) -> None:
     """Raise for what changes with the level set in a way that the terms above would miss."""
     with_normal: set[int] = set()
-    for node in postorder(integrand, lambda node: node.ufl_operands):
+    for node in nodes_of(integrand):
         is_normal = isinstance(node, (*_NORMALS, classes.JacobianInverse))
         if is_normal or any(id(operand) in with_normal for operand in node.ufl_operands):
             with_normal.add(id(node))

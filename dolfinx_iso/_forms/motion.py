@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 
 from .._compiler.complex_rules import along_conjugates
 from .._compiler.markers import MotionMarker, ShapeMarker
-from .._compiler.traversal import postorder
+from .._compiler.traversal import nodes_of
 
 _SECOND = (
     "A derivative by the level set cannot be combined with another by the level set or by the "
@@ -69,7 +69,7 @@ def _is_jacobian(residual: Expr, unknown: ufl.Coefficient, directions: Expr) -> 
 def split_motions(integrand: Expr) -> tuple[Expr, list[Motion]]:
     """The integrand without its markers, and what they stand for."""
     marked: set[int] = set()
-    for node in postorder(integrand, lambda node: node.ufl_operands):
+    for node in nodes_of(integrand):
         if isinstance(node, MotionMarker) or any(id(o) in marked for o in node.ufl_operands):
             marked.add(id(node))
 
