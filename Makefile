@@ -56,7 +56,7 @@ docs:
 	@echo "Open build/site/index.html"
 
 bench:
-	@SCALAR=real $(RUN) plot python benchmarks/compare.py $(ARGS)
+	@SCALAR=real $(RUN) bench python benchmarks/compare.py $(ARGS)
 
 clean:
 	@for venv in .venv .venv-complex; do ! ls $$venv/installed-* >/dev/null 2>&1 || rm -rf $$venv; done # the user's stay
