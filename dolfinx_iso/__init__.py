@@ -4,7 +4,6 @@ from . import _environment  # noqa: F401  (first: it explains why the next impor
 
 # isort: split
 from . import shapes
-from ._active.findings import UnresolvedGeometryWarning
 from ._evolution.advect import advect
 from ._evolution.reinitialize import reinitialize
 from ._fields.evaluate import evaluate
@@ -12,17 +11,18 @@ from ._fields.interpolate import interpolate
 from ._fields.transfer import transfer
 from ._forms.domain import Domain
 from ._forms.form import form, integrate
-from ._forms.ghost_penalty import ghost_penalty, normal_derivative
-from ._forms.nitsche import nitsche
+from ._geometry.findings import UnresolvedGeometryWarning
 from ._level_set_geometry import LevelSetGeometry
 from ._meshing.create import create_background
 from ._meshing.partition import partition_by_level_set
 from ._meshing.refine import refine_near_boundary
+from ._methods.ghost_penalty import ghost_penalty, normal_derivative
+from ._methods.nitsche import nitsche
+from ._methods.poisson import solve_poisson
 from ._output.arrays import vtk_mesh
 from ._output.files import write_vtk
 from ._output.plot import plot
 from ._output.series import TimeSeries
-from ._solvers.poisson import solve_poisson
 from ._solvers.preconditioner import set_preconditioner
 from ._storage.functions import load, save
 from .shapes import Shape

@@ -10,19 +10,19 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from ._active.findings import require_volume, warn_if_clipped, warn_if_unresolved
-from ._active.geometry import Geometry
-from ._active.mesh import create_active_mesh
-from ._active.sides import Side
-from ._active.specks import drop_specks
-from ._compiler.level_set import ExpressionLevelSet
+from ._active.create import create_active_mesh
+from ._background.periodic import create_snapshot
 from ._compiler.markers import CutData
-from ._cut.faces import Faces
 from ._cut.fitted import fitted_backgrounds
-from ._cut.periodic import create_snapshot
 from ._deformation.limiter import smallest_jacobian
+from ._faces.expression import ExpressionLevelSet
+from ._faces.faces import Faces
 from ._forms.domain import Domain
+from ._geometry.findings import require_volume, warn_if_clipped, warn_if_unresolved
+from ._geometry.geometry import Geometry
+from ._geometry.islands import drop_islands
 from ._parallel import global_count, sum_over_ranks
+from ._sides.sides import Side
 from .shapes._program import Program, ShapeLike
 
 _NO_MATERIALS = "Use geometry.inside, or make the geometry from a dictionary of shapes."
@@ -100,7 +100,7 @@ class LevelSetGeometry:
         self._geometry = Geometry(cells, program, Faces(cells, program, ExpressionLevelSet), degree)
         self._materials: dict[str, Domain] = {}
         if "largest" in program.image_pieces:
-            drop_specks(self._geometry)
+            drop_islands(self._geometry)
         if not program.is_plain:
             require_volume(self._geometry)
         warn_if_unresolved(self._geometry)

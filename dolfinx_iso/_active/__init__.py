@@ -1,1 +1,1 @@
-"""The cells of one side as a DOLFINx mesh, with the sets to integrate over."""
+"""The cells of one side as a curved, distributed DOLFINx mesh."""

@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._cut.parts import NONE
+from .._cut.cut import NONE
 from .._quadrature.pieces import facet_corners
-from .cells import ActiveCells
-from .selection import Joins
+from .._sides.selection import Joins
+from .mesh import ActiveMesh
 
 
 def plain_facets(
-    cells: ActiveCells, sides: int, among: NDArray[np.bool_] | None = None
+    cells: ActiveMesh, sides: int, among: NDArray[np.bool_] | None = None
 ) -> NDArray[np.int32]:
     """The owned facets that have that many cells, all of them `among` some. Collective."""
     topology, dim = cells.mesh.topology, cells.mesh.topology.dim
@@ -27,7 +27,7 @@ def plain_facets(
     return np.stack([attached, local], axis=2).reshape(-1, 2 * sides).astype(np.int32)
 
 
-def joined_facets(cells: ActiveCells, joins: Joins) -> tuple[NDArray[np.int32], NDArray[np.intp]]:
+def joined_facets(cells: ActiveMesh, joins: Joins) -> tuple[NDArray[np.int32], NDArray[np.intp]]:
     """This rank's share of the joins that have an uncovered cell, and their rows. Collective."""
     index_map = cells.mesh.topology.index_map(cells.mesh.topology.dim)
     numbers = joins.cells + np.int64(index_map.local_range[0])
@@ -39,7 +39,7 @@ def joined_facets(cells: ActiveCells, joins: Joins) -> tuple[NDArray[np.int32], 
     return entities[chosen].astype(np.int32), rows[chosen]
 
 
-def sorted_corners(cells: ActiveCells, entities: NDArray) -> NDArray[np.intp]:
+def sorted_corners(cells: ActiveMesh, entities: NDArray) -> NDArray[np.intp]:
     """(n, d) the first cell's vertices of each facet, in an order that both cells agree on.
 
     Quadrature points then do not depend on which of the two comes first.

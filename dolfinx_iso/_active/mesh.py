@@ -1,144 +1,143 @@
-"""Builds the curved mesh of a side."""
+"""What a mesh of active cells remembers of where it came from."""
 
-from mpi4py import MPI
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
-import basix
-import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import cpp, fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from .._cut.periodic import PeriodicBackground
-from .._quadrature.rules import barycentric
-from .anchors import Anchors, find_anchors
-from .attachment import attach_strip
-from .cells import ActiveCells, ActiveDomain
-from .copies import copy_vertices
-from .faces import FaceNames
-from .findings import warn_of_seams
-from .geometry import Geometry
-from .lifetime import census
-from .nodes import separate_nodes
-from .selection import Selection, select
-from .sides import Side
-from .strip import Strip
-from .topology import GhostLayer, create_topology
+from .._geometry.geometry import Geometry
+from .._quadrature.pieces import reference_normal
+from .._sides.centroids import Centroids, find_centroids
+from .._sides.names import FaceNames
+from .._sides.selection import Selection
+from .._sides.sides import Side
+from .topology import GhostLayer
 
 
-def create_active_mesh(geometry: Geometry, side: Side, strip: Strip | None = None) -> Mesh:
-    """The active cells of one side, and those of `strip`, with Θ_h applied. Collective."""
-    background, dim = geometry.background, geometry.background.dim
-    census.make_room(background.comm)
-    selection, anchors = _select(geometry, side, strip)
-    parents = selection.parents
-    vertices = background.cells.take(parents, axis=0)
-    # A vertex is inside for sure if a covered cell has it; one on Γ holds the surface together.
-    if side.is_surface:
-        loose = ~geometry.division.on_zero
-    else:
-        loose = geometry.division.loose | ~background.mark_vertices(vertices[selection.covered])
-    joined = (
-        background.representatives[vertices]
-        if isinstance(background, PeriodicBackground)
-        else vertices
-    )
-    copies = copy_vertices(background, joined, loose, selection.joins)
-    topology, layer = create_topology(background, parents, copies)
+@dataclass(eq=False)
+class ActiveMesh:
+    """What is known about each cell of an active mesh, owned cells first.
 
-    # Equispaced nodes describe the same map, and are what VTK and the stock writers expect.
-    element = basix.ufl.element(
-        "P", background.mesh.basix_cell(), geometry.degree, basix.LagrangeVariant.equispaced
-    )
-    nodes = barycentric(np.asarray(element.basix_element.points))
-    compiled = fem.finiteelement(topology.cell_type, element, np.dtype(np.float64))._cpp_object
-    dofmap = cpp.fem.create_dofmap(background.comm, topology, compiled)
-    dofs, node_map = dofmap.map(), dofmap.index_map
-    if isinstance(background, PeriodicBackground):
-        walls = layer.extend(background.walls[vertices])
-        node_map, dofs = separate_nodes(node_map, dofs, walls, nodes, len(parents))
+    Attributes:
+        geometry: What it was made from.
+        side: Which part of it the mesh is for.
+        mesh: The curved mesh, under a plain UFL domain: the real one points here.
+        selection: Its owned cells.
+        layer: Its ghost cells.
+        ghost_parents: The global number of the background cell of each ghost cell.
+        faces: The names of its boundary.
+        curved: Whether Θ_h moves the cell.
+        covered: Whether it lies in the domain altogether, and carries none of its boundary.
+        is_cut: Whether it carries some of the boundary.
+        in_strip: Whether it is cut, or within the extension distance of the interface.
+        strip_centroids: The centroids, if there is such a distance.
+        has_copies: Whether any rank has a background cell more than once.
+        regions: The sets to integrate over, as far as they have been needed.
+    """
 
-    x = np.zeros((node_map.size_local + node_map.num_ghosts, dim))
-    curved = _place_nodes(geometry, parents, vertices, layer, nodes[dim + 1 :], dofs, x)
-    coordinates = cpp.mesh.Geometry_float64(
-        node_map,
-        dofs,
-        fem.coordinate_element(element.basix_element)._cpp_object,
-        x,
-        np.concatenate([np.arange(*node_map.local_range), node_map.ghosts]),
-    )
-    compiled_mesh = cpp.mesh.Mesh_float64(background.comm, topology, coordinates)
-    domain = ActiveDomain(basix.ufl.blocked_element(element, shape=(dim,)))
-    domain.cells = ActiveCells(
-        geometry,
-        side,
-        Mesh(compiled_mesh, ufl.Mesh(domain.ufl_coordinate_element())),
-        selection,
-        layer,
-        layer.ghosts(parents + background.cell_map.local_range[0]),
-        FaceNames(geometry, side, selection),
-        curved,
-        layer.extend(selection.covered),
-        layer.extend(selection.is_cut),
-        layer.extend(
-            selection.is_cut if strip is None else selection.is_cut | strip.cells[parents]
-        ),
-        anchors,
-        background.comm.allreduce((parents[1:] == parents[:-1]).any(), op=MPI.LOR),
-    )
-    census.add(domain.cells)
-    mesh = Mesh(compiled_mesh, domain)
-    mesh.name = side.name
-    return mesh
+    geometry: Geometry
+    side: Side
+    mesh: Mesh
+    selection: Selection
+    layer: GhostLayer
+    ghost_parents: NDArray[np.int64]
+    faces: FaceNames
+    curved: NDArray[np.bool_]
+    covered: NDArray[np.bool_]
+    is_cut: NDArray[np.bool_]
+    in_strip: NDArray[np.bool_]
+    strip_centroids: Centroids | None
+    has_copies: bool
+    regions: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def parents(self) -> NDArray[np.intp]:
+        """The background cell of each owned cell."""
+        return self.selection.parents
+
+    @property
+    def is_extended(self) -> bool:
+        """Whether the mesh has a strip beyond the domain."""
+        return self.strip_centroids is not None
+
+    @property
+    def has_tree(self) -> bool:
+        """Whether some of the ghost facets are enough. A strip and a surface need all."""
+        return not self.is_extended and not self.side.is_surface
+
+    @cached_property
+    def centroids(self) -> Centroids:
+        """Where each owned cell's piece of the domain is."""
+        geometry = self.geometry
+        return self.strip_centroids or find_centroids(
+            geometry.background, geometry.division, self.selection
+        )
+
+    @cached_property
+    def input_indices(self) -> NDArray[np.int64]:
+        """(n, d + 1) numbers of the vertices that no partition changes. Collective at first."""
+        background = self.geometry.background
+        return self.layer.extend(background.input_indices[background.cells[self.parents]])
+
+    @cached_property
+    def multipart(self) -> NDArray[np.bool_]:
+        """Which cells have copies in some mesh of the geometry. The first use is collective."""
+        return self.layer.extend(self.geometry.division.multipart[self.parents])
+
+    @cached_property
+    def beside_cut(self) -> NDArray[np.bool_]:
+        """Which cells share an edge with a cut cell. The first use is collective."""
+        return self.layer.extend(
+            self.geometry.deformation.on_owned_cells(self.geometry.deformation.band.beside_cut)[
+                self.parents
+            ]
+        )
+
+    @cached_property
+    def volume_fractions(self) -> NDArray[np.float64]:
+        """The share of each straight cell that lies in the domain. The first use is collective."""
+        if self.side.is_surface:
+            return np.ones(len(self.covered))
+        parts, cells = self.selection.parts
+        fractions = self.selection.covered.astype(np.float64)
+        np.add.at(fractions, cells, self.geometry.division.parts.fractions[parts])
+        return self.layer.extend(fractions)
+
+    @cached_property
+    def level_set(self) -> NDArray[np.float64] | None:
+        """(n, d + 1) φ̂_h on the owned cells, negative in the domain, if there is just one."""
+        cut = self.geometry.cut
+        if cut.values is None or cut.material_behind is None:
+            return None
+        sign = 1 if cut.material_behind in self.side.materials else -1
+        return sign * cut.values[cut.background.cells[self.parents]]
+
+    def planar_normals(self) -> NDArray[np.float64]:
+        """(n, d) on the reference cell: of φ̂_h, or else of a cell's largest subfacet. Collective."""
+        if self.level_set is not None:
+            return self.layer.extend(reference_normal(self.level_set))
+        selection, subfacets = self.selection, self.geometry.division.subfacets
+        normals = np.zeros((len(self.parents), self.geometry.background.dim))
+        normals[:, 0] = 1
+        sizes, largest = subfacets.measure[selection.subfacets], np.zeros(len(self.parents))
+        np.maximum.at(largest, selection.subfacet_cells, sizes)
+        best = np.flatnonzero(sizes == largest[selection.subfacet_cells])
+        normals[selection.subfacet_cells[best]] = (
+            subfacets.normal[selection.subfacets[best]] * selection.subfacet_signs[best, None]
+        )
+        return self.layer.extend(normals)
 
 
-def _place_nodes(
-    geometry: Geometry,
-    parents: NDArray,
-    vertices: NDArray,
-    layer: GhostLayer,
-    inner: NDArray,
-    dofs: NDArray,
-    x: NDArray,
-) -> NDArray[np.bool_]:
-    """Fill in x, for dofs at the vertices and then the `inner` nodes. Returns the curved cells."""
-    background, deformation, width = geometry.background, geometry.deformation, inner.shape[1]
-    origins = np.zeros(len(x), dtype=np.int32)
-    origins[dofs[: len(parents), :width]] = vertices
-    x[:] = background.x[:, : width - 1].take(origins, axis=0) if len(parents) else 0
-    x[dofs[len(parents) :, :width]] = layer.ghosts(vertices, background.x)[..., : width - 1]
-    if not len(inner):
-        return np.zeros(len(dofs), dtype=bool)
+class ActiveDomain(ufl.Mesh):
+    """The UFL domain of an active mesh: the way from a form back to the geometry."""
 
-    curved_parents, displacements = deformation.displacements
-    row_of = np.full(len(background.cells), -1)
-    row_of[curved_parents] = np.arange(len(curved_parents))
-    rows = row_of[parents]
-    curved = layer.extend(rows >= 0)
-    padded = np.concatenate([displacements, np.zeros((1, *displacements.shape[1:]))])
-    ghost_displacements = layer.ghosts(rows, padded)[curved[len(parents) :]]
-    displacements = np.concatenate([displacements[rows[rows >= 0]], ghost_displacements])
-    to_inner = deformation.reference.nodal(inner)[0]
-    columns = np.ascontiguousarray(dofs.T, dtype=np.intp)
-    for axis, row in enumerate(x.T):
-        corners = row[columns[:width]]
-        offsets = inner @ (corners - corners[0])
-        offsets[:, curved] += to_inner @ np.ascontiguousarray(displacements[:, :, axis].T)
-        row[columns[width:]] = offsets + corners[0]
-    return curved
+    cells: ActiveMesh
 
 
-def _select(
-    geometry: Geometry, side: Side, strip: Strip | None
-) -> tuple[Selection, Anchors | None]:
-    selection = select(geometry.division, side, strip.cells if strip else None)
-    if not strip:
-        return selection, None
-    anchors = find_anchors(geometry.background, geometry.division, selection)
-    joins, seams = attach_strip(
-        geometry.background, geometry.division, selection, anchors, strip.distance
-    )
-    selection.joins.append(joins)
-    warn_of_seams(geometry.background, seams)
-    return selection, anchors
+def active_mesh_of(domain: ufl.Mesh) -> ActiveMesh | None:
+    """The record of an active mesh, and None for any other."""
+    return domain.cells if isinstance(domain, ActiveDomain) else None

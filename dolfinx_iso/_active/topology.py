@@ -12,10 +12,10 @@ import numpy as np
 from dolfinx import cpp, graph
 from numpy.typing import NDArray
 
-from .._cut.background import Background
+from .._background.background import Background
 from .._parallel import Route, RowGroups, SharedEntities, offset
 from .._quadrature.pieces import facet_corners
-from .copies import Copies
+from .._sides.copies import Copies
 
 CONSENSUS_TAG = 1202  # DOLFINx's own for the consensus algorithm
 

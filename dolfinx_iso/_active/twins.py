@@ -4,24 +4,24 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from .._cut.parts import NONE
+from .._cut.cut import NONE
 from .._parallel import least_per_row
 from .._quadrature.pieces import expand_ranges
-from .cells import ActiveCells
+from .mesh import ActiveMesh
 
 
-def cell_map(source: ActiveCells | Mesh, target: ActiveCells | Mesh) -> NDArray[np.int32]:
+def cell_map(source: ActiveMesh | Mesh, target: ActiveMesh | Mesh) -> NDArray[np.int32]:
     """The cell of `target` for each of `source`, or -1. Either may be the background. Collective.
 
     Of several copies it takes the one with the same part of the domain, or else the nearest.
     """
-    if source is target and isinstance(source, ActiveCells):
+    if source is target and isinstance(source, ActiveMesh):
         return np.arange(len(source.covered), dtype=np.int32)
     (parents, ghosts, size), (target_parents, target_ghosts, _) = map(_parents, (source, target))
     of_parent = np.full(size, NONE, dtype=np.int32)
     of_parent[target_parents[::-1]] = np.arange(len(target_parents))[::-1]
     owned = of_parent[parents]
-    if isinstance(source, ActiveCells) and isinstance(target, ActiveCells) and target.has_copies:
+    if isinstance(source, ActiveMesh) and isinstance(target, ActiveMesh) and target.has_copies:
         _choose_copies(source, target, owned)
         index_map = target.mesh.topology.index_map(target.mesh.topology.dim)
         numbers = np.where(owned == NONE, NONE, owned + np.int64(index_map.local_range[0]))
@@ -34,14 +34,14 @@ def cell_map(source: ActiveCells | Mesh, target: ActiveCells | Mesh) -> NDArray[
     return np.concatenate([owned, ghost_cells.astype(np.int32)])
 
 
-def _parents(cells: ActiveCells | Mesh) -> tuple[NDArray, NDArray, int]:
-    if isinstance(cells, ActiveCells):
+def _parents(cells: ActiveMesh | Mesh) -> tuple[NDArray, NDArray, int]:
+    if isinstance(cells, ActiveMesh):
         return cells.parents, cells.ghost_parents, len(cells.geometry.background.cells)
     index_map = cells.topology.index_map(cells.topology.dim)
     return np.arange(index_map.size_local), index_map.ghosts, index_map.size_local
 
 
-def _choose_copies(source: ActiveCells, target: ActiveCells, twins: NDArray) -> None:
+def _choose_copies(source: ActiveMesh, target: ActiveMesh, twins: NDArray) -> None:
     """Replace the first copies in `twins` by the right ones."""
     counts = np.bincount(target.parents, minlength=len(source.geometry.background.cells))[
         source.parents
@@ -49,7 +49,7 @@ def _choose_copies(source: ActiveCells, target: ActiveCells, twins: NDArray) -> 
     counts[counts == 1] = 0
     rows, candidates = expand_ranges(twins, counts)
     distances = np.linalg.norm(
-        source.anchors.points[rows] - target.anchors.points[candidates], axis=1
+        source.centroids.points[rows] - target.centroids.points[candidates], axis=1
     )
     rows, best, _ = least_per_row(rows, distances)
     twins[rows] = candidates[best]

@@ -19,7 +19,7 @@ from .._parallel import collective_errors
 from ..shapes._surfaces import SURFACE_SUFFIXES
 from .problems import Result, elasticity, heat
 from .progress import say, step
-from .survey import Face, choose_spacing, corners_of, list_faces
+from .survey import FaceSummary, choose_spacing, corners_of, list_faces
 
 _LISTED_FACES = 12
 _DEFAULT_CELLS = 20_000
@@ -111,10 +111,14 @@ def _read(options: Namespace) -> shapes.Shape:
     given = {own: value} if (value := getattr(options, own)) is not None else {}
     if is_surface:
         return shapes.read_surface(options.file, **given)
-    return shapes.read_image(options.file, pieces="all", **given)  # loose ones are left out later
+    return shapes.read_image(
+        options.file, pieces="all", **given
+    )  # floating ones are left out later
 
 
-def _describe(shape: shapes.Shape, omega: Domain, h: float, faces: list[Face], total: int) -> None:
+def _describe(
+    shape: shapes.Shape, omega: Domain, h: float, faces: list[FaceSummary], total: int
+) -> None:
     lower, upper = corners_of(shape)
     cells = omega.mesh.topology.index_map(len(lower)).size_global
     say(f"  size    {' x '.join(f'{length:.6g}' for length in upper - lower)}")
@@ -136,7 +140,7 @@ def _tuple(numbers: Iterable[float]) -> str:
     return f"({', '.join(f'{number:.4g}' for number in numbers)})"
 
 
-def _solve(options: Namespace, omega: Domain, faces: list[Face]) -> Result:
+def _solve(options: Namespace, omega: Domain, faces: list[FaceSummary]) -> Result:
     names, is_heat = options.fix, options.problem == "heat"
     if is_heat and options.force:
         raise ValueError("--force is for --problem elasticity.")

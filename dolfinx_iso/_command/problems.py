@@ -14,8 +14,8 @@ from ufl.core.expr import Expr
 from .._compiler.scalars import REAL, in_type
 from .._forms.domain import Domain
 from .._forms.form import form, integrate
-from .._forms.ghost_penalty import ghost_penalty
-from .._forms.nitsche import nitsche
+from .._methods.ghost_penalty import ghost_penalty
+from .._methods.nitsche import nitsche
 from .._solvers.direct import use_cholesky
 from .._solvers.preconditioner import set_preconditioner
 from .progress import Monitor, say, step

@@ -9,9 +9,9 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from .._active.findings import UnresolvedGeometryWarning
 from .._forms.domain import Domain
 from .._forms.form import integrate
+from .._geometry.findings import UnresolvedGeometryWarning
 from .._level_set_geometry import LevelSetGeometry
 from .._meshing.create import create_background
 from ..shapes import Shape
@@ -21,7 +21,7 @@ from ..shapes._bounds import bounds
 _CUT_CELLS = {2: 2.2, 3: 8.5}
 
 
-class Face(NamedTuple):
+class FaceSummary(NamedTuple):
     """What helps to tell a face from the others."""
 
     name: str
@@ -61,17 +61,17 @@ def choose_spacing(shape: Shape, cells: int) -> float:
     return float(f"{spacings[np.argmax(counts <= cells)]:.2g}")
 
 
-def list_faces(omega: Domain) -> list[Face]:
+def list_faces(omega: Domain) -> list[FaceSummary]:
     """The named faces, the largest first, as they were before Θ_h curved them. Collective."""
     cells = omega._cells
-    background, sheets = cells.geometry.background, cells.geometry.division.sheets
+    background, subfacets = cells.geometry.background, cells.geometry.division.subfacets
     dim, selection = background.dim, cells.selection
-    names, numbers = cells.faces.of_sheets()
-    vertices = background.cells[selection.parents[selection.sheet_cells]]
-    x = sheets.corners[selection.sheets] @ background.x[vertices, :dim]
+    names, numbers = cells.faces.of_subfacets()
+    vertices = background.cells[selection.parents[selection.subfacet_cells]]
+    x = subfacets.corners[selection.subfacets] @ background.x[vertices, :dim]
     edges = np.diff(x, axis=1)
     spans = edges[:, 0, ::-1] * [1, -1] if dim == 2 else np.cross(edges[:, 0], edges[:, 1]) / 2
-    outward = sheets.normal[selection.sheets] * selection.sheet_signs[:, None]
+    outward = subfacets.normal[selection.subfacets] * selection.subfacet_signs[:, None]
     spans *= np.sign(np.einsum("na,naj,nj->n", spans, background.jacobians(vertices), outward))[
         :, None
     ]
@@ -80,7 +80,7 @@ def list_faces(omega: Domain) -> list[Face]:
     sums = np.array([np.bincount(numbers, c, minlength=len(names)) for c in columns], dtype=float).T
     sums = background.comm.allreduce(sums)
     faces = [
-        Face(name, row[0], row[1 : dim + 1] / row[0], row[dim + 1 :] / row[0])
+        FaceSummary(name, row[0], row[1 : dim + 1] / row[0], row[dim + 1 :] / row[0])
         for name, row in zip(names, sums, strict=True)
         if row[0] > 0 and name in omega.faces
     ]

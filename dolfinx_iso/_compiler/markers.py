@@ -48,7 +48,7 @@ class ShapeMarker(ufl.Constant):
         self.role = role
 
 
-class MotionMarker(ufl.Constant):
+class VariationMarker(ufl.Constant):
     """`change * (marker * (unit * f))` is what f's integral gains as a face's level set changes.
 
     Like a `ShapeMarker` it survives UFL's algorithms. `form` turns it into boundary integrals.

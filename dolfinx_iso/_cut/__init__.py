@@ -1,1 +1,1 @@
-"""A shape on a background: the materials of the cells, their parts, sheets and contacts."""
+"""Divides the cells of a background among the materials of a shape, along planar cuts."""

@@ -3,22 +3,22 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from .._background.background import Background
+from .._base.matrices import determinant
+from .._faces.faces import SNAP
 from .._native.routines import Routines
 from .._parallel import RowGroups
-from .._quadrature.matrices import determinant
 from .._quadrature.pieces import expand_ranges, facet_normals
 from ..shapes._program import Program
 from ..shapes._triangles import NEAR
-from .background import Background
-from .contacts import Patches, find_contacts
-from .faces import SNAP
+from .cut import NONE, Division, Parts, Subfacets
+from .mortars import FacetPolygons, find_mortars
 from .native import division_rows
-from .parts import NONE, Division, Parts, Sheets
 from .programs import ROW
 from .pruning import Candidates
 
 _NOBODY = -2  # in place of a material
-# Shares of a facet: what counts as no sheet if one cell has a face there, and if neither has.
+# Shares of a facet: what counts as no subfacet if one cell has a face there, and if neither has.
 _NOISE, _MOST_NOISE = 1e-12, 1e-4
 
 
@@ -26,7 +26,7 @@ def divide(
     background: Background, candidates: Candidates, program: Program, library: Routines
 ) -> Division:
     """The division of all cells. Collective."""
-    nothing, blur = program.num_materials, SNAP / 4 * background.reach
+    nothing, roundoff = program.num_materials, SNAP / 4 * background.reach
     cells, programs, dim = candidates.cells, candidates.programs, background.dim
     vertices = background.cells.take(cells, axis=0)
     jacobians = background.jacobians(vertices)
@@ -41,50 +41,50 @@ def divide(
         SNAP * background.reach / sizes,
         np.array([nothing], dtype=np.int64),
         *(
-            [_shell_structs(program), background.x[vertices, :dim], np.array([blur])]
+            [_shell_structs(program), background.x[vertices, :dim], np.array([roundoff])]
             if program.shells
             else []
         ),
     )
-    parts, simplices, sheets, patches, lines, labels, seams = library.call(
+    parts, simplices, subfacets, polygons, lines, name_sets, outlines = library.call(
         "divide_cells", len(cells), arrays, division_rows(dim)
     )
-    seams["cell"] = cells[seams["cell"]]
+    outlines["cell"] = cells[outlines["cell"]]
 
     places, owners, _ = programs.faces()
     zeros = candidates.values[programs.tokens[places, ROW]] == 0
     on_zero = background.mark_vertices(vertices[owners][zeros])
     for shell in program.shells:
         rows = np.flatnonzero(background.mark_vertices(vertices))
-        on_zero[rows] |= shell.windings(background.x[rows, :dim], 16 * blur) == NEAR
-    # Each named patch may turn out to be a sheet, with one more part beyond it.
+        on_zero[rows] |= shell.windings(background.x[rows, :dim], 16 * roundoff) == NEAR
+    # Each named polygon may turn out to be a subfacet, with one more part beyond it.
     most_parts = np.bincount(parts["cell"], minlength=len(cells))
     most_parts += np.bincount(
-        patches["facet"][patches["label"] != NONE] // (dim + 1), minlength=len(cells)
+        polygons["facet"][polygons["name_set"] != NONE] // (dim + 1), minlength=len(cells)
     )
-    loose = on_zero | background.mark_vertices(vertices[most_parts > 2])
+    splittable = on_zero | background.mark_vertices(vertices[most_parts > 2])
 
     materials = candidates.materials.copy()
-    contacts, lies_in = find_contacts(
-        background, materials, Patches(cells, patches, lines), on_zero, loose, library
+    mortars, lies_in = find_mortars(
+        background, materials, FacetPolygons(cells, polygons, lines), on_zero, splittable, library
     )
     division = Division(
         materials,
         on_zero,
-        loose,
+        splittable,
         Parts(cells[parts["cell"]], parts["material"], parts["first"], parts["count"], simplices),
-        Sheets(
-            facet=np.full(len(sheets), NONE, dtype=np.int32),
-            **{name: sheets[name] for name in sheets.dtype.names or ()},
+        Subfacets(
+            facet=np.full(len(subfacets), NONE, dtype=np.int32),
+            **{name: subfacets[name] for name in subfacets.dtype.names or ()},
         ),
-        contacts,
-        labels,
-        seams,
+        mortars,
+        name_sets,
+        outlines,
     )
     if program.shells or background.comm.allreduce(on_zero.any()):
         level = np.zeros(len(materials), dtype=bool)
         level[cells[owners[zeros.all(axis=1)]]] = True
-        _add_flat_sheets(division, lies_in, level, nothing)
+        _add_flat_subfacets(division, lies_in, level, nothing)
     _drop_whole_parts(division)
     return division
 
@@ -98,62 +98,64 @@ def _shell_structs(program: Program) -> NDArray[np.uintp]:
     return np.column_stack([structs, faces.astype(np.uintp), first_ids.astype(np.uintp)])
 
 
-def _add_flat_sheets(division: Division, patches: NDArray, level: NDArray, nothing: int) -> None:
-    """Give each contact between two materials to one of its cells, which thereby becomes cut."""
-    contacts, parts = division.contacts, division.parts
+def _add_flat_subfacets(
+    division: Division, polygons: NDArray, level: NDArray, nothing: int
+) -> None:
+    """Give each mortar between two materials to one of its cells, which thereby becomes cut."""
+    mortars, parts = division.mortars, division.parts
     # The first material takes it, unless only the other cell knows its names, or has a slope to
     # build Θ_h from.
-    rank = contacts.material + (nothing + 1) * (
-        level[contacts.cell] + 2 * (patches["label"] == NONE)
+    rank = mortars.material + (nothing + 1) * (
+        level[mortars.cell] + 2 * (polygons["name_set"] == NONE)
     )
-    own = np.column_stack([rank, contacts.material, contacts.part, patches["face"]])
-    other_rank, other_material, other_part, other_face = contacts.pairing.swap(own).T
-    differs = other_material != contacts.material
+    own = np.column_stack([rank, mortars.material, mortars.part, polygons["face"]])
+    other_rank, other_material, other_part, other_face = mortars.pairing.swap(own).T
+    differs = other_material != mortars.material
     # Two cells may follow a triangle by different planes. What lies between those is nobody's.
-    own_face, other_face = patches["face"] != NONE, other_face != NONE
+    own_face, other_face = polygons["face"] != NONE, other_face != NONE
     rows = np.flatnonzero(differs & ~(own_face & other_face))
-    owners, simplices = expand_ranges(contacts.first[rows], contacts.count[rows])
-    sizes = np.bincount(owners, contacts.simplices["measure"][simplices], minlength=len(rows))
+    owners, simplices = expand_ranges(mortars.first[rows], mortars.count[rows])
+    sizes = np.bincount(owners, mortars.simplices["measure"][simplices], minlength=len(rows))
     rows = rows[sizes < np.where((own_face | other_face)[rows], _NOISE, _MOST_NOISE)]
-    contacts.material[rows], differs[rows] = _NOBODY, False
+    mortars.material[rows], differs[rows] = _NOBODY, False
     carries = differs & (rank < other_rank)
-    contacts.is_sheet = (
-        ~contacts.pairing.paired & (patches["label"] != NONE) & (contacts.material != nothing)
+    mortars.is_subfacet = (
+        ~mortars.pairing.paired & (polygons["name_set"] != NONE) & (mortars.material != nothing)
     )
-    rows = np.flatnonzero(carries | contacts.is_sheet)
-    behind, carries = contacts.part[rows], np.flatnonzero(carries)
+    rows = np.flatnonzero(carries | mortars.is_subfacet)
+    behind, carries = mortars.part[rows], np.flatnonzero(carries)
 
-    groups = RowGroups(np.column_stack([contacts.cell, contacts.facet, other_part + 1])[carries])
+    groups = RowGroups(np.column_stack([mortars.cell, mortars.facet, other_part + 1])[carries])
     new, empty = carries[groups.first], np.zeros(len(groups.first), dtype=np.int32)
-    contacts.part[carries] = len(parts.cell) + groups.group
-    contacts.material[carries] = other_material[carries]
+    mortars.part[carries] = len(parts.cell) + groups.group
+    mortars.material[carries] = other_material[carries]
     division.parts = Parts(
-        np.concatenate([parts.cell, contacts.cell[new]]),
-        np.concatenate([parts.material, contacts.material[new]]),
+        np.concatenate([parts.cell, mortars.cell[new]]),
+        np.concatenate([parts.material, mortars.material[new]]),
         np.concatenate([parts.first, empty]),
         np.concatenate([parts.count, empty]),
         parts.simplices,
     )
-    pieces = contacts.pieces(rows, contacts.corners[rows])
+    pieces = mortars.pieces(rows, mortars.corners[rows])
     behind, rows = behind[pieces.parent], rows[pieces.parent]
-    flat = Sheets(
+    flat = Subfacets(
         behind,
-        np.where(contacts.is_sheet[rows], NONE, contacts.part[rows]),
-        patches["face"][rows],
-        patches["label"][rows],
-        contacts.facet[rows].astype(np.int32),
-        facet_normals(contacts.corners.shape[1])[contacts.facet[rows]],
+        np.where(mortars.is_subfacet[rows], NONE, mortars.part[rows]),
+        polygons["face"][rows],
+        polygons["name_set"][rows],
+        mortars.facet[rows].astype(np.int32),
+        facet_normals(mortars.corners.shape[1])[mortars.facet[rows]],
         pieces.vertices,
         pieces.measure,
     )
-    division.sheets = division.sheets.joined(flat) if len(rows) else division.sheets
+    division.subfacets = division.subfacets.joined(flat) if len(rows) else division.subfacets
 
 
 def _drop_whole_parts(division: Division) -> None:
-    """A cell with one part and no sheet is not cut after all."""
-    parts, sheets, contacts = division.parts, division.sheets, division.contacts
+    """A cell with one part and no subfacet is not cut after all."""
+    parts, subfacets, mortars = division.parts, division.subfacets, division.mortars
     kept = np.bincount(parts.cell, minlength=len(division.materials))[parts.cell] > 1
-    kept[sheets.behind] = True
+    kept[subfacets.behind] = True
     if kept.all():
         return
     division.materials[parts.cell[~kept]] = parts.material[~kept]
@@ -165,7 +167,7 @@ def _drop_whole_parts(division: Division) -> None:
         parts.simplices,
     )
     numbers = np.append(np.where(kept, np.cumsum(kept) - 1, NONE), NONE).astype(np.int32)
-    sheets.behind, sheets.ahead, contacts.part = (
-        numbers[rows] for rows in (sheets.behind, sheets.ahead, contacts.part)
+    subfacets.behind, subfacets.ahead, mortars.part = (
+        numbers[rows] for rows in (subfacets.behind, subfacets.ahead, mortars.part)
     )
-    division.seams = division.seams[division.materials[division.seams["cell"]] == NONE]
+    division.outlines = division.outlines[division.materials[division.outlines["cell"]] == NONE]

@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from .cut import Cut
+from .cut_old import Cut
 
 fitted_backgrounds: WeakSet[Mesh] = WeakSet()
 
@@ -20,6 +20,6 @@ def hand_on(old: Mesh, new: Mesh) -> Mesh:
 
 def clipped_cells(cut: Cut, nothing: int) -> NDArray[np.intp]:
     """The cells in which a material reaches the ragged boundary of such a background."""
-    contacts = cut.division.contacts
-    reached = ~contacts.pairing.paired & (contacts.material != nothing)
-    return np.unique(contacts.cell[reached & (cut.background.mesh in fitted_backgrounds)])
+    mortars = cut.division.mortars
+    reached = ~mortars.pairing.paired & (mortars.material != nothing)
+    return np.unique(mortars.cell[reached & (cut.background.mesh in fitted_backgrounds)])

@@ -7,7 +7,7 @@ import numpy as np
 from .._native.routines import Routines
 from ..shapes._program import Op
 
-_HEADERS = ("programs", "cell", "shells", "tree", "patches", "names")
+_HEADERS = ("programs", "cell", "shells", "bsp", "polygons", "names")
 _SOURCES = (
     "_quadrature/convex.h",
     "shapes/triangles.h",
@@ -34,18 +34,18 @@ def _row(integers: str = "", **reals: tuple[int, ...]) -> np.dtype:
 
 
 def division_rows(dim: int) -> list[np.dtype]:
-    """Parts, their pieces, sheets, patches of facets, their lines, labels and seams."""
+    """Parts, their pieces, subfacets, polygons of facets, their lines, name_sets and outlines."""
     return [
         _row("cell material first count"),
         _row(corners=(dim + 1, dim + 1), measure=()),
-        _row("behind ahead face label", normal=(dim,), corners=(dim, dim + 1), measure=()),
-        _row("facet part material face label first count"),
+        _row("behind ahead face name_set", normal=(dim,), corners=(dim, dim + 1), measure=()),
+        _row("facet part material face name_set first count"),
         _row("face side", values=(dim + 1,), tolerance=()),
-        _row("label tag"),
+        _row("name_set name_id"),
         _row("cell face"),
     ]
 
 
 def overlay_rows(dim: int) -> list[np.dtype]:
-    """Contacts, and their pieces."""
-    return [_row("pair patch other_patch first count"), _row(corners=(dim, dim), measure=())]
+    """Mortars, and their pieces."""
+    return [_row("pair polygon other_polygon first count"), _row(corners=(dim, dim), measure=())]

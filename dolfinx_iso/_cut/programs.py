@@ -10,10 +10,10 @@ from .._quadrature.pieces import expand_ranges
 from ..shapes._analytic import distances
 from ..shapes._program import Op, Program
 from ..shapes._triangles import NEAR
+from .cut import NONE
 from .native import AHEAD, BEHIND, CROSSED
-from .parts import NONE
 
-OP, ARGUMENT, TAG, ROW = range(4)
+OP, ARGUMENT, NAME_ID, ROW = range(4)
 
 
 class Programs(NamedTuple):

@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._background.background import Background
+from .._faces.faces import SNAP, Faces, sides_of_cells
+from .._faces.gaps import skipped_cells
 from .._native.routines import Routines
 from .._quadrature.pieces import expand_ranges
 from ..shapes._analytic import WIDEST, distances
 from ..shapes._program import Program
-from .background import Background
-from .faces import SNAP, Faces, sides_of_cells
-from .gaps import skipped_cells
+from .cut import NONE
 from .native import AHEAD, BEHIND, CROSSED
-from .parts import NONE
 from .programs import ROW, Programs, sides_of_balls
 
 _GROUP = 4

@@ -1,1 +1,1 @@
-"""Θ_h, which curves the planar sheets of a cut onto the true boundary."""
+"""Θ_h, which curves the planar boundary of a cut onto the true one."""

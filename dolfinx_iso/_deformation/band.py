@@ -7,11 +7,11 @@ import basix
 import numpy as np
 from numpy.typing import NDArray
 
-from .._cut.background import Background
+from .._background.background import Background
+from .._base.matrices import determinant, inverse
 from .._parallel import SharedEntities, global_count
-from .._quadrature.matrices import determinant, inverse
 from .._quadrature.rules import SIMPLEX
-from .reference import ReferenceCell
+from .basis import HierarchicalBasis
 
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
@@ -34,7 +34,7 @@ class Band:
     """
 
     def __init__(
-        self, background: Background, reference: ReferenceCell, cut_cells: NDArray
+        self, background: Background, reference: HierarchicalBasis, cut_cells: NDArray
     ) -> None:
         self.reference, self.comm, dim = reference, background.comm, background.dim
         near = background.mark_vertices(background.cells[cut_cells])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._cut.faces import Sampled
-from .._cut.periodic import PeriodicBackground
+from .._background.periodic import PeriodicBackground
+from .._faces.faces import Sampled
 from .._parallel import global_count
 from .._quadrature.pieces import reference_gradient
 from .band import Band

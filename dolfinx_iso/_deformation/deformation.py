@@ -6,17 +6,17 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import NDArray
 
-from .._cut.cut import Cut
-from .._cut.faces import Faces, Sampled
-from .._cut.vertex_values import NOT_FINITE
+from .._cut.cut_old import Cut
+from .._faces.faces import Faces, Sampled
+from .._faces.vertex_values import NOT_FINITE
 from .._parallel import global_count
 from .band import Band
+from .basis import HierarchicalBasis, hierarchical_basis
 from .creases import has_creases
 from .joint import deform_jointly, find_constraints
 from .limiter import limit
 from .missed import cells_at_tips, inexact_cells, missed_cells
 from .projection import deform
-from .reference import ReferenceCell, reference_cell
 
 MAX_DEGREE = {2: 6, 3: 4}
 
@@ -34,7 +34,7 @@ class Deformation:
 
     _cut: Cut
     degree: int
-    reference: ReferenceCell
+    reference: HierarchicalBasis
     coefficients: NDArray[np.float64]
     limited_cells: NDArray[np.intp]
     inexact_cells: NDArray[np.intp]
@@ -48,7 +48,7 @@ class Deformation:
                 f"The geometry's degree must be an integer from 1 to {MAX_DEGREE[dim]} in {dim}D, "
                 f"not {degree!r}. For more accuracy, refine the mesh."
             )
-        self.degree, self.reference = int(degree), reference_cell(dim, int(degree))
+        self.degree, self.reference = int(degree), hierarchical_basis(dim, int(degree))
         self._cut = cut
         self.coefficients = np.zeros((0, len(self.reference.nodes), dim))
         self.limited_cells = self.inexact_cells = np.empty(0, dtype=np.intp)
@@ -131,8 +131,8 @@ class Deformation:
         alone = (
             np.bincount(constraints.cells, minlength=len(background.cells))[constraints.cells] == 1
         )
-        sheets = cut.division.sheets
-        with_planes = cut.division.parts.cell[sheets.behind[faces.are_planes(sheets.face)]]
+        subfacets = cut.division.subfacets
+        with_planes = cut.division.parts.cell[subfacets.behind[faces.are_planes(subfacets.face)]]
         alone &= ~np.isin(constraints.cells, np.concatenate([conflicts, with_planes]))
         for sampled, rows in faces.by_level_set(constraints.faces):
             own = np.isin(band.cells, constraints.cells[rows[alone[rows]]])

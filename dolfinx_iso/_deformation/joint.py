@@ -15,9 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._cut.faces import Faces
-from .._cut.parts import NONE, Division
-from .._cut.vertex_values import NOT_FINITE
+from .._cut.cut import NONE, Division
+from .._faces.faces import Faces
+from .._faces.vertex_values import NOT_FINITE
 from .._parallel import RowGroups, chunks
 from .band import Band
 
@@ -45,14 +45,14 @@ class Constraints(NamedTuple):
 
 
 def find_constraints(division: Division, faces: Faces) -> Constraints:
-    """Those with a sheet in a cell, and those along which its names change."""
-    sheets, seams = division.sheets, division.seams
-    own = ~faces.are_planes(sheets.face)  # a planar sheet speaks for itself
+    """Those with a subfacet in a cell, and those along which its names change."""
+    subfacets, outlines = division.subfacets, division.outlines
+    own = ~faces.are_planes(subfacets.face)  # a planar subfacet speaks for itself
     keys = np.column_stack(
         [
-            np.concatenate([division.parts.cell[sheets.behind[own]], seams["cell"]]),
-            np.concatenate([sheets.face[own], seams["face"]]),
-            np.concatenate([sheets.facet[own], np.full(len(seams), NONE)]) + 1,
+            np.concatenate([division.parts.cell[subfacets.behind[own]], outlines["cell"]]),
+            np.concatenate([subfacets.face[own], outlines["face"]]),
+            np.concatenate([subfacets.facet[own], np.full(len(outlines), NONE)]) + 1,
         ]
     )
     cells, numbers, facets = keys[RowGroups(keys).first].T
@@ -75,12 +75,12 @@ def deform_jointly(
 
     values = faces.at_vertices(constraints.faces, constraints.cells)
     rows, values, binds = in_band(constraints.cells, values, constraints.facets)
-    is_plane, sheets = faces.are_planes(constraints.faces), division.sheets
-    flat = np.flatnonzero(faces.are_planes(sheets.face))
-    slopes = np.pad(sheets.normal[flat], ((0, 0), (1, 0)))
-    planes = in_band(division.parts.cell[sheets.behind[flat]], slopes, sheets.facet[flat])
-    seams = rows[is_plane], values[is_plane], binds[is_plane]
-    fixed = _fixed_directions(band, *map(np.concatenate, zip(planes, seams, strict=True)))
+    is_plane, subfacets = faces.are_planes(constraints.faces), division.subfacets
+    flat = np.flatnonzero(faces.are_planes(subfacets.face))
+    slopes = np.pad(subfacets.normal[flat], ((0, 0), (1, 0)))
+    planes = in_band(division.parts.cell[subfacets.behind[flat]], slopes, subfacets.facet[flat])
+    outlines = rows[is_plane], values[is_plane], binds[is_plane]
+    fixed = _fixed_directions(band, *map(np.concatenate, zip(planes, outlines, strict=True)))
 
     curved = np.flatnonzero(~is_plane & values.any(axis=1))
     rows, sizes = rows[curved], band.sizes[rows[curved]]

@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.matrices import determinant
 from .._parallel import chunks, global_count
-from .._quadrature.matrices import determinant
 from .band import Band
-from .reference import ReferenceCell
+from .basis import HierarchicalBasis
 
 # det DΘ_h stays above this everywhere.
 MIN_JACOBIAN = 0.1
@@ -56,7 +56,7 @@ def smallest_jacobian(band: Band, coefficients: NDArray) -> float:
 
 
 @cache
-def _bases(reference: ReferenceCell) -> tuple[NDArray, NDArray]:
+def _bases(reference: HierarchicalBasis) -> tuple[NDArray, NDArray]:
     """The hierarchical gradients as Bernstein coefficients, and on the determinant's lattice."""
     degree = reference.degree - 1
     own, fine = (

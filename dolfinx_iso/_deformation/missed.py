@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._cut.background import Background
-from .._cut.faces import Faces
-from .._cut.level_set import LevelSet
+from .._background.background import Background
+from .._faces.faces import Faces
+from .._faces.sampling import LevelSet
 from .._quadrature.pieces import reference_gradient
 from .._quadrature.rules import barycentric
 from ..shapes._analytic import AXIAL, AXIS, ORIGIN, RADIAL

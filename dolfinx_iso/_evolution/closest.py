@@ -44,15 +44,15 @@ class Feet(NamedTuple):
 type Answer = Callable[[Feet], NDArray[np.float64]]
 
 
-class Surface:
+class FacetSearch:
     """Segments or triangles, each rank with its own (n, d, d) corners. All is collective."""
 
     def __init__(self, comm: MPI.Comm, corners: NDArray[np.float64]) -> None:
         dim, centres = corners.shape[1], corners.mean(axis=1, keepdims=True)
         self._comm, self._routines = comm, routines(comm, dim)
         shrunk = corners + _SHRINK * (centres - corners)
-        self._tree = Triangles(shrunk, np.arange(len(corners)), ())
-        bounds = self._tree.bounds if len(corners) else None
+        self._triangles = Triangles(shrunk, np.arange(len(corners)), ())
+        bounds = self._triangles.bounds if len(corners) else None
         sample = centres[:: len(corners) // _LANDMARKS + 1, 0]
         boxes, samples = zip(*comm.allgather((bounds, sample)), strict=True)
         self._boxes = {rank: box for rank, box in enumerate(boxes) if box is not None}
@@ -105,6 +105,6 @@ class Surface:
         return np.column_stack([least, route.reply(replies)[best]])
 
     def _search(self, x: NDArray) -> tuple[NDArray[np.float64], Feet]:
-        arrays, rows = (self._tree.struct, x + self._nudge), (np.int32, np.float64, np.float64)
+        arrays, rows = (self._triangles.struct, x + self._nudge), (np.int32, np.float64, np.float64)
         facets, distances, weights = self._routines.call("nearest_triangles", len(x), arrays, rows)
         return distances, Feet(x, facets, weights.reshape(x.shape))

@@ -8,12 +8,12 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from .._active.cells import active_cells
+from .._active.mesh import active_mesh_of
+from .._base.matrices import squared_diameters
 from .._compiler.scalars import real_values, supported
 from .._fields.cells import background_of, owned_cells, physical_points
 from .._meshing.locate import barycentric_gradients, straight_corners
 from .._parallel import global_count, mean_over_ranks, sum_over_ranks
-from .._quadrature.matrices import squared_diameters
 from .._quadrature.rules import barycentric
 
 _AS_FUNCTION = "Make one with iso.interpolate(..., fem.functionspace(background, ('Lagrange', k)))."
@@ -24,7 +24,7 @@ def level_set_values(phi: fem.Function) -> NDArray[np.float64]:
     if not isinstance(phi, fem.Function):
         raise TypeError(f"φ must be a Function, not a {type(phi).__name__}. {_AS_FUNCTION}")
     space, element = phi.function_space, phi.ufl_element()
-    if active_cells(space.mesh.ufl_domain()):
+    if active_mesh_of(space.mesh.ufl_domain()):
         raise ValueError(f"φ must live on the background, not on a domain's mesh. {_AS_FUNCTION}")
     background_of(space.mesh)
     supported(phi.dtype)

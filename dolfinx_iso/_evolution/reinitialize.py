@@ -5,7 +5,7 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from .._quadrature.rules import lattice
-from .closest import BAND, Feet, Surface, routines
+from .closest import BAND, FacetSearch, Feet, routines
 from .nodes import Nodes, level_set_values
 from .zero_set import zero_facets
 
@@ -38,7 +38,7 @@ def reinitialize(phi: fem.Function) -> fem.Function:
             "φ does not change sign on the background, so there is no surface to measure from. "
             "The domain has vanished, or fills all of it, or is too small for this mesh."
         )
-    surface = Surface(nodes.comm, corners @ nodes.corners[cells])
+    surface = FacetSearch(nodes.comm, corners @ nodes.corners[cells])
     distances = surface.spread(nodes, _Polynomials(nodes, values, cells, corners).distances)[:, 1]
     result = fem.Function(phi.function_space, name=phi.name, dtype=phi.dtype)
     result.x.array[:] = np.sign(given) * distances

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from .._quadrature.matrices import determinant
+from .._base.matrices import determinant
 from .._quadrature.rules import SIMPLEX, barycentric, simplex_rule
 from .inflow import Inflow
 from .nodes import Nodes
@@ -23,7 +23,7 @@ _SOURCE = 0.25
 _THROUGH = 1.0  # a cell is a source where the divergence is above this many times its rate
 
 
-class _Tables(NamedTuple):
+class _ReferenceTensors(NamedTuple):
     """With m nodes and q points in the cell. Integrals are means."""
 
     values: NDArray  # (q, m) ψ
@@ -101,7 +101,7 @@ class Transport:
 
 
 @cache
-def _tables(dim: int, degree: int, variant: basix.LagrangeVariant) -> _Tables:
+def _tables(dim: int, degree: int, variant: basix.LagrangeVariant) -> _ReferenceTensors:
     element = basix.create_element(basix.ElementFamily.P, SIMPLEX[dim], degree, variant)
 
     def tabulate(points: NDArray) -> NDArray:
@@ -116,7 +116,7 @@ def _tables(dim: int, degree: int, variant: basix.LagrangeVariant) -> _Tables:
     diffusion = pairs[a, b] + (a != b)[:, None, None, None] * pairs[b, a]
     metric = np.linalg.inv((np.eye(dim) + 1) / 2)
     nodes = barycentric(np.asarray(element.points))
-    return _Tables(
+    return _ReferenceTensors(
         values,
         ((values.T * weights) @ values).ravel(),
         convection.reshape(-1, square),

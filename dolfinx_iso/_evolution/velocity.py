@@ -6,18 +6,18 @@ import ufl
 from numpy.typing import ArrayLike, NDArray
 from ufl.core.expr import Expr
 
-from .._active.cells import ActiveCells, active_cells
-from .._active.regions import interface_region
+from .._active.mesh import ActiveMesh, active_mesh_of
+from .._base.matrices import inverse
 from .._compiler.scalars import real_values
 from .._fields.cells import owned_cells, sampler_for
 from .._fields.interpolate import as_expression, check_terminals, meshes_of
 from .._fields.pullback import sampler_on_pieces
 from .._forms.relations import orientation_on
 from .._parallel import global_count, mean_over_ranks
-from .._quadrature.matrices import inverse
 from .._quadrature.pieces import expand_ranges
 from .._quadrature.region import Support
-from .closest import BAND, Feet, Surface
+from .._regions.regions import interface_region
+from .closest import BAND, FacetSearch, Feet
 from .nodes import Nodes
 
 _NEWTON_STEPS = 3
@@ -38,13 +38,13 @@ def nodal_velocity(velocity: Expr | ArrayLike, nodes: Nodes) -> NDArray[np.float
     check_terminals(expression)
     located = meshes_of(expression)
     backgrounds = [
-        d.cells.geometry.background.mesh.ufl_domain() if active_cells(d) else d for d in located
+        d.cells.geometry.background.mesh.ufl_domain() if active_mesh_of(d) else d for d in located
     ]
     if any(background != nodes.mesh.ufl_domain() for background in backgrounds):
         raise ValueError(
             "The velocity lives on another background than φ. Bring it there with iso.transfer."
         )
-    domains = list(filter(active_cells, located))
+    domains = list(filter(active_mesh_of, located))
     values = _extended(expression, domains[0], nodes) if domains else _sampled(expression, nodes)
     owned = values[: nodes.index_map.size_local]
     if count := global_count(nodes.comm, ~np.isfinite(owned).all(axis=1)):
@@ -67,8 +67,8 @@ def _sampled(expression: Expr, nodes: Nodes) -> NDArray[np.float64]:
 
 def _extended(expression: Expr, domain: ufl.Mesh, nodes: Nodes) -> NDArray[np.float64]:
     """Each node gets the value at its closest point on Γ_h, which keeps φ a distance."""
-    active: ActiveCells = domain.cells
-    faces = active.geometry.division.sheets.face[active.selection.sheets]
+    active: ActiveMesh = domain.cells
+    faces = active.geometry.division.subfacets.face[active.selection.subfacets]
     moving = np.isin(faces, list(active.geometry.movable))
     if not global_count(nodes.comm, moving):
         moving[:] = True
@@ -90,7 +90,7 @@ def _extended(expression: Expr, domain: ufl.Mesh, nodes: Nodes) -> NDArray[np.fl
     element, geometry = domain.ufl_coordinate_element().basix_element, active.mesh.geometry
     curved = geometry.x[geometry.dofmaps[0][cells], : nodes.dim]
     basis = element.tabulate(0, corners[..., 1:].reshape(-1, nodes.dim).copy())[0, :, :, 0]
-    surface = Surface(nodes.comm, basis.reshape(len(cells), nodes.dim, element.dim) @ curved)
+    surface = FacetSearch(nodes.comm, basis.reshape(len(cells), nodes.dim, element.dim) @ curved)
     sizes, centres = nodes.sizes[active.parents[cells]], curved.mean(axis=1)
 
     def values_at(feet: Feet) -> NDArray[np.float64]:
@@ -114,7 +114,7 @@ def _slide(
     points: NDArray,
     x: NDArray,
 ) -> NDArray[np.float64]:
-    """From the closest points on chords to those on Γ_h, by Gauss–Newton in the sheets' planes."""
+    """From the closest points on chords to those on Γ_h, by Gauss–Newton in the subfacets' planes."""
     if element.degree == 1 or not len(points):
         return points
     for _ in range(_NEWTON_STEPS):

@@ -8,16 +8,16 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
-from .._active.cells import active_cells
+from .._active.mesh import active_mesh_of
+from .._background.background import Background
 from .._compiler.sampling import Sampler
-from .._cut.background import Background
 from .._forms.relations import WRONG_MESH
 from .pullback import sampler_on
 
 
 def background_of(mesh: Mesh) -> Mesh:
     """A domain's background, or the mesh itself. Raises if that cannot be a background."""
-    active = active_cells(mesh.ufl_domain())
+    active = active_mesh_of(mesh.ufl_domain())
     return (active.geometry.background if active else Background(mesh)).mesh
 
 
@@ -32,7 +32,7 @@ def require_comparable(source: Mesh, target: Mesh) -> None:
 
 def sampler_for(mesh: Mesh, expression: Expr, cells: NDArray) -> Sampler:
     """A sampler for an expression, which must have values on these cells. Collective."""
-    if active_cells(mesh.ufl_domain()):
+    if active_mesh_of(mesh.ufl_domain()):
         return sampler_on(mesh.ufl_domain(), expression, cells)
 
     def is_straight(domain: ufl.Mesh) -> bool:

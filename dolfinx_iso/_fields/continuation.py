@@ -7,11 +7,11 @@ from dolfinx.fem import petsc
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from .._active.regions import Kind
 from .._compiler.scalars import parts
 from .._forms.form import form
 from .._forms.measures import CutMeasure
 from .._parallel import global_count, sum_over_ranks
+from .._regions.regions import RegionKind
 from .._solvers.direct import use_cholesky
 from .._solvers.objects import Owner
 
@@ -62,7 +62,9 @@ def _patch_matrix(V: fem.FunctionSpace, cells: NDArray) -> PETSc.Mat:
         topology, cells.astype(np.int32), topology.dim, topology.dim - 1
     )
     tags = mesh.meshtags(V.mesh, topology.dim - 1, np.sort(facets), 1)
-    patches = CutMeasure(Kind.PATCHES, V.mesh.ufl_domain(), subdomain_id=1, subdomain_data=tags)
+    patches = CutMeasure(
+        RegionKind.PATCHES, V.mesh.ufl_domain(), subdomain_id=1, subdomain_data=tags
+    )
     trial, test = (w("+") - w("-") for w in (ufl.TrialFunction(V), ufl.TestFunction(V)))
     matrix = petsc.assemble_matrix(form(ufl.inner(trial, test) * patches))
     matrix.assemble()

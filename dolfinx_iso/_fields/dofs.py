@@ -8,10 +8,10 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
+from .._base.matrices import determinant, inverse
 from .._compiler.scalars import COMPLEX, DEFAULT, parts
 from .._compiler.stand_ins import check_element
 from .._parallel import sum_over_ranks
-from .._quadrature.matrices import determinant, inverse
 from .._quadrature.rules import barycentric
 from .cells import sampler_for
 

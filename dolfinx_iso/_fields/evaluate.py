@@ -12,11 +12,11 @@ from ufl.algorithms import extract_type
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
-from .._active.cells import ActiveCells, active_cells
-from .._active.containment import distances_outside
+from .._active.mesh import ActiveMesh, active_mesh_of
+from .._background.periodic import PeriodicBackground
 from .._compiler.scalars import real_values
-from .._cut.periodic import PeriodicBackground
 from .._parallel import collective_errors, least_per_row, route_to_boxes
+from .._sides.containment import distances_outside
 from .pullback import pull_back, sampler_on
 
 # A point of the true boundary may miss Ω_h. This much, in cell sizes, still counts as inside.
@@ -45,7 +45,7 @@ def evaluate(
     """
     if outside not in ("raise", "nan", "extend"):
         raise ValueError(f"outside must be 'raise', 'nan' or 'extend', not {outside!r}.")
-    domains = [d for d in extract_domains(ufl.as_ufl(u)) if active_cells(d)]
+    domains = [d for d in extract_domains(ufl.as_ufl(u)) if active_mesh_of(d)]
     if not domains:
         raise ValueError("evaluate needs a Function or expression that lives on omega.mesh.")
     # Where inside and outside meet, only their common cells will do; `sampler_on` checks that.
@@ -96,7 +96,7 @@ def evaluate(
     return result[0] if given.ndim == 1 and given.size else result
 
 
-def _images(active: ActiveCells, x: NDArray, padding: float) -> tuple[NDArray, NDArray]:
+def _images(active: ActiveMesh, x: NDArray, padding: float) -> tuple[NDArray, NDArray]:
     """The places at which to look for some points, and the point of each. Collective."""
     background = active.geometry.background
     if not isinstance(background, PeriodicBackground):
@@ -128,7 +128,7 @@ def _sample(
 
 
 def _locate(
-    active: ActiveCells, x: NDArray, padding: float, trimmed: bool
+    active: ActiveMesh, x: NDArray, padding: float, trimmed: bool
 ) -> tuple[NDArray, NDArray, NDArray]:
     """For each point the best owned cell, its coordinates there, and how far it is outside."""
     dim = x.shape[1]

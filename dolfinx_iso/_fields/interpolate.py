@@ -11,7 +11,7 @@ from ufl import classes
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from .._active.cells import active_cells
+from .._active.mesh import active_mesh_of
 from .._active.twins import cell_map
 from .._compiler.traversal import mesh_of
 from .._forms.relations import WRONG_MESH
@@ -43,7 +43,7 @@ def interpolate(expr: Expr | ArrayLike | Shape, V: fem.FunctionSpace) -> fem.Fun
     expression = as_expression(expr)
     require_space(V, expression.ufl_shape)
     check_terminals(expression)
-    domains = list(filter(active_cells, meshes_of(expression)))
+    domains = list(filter(active_mesh_of, meshes_of(expression)))
     if V.mesh is background and domains:
         if any(domain.cells.geometry.background.mesh is not background for domain in domains):
             raise ValueError(WRONG_MESH)
@@ -58,7 +58,7 @@ def from_domain(
     expression: Expr, domain: ufl.Mesh, old_cells: NDArray, V: fem.FunctionSpace, cells: NDArray
 ) -> fem.Function:
     """Interpolate on V's `cells` what an expression is on their differently curved twins."""
-    old, new = domain.cells, active_cells(V.mesh.ufl_domain())
+    old, new = domain.cells, active_mesh_of(V.mesh.ufl_domain())
     source = sampler_on(domain, expression, old_cells)
     rows = np.flatnonzero(old.curved[old_cells] | (new.curved[cells] if new else False))
 

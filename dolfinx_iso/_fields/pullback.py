@@ -6,11 +6,11 @@ from numpy.typing import NDArray
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
-from .._active.cells import ActiveCells
+from .._active.mesh import ActiveMesh
+from .._base.matrices import inverse
 from .._compiler.sampling import Sampler
 from .._compiler.signature import Orientation
 from .._forms.relations import Relations
-from .._quadrature.matrices import inverse
 from .._quadrature.rules import barycentric
 
 _NEWTON_STEPS = 12
@@ -29,7 +29,7 @@ def sampler_on_pieces(
     orientation: Orientation | None,
 ) -> tuple[Sampler, NDArray]:
     """Likewise for pieces of a boundary, as in a `Region`; and the cells to give the sampler."""
-    active: ActiveCells = domain.cells
+    active: ActiveMesh = domain.cells
     expression = ufl.as_ufl(expression)
     relations, functions = Relations(active.geometry, domain), extract_coefficients(expression)
     cells = relations.place(active, cells[:, None], across, functions)[:, 0]
@@ -41,7 +41,7 @@ def sampler_on_pieces(
     return sampler, cells
 
 
-def pull_back(active: ActiveCells, cells: NDArray, x: NDArray) -> NDArray[np.float64]:
+def pull_back(active: ActiveMesh, cells: NDArray, x: NDArray) -> NDArray[np.float64]:
     """(n, d + 1) coordinates of (n, d) points under the polynomial map of one cell each.
 
     Far outside a curved cell its map may have no inverse; the straight cell's then answers.

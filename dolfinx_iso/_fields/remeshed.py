@@ -5,8 +5,8 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from .._active.cells import active_cells
-from .._cut.background import Background
+from .._active.mesh import active_mesh_of
+from .._background.background import Background
 from .._meshing.locate import Locator
 from .cells import background_of, owned_cells, physical_points, sampler_for
 from .continuation import continue_into
@@ -21,7 +21,7 @@ _STRIP_WEIGHT = 2.0**-100
 def transfer_remeshed(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
     """Interpolate u in a space on another background, or on a domain of that. Collective."""
     source, target = u.function_space.mesh, V.mesh
-    old, new = active_cells(source.ufl_domain()), active_cells(target.ufl_domain())
+    old, new = active_mesh_of(source.ufl_domain()), active_mesh_of(target.ufl_domain())
     sources = DomainSources(old, new) if old and new else Sources(source, target)
     sampler, cells = sampler_for(source, u, owned_cells(source)), owned_cells(target)
     incomplete = np.zeros(len(cells), dtype=bool)

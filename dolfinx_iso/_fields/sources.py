@@ -4,12 +4,12 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from .._active.cells import ActiveCells, active_cells
-from .._active.containment import distances_outside
-from .._cut.periodic import PeriodicBackground
+from .._active.mesh import ActiveMesh, active_mesh_of
+from .._background.periodic import PeriodicBackground
 from .._meshing.locate import Locator, Places, barycentric_gradients, straight_corners
 from .._parallel import global_count, least_per_row
 from .._quadrature.pieces import expand_ranges
+from .._sides.containment import distances_outside
 from .cells import owned_cells
 
 # Two meshes see one boundary differently, so a domain may exceed the old mesh by this much of a
@@ -27,7 +27,7 @@ class Sources:
     def __init__(self, old: Mesh, new: Mesh) -> None:
         self.locator, self.corners = Locator(old), straight_corners(new)
         self._parents, _ = self.locator.simplices(self.corners)
-        active = active_cells(new.ufl_domain())
+        active = active_mesh_of(new.ufl_domain())
         self._background = active.geometry.background if active else None
 
     def of_points(self, x: NDArray) -> Places:
@@ -56,12 +56,12 @@ class Sources:
 class DomainSources(Sources):
     """For two domains. Beside a narrow gap, the cell around a point may be the other side's."""
 
-    def __init__(self, old: ActiveCells, new: ActiveCells) -> None:
+    def __init__(self, old: ActiveMesh, new: ActiveMesh) -> None:
         super().__init__(old.mesh, new.mesh)
         self._new, self._solid, self._new_slopes = new, solid_cells(new), _slopes(new)
         self._old, self._old_slopes = old, _slopes(old)
         self._boundary_slopes = self._old_slopes * ~solid_cells(old)[:, None]
-        self._old_anchors = points_of_domain(old, owned_cells(old.mesh))
+        self._old_centroids = points_of_domain(old, owned_cells(old.mesh))
         topology = old.mesh.topology
         vertices = topology.index_map(0).local_to_global(
             topology.connectivity(topology.dim, 0).array
@@ -75,9 +75,9 @@ class DomainSources(Sources):
         # A cell at the boundary may span much of the gap, so its points follow one in the domain.
         rows = np.flatnonzero(~self._solid[cells])
         distinct, copies = np.unique(cells[rows], return_inverse=True)
-        anchors = self.nudged(distinct, points_of_domain(self._new, distinct))
-        starts = self._nearest(distinct, anchors)
-        places[rows] = self._walk(starts[copies], anchors[copies], places[rows], x[rows])
+        centroids = self.nudged(distinct, points_of_domain(self._new, distinct))
+        starts = self._nearest(distinct, centroids)
+        places[rows] = self._walk(starts[copies], centroids[copies], places[rows], x[rows])
         return places
 
     def _nearest(self, cells: NDArray, x: NDArray) -> Places:
@@ -93,7 +93,7 @@ class DomainSources(Sources):
         facing = self._new_slopes[cells[rows]], self._old_slopes
         first, second = places[rows], self.locator.points(x[rows], _REACH, facing)
         first_distance, second_distance = (
-            np.linalg.norm(p.fetch(self._old_anchors) - x[rows], axis=1) for p in (first, second)
+            np.linalg.norm(p.fetch(self._old_centroids) - x[rows], axis=1) for p in (first, second)
         )
         better = ~self._joined(first, second) & (second_distance < first_distance)
         change = np.where(second.found, better, beyond[rows])
@@ -154,22 +154,24 @@ class DomainSources(Sources):
         return first.found & second.found & (ours[:, :, None] == theirs[:, None]).any(axis=(1, 2))
 
 
-def solid_cells(active: ActiveCells) -> NDArray[np.bool_]:
+def solid_cells(active: ActiveMesh) -> NDArray[np.bool_]:
     """Which owned cells lie in the domain and are not cut."""
     return active.selection.covered
 
 
-def points_of_domain(active: ActiveCells, cells: NDArray) -> NDArray[np.float64]:
+def points_of_domain(active: ActiveMesh, cells: NDArray) -> NDArray[np.float64]:
     """A point well within the domain for each of some owned cells; for a surface, one of Γ."""
     if active.side.is_surface or active.level_set is None:
-        return (active.anchors.roots if active.side.is_surface else active.anchors.points)[cells]
+        return (active.centroids.roots if active.side.is_surface else active.centroids.points)[
+            cells
+        ]
     return straight_corners(active.mesh)[cells, active.level_set[cells].argmin(axis=1)]
 
 
-def _slopes(active: ActiveCells) -> NDArray[np.float64]:
+def _slopes(active: ActiveMesh) -> NDArray[np.float64]:
     """The direction out of the domain in the owned cells, as far as there is one."""
     if (values := active.level_set) is None:
-        return active.anchors.normals
+        return active.centroids.normals
     values = values / np.abs(values).max(axis=1, keepdims=True, initial=np.finfo(np.float64).tiny)
     gradients = barycentric_gradients(straight_corners(active.mesh))
     return np.einsum("ni,nia->na", values - values[:, :1], gradients)

@@ -6,8 +6,8 @@ from dolfinx import common
 from dolfinx.mesh import Mesh, MeshTags, meshtags
 from numpy.typing import NDArray
 
-from .._active.cells import active_cells
-from .._cut.background import Background
+from .._active.mesh import active_mesh_of
+from .._background.background import Background
 from .._meshing.locate import Locator, straight_corners
 from .._meshing.tag_owners import belong_to, keep_with_tags, owner_of
 from .._parallel import Route, collective_errors, global_count
@@ -16,7 +16,7 @@ from .cells import background_of, require_comparable
 
 def transfer_tags(tags: MeshTags, mesh: Mesh) -> MeshTags:
     """Tag each entity of `mesh` that is a tagged one or a part of it, ghosts too. Collective."""
-    background, active = background_of(mesh), active_cells(mesh.ufl_domain())
+    background, active = background_of(mesh), active_mesh_of(mesh.ufl_domain())
     source = next((m for m in (mesh, background) if belong_to(tags, m)), None)
     source = source or _other_background(tags, background)
     entities, index_map = _entities(source, tags.dim)
@@ -58,7 +58,7 @@ def _other_background(tags: MeshTags, background: Mesh) -> Mesh:
                 "The mesh of these MeshTags no longer exists, and they have no coordinates of "
                 "their own. Keep the old mesh in a variable until its tags are transferred."
             )
-    if active_cells(source.ufl_domain()):
+    if active_mesh_of(source.ufl_domain()):
         raise ValueError(
             "These are MeshTags of a domain's mesh. Tag the background, and transfer those tags."
         )

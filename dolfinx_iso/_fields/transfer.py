@@ -7,11 +7,11 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import NDArray
 
-from .._active.anchors import face_each_other
-from .._active.cells import ActiveCells, active_cells
+from .._active.mesh import ActiveMesh, active_mesh_of
 from .._active.twins import cell_map
 from .._compiler.scalars import in_type, supported
 from .._parallel import global_count
+from .._sides.centroids import face_each_other
 from .cells import background_of, require_comparable
 from .continuation import continue_into
 from .dofs import require_space
@@ -58,7 +58,7 @@ def transfer(u: fem.Function | MeshTags, V: fem.FunctionSpace | Mesh) -> fem.Fun
     if old is not new:
         require_comparable(old, new)
         result = transfer_remeshed(u, V)
-    elif all(active_cells(mesh.ufl_domain()) for mesh in meshes):
+    elif all(active_mesh_of(mesh.ufl_domain()) for mesh in meshes):
         result = _between_domains(u, V)
     else:
         result = interpolate(u, V)
@@ -95,11 +95,11 @@ def _between_domains(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
 
 
 def _across_a_gap(
-    new: ActiveCells, cells: NDArray, old: ActiveCells, twins: NDArray
+    new: ActiveMesh, cells: NDArray, old: ActiveMesh, twins: NDArray
 ) -> NDArray[np.bool_]:
-    """Which cells had only the other side's values, as past the seam of two strips."""
-    normals, old_normals = new.anchors.normals[cells], old.anchors.normals[twins]
-    ahead = np.vecdot(old.anchors.points[twins] - new.anchors.roots[cells], normals) > 0
+    """Which cells had only the other side's values, as past the collision of two strips."""
+    normals, old_normals = new.centroids.normals[cells], old.centroids.normals[twins]
+    ahead = np.vecdot(old.centroids.points[twins] - new.centroids.roots[cells], normals) > 0
     # A boundary that has drawn back leaves the old piece ahead too, but faces the same way.
     turned = (np.vecdot(normals, old_normals) < 0.25) & (np.vecdot(normals, normals) > 0.5)
     return np.where(new.is_cut[cells], ahead & turned, face_each_other(normals, old_normals))

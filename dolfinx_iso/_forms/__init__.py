@@ -1,1 +1,1 @@
-"""Measures on cut geometry, the `form` that compiles them, and terms that every method needs."""
+"""Domains and their measures, and the `form` that compiles integrals over them."""

@@ -8,8 +8,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import entity_map
 
-from .._active.cells import active_cells
-from .._active.regions import Kind
+from .._active.mesh import active_mesh_of
 from .._compiler.graph import NOT_MULTILINEAR
 from .._compiler.kernel import Kernel, load_kernels
 from .._compiler.linking import Form, Term, link
@@ -19,9 +18,10 @@ from .._compiler.signature import Integrand, analyse
 from .._quadrature.compression import POINT_RULE
 from .._quadrature.region import Region
 from .._quadrature.rules import Rule, simplex_rule
-from .dense_cells import split_interface, split_volume
+from .._regions.dense_cells import split_interface, split_volume
+from .._regions.regions import RegionKind
 from .groups import Measure, group_integrals
-from .level_set_derivative import expand_motion
+from .level_set_derivative import expand_variations
 from .relations import WRONG_MESH, Relations, orientation_on
 from .routing import choose_mesh, needs_cut_kernel, tidied
 from .stock import stock_form
@@ -62,11 +62,11 @@ def compile_form(form: ufl.Form, options: dict) -> fem.Form:
     if not ours:
         return Form.around(stock_form(form, options), form.arguments())
     _check_options(form, options)
-    if any(active_cells(integral.ufl_domain()) is None for integral in ours):
+    if any(active_mesh_of(integral.ufl_domain()) is None for integral in ours):
         raise ValueError(WRONG_MESH)
 
     relations = Relations(ours[0].ufl_domain().cells.geometry, domain, options["entity_maps"] or ())
-    groups = [term for group in group_integrals(ours) for term in expand_motion(*group)]
+    groups = [term for group in group_integrals(ours) for term in expand_variations(*group)]
     integrands = [
         analyse(
             expression,
@@ -144,9 +144,9 @@ def _parts(
     rules = simplex_rule(dim, straight, measure.scheme), simplex_rule(dim, curved, measure.scheme)
     if not cells.geometry.cut.has_shells or measure.part is not None:
         return [(part, rules)]
-    if measure.kind is Kind.VOLUME:
+    if measure.kind is RegionKind.VOLUME:
         part, points = split_volume(cells, part, straight, measure.scheme)
-    elif measure.kind is Kind.INTERFACE and is_polynomial_and_linear_in_normal(integrand):
+    elif measure.kind is RegionKind.INTERFACE and is_polynomial_and_linear_in_normal(integrand):
         part, points = split_interface(cells, part, measure.faces, kernel.plan.degrees[0])
     else:
         return [(part, rules)]

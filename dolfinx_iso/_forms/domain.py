@@ -11,15 +11,15 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
-from .._active.cells import ActiveCells
-from .._active.components import components
-from .._active.mesh import create_active_mesh
-from .._active.regions import Kind
-from .._active.specks import warn_of_specks
-from .._active.strip import strip_cells
-from .._active.thickness import thicknesses
+from .._active.create import create_active_mesh
+from .._active.mesh import ActiveMesh
+from .._base.matrices import smallest_heights
 from .._compiler.markers import CutData, PlanarNormal
-from .._quadrature.matrices import smallest_heights
+from .._geometry.islands import warn_of_islands
+from .._regions.regions import RegionKind
+from .._sides.components import components
+from .._sides.strip import strip_cells
+from .._stabilisation.thickness import thicknesses
 from .cellwise import Cellwise
 from .measures import CutMeasure
 
@@ -32,13 +32,13 @@ class Domain:
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
-        self._cells: ActiveCells = mesh.ufl_domain().cells  # type: ignore[union-attr]
+        self._cells: ActiveMesh = mesh.ufl_domain().cells  # type: ignore[union-attr]
         self._cellwise = Cellwise(mesh)
         geometry, side = self._cells.geometry, self._cells.side
         is_whole = side.materials == geometry.inside.materials and not side.is_surface
-        if geometry.may_have_specks and is_whole:
-            geometry.may_have_specks = False  # once is enough
-            warn_of_specks(self._cells)
+        if geometry.may_have_islands and is_whole:
+            geometry.may_have_islands = False  # once is enough
+            warn_of_islands(self._cells)
 
     @property
     def mesh(self) -> Mesh:
@@ -48,7 +48,7 @@ class Domain:
     @property
     def dx(self) -> ufl.Measure:
         """The measure on Ω_h. For the surface, on the whole cut cells."""
-        return self._measure(Kind.VOLUME)
+        return self._measure(RegionKind.VOLUME)
 
     @property
     def dGamma(self) -> ufl.Measure:
@@ -57,7 +57,7 @@ class Domain:
         `dGamma("bore")` has just the faces of that name, or the interface with that material.
         A tuple names several.
         """
-        return self._measure(Kind.INTERFACE)
+        return self._measure(RegionKind.INTERFACE)
 
     @property
     def faces(self) -> tuple[str, ...]:
@@ -67,12 +67,12 @@ class Domain:
     @property
     def ds(self) -> ufl.Measure:
         """The measure on the part of the background's boundary that bounds Ω_h."""
-        return self._measure(Kind.BOUNDARY)
+        return self._measure(RegionKind.BOUNDARY)
 
     @property
     def dS(self) -> ufl.Measure:
         """The measure on the parts of the interior facets that lie in Ω_h."""
-        return self._measure(Kind.FACETS)
+        return self._measure(RegionKind.FACETS)
 
     @property
     def dGhost(self) -> ufl.Measure:
@@ -81,7 +81,7 @@ class Domain:
         With `metadata={"facets": "band"}` it is the paper's larger set F_h, and with "tree" the
         smaller one of the default `ghost_penalty`.
         """
-        return self._measure(Kind.GHOST_FACETS)
+        return self._measure(RegionKind.GHOST_FACETS)
 
     @property
     def dPatch(self) -> ufl.Measure:
@@ -89,7 +89,7 @@ class Domain:
 
         At each point, `u("+")` and `u("-")` are the two cells' polynomials, extended.
         """
-        return self._measure(Kind.PATCHES)
+        return self._measure(RegionKind.PATCHES)
 
     @cached_property
     def normal(self) -> Expr:
@@ -168,11 +168,11 @@ class Domain:
         strip = strip_cells(geometry, self._cells.side, float(distance)) if distance > 0 else None
         return Domain(create_active_mesh(geometry, self._cells.side, strip))
 
-    def _measure(self, kind: Kind) -> ufl.Measure:
+    def _measure(self, kind: RegionKind) -> ufl.Measure:
         return CutMeasure(kind, self._mesh.ufl_domain())
 
 
-def require_domain(omega: Domain) -> ActiveCells:
+def require_domain(omega: Domain) -> ActiveMesh:
     """The cells of what a user passed as a domain."""
     if not isinstance(omega, Domain):
         raise TypeError(

@@ -8,11 +8,11 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 
-from .._active.ridges import FaceOnMesh
+from .._base.matrices import inverse
 from .._compiler.scalars import GeometryData
 from .._parallel import mean_over_ranks
-from .._quadrature.matrices import inverse
 from .._quadrature.pieces import reference_gradient
+from .._regions.ridges import FaceOnMesh
 from .cellwise import Cellwise
 
 

@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 import ufl
 from ufl.core.expr import Expr
 
-from .._active.cells import ActiveCells
-from .._active.regions import Kind
+from .._active.mesh import ActiveMesh
 from .._quadrature.region import Region
+from .._regions.regions import RegionKind
+from .._regions.tags import tagged_region
 from .measures import cut_kind, named_faces
-from .tags import tagged_region
 
 
 class Measure(NamedTuple):
     """What such integrals share. A `part` takes the place of the set that the rest describes."""
 
     domain: ufl.Mesh
-    kind: Kind
+    kind: RegionKind
     facets: str
     faces: tuple[str, ...]
     tag: int | str
@@ -26,7 +26,7 @@ class Measure(NamedTuple):
     part: Region | None = None
 
     @property
-    def cells(self) -> ActiveCells:
+    def cells(self) -> ActiveMesh:
         """Of its mesh."""
         return self.domain.cells
 
@@ -42,7 +42,7 @@ def group_integrals(integrals: list[ufl.Integral]) -> list[tuple[Measure, Expr]]
     sums: dict[Measure, Expr] = {}
     for integral in integrals:
         kind = cut_kind(integral)
-        if kind is None and integral.integral_type() not in Kind:
+        if kind is None and integral.integral_type() not in RegionKind:
             raise NotImplementedError(
                 f"A {integral.integral_type()} integral cannot use several meshes of a geometry."
             )
@@ -50,7 +50,7 @@ def group_integrals(integrals: list[ufl.Integral]) -> list[tuple[Measure, Expr]]
         tags = integral.subdomain_data()
         measure = Measure(
             integral.ufl_domain(),
-            kind or Kind(integral.integral_type()),
+            kind or RegionKind(integral.integral_type()),
             metadata.get("facets", "cut"),
             named_faces(integral),
             tag,

@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 
 from .._compiler.complex_rules import with_exact_moduli
 from .._compiler.markers import shape_derivative
-from .motion import refuse_mixed_derivative, with_motion
+from .variation import refuse_mixed_derivative, with_variation
 
 
 class CutIntegral(ufl.Integral):
@@ -45,7 +45,7 @@ class CutIntegral(ufl.Integral):
                 refuse_mixed_derivative(integrand, self.ufl_domain())
                 integrand = shape_derivative(integrand, self.ufl_domain(), _sides(self))
             else:
-                integrand = with_motion(integrand, self.ufl_domain())
+                integrand = with_variation(integrand, self.ufl_domain())
         return self.like(super().reconstruct(integrand, *args, **kwargs))
 
 

@@ -7,48 +7,50 @@ import ufl
 from ufl import classes, dot, grad
 from ufl.core.expr import Expr
 
-from .._active.regions import Kind, interface_region
-from .._active.ridges import FaceOnMesh
 from .._compiler.markers import CutData, NormalDerivative, PlanarNormal
 from .._compiler.traversal import mesh_of, nodes_of, rewritten
 from .._parallel import global_count
 from .._quadrature.region import Region
+from .._regions.regions import RegionKind, interface_region
+from .._regions.ridges import FaceOnMesh
+from .._regions.tags import tagged_part
 from .face_fields import FaceFields
 from .groups import Measure
-from .motion import Motion, split_motions
 from .relations import orientation_on
-from .tags import tagged_part
+from .variation import Variation, split_variations
 
-type Term = tuple[Measure, Expr]
+type MeasuredIntegrand = tuple[Measure, Expr]
 
 _NORMALS = (PlanarNormal, ufl.FacetNormal, classes.ReferenceNormal)
 _DERIVATIVES = (classes.CompoundDerivative, classes.ReferenceGrad)
 
 
-def expand_motion(measure: Measure, integrand: Expr) -> list[Term]:
-    """An integral without the markers of `with_motion`, and the ones for those. Collective."""
+def expand_variations(measure: Measure, integrand: Expr) -> list[MeasuredIntegrand]:
+    """An integral without the markers of `with_variation`, and the ones for those. Collective."""
     if not measure.cells.geometry.movable:
         return [(measure, integrand)]
-    rest, motions = split_motions(integrand)
-    if not motions:
+    rest, variations = split_variations(integrand)
+    if not variations:
         return [(measure, integrand)]
     terms = [] if isinstance(rest, classes.Zero) else [(measure, rest)]
-    moving = [Kind.INTERFACE]
+    moving = [RegionKind.INTERFACE]
     if not measure.cells.side.is_surface:
-        moving += [Kind.VOLUME, Kind.BOUNDARY, Kind.FACETS]
+        moving += [RegionKind.VOLUME, RegionKind.BOUNDARY, RegionKind.FACETS]
     if measure.kind not in moving:  # whole cells and facets; UFL keeps the arguments in a zero
-        return terms or [(measure._replace(part=_nothing(measure)), _product(measure, motions[0]))]
-    for motion in _merged(motions):
-        _check(measure, motion.integrand)
-        terms += _Derivative(measure, motion).terms()
+        return terms or [
+            (measure._replace(part=_nothing(measure)), _product(measure, variations[0]))
+        ]
+    for variation in _merged(variations):
+        _check(measure, variation.integrand)
+        terms += _Derivative(measure, variation).terms()
     return terms
 
 
-def _merged(motions: list[Motion]) -> list[Motion]:
+def _merged(variations: list[Variation]) -> list[Variation]:
     sums: dict[tuple[int, Expr], Expr] = {}
-    for face, change, integrand in motions:
+    for face, change, integrand in variations:
         sums[face, change] = sums.get((face, change), 0) + integrand
-    return [Motion(*key, integrand) for key, integrand in sums.items()]
+    return [Variation(*key, integrand) for key, integrand in sums.items()]
 
 
 def _nothing(measure: Measure) -> Region:
@@ -56,35 +58,35 @@ def _nothing(measure: Measure) -> Region:
     return region.select(np.zeros(len(region.entities), dtype=bool))
 
 
-def _product(measure: Measure, motion: Motion) -> Expr:
-    change = motion.change("+") if measure.kind.support.sides == 2 else motion.change
-    return change * motion.integrand
+def _product(measure: Measure, variation: Variation) -> Expr:
+    change = variation.change("+") if measure.kind.support.sides == 2 else variation.change
+    return change * variation.integrand
 
 
 class _Derivative:
     """Functions stay where they are, while the points of the face move along its normal."""
 
-    def __init__(self, measure: Measure, motion: Motion) -> None:
-        self._measure, self._change, self._f = measure, motion.change, motion.integrand
+    def __init__(self, measure: Measure, variation: Variation) -> None:
+        self._measure, self._change, self._f = measure, variation.change, variation.integrand
         self._cells, self._domain = measure.cells, measure.domain
-        self._face = FaceOnMesh(self._cells, motion.face)
+        self._face = FaceOnMesh(self._cells, variation.face)
         self._fields = FaceFields(self._domain, self._face)
         self._normal = ufl.FacetNormal(self._domain)
 
-    def terms(self) -> Iterator[Term]:
+    def terms(self) -> Iterator[MeasuredIntegrand]:
         measure, own = self._measure, self._face.own
-        if measure.kind is Kind.VOLUME:
+        if measure.kind is RegionKind.VOLUME:
             part = interface_region(self._cells, np.flatnonzero(own))
             if not isinstance(measure.tag, str):
                 part = tagged_part(self._cells, part, measure.tags, measure.tag)
-            yield measure._replace(kind=Kind.INTERFACE, part=part), self._f * self._speed()
-        elif measure.kind is not Kind.INTERFACE:
+            yield measure._replace(kind=RegionKind.INTERFACE, part=part), self._f * self._speed()
+        elif measure.kind is not RegionKind.INTERFACE:
             yield measure._replace(part=self._face.ridges(measure.region())), self._uncovered()
         else:
             chosen = self._cells.faces.select(measure.faces) if measure.faces else own | True
             yield from self._on_faces(chosen)
 
-    def _on_faces(self, chosen: np.ndarray) -> Iterator[Term]:
+    def _on_faces(self, chosen: np.ndarray) -> Iterator[MeasuredIntegrand]:
         measure, cells, face = self._measure, self._cells, self._face
         if not isinstance(measure.tag, str):
             raise NotImplementedError(
@@ -141,7 +143,7 @@ class _Derivative:
     def _uncovered(self) -> Expr:
         """On a fixed face, wall or facet, along which the face slides."""
         rate = -self._change * self._ridge_scale()
-        return self._f * (rate("+") if self._measure.kind is Kind.FACETS else rate)
+        return self._f * (rate("+") if self._measure.kind is RegionKind.FACETS else rate)
 
     def _at_ends(self, sign: float) -> Expr:
         """What the face gains where it ends on a fixed one, whose normal the measure has."""
@@ -155,7 +157,7 @@ class _Derivative:
 
     def _with_normal(self, planar: Expr) -> Expr:
         """The integrand, with this in place of the normal on the reference cell."""
-        orientation = orientation_on(self._cells, Kind.INTERFACE.support)
+        orientation = orientation_on(self._cells, RegionKind.INTERFACE.support)
         covector = dot(planar, ufl.JacobianInverse(self._domain))
         unit = covector / ufl.sqrt(dot(covector, covector))
 
@@ -177,11 +179,14 @@ def _check(measure: Measure, integrand: Expr) -> None:
             with_normal.add(id(node))
         if isinstance(node, CutData):
             cause = "volume_fraction or the deformation. To hold it fixed, take its .copy()"
-        elif isinstance(node, NormalDerivative) and measure.kind is Kind.INTERFACE:
+        elif isinstance(node, NormalDerivative) and measure.kind is RegionKind.INTERFACE:
             cause = "normal_derivative on dGamma. Write it with grad and omega.normal"
         elif isinstance(node, _DERIVATIVES) and id(node) in with_normal:
             cause = "a derivative of the normal. Integrate by parts, or write it in terms of φ"
-        elif isinstance(node, PlanarNormal) and measure.kind in (Kind.VOLUME, Kind.FACETS):
+        elif isinstance(node, PlanarNormal) and measure.kind in (
+            RegionKind.VOLUME,
+            RegionKind.FACETS,
+        ):
             cause = "omega.normal off the boundary. Write grad(phi) / |grad(phi)|"
         else:
             continue

@@ -5,7 +5,7 @@ from typing import Any
 
 import ufl
 
-from .._active.regions import Kind
+from .._regions.regions import RegionKind
 from .integrals import CutIntegral, ScalableForm
 
 _KEY = "cut_region"
@@ -13,7 +13,7 @@ _KEY = "cut_region"
 
 @dataclass(frozen=True)
 class _Label:
-    kind: Kind
+    kind: RegionKind
     faces: tuple[str, ...]
 
     def __repr__(self) -> str:
@@ -35,7 +35,7 @@ class CutMeasure(ufl.Measure):
 
     def __init__(
         self,
-        kind: Kind,
+        kind: RegionKind,
         domain: ufl.Mesh,
         metadata: dict | None = None,
         faces: tuple[str, ...] = (),
@@ -51,7 +51,7 @@ class CutMeasure(ufl.Measure):
         )
         if form is NotImplemented:
             return form
-        is_penalty = self.kind.support.sides == 2 and self.kind is not Kind.FACETS
+        is_penalty = self.kind.support.sides == 2 and self.kind is not RegionKind.FACETS
         integrals = [CutIntegral.like(integral) for integral in form.integrals()]
         return ScalableForm(integrals) if is_penalty else ufl.Form(integrals)
 
@@ -75,11 +75,11 @@ class CutMeasure(ufl.Measure):
     def _named_faces(self, subdomain_id: Any) -> tuple[str, ...]:
         given = subdomain_id if isinstance(subdomain_id, tuple | list | set) else [subdomain_id]
         names = [name for name in given if isinstance(name, str)]
-        if self.kind is Kind.INTERFACE and not given:
+        if self.kind is RegionKind.INTERFACE and not given:
             raise ValueError("The list of faces is empty. Name one at least.")
         if not names or subdomain_id in ("everywhere", "otherwise"):
             return ()
-        if self.kind is not Kind.INTERFACE:
+        if self.kind is not RegionKind.INTERFACE:
             raise ValueError(
                 f"Names belong to omega.dGamma, not to omega.{self.kind}: use omega.dGamma"
                 f"({subdomain_id!r}) for faces, and geometry[name].dx for a material."
@@ -90,7 +90,7 @@ class CutMeasure(ufl.Measure):
         return tuple(sorted(set(names)))
 
 
-def cut_kind(integral: ufl.Integral) -> Kind | None:
+def cut_kind(integral: ufl.Integral) -> RegionKind | None:
     """The region of an integral, and None if its measure is an ordinary one."""
     label = integral.metadata().get(_KEY)
     return None if label is None else label.kind

@@ -10,12 +10,12 @@ from dolfinx import mesh as dmesh
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
-from .._active.cells import ActiveCells, active_cells
-from .._active.geometry import Geometry
+from .._active.mesh import ActiveMesh, active_mesh_of
 from .._active.twins import cell_map
 from .._compiler.signature import Orientation
 from .._compiler.traversal import mesh_of
-from .._cut.parts import NONE
+from .._cut.cut import NONE
+from .._geometry.geometry import Geometry
 from .._parallel import global_count
 from .._quadrature.region import Support
 from .joint_mesh import create_joint_mesh
@@ -27,14 +27,14 @@ WRONG_MESH = (
 )
 
 
-def orientation_on(cells: ActiveCells, support: Support) -> Orientation | None:
+def orientation_on(cells: ActiveMesh, support: Support) -> Orientation | None:
     """How the normal of each mesh relates to that of a set in these cells, if it is a boundary."""
 
     def on_interface(domain: ufl.Mesh) -> int:
-        return cells.side.orientation((active_cells(domain) or cells).side)
+        return cells.side.orientation((active_mesh_of(domain) or cells).side)
 
     def on_wall(domain: ufl.Mesh) -> int:
-        return int(not (cells.side.is_surface or (active_cells(domain) or cells).side.is_surface))
+        return int(not (cells.side.is_surface or (active_mesh_of(domain) or cells).side.is_surface))
 
     return {Support.INTERFACE: on_interface, Support.EXTERIOR_FACET: on_wall}.get(support)
 
@@ -42,7 +42,7 @@ def orientation_on(cells: ActiveCells, support: Support) -> Orientation | None:
 class _Meetings(NamedTuple):
     """Cells of an active mesh that get a cell of their own in the form's, and the parts beyond."""
 
-    source: ActiveCells
+    source: ActiveMesh
     cells: NDArray[np.int32]
     across: NDArray | None
 
@@ -65,8 +65,8 @@ class Relations:
         self._geometry, self._domain, self._user_maps = geometry, domain, user_maps
         self._background = geometry.background.mesh
         self._cells = self._lookup(domain)
-        self.base = self._cells.mesh if isinstance(self._cells, ActiveCells) else self._cells
-        self._maps: dict[tuple[ActiveCells | None, ufl.Mesh], NDArray[np.int32]] = {}
+        self.base = self._cells.mesh if isinstance(self._cells, ActiveMesh) else self._cells
+        self._maps: dict[tuple[ActiveMesh | None, ufl.Mesh], NDArray[np.int32]] = {}
         self._meetings: list[_Meetings] = []
 
     @cached_property
@@ -88,7 +88,7 @@ class Relations:
             inverse = user_map.topology._cpp_object is self.base.topology._cpp_object
             cells = user_map.sub_topology_to_topology(self.cells_in(self._domain), inverse)
             return np.asarray(cells, dtype=np.int32)
-        found, target = [self._map(None, domain)], active_cells(domain)
+        found, target = [self._map(None, domain)], active_mesh_of(domain)
         for source, cells, across in self._meetings:
             twins = self._map(source, domain)[cells]
             if target and across is not None:
@@ -100,7 +100,7 @@ class Relations:
 
     def place(
         self,
-        cells: ActiveCells,
+        cells: ActiveMesh,
         entities: NDArray[np.int32],
         across: NDArray | None,
         functions: Iterable[Expr],
@@ -117,13 +117,13 @@ class Relations:
         if cells is not self._cells:
             placed[:, ::2] = self._map(cells, self._domain)[own]
             self._require(placed[:, ::2], self._domain)
-        elif across is None or {active_cells(mesh_of(f)) for f in functions} <= {cells, None}:
+        elif across is None or {active_mesh_of(mesh_of(f)) for f in functions} <= {cells, None}:
             return entities
-        if global_count(self.base.comm, crowded := cells.crowded[own]):
+        if global_count(self.base.comm, multipart := cells.multipart[own]):
             count = len(self.base.geometry.dofmaps[0]) + sum(len(m.cells) for m in self._meetings)
-            placed[:, ::2][crowded] = count + np.arange(crowded.sum())
-            across = None if across is None else across[crowded[:, 0]]
-            self._meetings.append(_Meetings(cells, own[crowded], across))
+            placed[:, ::2][multipart] = count + np.arange(multipart.sum())
+            across = None if across is None else across[multipart[:, 0]]
+            self._meetings.append(_Meetings(cells, own[multipart], across))
         return placed
 
     def require_defined(self, functions: Iterable[Expr], cells: NDArray[np.int32]) -> None:
@@ -145,13 +145,13 @@ class Relations:
             maps.append(dmesh.entity_map(topology, self.mesh.topology, topology.dim, cells))
         return maps
 
-    def _map(self, source: ActiveCells | None, domain: ufl.Mesh) -> NDArray[np.int32]:
+    def _map(self, source: ActiveMesh | None, domain: ufl.Mesh) -> NDArray[np.int32]:
         if (source, domain) not in self._maps:
             self._maps[source, domain] = cell_map(source or self._cells, self._lookup(domain))
         return self._maps[source, domain]
 
-    def _lookup(self, domain: ufl.Mesh) -> ActiveCells | dmesh.Mesh:
-        cells = active_cells(domain)
+    def _lookup(self, domain: ufl.Mesh) -> ActiveMesh | dmesh.Mesh:
+        cells = active_mesh_of(domain)
         if cells is not None and cells.geometry is self._geometry:
             return cells
         if domain == self._background.ufl_domain():
@@ -159,7 +159,7 @@ class Relations:
         raise ValueError(WRONG_MESH)
 
     def _user_map(self, domain: ufl.Mesh) -> dmesh.EntityMap | None:
-        if not self._user_maps or active_cells(domain) or domain == self._background.ufl_domain():
+        if not self._user_maps or active_mesh_of(domain) or domain == self._background.ufl_domain():
             return None
         if domain.ufl_cargo() is None:
             return None

@@ -6,7 +6,7 @@ from ufl import classes
 from ufl.algorithms import extract_type
 from ufl.core.expr import Expr
 
-from .._active.cells import active_cells
+from .._active.mesh import active_mesh_of
 from .._compiler.markers import NormalDerivative, PlanarNormal
 from .._compiler.stand_ins import CELL_SIZES
 from .._compiler.traversal import mesh_of
@@ -37,11 +37,11 @@ def tidied(form: ufl.Form) -> ufl.Form:
 def choose_mesh(form: ufl.Form) -> ufl.Mesh | None:
     """A mesh that has the cells of all integrals, if the form makes sense."""
     domains = list(dict.fromkeys(integral.ufl_domain() for integral in form.integrals()))
-    plain = [domain for domain in domains if active_cells(domain) is None]
+    plain = [domain for domain in domains if active_mesh_of(domain) is None]
     if plain or len(domains) <= 1:
         return next(iter(plain + domains), None)
     background = domains[0].cells.geometry.background.mesh.ufl_domain()
-    return next(filter(active_cells, map(mesh_of, form.arguments())), background)
+    return next(filter(active_mesh_of, map(mesh_of, form.arguments())), background)
 
 
 def needs_cut_kernel(integral: ufl.Integral, form_domain: ufl.Mesh) -> bool:
@@ -54,11 +54,11 @@ def needs_cut_kernel(integral: ufl.Integral, form_domain: ufl.Mesh) -> bool:
         t for t in terminals if isinstance(t, classes.FormArgument | classes.GeometricQuantity)
     ]
     others = set(map(mesh_of, located)) - {domain}
-    cells = active_cells(domain)
+    cells = active_mesh_of(domain)
     if cells is None:
         if any(
             c and c.geometry.background.mesh.ufl_domain() == domain
-            for c in map(active_cells, others)
+            for c in map(active_mesh_of, others)
         ):
             raise ValueError(
                 "A measure on the background cannot integrate what lives on omega.mesh: it is the "
@@ -70,7 +70,7 @@ def needs_cut_kernel(integral: ufl.Integral, form_domain: ufl.Mesh) -> bool:
     on_boundary = integral.integral_type() == "exterior_facet"
     return (
         cells.geometry.background.mesh.ufl_domain() in others
-        or any(map(active_cells, others))
+        or any(map(active_mesh_of, others))
         or any(isinstance(t, (NormalDerivative, *CELL_SIZES)) for t in terminals)
         or bool(extract_type(_under_shape_derivatives(integral), classes.CoordinateDerivative))
         # Where a slot ends, a facet has three cells, which DOLFINx may refuse.

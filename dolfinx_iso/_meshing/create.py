@@ -11,15 +11,15 @@ import numpy as np
 from dolfinx import graph, mesh
 from numpy.typing import NDArray
 
-from .._compiler.level_set import ExpressionLevelSet
-from .._cut.background import Background
-from .._cut.cut import Cut
-from .._cut.faces import Faces
+from .._background.background import Background
+from .._cut.cut import NONE
+from .._cut.cut_old import Cut
 from .._cut.fitted import fitted_backgrounds
 from .._cut.native import routines
-from .._cut.parts import NONE
 from .._cut.programs import Programs, sides_of_balls
 from .._cut.pruning import find_candidates
+from .._faces.expression import ExpressionLevelSet
+from .._faces.faces import Faces
 from .._parallel import RowGroups, global_count
 from .._quadrature.rules import SIMPLEX
 from ..shapes import Shape

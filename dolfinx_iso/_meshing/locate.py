@@ -10,8 +10,8 @@ from dolfinx import geometry
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
+from .._base.matrices import inverse
 from .._parallel import Route, least_per_row, route_to_boxes
-from .._quadrature.matrices import inverse
 
 # In barycentric coordinates: what is off a facet by no more than this lies on it.
 _TOLERANCE = 1e-6

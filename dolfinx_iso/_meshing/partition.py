@@ -10,12 +10,12 @@ import ufl
 from dolfinx import graph, mesh
 from numpy.typing import NDArray
 
-from .._compiler.level_set import ExpressionLevelSet
-from .._cut.background import Background
-from .._cut.cut import Cut
-from .._cut.faces import Faces
+from .._background.background import Background
+from .._cut.cut import NONE
+from .._cut.cut_old import Cut
 from .._cut.fitted import hand_on
-from .._cut.parts import NONE
+from .._faces.expression import ExpressionLevelSet
+from .._faces.faces import Faces
 from .._parallel import RowGroups
 from .._quadrature.rules import SIMPLEX
 from ..shapes._program import Program, ShapeLike

@@ -5,11 +5,11 @@ from numbers import Integral
 import numpy as np
 from dolfinx import mesh
 
-from .._active.geometry import Geometry
-from .._compiler.level_set import ExpressionLevelSet
-from .._cut.background import Background
-from .._cut.faces import Faces
+from .._background.background import Background
 from .._cut.fitted import hand_on
+from .._faces.expression import ExpressionLevelSet
+from .._faces.faces import Faces
+from .._geometry.geometry import Geometry
 from ..shapes._program import Program, ShapeLike
 from .tag_owners import keep_with_tags
 

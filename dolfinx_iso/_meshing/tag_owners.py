@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 from dolfinx.mesh import Mesh, MeshTags
 
-from .._active.cells import active_cells
+from .._active.mesh import active_mesh_of
 
 _owners: WeakKeyDictionary[MeshTags, Mesh] = WeakKeyDictionary()
 
@@ -36,7 +36,7 @@ def owner_of(tags: MeshTags) -> Mesh | None:
         return _owners[tags]
     meshes = [mesh for mesh in _instances(Mesh) if belong_to(tags, mesh)]
     # An active mesh has a plain twin, which would pass for a background.
-    return max(meshes, key=lambda mesh: bool(active_cells(mesh.ufl_domain())), default=None)
+    return max(meshes, key=lambda mesh: bool(active_mesh_of(mesh.ufl_domain())), default=None)
 
 
 def _instances(cls: type) -> list[Any]:

@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
-from .._active.cells import ActiveCells
-from .._active.regions import Kind
+from .._active.mesh import ActiveMesh
+from .._base.matrices import determinant
 from .._compiler.signature import Orientation
 from .._fields.pullback import sampler_on_pieces
 from .._forms.measures import CutMeasure
 from .._forms.relations import orientation_on
-from .._forms.tags import tagged_region
-from .._quadrature.matrices import determinant
 from .._quadrature.pieces import expand_ranges, facet_normals
+from .._regions.regions import RegionKind
+from .._regions.tags import tagged_region
 
 
 class Trimmed(NamedTuple):
@@ -71,7 +71,7 @@ class Trimmed(NamedTuple):
 
 def trim(measure: ufl.Measure) -> Trimmed:
     """The pieces of `omega.dx`, `omega.dGamma`, `omega.ds` or `omega.dS`. Collective."""
-    if not isinstance(measure, CutMeasure) or measure.kind is Kind.PATCHES:
+    if not isinstance(measure, CutMeasure) or measure.kind is RegionKind.PATCHES:
         raise TypeError(
             "Say what to show by a measure: omega.dx for the domain, omega.dGamma for its boundary."
         )
@@ -99,16 +99,16 @@ def trim(measure: ufl.Measure) -> Trimmed:
 
 
 def _faces(measure: CutMeasure, pieces: NDArray) -> tuple[list[str], NDArray[np.intp]] | None:
-    if measure.kind is not Kind.INTERFACE:
+    if measure.kind is not RegionKind.INTERFACE:
         return None
     faces = measure.ufl_domain().cells.faces
-    names, numbers = faces.of_sheets()
+    names, numbers = faces.of_subfacets()
     numbers = numbers[faces.select(measure.faces)] if measure.faces else numbers
     return (names, numbers[pieces]) if len(names) > 1 else None
 
 
 def _handedness(
-    active: ActiveCells, cells: NDArray, vertices: NDArray, normals: NDArray | None
+    active: ActiveMesh, cells: NDArray, vertices: NDArray, normals: NDArray | None
 ) -> NDArray:
     """Positive for a right-handed piece, or one whose normal points outward."""
     geometry, dim = active.mesh.geometry, active.mesh.topology.dim

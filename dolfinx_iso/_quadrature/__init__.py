@@ -1,1 +1,1 @@
-"""Planar cuts of simplices, and quadrature rules to place on them."""
+"""Regions to integrate over, the pieces that they consist of, and rules with fewer points."""

@@ -7,8 +7,8 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.matrices import determinant, inverse
 from .._native.routines import Routines
-from .matrices import determinant, inverse
 from .pieces import consecutive_ranges, facet_normals
 from .region import Region
 from .rules import Rule, lattice, simplex_rule

@@ -1,1 +1,1 @@
-"""Linear solvers, and the Poisson problem in one call."""
+"""The preconditioner, the direct solver, and the choice between them."""

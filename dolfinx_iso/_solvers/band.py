@@ -1,12 +1,12 @@
-"""A direct solve on those cells near the boundary for which patches are not enough."""
+"""A direct solve on those cells near the boundary for which clusters are not enough."""
 
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from .._active.regions import Kind, region
-from .._active.thickness import thicknesses
-from .._quadrature.matrices import smallest_heights
+from .._base.matrices import smallest_heights
+from .._regions.regions import RegionKind, region
+from .._stabilisation.thickness import thicknesses
 from .blocks import Block
 from .direct import use_factorisation
 from .objects import Owner, index_set
@@ -20,8 +20,10 @@ _SMALL = 100_000
 def direct_nodes(block: Block, wide_band: bool | None) -> NDArray[np.bool_]:
     """Those to factorise; for the default penalty on a bulky domain, none. Collective."""
     cells, is_flat = block.cells, block.space.mesh.topology.dim == 2
-    # In 2D the band is cheap, and patches do poorly with the paper's penalty at a high degree.
-    is_strong = any((Kind.GHOST_FACETS, facets) in cells.regions for facets in ("cut", "band"))
+    # In 2D the band is cheap, and clusters do poorly with the paper's penalty at a high degree.
+    is_strong = any(
+        (RegionKind.GHOST_FACETS, facets) in cells.regions for facets in ("cut", "band")
+    )
     wide = is_flat if wide_band is None else wide_band
     if not cells.has_tree or wide_band or (wide and is_strong):
         return band_nodes(block, wide)
@@ -34,7 +36,7 @@ def band_nodes(block: Block, wide: bool) -> NDArray[np.bool_]:
     in_band = cells.in_strip.copy()
     if wide:
         in_band |= cells.beside_cut
-        in_band[region(cells, Kind.PATCHES).entities[:, ::2]] = True
+        in_band[region(cells, RegionKind.PATCHES).entities[:, ::2]] = True
     return block.mark_nodes(block.space.dofmap.list[in_band])
 
 

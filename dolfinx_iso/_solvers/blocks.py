@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from .._active.cells import ActiveCells, active_cells
+from .._active.mesh import ActiveMesh, active_mesh_of
 from .._parallel import offset, sum_over_ranks, with_ghosts
 from .._quadrature.rules import barycentric
 
@@ -25,7 +25,7 @@ class Block:
         start: The global row of this rank's first unknown.
     """
 
-    def __init__(self, space: fem.FunctionSpace, cells: ActiveCells, start: int) -> None:
+    def __init__(self, space: fem.FunctionSpace, cells: ActiveMesh, start: int) -> None:
         self.space, self.cells, self.start = space, cells, start
         self.width, self.size = space.dofmap.index_map_bs, space.dofmap.index_map.size_local
 
@@ -88,10 +88,10 @@ def create_blocks(spaces: Sequence[fem.FunctionSpace]) -> list[Block]:
     return [Block(*row) for row in zip(spaces, meshes, starts.tolist(), strict=True)]
 
 
-def _checked(space: fem.FunctionSpace) -> ActiveCells:
+def _checked(space: fem.FunctionSpace) -> ActiveMesh:
     if not isinstance(space, fem.FunctionSpace):
         raise TypeError(f"V must be a function space or several, not {type(space).__name__}.")
-    cells = active_cells(space.mesh.ufl_domain())
+    cells = active_mesh_of(space.mesh.ufl_domain())
     if cells is None:
         raise ValueError("The space is from the wrong mesh. Create it on omega.mesh.")
     element = space.ufl_element()

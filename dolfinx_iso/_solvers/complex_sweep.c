@@ -11,11 +11,11 @@
 
 typedef double complex scalar;
 
-/* A patch's factor is its L U, row by row, with the reciprocals of the pivots on the diagonal. */
+/* A cluster's factor is its L U, row by row, with the reciprocals of the pivots on the diagonal. */
 typedef struct {
   const INDEX *offsets, *columns;
   const scalar *values;
-  const int64_t *starts, *places; /* of each patch, in `rows` and in `factors` */
+  const int64_t *starts, *places; /* of each cluster, in `rows` and in `factors` */
   const int32_t *rows;
   uint8_t *unused;
   scalar *factors;

@@ -10,9 +10,9 @@ from .._compiler.scalars import IS_COMPLEX
 from .._parallel import global_count, warn
 from .band import BandCorrection, direct_nodes
 from .blocks import Block
+from .clusters import create_clusters
 from .coarse import CoarseCorrection, create_coarse_space
 from .objects import Owner
-from .patches import create_patches
 from .smoother import Smoother
 
 _INDEFINITE = (
@@ -43,11 +43,11 @@ class Cycle:
             self._lasting(space.prolongation)
 
         direct = {block: direct_nodes(block, wide_band) for block in blocks}
-        self._patches = create_patches(groups, direct)
+        self._clusters = create_clusters(groups, direct)
         self._direct = np.concatenate([block.unknowns(direct[block]) for block in blocks])
 
     def setUp(self, pc: PETSc.PC) -> None:
-        """Factorise the patches, and set up multigrid."""
+        """Factorise the clusters, and set up multigrid."""
         self._own.release()
         own, prefix, comm = self._own, pc.getOptionsPrefix() or "", pc.comm.tompi4py()
         _, matrix = map(own, pc.getOperators())
@@ -55,7 +55,7 @@ class Cycle:
         if matrix.getType() not in (PETSc.Mat.Type.SEQAIJ, PETSc.Mat.Type.MPIAIJ):
             matrix = own(matrix.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()))
         self._x, self._b = map(own, matrix.createVecs())
-        smoother, rows = Smoother(matrix, self._patches, own), self._direct
+        smoother, rows = Smoother(matrix, self._clusters, own), self._direct
         self._smoother, self._band, self._coarse = smoother, None, []
         if not smoother.is_definite:
             # CG would break down, unless its first step is the solution.

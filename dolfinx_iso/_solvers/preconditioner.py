@@ -25,12 +25,12 @@ def set_preconditioner(
 ) -> None:
     """Set up an iterative solver for a symmetric problem, scalar, elastic or in blocks. Collective.
 
-    One application sweeps over small patches of unknowns, corrects on the P1 functions by algebraic
+    One application sweeps over small clusters of unknowns, corrects on the P1 functions by algebraic
     multigrid, and sweeps back. The matrix must be positive definite, and the method is CG. For a
     saddle point, give the solver several spaces and a second, definite matrix to precondition with,
     as `LinearProblem(..., P=...)` does; then the method is MINRES.
 
-    With complex PETSc the method is GMRES, and the matrix need only be definite on the patches, as
+    With complex PETSc the method is GMRES, and the matrix need only be definite on the clusters, as
     for waves. If it has an imaginary part, the P1 functions are solved for by LU.
 
     The relative tolerance becomes 1e-10, and a solve that fails raises. Entries in PETSc's options
@@ -42,7 +42,7 @@ def set_preconditioner(
             order, as a list or a `ufl.MixedFunctionSpace`. If one has as many components as the
             mesh has dimensions, multigrid is told the rigid-body modes.
         bcs: The strong Dirichlet conditions of the problem, if any.
-        wide_band: Factorise the cut cells and their neighbours, in place of their patches. That
+        wide_band: Factorise the cut cells and their neighbours, in place of their clusters. That
             pays for a penalty much stronger than the default, such as the paper's.
     """
     if not isinstance(ksp, PETSc.KSP):

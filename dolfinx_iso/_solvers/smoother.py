@@ -1,34 +1,34 @@
-"""A sweep over all patches that is as multiplicative on many ranks as on one."""
+"""A sweep over all clusters that is as multiplicative on many ranks as on one."""
 
 import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from .._parallel import Route, global_count
+from .clusters import Clusters
 from .objects import Owner, index_set
-from .patches import Patches
 from .sweep import Rows, Sweeper, split_rows
 
 
 class Smoother:
-    """First come the patches that no other rank sees, then those on the borders. Collective.
+    """First come the clusters that no other rank sees, then those on the borders. Collective.
 
     Attributes:
-        is_definite: Whether the matrix is, on every patch of every rank.
+        is_definite: Whether the matrix is, on every cluster of every rank.
     """
 
-    def __init__(self, matrix: PETSc.Mat, patches: Patches, own: Owner) -> None:
+    def __init__(self, matrix: PETSc.Mat, clusters: Clusters, own: Owner) -> None:
         comm, (first, end) = matrix.comm.tompi4py(), matrix.getOwnershipRange()
         rows, is_open = split_rows(matrix)
         self._border = None
         if comm.size > 1:
             local = np.where(
-                (patches.rows >= first) & (patches.rows < end), patches.rows - first, -1
+                (clusters.rows >= first) & (clusters.rows < end), clusters.rows - first, -1
             )
-            on_border = patches.reduce(np.logical_or, np.append(is_open, True)[local])
-            self._border = _Border(matrix, patches.take(np.flatnonzero(on_border)), own)
-            patches = Patches(patches.starts, local).take(np.flatnonzero(~on_border))
-        self._inner = Sweeper(comm, rows, patches)
+            on_border = clusters.reduce(np.logical_or, np.append(is_open, True)[local])
+            self._border = _Border(matrix, clusters.take(np.flatnonzero(on_border)), own)
+            clusters = Clusters(clusters.starts, local).take(np.flatnonzero(~on_border))
+        self._inner = Sweeper(comm, rows, clusters)
         sweepers = [self._inner, *([self._border.sweeper] if self._border else [])]
         self.is_definite = not sum(global_count(comm, sweeper.failed) for sweeper in sweepers)
 
@@ -50,20 +50,20 @@ class Smoother:
 
 
 class _Border:
-    """Patches on copies of their rows. They go in turns, within which no two ranks interfere."""
+    """Clusters on copies of their rows. They go in turns, within which no two ranks interfere."""
 
-    def __init__(self, matrix: PETSc.Mat, patches: Patches, own: Owner) -> None:
+    def __init__(self, matrix: PETSc.Mat, clusters: Clusters, own: Owner) -> None:
         self._comm = matrix.comm.tompi4py()
-        seen, rows = _fetch_rows(matrix, np.unique(patches.rows))
-        patches = Patches(patches.starts, np.searchsorted(seen, patches.rows))
+        seen, rows = _fetch_rows(matrix, np.unique(clusters.rows))
+        clusters = Clusters(clusters.starts, np.searchsorted(seen, clusters.rows))
         self._b, self._x = (own(PETSc.Vec().createSeq(len(seen))) for _ in range(2))
         whole = own(matrix.createVecRight())
         self._scatter = own(PETSc.Scatter().create(whole, own(index_set(seen)), self._x, None))
-        turns = self._take_turns(rows, patches, _Claims(matrix, seen))
+        turns = self._take_turns(rows, clusters, _Claims(matrix, seen))
         ends = np.cumsum([len(turn) for turn in turns], dtype=int)
         self._turns = [range(end - len(turn), end) for turn, end in zip(turns, ends, strict=True)]
         order = np.concatenate([np.zeros(0, dtype=np.intp), *turns])
-        self.sweeper = Sweeper(self._comm, rows, patches.take(order))
+        self.sweeper = Sweeper(self._comm, rows, clusters.take(order))
 
     def sweep(self, b: PETSc.Vec, x: PETSc.Vec, backwards: bool) -> None:
         self._scatter.scatter(b, self._b)
@@ -75,12 +75,12 @@ class _Border:
                 values -= before
             self._scatter.scatter(self._x, x, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
 
-    def _take_turns(self, rows: Rows, patches: Patches, claims: "_Claims") -> list[NDArray]:
-        """A patch waits while it reads an unknown that a higher rank has still to write."""
-        turns, waiting = [], np.arange(len(patches.starts) - 1)
+    def _take_turns(self, rows: Rows, clusters: Clusters, claims: "_Claims") -> list[NDArray]:
+        """A cluster waits while it reads an unknown that a higher rank has still to write."""
+        turns, waiting = [], np.arange(len(clusters.starts) - 1)
         filled = np.flatnonzero(np.diff(rows.offsets))
         while global_count(self._comm, waiting + 1):
-            rest = patches.take(waiting)
+            rest = clusters.take(waiting)
             mine = np.zeros(len(rows.offsets) - 1, dtype=np.int32)
             mine[rest.rows] = self._comm.rank
             taken = claims.highest(mine) > self._comm.rank

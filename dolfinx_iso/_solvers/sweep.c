@@ -1,4 +1,4 @@
-/* Multiplicative Schwarz sweeps over small patches of a sparse matrix.
+/* Multiplicative Schwarz sweeps over small clusters of a sparse matrix.
 
    Needs INDEX, the integer type of the matrix. */
 
@@ -14,12 +14,12 @@
 
 typedef double vec __attribute__((vector_size(32), aligned(sizeof(double))));
 
-/* A patch's matrix is U^T U. Its factor is the lower triangle of W = U^-T, row by row. In single
+/* A cluster's matrix is U^T U. Its factor is the lower triangle of W = U^-T, row by row. In single
    precision, W^T W is still symmetric and definite. */
 typedef struct {
   const INDEX *offsets, *columns;
   const double *values;
-  const int64_t *starts, *places; /* of each patch, in `rows` and in `factors` */
+  const int64_t *starts, *places; /* of each cluster, in `rows` and in `factors` */
   const int32_t *rows;
   uint8_t *runs; /* how many of the rows from each on are adjacent and have the same columns */
   float *factors;
@@ -72,7 +72,7 @@ static int like_the_next(const System *s, int32_t row) {
          !memcmp(s->columns + at[0], s->columns + at[1], length * sizeof(INDEX));
 }
 
-/* Marks the patches that are not definite, and leaves their factors at zero. `position` is -1 for
+/* Marks the clusters that are not definite, and leaves their factors at zero. `position` is -1 for
    each column. Returns whether there was enough memory. */
 int factorise(const System *s, int64_t count, int largest, int32_t *position, uint8_t *failed) {
   const size_t size = (size_t)(largest + TILE + 4) * (largest + 1);
@@ -128,7 +128,7 @@ static inline __attribute__((always_inline)) void residuals(const System *s, int
     r[i] = b[row + i] - ((sums[i][0] + sums[i][1]) + (sums[i][2] + sums[i][3]) + rest[i]);
 }
 
-/* Solves on the patches from `first` to before `end`, or on the same ones backwards. */
+/* Solves on the clusters from `first` to before `end`, or on the same ones backwards. */
 void sweep(const System *s, int64_t first, int64_t end, int backwards, int largest, const double *b,
            double *x) {
   double r[largest + 1], change[largest + 1];

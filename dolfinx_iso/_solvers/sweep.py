@@ -15,7 +15,7 @@ from petsc4py import PETSc
 from .._compiler.scalars import IS_COMPLEX
 from .._native.load import load
 from .._parallel import collective_errors
-from .patches import Patches
+from .clusters import Clusters
 
 _INDEX = f"{np.dtype(PETSc.IntType).name}_t"
 
@@ -55,24 +55,24 @@ def split_rows(matrix: PETSc.Mat) -> tuple[Rows, NDArray[np.bool_]]:
 
 
 class Sweeper:
-    """The factorised patches of a matrix. Construction is collective.
+    """The factorised clusters of a matrix. Construction is collective.
 
     Attributes:
-        failed: The patches that are not definite. Sweeps leave them out.
+        failed: The clusters that are not definite. Sweeps leave them out.
     """
 
-    def __init__(self, comm: MPI.Comm, matrix: Rows, patches: Patches) -> None:
-        ffi, sizes = _interface(), np.diff(patches.starts)
+    def __init__(self, comm: MPI.Comm, matrix: Rows, clusters: Clusters) -> None:
+        ffi, sizes = _interface(), np.diff(clusters.starts)
         self._library = load(comm, {_source(): lambda: (_source(), None)}, None, ffi)[
             _source()
         ].library
         self._largest = int(sizes.max(initial=0))
         with collective_errors(comm):
             entries = sizes**2 if IS_COMPLEX else sizes * (sizes + 1) // 2
-            places, rows = np.concatenate([[0], np.cumsum(entries)]), patches.rows.astype(np.int32)
+            places, rows = np.concatenate([[0], np.cumsum(entries)]), clusters.rows.astype(np.int32)
             factors = np.empty(places[-1], dtype=np.complex128 if IS_COMPLEX else np.float32)
             runs = np.empty(len(rows), dtype=np.uint8)
-            self._arrays = [*matrix, patches.starts, places, rows, runs, factors]
+            self._arrays = [*matrix, clusters.starts, places, rows, runs, factors]
             self._system = ffi.new("System *", [_pointer(array) for array in self._arrays])
             self.failed = np.zeros(len(sizes), dtype=bool)
             position = np.full(len(matrix.offsets) - 1, -1, dtype=np.int32)
@@ -80,9 +80,9 @@ class Sweeper:
             if not self._library.factorise(self._system, *arguments):
                 raise MemoryError("The preconditioner needs more memory. Use more ranks.")
 
-    def sweep(self, b: NDArray, x: NDArray, backwards: bool, patches: range | None = None) -> None:
-        """Improve x in place, on all patches or on some."""
-        first, end = (0, len(self.failed)) if patches is None else (patches.start, patches.stop)
+    def sweep(self, b: NDArray, x: NDArray, backwards: bool, clusters: range | None = None) -> None:
+        """Improve x in place, on all clusters or on some."""
+        first, end = (0, len(self.failed)) if clusters is None else (clusters.start, clusters.stop)
         self._library.sweep(
             self._system, first, end, backwards, self._largest, _pointer(b), _pointer(x)
         )

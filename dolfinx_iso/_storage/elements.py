@@ -7,11 +7,11 @@ import numpy as np
 from dolfinx import default_scalar_type, fem
 from numpy.typing import NDArray
 
+from .._base.matrices import determinant, inverse
 from .._compiler.scalars import parts
 from .._compiler.stand_ins import check_element
 from .._fields.dofs import simple_spaces
 from .._parallel import sum_over_ranks
-from .._quadrature.matrices import determinant, inverse
 
 
 def describe(space: fem.FunctionSpace) -> list[dict[str, Any]]:

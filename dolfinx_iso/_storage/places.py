@@ -8,8 +8,8 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from .._active.cells import active_cells
-from .._cut.periodic import PeriodicBackground
+from .._active.mesh import active_mesh_of
+from .._background.periodic import PeriodicBackground
 from .._fields.cells import background_of
 from .._meshing.locate import Locator, straight_corners
 from .._parallel import Route, global_count, least_per_row
@@ -23,7 +23,7 @@ def describe_mesh(mesh: Mesh) -> dict[str, Any]:
     """What kind of mesh it is."""
     background_of(mesh)
     result: dict[str, Any] = {"dimension": mesh.topology.dim, "kind": "background"}
-    if active := active_cells(mesh.ufl_domain()):
+    if active := active_mesh_of(mesh.ufl_domain()):
         box = active.geometry.background
         periodic = (
             np.flatnonzero(box.periods).tolist() if isinstance(box, PeriodicBackground) else []
@@ -36,11 +36,11 @@ def describe_mesh(mesh: Mesh) -> dict[str, Any]:
 def cell_tables(mesh: Mesh) -> Tables:
     """The owned cells' straight corners, and for a domain how they are cut. Collective."""
     tables = {"corners": straight_corners(mesh)}
-    if active := active_cells(mesh.ufl_domain()):
+    if active := active_mesh_of(mesh.ufl_domain()):
         count, geometry = len(active.parents), mesh.geometry
         tables["centres"] = geometry.x[geometry.dofmaps[0][:count], : geometry.dim].mean(axis=1)
         tables["fractions"] = active.volume_fractions[:count]
-        tables["anchors"] = active.anchors.points
+        tables["anchors"] = active.centroids.points
     return tables
 
 
@@ -72,7 +72,7 @@ def match(mesh: Mesh, header: dict[str, Any], saved: Tables, file: str) -> tuple
     route = Route(comm, places.ranks)
     cells = route.send(places.cells)
     arrived = {name: route.send(saved[name]) for name in (*own, "values")}
-    if active := active_cells(mesh.ufl_domain()):
+    if active := active_mesh_of(mesh.ufl_domain()):
         cells = _among_copies(active.parents, own["anchors"], cells, arrived["anchors"])
 
     corners = own["corners"][cells]
@@ -88,11 +88,11 @@ def match(mesh: Mesh, header: dict[str, Any], saved: Tables, file: str) -> tuple
     return arrived["values"][order], gaps.argmin(axis=2)[order]
 
 
-def _among_copies(parents: NDArray, anchors: NDArray, cells: NDArray, saved: NDArray) -> NDArray:
+def _among_copies(parents: NDArray, centroids: NDArray, cells: NDArray, saved: NDArray) -> NDArray:
     """A background cell with several pieces of the domain has a copy for each."""
     first, end = (np.searchsorted(parents, parents[cells], side) for side in ("left", "right"))
     rows, copies = expand_ranges(first, end - first)
-    return copies[least_per_row(rows, np.linalg.norm(anchors[copies] - saved[rows], axis=1))[1]]
+    return copies[least_per_row(rows, np.linalg.norm(centroids[copies] - saved[rows], axis=1))[1]]
 
 
 def _count_other_cuts(

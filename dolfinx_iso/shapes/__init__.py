@@ -1,8 +1,8 @@
 """Solids with named faces. Combine them with `&`, `|`, `-` and `~`."""
 
-from ._image import image
+from ._images.image import image
+from ._images.read_image import read_image
 from ._primitives import ball, box, cone, cylinder, half_space, torus
-from ._read_image import read_image
 from ._shape import Shape
 from ._surfaces import polyhedron, read_surface
 

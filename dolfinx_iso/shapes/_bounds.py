@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._analytic import AXIS, ORIGIN, moved
+from ._expression import Operation, Primitive, ShapeNode, walk
 from ._motion import Motion
-from ._tree import Kind, Node, Primitive, walk
 
 
 class _Convex(NamedTuple):
@@ -21,22 +21,24 @@ class _Convex(NamedTuple):
 _ALL, _NOTHING = _Convex(), _Convex(np.full(3, np.inf), np.full(3, -np.inf))
 
 
-def bounds(root: Node) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def bounds(root: ShapeNode) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Two corners. They are infinite where no bound is known, and cross if the shape is empty."""
     stack: list[tuple[_Convex, _Convex]] = []  # around the inside, and around the outside
     for node, motion, _ in walk(root, marks=False):
-        match node.kind:
-            case Kind.PRIMITIVE:
+        match node.operation:
+            case Operation.PRIMITIVE:
                 stack.append(_around(node.data, motion))
-            case Kind.SURFACE:
+            case Operation.SURFACE:
                 points = node.data.corners.reshape(-1, node.data.dim)
                 points = motion.apply(np.pad(points, ((0, 0), (0, 3 - node.data.dim))))
                 stack.append((_Convex(points.min(axis=0), points.max(axis=0)), _ALL))
-            case Kind.NOT:
+            case Operation.NOT:
                 stack.append(stack.pop()[::-1])
-            case Kind.AND | Kind.OR:
+            case Operation.AND | Operation.OR:
                 insides, outsides = zip(stack.pop(), stack.pop(), strict=True)
-                first, second = (_common, _hull) if node.kind is Kind.AND else (_hull, _common)
+                first, second = (
+                    (_common, _hull) if node.operation is Operation.AND else (_hull, _common)
+                )
                 stack.append((first(*insides), second(*outsides)))
             case _:
                 stack.append((_ALL, _ALL))

@@ -5,30 +5,30 @@ from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from ._analytic import distances, moved
+from ._expression import Operation, Primitive, ShapeNode, walk
 from ._motion import Motion
-from ._tree import Kind, Node, Primitive, walk
 
 
-def distance(root: Node, x: NDArray[np.float64]) -> NDArray[np.float64]:
+def distance(root: ShapeNode, x: NDArray[np.float64]) -> NDArray[np.float64]:
     """At the columns of a (3, N) array."""
     stack: list[NDArray[np.float64]] = []
     for node, motion, _ in walk(root, marks=False):
-        match node.kind:
-            case Kind.PRIMITIVE:
+        match node.operation:
+            case Operation.PRIMITIVE:
                 stack.append(_from_primitive(node.data, motion, x))
-            case Kind.SURFACE:
+            case Operation.SURFACE:
                 stack.append(motion.scale * node.data.distances(motion.undo(x)[: node.data.dim].T))
-            case Kind.LEVEL_SET if isinstance(node.data, Expr):
+            case Operation.LEVEL_SET if isinstance(node.data, Expr):
                 raise TypeError(
                     "This shape has a UFL expression or a Function in it, which has no values "
                     "without its mesh. Give that level set as a callable on a (3, N) array."
                 )
-            case Kind.LEVEL_SET:
+            case Operation.LEVEL_SET:
                 stack.append(motion.scale * np.reshape(node.data(motion.undo(x)), x.shape[1]))
-            case Kind.NOT:
+            case Operation.NOT:
                 stack.append(-stack.pop())
             case _:
-                combine = np.maximum if node.kind is Kind.AND else np.minimum
+                combine = np.maximum if node.operation is Operation.AND else np.minimum
                 stack.append(combine(stack.pop(), stack.pop()))
     return stack.pop()
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ._analytic import conic, plane, sphere, toroid
 from ._checks import number, positive, unit, vectors
+from ._expression import Operation, Primitive, ShapeNode
 from ._shape import Shape, from_node
-from ._tree import Kind, Node, Primitive
 
 
 def half_space(point: ArrayLike, normal: ArrayLike, *, name: str | None = None) -> Shape:
@@ -112,4 +112,4 @@ def _shape(
     names, rows = zip(*faces, strict=True)
     points: NDArray[np.float64] = np.reshape(hull, (-1, 3))
     primitive = Primitive(np.array(rows, dtype=np.float64), names, points, **options)
-    return Shape(from_node(Node(Kind.PRIMITIVE, data=primitive), dim), name)
+    return Shape(from_node(ShapeNode(Operation.PRIMITIVE, data=primitive), dim), name)

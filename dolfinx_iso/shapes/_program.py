@@ -9,14 +9,14 @@ from ufl.core.expr import Expr
 
 from ._analytic import WIDTH, merge, moved
 from ._checks import common_dimension, valid_name
+from ._expression import ImageLevelSet, LevelSetLike, Operation, Visit, joined, moved_function, walk
 from ._motion import REST, Motion
 from ._shape import Shape
-from ._tree import ImageLevelSet, Kind, LevelSetLike, Visit, joined, moved_function, walk
 from ._triangles import Triangles
 
 type ShapeLike = Shape | LevelSetLike | Mapping[str, Shape | LevelSetLike]
 
-NO_TAG = -1
+NO_NAME = -1
 
 
 class Op(IntEnum):
@@ -28,27 +28,25 @@ class Op(IntEnum):
     NOT = 3
     AND = 4
     OR = 5
-    MARK = 6  # pops where; if so, the boundary of the value below gets the tag
-    LOCATE = 7  # the boundary of the top value gets the tag, if its locator agrees later
+    MARK = 6  # pops where; if so, the boundary of the value below gets the name_id
+    LOCATE = 7  # the boundary of the top value gets the name_id, if its locator agrees later
     MATERIAL = 8  # pops whether the point is in this material, unless an earlier one has it
-    SHELL = (
-        9  # pushes whether it is within a surface of triangles, whose faces have consecutive tags
-    )
+    SHELL = 9  # pushes whether it is within a surface of triangles, whose faces have consecutive name_ids
 
 
-_OPS = {Kind.NOT: Op.NOT, Kind.AND: Op.AND, Kind.OR: Op.OR}
+_OPS = {Operation.NOT: Op.NOT, Operation.AND: Op.AND, Operation.OR: Op.OR}
 
 
 class Program:
     """What the user gave as a level set, a shape or several materials.
 
     Attributes:
-        tokens: (n, 4) each step's `Op`, its face or material, its tag, and a spare column.
+        tokens: (n, 4) each step's `Op`, its face or material, its name_id, and a spare column.
         surfaces: The rows of the first faces. Those that coincide are one.
         level_sets: The next faces.
         shells: The last ones.
-        tags: The material and name that each tag stands for. A name may be empty.
-        locators: For some of the tags.
+        name_ids: The material and name that each name_id stands for. A name may be empty.
+        locators: For some of the name_ids.
         materials: Their names, if the user gave any.
         num_materials: Without the rest of space, which gets this number.
         shapes: One for each material.
@@ -70,9 +68,9 @@ class Program:
         self.level_sets: list[LevelSetLike] = []
         self.shells: list[Triangles] = []
         self.image_pieces: set[str | None] = set()
-        self.tags: list[tuple[int, str]] = []
+        self.name_ids: list[tuple[int, str]] = []
         self.locators: dict[int, Callable] = {}
-        self._tag_numbers: dict[tuple, int] = {}
+        self._name_numbers: dict[tuple, int] = {}
         self._level_set_numbers: dict[tuple, int] = {}
         self._shell_numbers: dict[tuple, int] = {}
         self._rows: list[NDArray[np.float64]] = [np.empty((0, WIDTH))]
@@ -82,8 +80,8 @@ class Program:
         for material, shape in enumerate(self.shapes):
             for visit in walk(shape._node, marks=True):
                 steps += self._steps(visit, material)
-            steps.append((Op.MATERIAL, material, NO_TAG))
-        if self.materials and any(name.split(".")[0] == "outside" for _, name in self.tags):
+            steps.append((Op.MATERIAL, material, NO_NAME))
+        if self.materials and any(name.split(".")[0] == "outside" for _, name in self.name_ids):
             raise ValueError(
                 "Among materials, no face can be named 'outside': that stands for a material's "
                 "boundary where there is no other. Choose another name."
@@ -108,38 +106,40 @@ class Program:
     def _steps(self, visit: Visit, material: int) -> list[tuple[int, int, int]]:
         node, motion, prefix = visit
 
-        def tag(name: str, *distinction: int) -> int:
+        def name_id(name: str, *distinction: int) -> int:
             if (whole := joined(prefix, name)) is None:
-                return NO_TAG
-            number = self._tag_numbers.setdefault((material, whole, *distinction), len(self.tags))
-            if number == len(self.tags):
-                self.tags.append((material, whole))
+                return NO_NAME
+            number = self._name_numbers.setdefault(
+                (material, whole, *distinction), len(self.name_ids)
+            )
+            if number == len(self.name_ids):
+                self.name_ids.append((material, whole))
             return number
 
-        match node.kind:
-            case Kind.PRIMITIVE:
+        match node.operation:
+            case Operation.PRIMITIVE:
                 first, names = self._num_rows, node.data.names
                 self._rows.append(moved(node.data.surfaces, motion))
                 self._num_rows += len(names)
-                faces = [(Op.FACE, first + i, tag(name)) for i, name in enumerate(names)]
-                return [*faces, *[(Op.AND, 0, NO_TAG)] * (len(names) - 1)]
-            case Kind.LEVEL_SET:
+                faces = [(Op.FACE, first + i, name_id(name)) for i, name in enumerate(names)]
+                return [*faces, *[(Op.AND, 0, NO_NAME)] * (len(names) - 1)]
+            case Operation.LEVEL_SET:
                 if isinstance(node.data, ImageLevelSet) and prefix is not None:
                     self.image_pieces.add(node.data.pieces)
-                return [(Op.FACE, -1 - self._level_set(node.data, motion), tag(""))]
-            case Kind.SURFACE:
+                return [(Op.FACE, -1 - self._level_set(node.data, motion), name_id(""))]
+            case Operation.SURFACE:
                 number = self._shell_numbers.setdefault(_key(node.data, motion), len(self.shells))
                 if number == len(self.shells):
                     self.shells.append(node.data.moved(motion))
-                tags = [tag(name, len(self.tags)) for name in node.data.names]
-                return [(Op.SHELL, number, tags[0])]
-            case Kind.MARK:
-                return [(Op.MARK, 0, tag(node.data))]
-            case Kind.LOCATE if prefix is not None:
-                number = tag(node.data[0], len(self.tags))
+                name_ids = [name_id(name, len(self.name_ids)) for name in node.data.names]
+                return [(Op.SHELL, number, name_ids[0])]
+            case Operation.MARK:
+                return [(Op.MARK, 0, name_id(node.data))]
+            case Operation.LOCATE if prefix is not None:
+                number = name_id(node.data[0], len(self.name_ids))
                 self.locators[number] = moved_function(node.data[1], motion)
                 return [(Op.LOCATE, 0, number)]
-        return [(_OPS[node.kind], 0, NO_TAG)] if node.kind in _OPS else []
+        return [(_OPS[node.operation], 0, NO_NAME)] if node.operation in _OPS else []
 
     def _level_set(self, level_set: LevelSetLike, motion: Motion) -> int:
         if isinstance(level_set, Expr) and motion is not REST:

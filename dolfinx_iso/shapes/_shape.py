@@ -10,8 +10,8 @@ from ufl.core.expr import Expr
 
 from ._checks import common_dimension, number, positive, unit, valid_name, vectors
 from ._distance import distance
+from ._expression import LevelSetLike, Operation, ShapeNode, face_names
 from ._motion import Motion, turn
-from ._tree import Kind, LevelSetLike, Node, face_names
 from ._triangles import Triangles
 
 
@@ -34,33 +34,33 @@ class Shape:
     """
 
     __slots__ = ("_dim", "_node")
-    _node: Node
+    _node: ShapeNode
     _dim: int | None
 
     def __init__(self, level_set: "LevelSetLike | Shape", name: str | None = None) -> None:
         if isinstance(level_set, Shape):
             self._node, self._dim = level_set._node, level_set._dim
         elif isinstance(level_set, Expr) or callable(level_set):
-            self._node, self._dim = Node(Kind.LEVEL_SET, data=level_set), None
+            self._node, self._dim = ShapeNode(Operation.LEVEL_SET, data=level_set), None
         else:
             raise TypeError(
                 "The level set must be a Shape, a callable on a (3, N) array, a UFL expression or "
                 f"a Function, not {type(level_set).__name__}."
             )
         if name is not None:
-            self._node = Node(Kind.NAME, (self._node,), valid_name(name))
+            self._node = ShapeNode(Operation.NAME, (self._node,), valid_name(name))
 
     def __and__(self, other: "Shape | LevelSetLike") -> "Shape":
-        return _combined(Kind.AND, self, Shape(other))
+        return _combined(Operation.AND, self, Shape(other))
 
     def __or__(self, other: "Shape | LevelSetLike") -> "Shape":
-        return _combined(Kind.OR, self, Shape(other))
+        return _combined(Operation.OR, self, Shape(other))
 
     def __sub__(self, other: "Shape | LevelSetLike") -> "Shape":
         return self & ~Shape(other)
 
     def __invert__(self) -> "Shape":
-        return _combined(Kind.NOT, self)
+        return _combined(Operation.NOT, self)
 
     def __rsub__(self, other: LevelSetLike) -> "Shape":
         return Shape(other) - self
@@ -83,7 +83,7 @@ class Shape:
 
     def translated(self, offset: ArrayLike) -> "Shape":
         """A copy, moved by a vector."""
-        return _combined(Kind.MOVE, self, data=Motion(offset=self._vector(offset=offset)))
+        return _combined(Operation.MOVE, self, data=Motion(offset=self._vector(offset=offset)))
 
     def rotated(self, angle: float, axis: ArrayLike = (0, 0, 1), centre: ArrayLike = 0) -> "Shape":
         """A copy, turned anticlockwise by an angle in radians about an axis through a point."""
@@ -95,11 +95,11 @@ class Shape:
         if isinstance(centre, Real):
             centre = (float(centre),) * (self._dim or 3)
         motion = turn(number(angle, "angle"), direction, self._vector(centre=centre))
-        return _combined(Kind.MOVE, self, data=motion)
+        return _combined(Operation.MOVE, self, data=motion)
 
     def scaled(self, factor: float) -> "Shape":
         """A copy, enlarged about the origin by a positive factor."""
-        return _combined(Kind.MOVE, self, data=Motion(scale=positive(factor, "factor")))
+        return _combined(Operation.MOVE, self, data=Motion(scale=positive(factor, "factor")))
 
     def marked(self, name: str, where: "Shape | Callable[[NDArray], ArrayLike]") -> "Shape":
         """A copy in which a part of the boundary has one more name.
@@ -110,13 +110,13 @@ class Shape:
                 as in DOLFINx, which says for each column of a (3, N) array whether it belongs.
         """
         if isinstance(where, Shape):
-            return _combined(Kind.MARK, self, where, data=valid_name(name))
+            return _combined(Operation.MARK, self, where, data=valid_name(name))
         if isinstance(where, Expr) or not callable(where):
             raise TypeError(
                 "where must be a Shape, or a locator such as lambda x: x[0] > 1, not "
                 f"{type(where).__name__}. Wrap a level set in Shape(...)."
             )
-        return _combined(Kind.LOCATE, self, data=(valid_name(name), where))
+        return _combined(Operation.LOCATE, self, data=(valid_name(name), where))
 
     def distance(self, x: ArrayLike) -> NDArray[np.float64]:
         """The signed distance at the columns of a (3, N) array, negative inside.
@@ -142,16 +142,16 @@ class Shape:
 
 def from_triangles(triangles: Triangles, name: str | None) -> Shape:
     """The shape within a closed surface."""
-    return Shape(from_node(Node(Kind.SURFACE, data=triangles), triangles.dim), name)
+    return Shape(from_node(ShapeNode(Operation.SURFACE, data=triangles), triangles.dim), name)
 
 
-def from_node(node: Node, dim: int | None) -> Shape:
+def from_node(node: ShapeNode, dim: int | None) -> Shape:
     """The shape of an expression."""
     shape = Shape.__new__(Shape)
     shape._node, shape._dim = node, dim
     return shape
 
 
-def _combined(kind: Kind, *operands: Shape, data: Any = None) -> Shape:
-    node = Node(kind, tuple(operand._node for operand in operands), data)
+def _combined(operation: Operation, *operands: Shape, data: Any = None) -> Shape:
+    node = ShapeNode(operation, tuple(operand._node for operand in operands), data)
     return from_node(node, common_dimension(*(operand._dim for operand in operands)))

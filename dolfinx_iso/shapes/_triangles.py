@@ -10,7 +10,7 @@ from ._motion import REST, Motion
 
 NEAR = np.iinfo(np.int32).min
 
-_NAMES = ("build_tree", "wind_around", "signed_distances")
+_NAMES = ("build_boxes", "wind_around", "signed_distances")
 
 
 class Triangles:
@@ -30,7 +30,7 @@ class Triangles:
         self._library = Routines(MPI.COMM_SELF, ("shapes/triangles.h",), _NAMES, {"DIM": self.dim})
         corners = np.ascontiguousarray(corners, dtype=np.float64)
         order, self._boxes = self._library.call(
-            "build_tree", len(corners), [corners], (np.int64, np.float64)
+            "build_boxes", len(corners), [corners], (np.int64, np.float64)
         )
         self.corners, self.faces = corners.take(order, axis=0), faces[order].astype(np.int32)
 

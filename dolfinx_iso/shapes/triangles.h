@@ -1,4 +1,4 @@
-/* A tree of boxes around the triangles of a closed surface; in 2D, around segments. Needs DIM. */
+/* A hierarchy of boxes around the triangles of a closed surface; in 2D, around segments. Needs DIM. */
 
 typedef struct {
   double at[DIM];
@@ -217,8 +217,8 @@ static void build(const Triangle *triangles, Item *items, Box *boxes, Branch bra
   boxes[branch.box] = box;
 }
 
-/* Arrays: the triangles. Tables: the order in which the tree has them, and its boxes. */
-ROUTINE(build_tree) {
+/* Arrays: the triangles. Tables: the order in which the hierarchy has them, and its boxes. */
+ROUTINE(build_boxes) {
   const Triangle *triangles = arrays[0];
   Item *items = NEW(arena, Item, count);
   for (int64_t t = 0; t < count; ++t) {

@@ -18,7 +18,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dolfinx_iso as iso
-from dolfinx_iso._deformation.reference import reference_cell
+from dolfinx_iso._deformation.basis import hierarchical_basis
 
 DEGREES = [(2, k) for k in range(1, 7)] + [(3, k) for k in range(1, 5)]
 
@@ -83,7 +83,7 @@ def test_the_meshes_carry_the_deformation(dim, k):
 @pytest.mark.serial
 @pytest.mark.parametrize(("dim", "k"), [(2, 6), (3, 4)])
 def test_the_extension_preserves_the_degree(dim, k):
-    reference, rng = reference_cell(dim, k), np.random.default_rng(0)
+    reference, rng = hierarchical_basis(dim, k), np.random.default_rng(0)
     points = reference.lattice(k + 2)
     for degree in range(2, k + 1):
         # A polynomial that vanishes at the vertices, known on facet 0 alone.
@@ -91,7 +91,7 @@ def test_the_extension_preserves_the_degree(dim, k):
         values = (reference.nodes @ power) ** degree - reference.nodes @ power**degree
         coefficients = (reference.from_nodes @ values) * (reference.nodes[:, 0] < 1e-12)
         extension = reference.hierarchical(points) @ coefficients
-        lower = reference_cell(dim, degree).nodal(points)[0]
+        lower = hierarchical_basis(dim, degree).nodal(points)[0]
         assert np.abs(extension - lower @ np.linalg.lstsq(lower, extension)[0]).max() < 1e-12
         on_facet = points[points[:, 0] == 0]
         expected = (on_facet @ power) ** degree - on_facet @ power**degree
@@ -159,7 +159,7 @@ def test_random_level_sets_tangle_nothing_and_obey_the_divergence_theorem(seed, 
     X = ufl.SpatialCoordinate(background)
     jacobian = fem.Expression(
         ufl.det(ufl.grad(X + geometry.deformation)),
-        reference_cell(dim, 6).lattice(12)[:, 1:].copy(),
+        hierarchical_basis(dim, 6).lattice(12)[:, 1:].copy(),
     )
     cells = np.arange(background.topology.index_map(dim).size_local, dtype=np.int32)
     assert maximum(-jacobian.eval(background, cells)) < -0.09

@@ -6,8 +6,8 @@ typedef struct {
   int id;          /* the same in all cells that have this plane */
   int face;        /* of the program */
   int zero_facets; /* a bit for each facet on which it vanishes */
-  int splits;      /* whether the tree uses it */
-  int is_seam;     /* whether names change along it */
+  int splits;      /* whether the BSP uses it */
+  int is_outline;     /* whether names change along it */
   Place gradient;  /* in space; known only in cells with shells */
 } Cutter;
 
@@ -25,9 +25,9 @@ typedef struct {
   const struct Shell *shells;
   const Place *corners;
   Place gradients[N];     /* of the barycentric coordinates */
-  double blur;            /* the length that rounding blurs */
-  struct Scrap *scraps;   /* all, as they were before the tree split them */
-  struct Scrap *flats[N]; /* the triangles that lie on each facet */
+  double roundoff;            /* the length that rounding roundoffs */
+  struct Fragment *fragments;   /* all, as they were before the BSP split them */
+  struct Fragment *flats[N]; /* the triangles that lie on each facet */
   struct Bucket *buckets;
 } Cell;
 
@@ -77,7 +77,7 @@ static int add_cutter(Cell *cell, Cutter cutter) {
 }
 
 /* `fills` has the sign of the faces whose values all vanish. `resolution` is the share of the cell
-   that rounding blurs. Returns whether the program has shells. */
+   that rounding roundoffs. Returns whether the program has shells. */
 static int add_level_sets(Cell *cell, Program given, const double (*values)[N], const int8_t *fills,
                           double resolution) {
   int has_shells = 0;

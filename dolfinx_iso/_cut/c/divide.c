@@ -1,23 +1,23 @@
-/* Divides cells into parts, sheets and patches of their facets. native.py has the same rows. */
+/* Divides cells into parts, subfacets and polygons of their facets. native.py has the same rows. */
 
-enum { PARTS, PIECES, SHEETS, PATCHES, LINES, LABELS, SEAMS };
+enum { PARTS, PIECES, SUBFACETS, POLYGONS, LINES, NAME_SETS, OUTLINES };
 
 typedef struct {
   int32_t cell, material, first, count;
 } PartRow;
 
 typedef struct {
-  int32_t behind, ahead, face, label;
+  int32_t behind, ahead, face, name_set;
   double normal[DIM];
   Point corners[DIM];
   double measure;
-} SheetRow;
+} SubfacetRow;
 
 typedef struct {
-  int32_t facet, part, material, face, label, first, count;
-} PatchRow;
+  int32_t facet, part, material, face, name_set, first, count;
+} PolygonRow;
 
-/* A patch lies on this side of the cutter whose id is `face`. The values are at the facet's sorted
+/* A polygon lies on this side of the cutter whose id is `face`. The values are at the facet's sorted
  * vertices. */
 typedef struct {
   int32_t face, side;
@@ -26,7 +26,7 @@ typedef struct {
 
 typedef struct {
   int32_t cell, face;
-} SeamRow;
+} OutlineRow;
 
 static void write_parts(Cell *cell, int index, Node *leaves, Table *tables) {
   for (Node *first = leaves; first; first = first->next) {
@@ -43,9 +43,9 @@ static void write_parts(Cell *cell, int index, Node *leaves, Table *tables) {
   }
 }
 
-static void write_sheet(Cell *cell, const Cutter *cutter, const Patch *patch, Table *sheets) {
+static void write_subfacet(Cell *cell, const Cutter *cutter, const Polygon *polygon, Table *subfacets) {
   const double *values = cutter->plane.values;
-  SheetRow row = {patch->sides[0]->part, patch->sides[1]->part, cutter->face, patch->label};
+  SubfacetRow row = {polygon->sides[0]->part, polygon->sides[1]->part, cutter->face, polygon->name_set};
   int apex = 0;
   double slope = 0;
   for (int i = 1; i < N; ++i) {
@@ -56,32 +56,32 @@ static void write_sheet(Cell *cell, const Cutter *cutter, const Patch *patch, Ta
   slope = sqrt(slope);
   for (int a = 0; a < DIM; ++a)
     row.normal[a] /= slope;
-  for (int number = 0; number + DIM <= patch->set.size; ++number) {
+  for (int number = 0; number + DIM <= polygon->set.size; ++number) {
     /* Its measure follows from the cone to the farthest vertex. */
     Point cone[N] = {{{0}}};
-    fan(patch->set, number, cone);
+    fan(polygon->set, number, cone);
     cone[DIM].at[apex] = 1;
     row.measure = share_of(cone) / (DIM - 1) * (slope / fabs(values[apex]));
     memcpy(row.corners, cone, sizeof row.corners);
     if (row.measure > 0)
-      *APPEND(cell->arena, sheets, SheetRow) = row;
+      *APPEND(cell->arena, subfacets, SubfacetRow) = row;
   }
 }
 
-static void write_named(Cell *cell, int c, const Carrier *carrier, Patch *patches, Nearby nearby,
+static void write_named(Cell *cell, int c, const Carrier *carrier, Polygon *polygons, Nearby nearby,
                         Table *tables) {
-  for (Patch *p = patches; p; p = p->next)
+  for (Polygon *p = polygons; p; p = p->next)
     if (p->sides[0]->material != p->sides[1]->material)
-      for (Patch *sheet = named(cell, carrier, p, nearby); sheet; sheet = sheet->next)
-        if (sheet->label != COVERED)
-          write_sheet(cell, cell->cutters + c, sheet, tables + SHEETS);
+      for (Polygon *subfacet = named(cell, carrier, p, nearby); subfacet; subfacet = subfacet->next)
+        if (subfacet->name_set != COVERED)
+          write_subfacet(cell, cell->cutters + c, subfacet, tables + SUBFACETS);
 }
 
-/* Those of some scraps that lie on a cutter, or on whose planes the cutter's own scrap lies. Only
+/* Those of some fragments that lie on a cutter, or on whose planes the cutter's own fragment lies. Only
    one of the two need hold, as the plane of a needle is not to be trusted far from it. */
-static Scrap *lying_on(Cell *cell, int c, const Scrap *own, const Scrap *scraps) {
-  Scrap *found = NULL;
-  for (const Scrap *s = scraps; s; s = s->next)
+static Fragment *lying_on(Cell *cell, int c, const Fragment *own, const Fragment *fragments) {
+  Fragment *found = NULL;
+  for (const Fragment *s = fragments; s; s = s->next)
     if (s != own &&
         (lies_flat_on(cell, c, s) || (own && lies_flat_on(cell, s->triangle->cutter, own))))
       found = prepend(cell, s->set, s->triangle, found);
@@ -89,70 +89,70 @@ static Scrap *lying_on(Cell *cell, int c, const Scrap *own, const Scrap *scraps)
 }
 
 /* Where a triangle is too close to a facet for a leaf between them, it counts as lying there. */
-static void leave_to_facets(Cell *cell, const Patch *patches, Member *triangle) {
-  for (const Patch *p = patches; p; p = p->next)
+static void leave_to_facets(Cell *cell, const Polygon *polygons, Member *triangle) {
+  for (const Polygon *p = polygons; p; p = p->next)
     for (int f = 0; f < N && p->sides[0]->material == p->sides[1]->material; ++f) {
       const double slope = length_of(cell->gradients[f]);
       int hugs = fabs(dot(cell->gradients[f].at, cell->cutters[triangle->cutter].gradient.at)) >
                  0.999 * slope;
       for (int point = 0; point < p->set.size; ++point)
-        hugs &= p->set.points[point].at[f] < ASIDE * cell->blur * slope;
+        hugs &= p->set.points[point].at[f] < ASIDE * cell->roundoff * slope;
       if (hugs && !(cell->flats[f] && cell->flats[f]->triangle == triangle))
         cell->flats[f] = prepend(cell, p->set, triangle, cell->flats[f]);
     }
 }
 
-static void write_sheets(Cell *cell, Labels *labels, Table *tables) {
+static void write_subfacets(Cell *cell, NameSets *name_sets, Table *tables) {
   int8_t *behind = memset(NEW(cell->arena, int8_t, cell->num_level_sets), 0, cell->num_level_sets);
-  Carrier carrier = {labels, behind};
+  Carrier carrier = {name_sets, behind};
   for (int c = 0; c < cell->num_level_sets; behind[c++] = 0) {
     if (!cell->cutters[c].splits)
       continue;
     behind[c] = BEHIND;
     carrier.normal = cell->shells ? unit(cell->cutters[c].gradient) : carrier.normal;
-    const Nearby nearby = with_marks(cell, (Nearby){lying_on(cell, c, NULL, cell->scraps)}, c);
-    Patch *whole = new_patch(cell, section(cell->arena, &cell->cutters[c].plane));
+    const Nearby nearby = with_marks(cell, (Nearby){lying_on(cell, c, NULL, cell->fragments)}, c);
+    Polygon *whole = new_polygon(cell, section(cell->arena, &cell->cutters[c].plane));
     write_named(cell, c, &carrier, follow(cell, whole, c, cell->root, cell->root), nearby, tables);
   }
   for (const Bucket *bucket = cell->buckets; bucket; bucket = bucket->next)
-    for (const Scrap *s = bucket->scraps; s; s = s->next) {
+    for (const Fragment *s = bucket->fragments; s; s = s->next) {
       const int c = s->triangle->cutter;
       carrier.normal = cell->cutters[c].gradient, carrier.own = s->triangle;
       for (int l = 0; l < cell->num_level_sets; ++l)
         behind[l] = lies_flat_on(cell, l, s) *
                     (dot(cell->cutters[l].gradient.at, carrier.normal.at) > 0 ? BEHIND : AHEAD);
-      const Nearby nearby = {lying_on(cell, c, s, bucket->scraps), NULL,
+      const Nearby nearby = {lying_on(cell, c, s, bucket->fragments), NULL,
                              prepend(cell, s->set, s->triangle, NULL)};
-      Patch *patches = follow_aside(cell, new_patch(cell, s->set), carrier.normal, cell->root, 0);
-      leave_to_facets(cell, patches, s->triangle);
-      write_named(cell, c, &carrier, patches, with_marks(cell, nearby, c), tables);
+      Polygon *polygons = follow_aside(cell, new_polygon(cell, s->set), carrier.normal, cell->root, 0);
+      leave_to_facets(cell, polygons, s->triangle);
+      write_named(cell, c, &carrier, polygons, with_marks(cell, nearby, c), tables);
     }
 }
 
-static void write_patch(Cell *cell, PatchRow row, const Patch *patch, const int *corners,
+static void write_polygon(Cell *cell, PolygonRow row, const Polygon *polygon, const int *corners,
                         Table *tables) {
-  row.part = patch->sides[0]->part, row.material = patch->sides[0]->material;
-  row.label = patch->label, row.first = COUNT(tables + LINES, LineRow);
-  for (const Bound *bound = patch->bounds; bound; bound = bound->next)
+  row.part = polygon->sides[0]->part, row.material = polygon->sides[0]->material;
+  row.name_set = polygon->name_set, row.first = COUNT(tables + LINES, LineRow);
+  for (const Bound *bound = polygon->bounds; bound; bound = bound->next)
     ++row.count;
   LineRow *line = extend(cell->arena, tables + LINES, row.count * sizeof(LineRow));
   int place = row.count; /* in the order in which they have cut */
-  for (const Bound *bound = patch->bounds; bound; bound = bound->next) {
+  for (const Bound *bound = polygon->bounds; bound; bound = bound->next) {
     const Cutter *cutter = cell->cutters + bound->cutter;
     line[--place] = (LineRow){cutter->id, bound->side, {{0}, cutter->plane.tolerance}};
     for (int i = 0; i < DIM; ++i)
       line[place].plane.values[i] = cutter->plane.values[corners[i]];
   }
-  *APPEND(cell->arena, tables + PATCHES, PatchRow) = row;
+  *APPEND(cell->arena, tables + POLYGONS, PolygonRow) = row;
 }
 
-/* On a facet where faces vanish, the patches get the names that a sheet there would have. */
-static void write_facet(Cell *cell, Labels *labels, int index, int facet, Table *tables) {
+/* On a facet where faces vanish, the polygons get the names that a subfacet there would have. */
+static void write_facet(Cell *cell, NameSets *name_sets, int index, int facet, Table *tables) {
   int corners[DIM];
   sort_facet(cell, facet, corners);
-  PatchRow row = {index * N + facet, NONE, NONE, NONE, NONE, 0, 0};
+  PolygonRow row = {index * N + facet, NONE, NONE, NONE, NONE, 0, 0};
   int8_t *behind = NEW(cell->arena, int8_t, cell->num_level_sets);
-  Carrier carrier = {labels, behind};
+  Carrier carrier = {name_sets, behind};
   Nearby nearby = {cell->flats[facet], NULL, NULL};
   if (cell->shells) {
     carrier.normal = unit(along(carrier.normal, -1, cell->gradients[facet]));
@@ -165,33 +165,33 @@ static void write_facet(Cell *cell, Labels *labels, int index, int facet, Table 
         (cutter->zero_facets >> facet & 1) * (cutter->plane.values[facet] < 0 ? BEHIND : AHEAD);
     row.face = behind[c] ? cutter->face : row.face;
   }
-  Patch *whole = new_patch(cell, simplex_without(cell->arena, facet));
-  for (Patch *p = follow(cell, whole, NONE, cell->root, cell->root); p; p = p->next)
+  Polygon *whole = new_polygon(cell, simplex_without(cell->arena, facet));
+  for (Polygon *p = follow(cell, whole, NONE, cell->root, cell->root); p; p = p->next)
     if (row.face == NONE)
-      write_patch(cell, row, p, corners, tables);
+      write_polygon(cell, row, p, corners, tables);
     else
-      for (Patch *q = named(cell, &carrier, p, nearby); q; q = q->next)
-        write_patch(cell, row, q, corners, tables);
+      for (Polygon *q = named(cell, &carrier, p, nearby); q; q = q->next)
+        write_polygon(cell, row, q, corners, tables);
 }
 
 /* Arrays: where each cell's program starts; the tokens; for their rows, the vertex values and the
    fills; for the cells, their vertices' numbers and the resolution; the last material. If there
-   are shells, also: the shells, the cells' corners, and the blur. */
+   are shells, also: the shells, the cells' corners, and the roundoff. */
 ROUTINE(divide_cells) {
   const int64_t *starts = arrays[0];
   const double *resolutions = arrays[5];
   reserve(tables + PIECES, count * 3 * DIM * sizeof(Piece));
-  reserve(tables + SHEETS, count * DIM * sizeof(SheetRow));
-  reserve(tables + PATCHES, count * 2 * N * sizeof(PatchRow));
+  reserve(tables + SUBFACETS, count * DIM * sizeof(SubfacetRow));
+  reserve(tables + POLYGONS, count * 2 * N * sizeof(PolygonRow));
   reserve(tables + LINES, count * 2 * N * sizeof(LineRow));
-  Labels labels = {tables + LABELS, 0, 0};
+  NameSets name_sets = {tables + NAME_SETS, 0, 0};
   for (int64_t index = 0; index < count; ++index, clear(arena)) {
     Cell cell = {.arena = arena, .nothing = *(int64_t *)arrays[6]};
     cell.numbers = (int64_t *)arrays[4] + index * N;
     const Program given = {starts[index + 1] - starts[index], (Token *)arrays[1] + starts[index]};
     if (add_level_sets(&cell, given, arrays[2], arrays[3], resolutions[index])) {
       cell.shells = arrays[7], cell.corners = (Place *)arrays[8] + index * N;
-      cell.blur = *(double *)arrays[9];
+      cell.roundoff = *(double *)arrays[9];
       add_shells(&cell);
     }
     cell.root = plant(&cell);
@@ -199,12 +199,12 @@ ROUTINE(divide_cells) {
       join_leaves(&cell, cell.root, NULL);
     write_parts(&cell, index, list_leaves(cell.root, NULL), tables);
 
-    labels.first_of_cell = COUNT(labels.rows, LabelRow);
-    write_sheets(&cell, &labels, tables);
+    name_sets.first_of_cell = COUNT(name_sets.rows, NameSetRow);
+    write_subfacets(&cell, &name_sets, tables);
     for (int facet = 0; facet < N; ++facet)
-      write_facet(&cell, &labels, index, facet, tables);
+      write_facet(&cell, &name_sets, index, facet, tables);
     for (int c = 0; c < cell.num_level_sets; ++c)
-      if (cell.cutters[c].is_seam)
-        *APPEND(arena, tables + SEAMS, SeamRow) = (SeamRow){index, cell.cutters[c].face};
+      if (cell.cutters[c].is_outline)
+        *APPEND(arena, tables + OUTLINES, OutlineRow) = (OutlineRow){index, cell.cutters[c].face};
   }
 }

@@ -1,23 +1,23 @@
-/* Intersects the patches that two cells have on their common facet. */
+/* Intersects the polygons that two cells have on their common facet. */
 
 typedef struct {
-  int32_t pair, patch, other_patch, first, count;
-} ContactRow;
+  int32_t pair, polygon, other_polygon, first, count;
+} MortarRow;
 
 typedef struct {
   double corners[DIM][DIM], measure;
 } FacetPiece;
 
-/* Clip a set to the lines of a patch, but for those faces that have cut it before. Across a
-   periodic wall the faces' numbers say nothing. There, what is within `blur` of a line is on it. */
+/* Clip a set to the lines of a polygon, but for those faces that have cut it before. Across a
+   periodic wall the faces' numbers say nothing. There, what is within `roundoff` of a line is on it. */
 static Convex within(Arena *arena, Convex set, const LineRow *lines, int count,
-                     const LineRow *earlier, int num_earlier, double blur) {
+                     const LineRow *earlier, int num_earlier, double roundoff) {
   for (const LineRow *line = lines; line < lines + count && set.size; ++line) {
     int sides = 0;
     Plane plane = line->plane;
-    if (blur)
-      plane.tolerance += blur * largest_value(&plane);
-    for (int e = 0; e < num_earlier && !blur; ++e)
+    if (roundoff)
+      plane.tolerance += roundoff * largest_value(&plane);
+    for (int e = 0; e < num_earlier && !roundoff; ++e)
       sides = earlier[e].face == line->face ? earlier[e].side : sides;
     sides = sides ? sides : sides_of(&plane, set);
     if (sides == CROSSED)
@@ -41,25 +41,25 @@ static void add_facet_pieces(Arena *arena, Convex set, Table *pieces) {
   }
 }
 
-/* Arrays: the first patch and the number of patches on both sides of each facet, the patches, their
-   lines, and each facet's blur. Tables: the contacts and their pieces. Piece 0 is a whole facet. */
+/* Arrays: the first polygon and the number of polygons on both sides of each facet, the polygons, their
+   lines, and each facet's roundoff. Tables: the mortars and their pieces. Piece 0 is a whole facet. */
 ROUTINE(overlay_facets) {
   const int32_t(*ranges)[4] = arrays[0];
-  const PatchRow *patches = arrays[1];
+  const PolygonRow *polygons = arrays[1];
   const LineRow *lines = arrays[2];
-  const double *blurs = arrays[3];
+  const double *roundoffs = arrays[3];
   add_facet_pieces(arena, simplex_without(arena, DIM), tables + 1);
   for (int pair = 0; pair < count; ++pair, clear(arena)) {
     const int32_t *range = ranges[pair];
     const Convex facet = simplex_without(arena, DIM);
     for (int i = range[0]; i < range[0] + range[1]; ++i) {
-      const PatchRow a = patches[i];
+      const PolygonRow a = polygons[i];
       const Convex own = within(arena, facet, lines + a.first, a.count, NULL, 0, 0);
       for (int j = range[2]; j < range[2] + range[3]; ++j) {
-        const PatchRow b = patches[j];
+        const PolygonRow b = polygons[j];
         const Convex common =
-            within(arena, own, lines + b.first, b.count, lines + a.first, a.count, blurs[pair]);
-        ContactRow row = {pair, i, j, 0, 1};
+            within(arena, own, lines + b.first, b.count, lines + a.first, a.count, roundoffs[pair]);
+        MortarRow row = {pair, i, j, 0, 1};
         if (!common.size)
           continue;
         if (common.points != facet.points) {
@@ -67,7 +67,7 @@ ROUTINE(overlay_facets) {
           add_facet_pieces(arena, common, tables + 1);
           row.count = COUNT(tables + 1, FacetPiece) - row.first;
         }
-        *APPEND(arena, tables, ContactRow) = row;
+        *APPEND(arena, tables, MortarRow) = row;
       }
     }
   }

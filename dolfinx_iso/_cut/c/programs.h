@@ -3,7 +3,7 @@
 #define NONE (-1)
 
 typedef struct {
-  int32_t op, argument, tag;
+  int32_t op, argument, name_id;
   int32_t row; /* of the caller's own data */
 } Token;
 

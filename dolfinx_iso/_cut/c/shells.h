@@ -1,10 +1,10 @@
 /* The triangles of closed surfaces within a cell.
 
    Real files have neighbours that are coplanar but for noise. Where two such planes cross is
-   anybody's guess, so nothing that is measured may depend on it: volumes come from the tree, areas
+   anybody's guess, so nothing that is measured may depend on it: volumes come from the BSP, areas
    from the triangles themselves, and materials from rays through the whole surface. */
 
-/* In units of the blur. What is FLAT against a plane lies on it. The sides of a triangle are looked
+/* In units of the roundoff. What is FLAT against a plane lies on it. The sides of a triangle are looked
    for at ASIDE from it, beyond any leaf so thin that a FLAT triangle could hide its middle. */
 #define FLAT 4
 #define ASIDE 40
@@ -21,22 +21,22 @@ typedef struct {
 } Member;
 
 /* A convex part of a triangle, in a list. */
-typedef struct Scrap {
+typedef struct Fragment {
   Convex set;
   Member *triangle;
-  struct Scrap *next;
-} Scrap;
+  struct Fragment *next;
+} Fragment;
 
-/* The scraps in one region of the cell. Only these can cover each other. */
+/* The fragments in one region of the cell. Only these can cover each other. */
 typedef struct Bucket {
-  Scrap *scraps;
+  Fragment *fragments;
   struct Bucket *next;
 } Bucket;
 
-static Scrap *prepend(Cell *cell, Convex set, Member *triangle, Scrap *rest) {
-  Scrap *scrap = NEW(cell->arena, Scrap, 1);
-  *scrap = (Scrap){set, triangle, rest};
-  return scrap;
+static Fragment *prepend(Cell *cell, Convex set, Member *triangle, Fragment *rest) {
+  Fragment *fragment = NEW(cell->arena, Fragment, 1);
+  *fragment = (Fragment){set, triangle, rest};
+  return fragment;
 }
 
 static inline Place along(Place x, double length, Place direction) {
@@ -65,11 +65,11 @@ static Place within_set(const Cell *cell, Convex set) {
 
 static inline double snapped(const Cell *cell, Place x, Place origin, Place normal) {
   const double distance = dot(minus(x, origin).at, normal.at);
-  return fabs(distance) > cell->blur ? distance : 0;
+  return fabs(distance) > cell->roundoff ? distance : 0;
 }
 
 static Cutter cutter_through(const Cell *cell, Place origin, Place normal, int id, int face) {
-  Cutter cutter = {{{0}, cell->blur}, id, face, .gradient = normal};
+  Cutter cutter = {{{0}, cell->roundoff}, id, face, .gradient = normal};
   for (int i = 0; i < N; ++i)
     cutter.plane.values[i] = snapped(cell, cell->corners[i], origin, normal);
   return cutter;
@@ -95,11 +95,11 @@ static int edge_cutter(Cell *cell, Member *member, int edge) {
   return member->edges + edge;
 }
 
-/* The lowest and highest point of a set above a cutter, in units of the blur. */
+/* The lowest and highest point of a set above a cutter, in units of the roundoff. */
 static void span(const Cell *cell, int c, Convex set, double *low, double *high) {
   const Cutter *cutter = cell->cutters + c;
   const double scale =
-      1 / (cell->blur * (c < cell->num_level_sets ? length_of(cutter->gradient) : 1));
+      1 / (cell->roundoff * (c < cell->num_level_sets ? length_of(cutter->gradient) : 1));
   *low = INFINITY, *high = -INFINITY;
   for (int p = 0; p < set.size; ++p) {
     double h = 0;
@@ -109,15 +109,15 @@ static void span(const Cell *cell, int c, Convex set, double *low, double *high)
   }
 }
 
-static int lies_on(const Cell *cell, int c, const Scrap *scrap, double reach) {
+static int lies_on(const Cell *cell, int c, const Fragment *fragment, double reach) {
   double low, high;
-  span(cell, c, scrap->set, &low, &high);
-  return scrap->triangle->cutter == c || (low >= -reach && high <= reach);
+  span(cell, c, fragment->set, &low, &high);
+  return fragment->triangle->cutter == c || (low >= -reach && high <= reach);
 }
 
-static int reaches(const Cell *cell, int c, const Scrap *scrap) {
+static int reaches(const Cell *cell, int c, const Fragment *fragment) {
   double low, high;
-  span(cell, c, scrap->set, &low, &high);
+  span(cell, c, fragment->set, &low, &high);
   return low <= FLAT && high >= -FLAT;
 }
 
@@ -128,14 +128,14 @@ typedef struct {
 
 static void add_triangle(Cell *cell, const Wall *walls, int shell, int64_t number) {
   const Triangle *t = cell->shells[shell].surface.triangles + number;
-  const double flat = FLAT * cell->blur;
+  const double flat = FLAT * cell->roundoff;
   Plane heights[N]; /* above the facets, as functions on the triangle */
   for (int f = 0; f < N; ++f) {
     int below = 1;
     heights[f] = (Plane){{0}, 0};
     for (int c = 0; c < DIM; ++c)
       below &= (heights[f].values[c] = snapped(cell, t->corners[c], walls[f].origin,
-                                               walls[f].inward)) < -ASIDE * cell->blur;
+                                               walls[f].inward)) < -ASIDE * cell->roundoff;
     if (below)
       return;
   }
@@ -179,13 +179,13 @@ static void add_triangle(Cell *cell, const Wall *walls, int shell, int64_t numbe
   }
   Member *member = NEW(cell->arena, Member, 1);
   *member = (Member){shell, add_cutter(cell, cutter), NONE, number};
-  Scrap **list = facet == NONE ? &cell->scraps : cell->flats + facet;
+  Fragment **list = facet == NONE ? &cell->fragments : cell->flats + facet;
   *list = prepend(cell, set, member, *list);
 }
 
 static void add_triangles(Cell *cell, const Wall *walls, const Box *box, int shell, Branch branch) {
   const Box *other = cell->shells[shell].surface.boxes + branch.box;
-  const double margin = ASIDE * cell->blur;
+  const double margin = ASIDE * cell->roundoff;
   for (int a = 0; a < DIM; ++a)
     if (other->low[a] > box->high[a] + margin || other->high[a] < box->low[a] - margin)
       return;
@@ -229,12 +229,12 @@ static void add_shells(Cell *cell) {
   }
 }
 
-/* A plane that parts many scraps about evenly, so that the work grows only with their number. It is
+/* A plane that parts many fragments about evenly, so that the work grows only with their number. It is
    NONE if they are long and thin, and too many would be cut. */
-static int halving_cutter(Cell *cell, const Scrap *scraps, int count) {
+static int halving_cutter(Cell *cell, const Fragment *fragments, int count) {
   static const double tilt[4] = {0.0173205, -0.0314159, 0.0271828, -0.0141421};
   double sums[N] = {0}, squares[N] = {0}, middle = 0;
-  for (const Scrap *s = scraps; s; s = s->next)
+  for (const Fragment *s = fragments; s; s = s->next)
     for (int i = 0; i < N; ++i) {
       double mean = 0;
       for (int p = 0; p < s->set.size; ++p)
@@ -255,9 +255,9 @@ static int halving_cutter(Cell *cell, const Scrap *scraps, int count) {
   }
   for (int i = 0; i < N; ++i)
     cutter.plane.values[i] = (cutter.plane.values[i] - middle) / length_of(cutter.gradient);
-  cutter.gradient = unit(cutter.gradient), cutter.plane.tolerance = cell->blur;
+  cutter.gradient = unit(cutter.gradient), cutter.plane.tolerance = cell->roundoff;
   int counts[2] = {0, 0};
-  for (const Scrap *s = scraps; s; s = s->next) {
+  for (const Fragment *s = fragments; s; s = s->next) {
     const int sides = sides_of(&cutter.plane, s->set);
     counts[0] += sides != AHEAD, counts[1] += sides != BEHIND;
   }

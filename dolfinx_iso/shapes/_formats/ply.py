@@ -29,7 +29,7 @@ class _Property(NamedTuple):
     length_bytes: int
 
 
-class _Element(NamedTuple):
+class _PlyElement(NamedTuple):
     name: str
     number: int
     properties: list[_Property]
@@ -60,7 +60,7 @@ def read_ply(source: Source) -> Soup:
     return Soup(vertices, facets, np.full(len(facets), -1))
 
 
-def _header(source: Source) -> tuple[str, list[_Element]]:
+def _header(source: Source) -> tuple[str, list[_PlyElement]]:
     if source.text_head[:3].lower() != b"ply":
         raise SurfaceError("It is not PLY, which begins with 'ply'. Check its extension.")
     if not (end := _END.search(source.text_head)):
@@ -71,7 +71,7 @@ def _header(source: Source) -> tuple[str, list[_Element]]:
             case ["format", kind, *_] if kind in _ORDERS:
                 order = _ORDERS[kind]
             case ["element", name, digits] if digits.isdigit() and len(digits) < 30:
-                elements.append(_Element(name, int(digits), []))
+                elements.append(_PlyElement(name, int(digits), []))
             case ["property", *types, name] if order and elements and _are_types(types):
                 elements[-1].properties.append(_property(name, types, order))
             case ["format" | "element" | "property", *_]:
@@ -124,7 +124,7 @@ def _body(source: Source, order: str) -> tuple[NDArray[np.uint8], int]:
     return words.numbers(np.arange(first, len(words))).view(np.uint8), 0
 
 
-def _read_element(data: NDArray, start: int, order: str, element: _Element, values: dict) -> int:
+def _read_element(data: NDArray, start: int, order: str, element: _PlyElement, values: dict) -> int:
     """Add the values and lengths of the properties that matter, and return where it ends."""
     if not element.properties:
         return start

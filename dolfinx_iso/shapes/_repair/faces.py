@@ -1,4 +1,4 @@
-"""Names the faces: by their groups, and else the patches between sharp edges."""
+"""Names the faces: by their groups, and else the smooth areas between sharp edges."""
 
 from itertools import count, islice
 
@@ -20,9 +20,9 @@ def named_faces(
     """The face of each oriented triangle, and the names of the faces that have any."""
     faces, is_free = groups.copy(), groups < 0
     if is_free.any():
-        patches = _patches(vertices, facets[is_free], angle)
-        faces[is_free] = len(names) + patches
-        names += numbered(int(patches.max()) + 1, names)
+        numbers = _smooth_areas(vertices, facets[is_free], angle)
+        faces[is_free] = len(names) + numbers
+        names += numbered(int(numbers.max()) + 1, names)
     is_used = np.bincount(faces) > 0
     return (np.cumsum(is_used) - 1)[faces], tuple(names[i] for i in np.flatnonzero(is_used))
 
@@ -33,7 +33,7 @@ def numbered(how_many: int, taken: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(islice((name for i in count(1) if (name := f"face{i}") not in known), how_many))
 
 
-def _patches(vertices: NDArray, facets: NDArray, angle: float) -> NDArray[np.int64]:
+def _smooth_areas(vertices: NDArray, facets: NDArray, angle: float) -> NDArray[np.int64]:
     """Numbered by their centroids: by x, then y, then z."""
     corners, sides = vertices.take(facets, axis=0), Sides(facets)
     normal, edges = normals(corners), edge_lengths(corners)
@@ -44,16 +44,16 @@ def _patches(vertices: NDArray, facets: NDArray, angle: float) -> NDArray[np.int
     is_joined = np.arccos(cosine.clip(-1, 1)) <= angle + _SLACK
     if facets.shape[1] == 3:
         is_joined = _with_slivers(is_joined, sides, edges, area)
-    patch = components(len(facets), one[is_joined], other[is_joined])
+    face = components(len(facets), one[is_joined], other[is_joined])
 
-    total = np.bincount(patch, area)
+    total = np.bincount(face, area)
     centres = (corners.mean(axis=1) - vertices.min(axis=0)) / size(vertices)
     # On a grid, shifted off the round numbers, so that rounding does not change the order.
     cells = [
-        np.floor(np.bincount(patch, area * x) / np.where(total > 0, total, 1) * 9973 + 0.382)
+        np.floor(np.bincount(face, area * x) / np.where(total > 0, total, 1) * 9973 + 0.382)
         for x in centres.T
     ]
-    return np.argsort(np.lexsort((total, *cells[::-1])))[patch]
+    return np.argsort(np.lexsort((total, *cells[::-1])))[face]
 
 
 def _with_slivers(is_joined: NDArray, sides: Sides, edges: NDArray, area: NDArray) -> NDArray:

@@ -28,18 +28,18 @@ def default_gap(vertices: NDArray) -> float:
 
 
 def mended(
-    vertices: NDArray, facets: NDArray, open_edges: NDArray, loose: NDArray, gap: float
+    vertices: NDArray, facets: NDArray, open_edges: NDArray, movable: NDArray, gap: float
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Triangles with gaps up to this width closed, and which of the old ones each is from.
 
-    Only the loose vertices are welded, and only open edges are split.
+    Only the movable vertices are welded, and only open edges are split.
     """
     ends, uses = edge_ends(open_edges), np.bincount(facets.ravel(), minlength=len(vertices))
     is_3d = facets.shape[1] == 3
     attempts = []
     for share in _SHARES:
         width = max(share * gap, 2 * rounding(vertices))
-        target = _nearby_welded(vertices, loose, uses, width)
+        target = _nearby_welded(vertices, movable, uses, width)
         start, end = target[ends].T
         left = odd(edge_keys(start, end)[(start != end) | (not is_3d)])
         attempts.append((width, target, left))
@@ -55,27 +55,27 @@ def mended(
     return _split(target[facets], keys, chain)
 
 
-def _nearby_welded(vertices: NDArray, loose: NDArray, uses: NDArray, width: float) -> NDArray:
+def _nearby_welded(vertices: NDArray, movable: NDArray, uses: NDArray, width: float) -> NDArray:
     """The vertex that each becomes: of those close together, the one most in use."""
-    points = vertices[loose] - vertices[loose[0]]
+    points = vertices[movable] - vertices[movable[0]]
     # One point for each cell of a grid, so that none has many neighbours.
     first, cell = distinct_rows(np.floor(points * (4 / width)))
     pairs = KDTree(points[first], balanced_tree=False).query_pairs(width, output_type="ndarray")
     cluster = components(len(first), *pairs.T)[cell]
-    order = np.lexsort((-uses[loose], cluster))
-    chosen = loose[order[begins(cluster[order])]][cluster]
+    order = np.lexsort((-uses[movable], cluster))
+    chosen = movable[order[begins(cluster[order])]][cluster]
     # A long row of close vertices is a finely meshed rim, and must not shrink to a point.
-    is_near = lengths(vertices[chosen] - vertices[loose]) <= 3 * width
+    is_near = lengths(vertices[chosen] - vertices[movable]) <= 3 * width
     target = np.arange(len(vertices))
-    target[loose[is_near]] = chosen[is_near]
+    target[movable[is_near]] = chosen[is_near]
     return target
 
 
 def _chains(vertices: NDArray, edges: NDArray, width: float) -> tuple[NDArray, NDArray]:
     """The vertices along each edge from end to end, and beside each that edge."""
     ends = edge_ends(edges)
-    loose = np.unique(ends)
-    tree = KDTree(vertices[loose], balanced_tree=False)
+    movable = np.unique(ends)
+    tree = KDTree(vertices[movable], balanced_tree=False)
     start, along = vertices[ends[:, 0]], vertices[ends[:, 1]] - vertices[ends[:, 0]]
     length = lengths(along)
 
@@ -90,7 +90,7 @@ def _chains(vertices: NDArray, edges: NDArray, width: float) -> tuple[NDArray, N
     while len(edge):
         distance, near = tree.query(start[edge] + middle[:, None] * along[edge], _NEIGHBOURS)
         is_within = distance <= (half * length[edge] + width)[:, None]
-        on, vertex = edge[np.nonzero(is_within)[0]], loose[near[is_within]]
+        on, vertex = edge[np.nonzero(is_within)[0]], movable[near[is_within]]
         share = shares(on, vertex)
         is_hit = lengths(vertices[vertex] - start[on] - share[:, None] * along[on]) <= width
         is_hit &= (share > 0) & (share < 1) & (vertex[:, None] != ends[on]).all(axis=1)

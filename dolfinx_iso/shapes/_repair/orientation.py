@@ -28,8 +28,8 @@ def oriented(vertices: NDArray, facets: NDArray, votes: NDArray) -> tuple[NDArra
     normal = normals(vertices.take(facets, axis=0))
     area = lengths(normal)
     shell, sign, is_wall = find_shells(vertices, facets, votes * area)
-    anchor = facets[np.unique(shell, return_index=True)[1], 0]
-    arms = vertices[facets[:, 0]] - vertices[anchor[shell]]
+    origin = facets[np.unique(shell, return_index=True)[1], 0]
+    arms = vertices[facets[:, 0]] - vertices[origin[shell]]
     volume = np.bincount(shell, sign * np.einsum("ij,ij->i", arms, normal))
     sign *= signs(volume >= 0)[shell]
     facets = turned(facets, sign)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._tree import joined
+from .._expression import joined
 from .._triangles import Triangles
 from .duplicates import thinned, welded
 from .faces import named_faces
@@ -72,12 +72,12 @@ def _closed(
     for attempt in range(_PASSES):
         if not len(open_edges):
             break
-        # A copy of a whole patch has no open edge inside, and shows as a third sheet at its rim.
+        # A copy of a whole face has no open edge inside, and shows as a third sheet at its rim.
         is_copy = attempt > 0 and np.isin(side_keys(result[0]), open_edges).sum() >= 3 * len(
             open_edges
         )
-        loose = np.unique(given if is_copy else edge_ends(open_edges))
-        facets, rows = mended(vertices, given, open_edges, loose, gap)
+        movable = np.unique(given if is_copy else edge_ends(open_edges))
+        facets, rows = mended(vertices, given, open_edges, movable, gap)
         is_proper = (facets != np.roll(facets, 1, axis=1)).all(axis=1)
         if (attempt and np.array_equal(facets, given)) or not is_proper.any():
             break

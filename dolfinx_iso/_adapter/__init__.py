@@ -1,0 +1,1 @@
+"""Every use of what DOLFINx, UFL, FFCx and PETSc keep private. tests/adapter checks each one."""

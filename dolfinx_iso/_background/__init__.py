@@ -1,0 +1,1 @@
+"""The background mesh as plain arrays, with or without periodic walls."""

@@ -1,0 +1,1 @@
+"""Reference cells, and helpers for arrays and small matrices."""

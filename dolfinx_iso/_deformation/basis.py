@@ -1,0 +1,119 @@
+"""Polynomial bases on the reference cell that the deformation is built from."""
+
+from functools import cache, cached_property
+from itertools import permutations
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import factorial
+
+from .._quadrature.rules import SIMPLEX, barycentric, lattice
+
+
+class HierarchicalBasis:
+    """The polynomials of one degree on a simplex.
+
+    The deformation vanishes at the vertices, so its hierarchical basis has no vertex functions.
+    The function for an edge, face or cell is the entity's bubble times a Legendre polynomial
+    that is constant along the medians. Extending it into a cell thus keeps its degree, and
+    favours no vertex.
+
+    Attributes:
+        lagrange: The element in which φ is interpolated.
+        nodes: (m, d + 1) its nodes, without the vertices.
+        entities: For each dimension from 1 that has basis functions, the entities' vertices.
+        slices: For those dimensions, their range among the m hierarchical functions.
+        first_functions: Likewise, with one function for each entity.
+        degrees: (m,) polynomial degree of each hierarchical function.
+        in_facets: (m, d + 1) which facets contain its entity.
+    """
+
+    def __init__(self, dim: int, degree: int) -> None:
+        self.dim, self.degree = dim, degree
+        self.lagrange = basix.create_element(
+            basix.ElementFamily.P, SIMPLEX[dim], degree, basix.LagrangeVariant.gll_warped
+        )
+        self.nodes = barycentric(np.asarray(self.lagrange.points))[dim + 1 :]
+        topology = basix.topology(SIMPLEX[dim])
+        self.entities = {e: np.array(topology[e]) for e in range(1, min(dim, degree - 1) + 1)}
+        self.slices: dict[int, slice] = {}
+        degrees: list[int] = []
+        for e, vertices in self.entities.items():
+            own = [p + e + 1 for p in range(degree - e) for _ in lattice(e, p) if _[0] == 0]
+            self.slices[e] = slice(len(degrees), len(degrees) + len(own) * len(vertices))
+            degrees += own * len(vertices)
+        self.first_functions = {
+            e: slice(own.start, own.stop, (own.stop - own.start) // len(self.entities[e]))
+            for e, own in self.slices.items()
+        }
+        self.degrees = np.array(degrees)
+        self.in_facets = self.nodes < 1e-12  # nodes and functions go through the entities alike
+        # With unit amplitude, a coefficient is a distance.
+        self._amplitudes = np.abs(self._bubbles(self.lattice(4 * degree))).max(axis=0)
+
+    def lattice(self, degree: int) -> NDArray[np.float64]:
+        """Equispaced barycentric points."""
+        return lattice(self.dim, degree) / degree
+
+    def hierarchical(self, points: NDArray) -> NDArray[np.float64]:
+        """(n, m) values of the hierarchical basis at n barycentric points."""
+        return self._bubbles(points) / self._amplitudes
+
+    def _bubbles(self, points: NDArray) -> NDArray[np.float64]:
+        columns = [np.empty((len(points), 0))]
+        for e, entities in self.entities.items():
+            for vertices in entities:
+                own = points[:, vertices]
+                projected = own + (1 - own.sum(axis=1, keepdims=True)) / (e + 1)
+                legendre = basix.tabulate_polynomials(
+                    basix.PolynomialType.legendre,
+                    SIMPLEX[e],
+                    self.degree - e - 1,
+                    np.ascontiguousarray(projected[:, 1:]),
+                )
+                columns.append(own.prod(axis=1, keepdims=True) * np.asarray(legendre).T)
+        return np.hstack(columns)
+
+    @cached_property
+    def from_nodes(self) -> NDArray[np.float64]:
+        """(m, m): from values at `nodes` to hierarchical coefficients."""
+        return np.linalg.inv(self.hierarchical(self.nodes))
+
+    def nodal(self, points: NDArray) -> NDArray[np.float64]:
+        """(1 + d, n, m) values and gradients of the Lagrange functions of `nodes`."""
+        table = self.lagrange.tabulate(1, np.ascontiguousarray(points[:, 1:]))
+        return np.asarray(table)[:, :, self.dim + 1 :, 0]
+
+    def hierarchical_gradients(self, points: NDArray) -> NDArray[np.float64]:
+        """(d, n, m) gradients of the hierarchical basis."""
+        return self.nodal(points)[1:] @ self.hierarchical(self.nodes)
+
+    def to_bernstein(self, degree: int) -> NDArray[np.float64]:
+        """From values on `lattice(degree)` to Bernstein coefficients, which bound a polynomial."""
+        return _to_bernstein(self.dim, degree)
+
+    def renumbered_nodes(self, orders: NDArray) -> NDArray[np.intp]:
+        """(n, m): which of a cell's nodes each node is after its vertices are put in `orders`."""
+        return self._renumberings[tuple(orders.T)]
+
+    @cached_property
+    def _renumberings(self) -> NDArray[np.intp]:
+        table = np.zeros((self.dim + 1,) * (self.dim + 1) + (len(self.nodes),), dtype=np.intp)
+        for order in permutations(range(self.dim + 1)):
+            distances = np.abs(self.nodes[:, None] - self.nodes[None, :, order]).sum(axis=2)
+            table[order] = distances.argmin(axis=1) if len(self.nodes) else []
+        return table
+
+
+@cache
+def hierarchical_basis(dim: int, degree: int) -> HierarchicalBasis:
+    """The shared instance."""
+    return HierarchicalBasis(dim, degree)
+
+
+@cache
+def _to_bernstein(dim: int, degree: int) -> NDArray[np.float64]:
+    exponents = lattice(dim, degree)
+    monomials = np.prod((exponents / degree)[:, None, :] ** exponents, axis=2)
+    return np.linalg.inv(monomials * factorial(degree) / factorial(exponents).prod(axis=1))

@@ -1,0 +1,175 @@
+"""Applies the locators of `Shape.marked` to the curved subfacets."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._cut.cut import Division, Subfacets
+from .._deformation.deformation import Deformation
+from .._faces.faces import Faces
+from .._parallel import collective_errors, global_count
+from .._quadrature.pieces import expand_ranges
+
+# Subfacets that a locator divides are halved this often before they are cut along a straight line.
+_REFINEMENTS = {2: 1, 3: 3}
+_BISECTIONS = 44
+# A corner is tested this far inside its subfacet, so that an edge of the shape has no say.
+_INSET = 1e-9
+# Relative to the coordinates. `np.isclose` reaches half this far onto the next face.
+_FRINGE = 2e-5
+
+
+def apply_locators(
+    division: Division, deformation: Deformation, faces: Faces, locators: Mapping[int, Callable]
+) -> None:
+    """Keep each locator's name_id just on the parts of subfacets that it accepts. Collective."""
+    for name_id, locator in locators.items():
+        name_sets = division.name_sets
+        asked = np.isin(
+            division.subfacets.name_set, name_sets["name_set"][name_sets["name_id"] == name_id]
+        )
+        probe = _Probe(division, deformation, faces, locator)
+        accepted, refused = probe.split(division.subfacets.take(asked))
+
+        old, new = np.unique(refused.name_set, return_inverse=True)
+        first, end = (
+            np.searchsorted(name_sets["name_set"], old, side) for side in ("left", "right")
+        )
+        owners, rows = expand_ranges(first, end - first)
+        start = (
+            max(name_sets["name_set"].max(initial=0), division.subfacets.name_set.max(initial=0))
+            + 1
+        )
+        without = name_sets[rows]
+        without["name_set"], refused.name_set = start + owners, (start + new).astype(np.int32)
+        division.name_sets = np.concatenate([name_sets, without[without["name_id"] != name_id]])
+        division.subfacets = division.subfacets.take(~asked).joined(accepted).joined(refused)
+
+
+class _Probe:
+    def __init__(
+        self, division: Division, deformation: Deformation, faces: Faces, locator: Callable
+    ) -> None:
+        self._cells, self._deformation = division.parts.cell, deformation
+        self._faces, self._locator = faces, locator
+        self._background = deformation.band.background  # also builds the band, on all ranks
+
+    def split(self, subfacets: Subfacets) -> tuple[Subfacets, Subfacets]:
+        """What the locator accepts, and the rest."""
+        dim, accepted, refused = (
+            self._background.dim,
+            subfacets.take(np.arange(0)),
+            subfacets.take(np.arange(0)),
+        )
+        inset = np.eye(dim) + _INSET * (1 / dim - np.eye(dim))
+        samples = np.vstack([inset, np.full(dim, 1 / dim)])
+        for level in range(_REFINEMENTS[dim] + 1):
+            answers = np.array(
+                [self._accepts(subfacets, point @ subfacets.corners) for point in samples]
+            )
+            if level == _REFINEMENTS[dim]:
+                answers = answers[:dim]
+            mixed = answers.any(axis=0) != answers.all(axis=0)
+            accepted = accepted.joined(subfacets.take(~mixed & answers[0]))
+            refused = refused.joined(subfacets.take(~mixed & ~answers[0]))
+            subfacets, answers = subfacets.take(mixed), answers[:, mixed]
+            if not global_count(self._background.comm, mixed):
+                return accepted, refused
+            if level < _REFINEMENTS[dim]:
+                subfacets = _subdivided(subfacets)
+        subfacets, answers = self._cut_straight(subfacets, answers.T, inset)
+        return accepted.joined(subfacets.take(answers)), refused.joined(subfacets.take(~answers))
+
+    def _cut_straight(
+        self, subfacets: Subfacets, answers: NDArray, inset: NDArray
+    ) -> tuple[Subfacets, NDArray]:
+        """Cut off the one corner that disagrees. Returns the parts, and the answer for each."""
+        count, dim = answers.shape
+        lone = (answers == (answers.sum(axis=1) == 1)[:, None]).argmax(axis=1)
+        order = (lone[:, None] + np.arange(dim)) % dim
+        subfacets = replace(
+            subfacets, corners=np.take_along_axis(subfacets.corners, order[..., None], axis=1)
+        )
+        at_tip, inner = answers[np.arange(count), lone], inset @ subfacets.corners
+        shares = np.zeros((dim - 1, count))
+        for corner, share in enumerate(shares, 1):
+            for step in 0.5 ** np.arange(1, _BISECTIONS + 1):
+                points = inner[:, 0] + (share + step)[:, None] * (inner[:, corner] - inner[:, 0])
+                share += step * (self._accepts(subfacets, points) == at_tip)
+        # Back from the inset triangle, in which the shares were found.
+        shares = np.clip(shares * (1 - _INSET) + _INSET / dim, 0, 1)
+
+        shares = np.where(self._is_fringe(subfacets, shares, at_tip), ~at_tip, shares)
+
+        corners = np.eye(dim)[:, None] + np.zeros((count, 1))
+        tip, crossings = corners[0], corners[0] + shares[..., None] * (corners[1:] - corners[0])
+        children = [[tip, *crossings], [crossings[0], *corners[1:]]]
+        children += [[crossings[0], corners[2], crossings[1]]] if dim == 3 else []
+        parts = _children(subfacets, np.transpose(children, (0, 2, 1, 3)))
+        kept = parts.measure > 0
+        return parts.take(kept), np.concatenate([at_tip] + [~at_tip] * (dim - 1))[kept]
+
+    def _is_fringe(
+        self, subfacets: Subfacets, shares: NDArray, at_tip: NDArray
+    ) -> NDArray[np.bool_]:
+        """Where the accepted part is no wider than the tolerance of `np.isclose`."""
+        background = self._background
+        x = subfacets.corners @ background.x[background.cells[self._cells[subfacets.behind]]]
+        edges = (x[:, 1:] - x[:, :1]).transpose(1, 0, 2)
+        width = np.where(at_tip, shares.prod(axis=0), 1 - shares.prod(axis=0))
+        if background.dim == 2:
+            width *= np.linalg.norm(edges[0], axis=1)
+        else:
+            sides = np.where(at_tip, shares, 1 - shares) * np.linalg.norm(edges, axis=2)
+            base = np.linalg.norm(edges[1] - edges[0], axis=1) * ~at_tip
+            length = np.maximum(np.maximum(sides.max(axis=0), base), np.finfo(np.float64).tiny)
+            width *= np.linalg.norm(np.cross(*edges), axis=1) / (2 * length)
+        return width < _FRINGE * np.abs(x).max(axis=(1, 2), initial=0) + 2e-8 * min(
+            background.reach, 1
+        )
+
+    def _accepts(self, subfacets: Subfacets, points: NDArray) -> NDArray[np.bool_]:
+        """The locator's answers at one barycentric point of each subfacet, moved onto its face."""
+        background, cells = self._background, self._cells[subfacets.behind]
+        x = self._deformation.images(cells, points).T[..., None]
+        band, rows = self._deformation.band, np.searchsorted(self._deformation.band.cells, cells)
+        steps = 1e-5 * band.sizes[rows, None] * np.eye(background.dim + 1)[1:, None]
+        for _ in range(2):
+            values = self._faces.at_points(subfacets.face, cells, x + steps)
+            slopes = (values[:, 1:] - values[:, :1]).T / steps.max(axis=2).max(axis=0)
+            with np.errstate(all="ignore"):
+                shift = slopes * (values[:, 0] / (slopes**2).sum(axis=0))
+            x = x - np.where(np.abs(shift) < band.sizes[rows], shift, 0)[..., None]
+        x = np.pad(x[..., 0], ((0, 3 - background.dim), (0, 0)))
+        with collective_errors(background.comm):
+            answers = np.asarray(self._locator(x)) if len(cells) else np.zeros(0, dtype=bool)
+            if answers.shape != cells.shape or answers.dtype != bool:
+                raise ValueError(
+                    f"A locator returned {answers.dtype} values of shape {answers.shape} for "
+                    f"points of shape {x.shape}. It must return True or False for each column. To "
+                    "mark by a level set, wrap that in Shape(...)."
+                )
+        return answers
+
+
+def _subdivided(subfacets: Subfacets) -> Subfacets:
+    """Each segment in two, or each triangle in four."""
+    corners = np.eye(subfacets.corners.shape[1])
+    children = [(corner + corners) / 2 for corner in corners]
+    if len(corners) == 3:
+        children.append(np.array([(a + b) / 2 for a, b in combinations(corners, 2)]))
+    return _children(
+        subfacets, np.repeat(np.array(children)[:, None], len(subfacets.measure), axis=1)
+    )
+
+
+def _children(subfacets: Subfacets, corners: NDArray) -> Subfacets:
+    """The simplices with (children, n, d, d) barycentric corners in n subfacets."""
+    children = subfacets.take(np.tile(np.arange(corners.shape[1]), len(corners)))
+    corners = corners.reshape(-1, *corners.shape[2:])
+    children.corners = corners @ children.corners
+    children.measure = children.measure * np.abs(np.linalg.det(corners))
+    return children

@@ -1,0 +1,126 @@
+"""Nitsche's terms, which impose Dirichlet conditions weakly."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+from ufl.algorithms import extract_type
+from ufl.core.expr import Expr
+from ufl.measure import MeasureSum
+
+from .._compiler.complex_rules import with_conjugates
+from .._compiler.scalars import has_complex_terminal
+from .._forms.domain import Domain, require_domain
+from .._forms.integrals import ScalableForm
+from .._forms.measures import CutMeasure
+from .._regions.regions import RegionKind
+
+# λ = PENALTY k², as in the paper.
+PENALTY = 10.0
+
+
+def nitsche(
+    u: Expr,
+    v: Expr,
+    omega: Domain,
+    u_D: complex | Expr = 0.0,
+    *,
+    flux: Callable[[Expr], Expr] | tuple[Expr, Expr] = ufl.grad,
+    penalty: float | Expr | None = None,
+    weight: complex | Expr = 1,
+    symmetric: bool = True,
+    measure: ufl.Measure | None = None,
+) -> ufl.Form:
+    """The terms that impose u = u_D for the operator −div(flux(u)).
+
+    They are −(flux(u) n, v) ∓ (flux(v) n, u − u_D) + (weight λ/h) (u − u_D, v). Add them to the
+    residual. If u is a trial function, `ufl.lhs` and `ufl.rhs` then separate the data. Where
+    the domain is thinner than a cell, h shrinks with it. In a complex form only v is conjugated,
+    not the coefficients: so a complex symmetric operator stays so.
+
+    Args:
+        u: Trial function or Function.
+        v: Test function.
+        omega: The domain.
+        u_D: The boundary value. A number stands for every component.
+        flux: A function such as `lambda w: kappa * grad(w)` or a stress. If the flux is
+            nonlinear or has a pressure in it, give the pair (flux of u, flux of v) instead.
+        penalty: λ; by default 10 k², with k the degree of v.
+        weight: A factor on the penalty: the size of the coefficient in the flux.
+        symmetric: Whether the second term has the sign of the first.
+        measure: Where; by default `omega.dGamma`. `omega.ds`, its parts and sums work too.
+
+    Returns:
+        A UFL form, for `form` to compile. It may be multiplied by a scalar expression, such as
+        an indicator of where the condition holds. If that jumps within cells, give all boundary
+        terms a measure of the same degree.
+    """
+    require_domain(omega)
+    if isinstance(measure, MeasureSum):
+        options: dict = {"flux": flux, "penalty": penalty, "weight": weight, "symmetric": symmetric}
+        return sum(nitsche(u, v, omega, u_D, measure=m, **options) for m in measure._measures)
+    measure = omega.dGamma if measure is None else measure
+    on_interface = isinstance(measure, CutMeasure) and measure.kind is RegionKind.INTERFACE
+    if not on_interface and measure.integral_type() != "exterior_facet":
+        raise ValueError("Nitsche's terms belong on a boundary: omega.dGamma or omega.ds.")
+    data = (
+        ufl.as_tensor(np.asarray(u_D).tolist())
+        if isinstance(u_D, tuple | list | np.ndarray)
+        else ufl.as_ufl(u_D)
+    )
+    if isinstance(data, ufl.classes.ScalarValue | ufl.classes.Zero) and not data.ufl_shape:
+        for size in reversed(u.ufl_shape):
+            data = ufl.as_tensor([data] * size)
+    if data.ufl_shape != u.ufl_shape:
+        raise ValueError(f"u_D has the shape {data.ufl_shape}, but u has {u.ufl_shape}.")
+    operator, load = _terms(u, v, omega, data, measure, flux, penalty, weight, symmetric)
+    terms = operator if isinstance(data, ufl.classes.Zero) else operator - load
+    return ScalableForm(list(terms.integrals()))
+
+
+def nitsche_terms(
+    u: Expr, v: Expr, omega: Domain, u_D: Expr, measure: ufl.Measure, penalty: float | Expr | None
+) -> tuple[ufl.Form, ufl.Form]:
+    """The paper's N_h(u, v) for the Laplacian, and the boundary terms of its f_h(v)."""
+    return _terms(u, v, omega, u_D, measure, ufl.grad, penalty, weight=1, symmetric=True)
+
+
+def _terms(
+    u: Expr,
+    v: Expr,
+    omega: Domain,
+    u_D: Expr,
+    measure: ufl.Measure,
+    flux: Callable[[Expr], Expr] | tuple[Expr, Expr],
+    penalty: float | Expr | None,
+    weight: complex | Expr,
+    symmetric: bool,
+) -> tuple[ufl.Form, ufl.Form]:
+    if penalty is None:
+        elements = [f.ufl_element() for f in extract_type(v, ufl.classes.FormArgument)]
+        penalty = PENALTY * max([1] + [element.embedded_superdegree for element in elements]) ** 2
+    n = omega.normal if measure.integral_type() == "cell" else ufl.FacetNormal(omega.mesh)
+    flux_u, flux_v = _fluxes(flux, u, v)
+    scale = _conjugate_data(ufl.as_ufl(weight * penalty), set()) / omega._trace_length
+    tests = extract_type(flux_v, ufl.Argument) or extract_type(v, ufl.classes.FormArgument)
+    test = scale * v + (-1 if symmetric else 1) * ufl.dot(_conjugate_data(flux_v, tests), n)
+    operator = ufl.inner(u, test) - ufl.inner(ufl.dot(flux_u, n), v)
+    return operator * measure, ufl.inner(u_D, test) * measure
+
+
+def _conjugate_data(expression: Expr, tests: set[Expr]) -> Expr:
+    """`inner` conjugates all of its second operand, but the coefficients must stay as they are."""
+    if not has_complex_terminal(expression):
+        return expression
+    return ufl.conj(with_conjugates(expression, tests))
+
+
+def _fluxes(
+    flux: Callable[[Expr], Expr] | tuple[Expr, Expr], u: Expr, v: Expr
+) -> tuple[Expr, Expr]:
+    if isinstance(flux, Expr):
+        raise TypeError(
+            "flux must be a linear function, or a pair (flux of u, flux of v), not one expression. "
+            "For a nonlinear law, give (law(u), ufl.derivative(law(u), u, v))."
+        )
+    return (flux(u), flux(v)) if callable(flux) else flux

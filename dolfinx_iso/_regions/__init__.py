@@ -1,0 +1,1 @@
+"""The sets that the measures of a domain integrate over."""

@@ -1,0 +1,98 @@
+"""Attaches each cell of a strip to the nearest piece of the domain, and to no other.
+
+Each cell inherits a root from its neighbours: a point of the boundary, with its normal and the
+stretch of boundary that it is on. Cells hang together unless their roots are on different
+stretches or face each other. So two strips that meet end in a collision, about midway.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._background.background import Background
+from .._cut.cut import NONE, Division
+from .._parallel import connected_labels, global_count, least_per_row
+from .centroids import Centroids, face_each_other
+from .selection import Joins, Selection
+
+
+def attach_strip(
+    background: Background,
+    division: Division,
+    selection: Selection,
+    centroids: Centroids,
+    distance: float,
+) -> tuple[Joins, NDArray[np.float64]]:
+    """Join the cells beyond the domain, and fill in their centroids. Collective.
+
+    Returns:
+        The joins, and (n, 3) points of the collisions that lie within `distance` of the boundary.
+    """
+    dim = background.dim
+    cells, facets, corners, vertices = _free_facets(background, division, selection, centroids)
+    pairing = background.pairing(vertices)
+
+    stretches = np.where(selection.is_cut, _stretches(background, selection), NONE)
+    roots = np.column_stack([*centroids, stretches])
+    point, normal = slice(dim, 2 * dim), slice(2 * dim, -1)
+    centres = background.x[background.cells[selection.parents[cells]], :dim].mean(axis=1)
+    # Across a periodic wall, the neighbour's points are a period away.
+    corner = background.x[vertices[:, 0], :dim]
+    shifts = corner - pairing.swap(corner)
+    across = np.flatnonzero(shifts.any(axis=1))
+    while True:
+        offered = pairing.swap(roots[cells])
+        offered[across, : 2 * dim] += np.tile(shifts[across], 2)
+        taken = np.flatnonzero((roots[cells, -1] == NONE) & (offered[:, -1] != NONE))
+        if not global_count(background.comm, taken + 1):
+            break
+        lengths = np.linalg.norm(offered[taken, point] - centres[taken], axis=1)
+        # Near ties go by the facet, which no partition changes.
+        taken = taken[np.argsort(-lengths * (1 + 1e-9 * facets[taken]))]
+        roots[cells[taken]] = offered[taken]  # the last one stays
+    for array, inherited in zip(centroids, np.split(roots[:, :-1], 3, axis=1), strict=True):
+        array[:] = inherited
+
+    own = roots[cells]
+    same_stretch = own[:, -1] == offered[:, -1]
+    joined = same_stretch & ~face_each_other(own[:, normal], offered[:, normal])
+    collisions = np.flatnonzero(pairing.paired & ~joined)
+    x, own, other = background.x[vertices[collisions]], own[collisions], offered[collisions]
+    depth = np.einsum("nva,na->nv", x[..., :dim] - own[:, None, point], own[:, normal]).min(axis=1)
+    width = np.einsum("na,na->n", (other - own)[:, point], (own - other)[:, normal]) / 2
+    early = np.where(
+        same_stretch[collisions], (width > 0) & (width < 2 * distance), depth < distance
+    )
+    passes = np.where(pairing.paired & joined, cells, NONE)
+    return Joins(pairing, passes, facets, corners), x[early].mean(axis=1)
+
+
+def _free_facets(
+    background: Background, division: Division, selection: Selection, centroids: Centroids
+) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """Cell, facet, corners and vertices of the facets that the domain does not reach."""
+    dim, mortars = background.dim, division.mortars
+    rows = np.flatnonzero(~selection.covered)
+    corners, vertices = (a.T for a in background.sorted_facets(selection.parents[rows]))
+    cells, facets = np.repeat(rows, dim + 1), np.tile(np.arange(dim + 1), len(rows))
+    keys = selection.parents[cells] * (dim + 1) + facets
+    reached = np.zeros(background.cells.size, dtype=bool)
+    reached[(mortars.cell * (dim + 1) + mortars.facet)[selection.of_mortar != NONE]] = True
+    free = np.flatnonzero(~reached[keys])
+    # Of a cell's copies, the nearest one gets the facet.
+    offsets = background.x[vertices[free], :dim].mean(axis=1) - centroids.points[cells[free]]
+    free = free[least_per_row(keys[free], np.linalg.norm(offsets, axis=1))[1]]
+    return cells[free], facets[free], corners[free], vertices[free]
+
+
+def _stretches(background: Background, selection: Selection) -> NDArray[np.int64]:
+    """Labels that the cells share which hang together near the boundary."""
+    join = selection.joins[0]
+    partners = join.pairing.partners
+    rows = np.flatnonzero((partners != NONE) & (join.cells != NONE))
+    return connected_labels(
+        background.comm,
+        len(selection.parents),
+        (join.cells[rows], join.cells[partners[rows]]),
+        join.cells[join.pairing.remote],
+        join.pairing.swap_remote,
+    )

@@ -1,0 +1,73 @@
+"""Numbers on the voxels of an image, and the loops of voxels.h. Nothing here communicates."""
+
+from functools import cache
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..._native.routines import Routines
+
+
+@cache
+def _library() -> Routines:
+    names = ("diffuse", "sweep", "envelope", "evaluate", "confine")
+    return Routines(MPI.COMM_SELF, ("shapes/_images/voxels.h",), names, {})
+
+
+class Grid:
+    """Single-precision values, which are also the coefficients of a cubic B-spline.
+
+    It has three axes. Points are (n, 3) arrays of fractional indices.
+    """
+
+    def __init__(self, sizes: tuple[int, ...], value: float) -> None:
+        self.values = np.full(sizes, value, dtype=np.float32)
+        self.flat = self.values.reshape(-1)
+
+    def diffuse(self, rate: float, passes: int = 1, mirror: bool = False) -> None:
+        """Add multiples of the second differences. Unless it mirrors, planes stay as they are."""
+        for axis in range(3):
+            self._on_lines("diffuse", axis, rate, passes, mirror)
+
+    def sweep(self, axis: int, spacing: float) -> None:
+        """From some distances along an axis, get the squares of all."""
+        self._on_lines("sweep", axis, spacing)
+
+    def envelope(self, axis: int, spacing: float) -> None:
+        """Let squared distances take one more axis into account."""
+        self._on_lines("envelope", axis, spacing)
+
+    def at(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The spline's values. Beyond the outer voxels it goes on linearly."""
+        values = np.empty(len(points))
+        self._call("evaluate", len(points), points, values)
+        return values
+
+    def confine(self, points: NDArray[np.float64], bounds: NDArray[np.float64]) -> None:
+        """Move the spline towards (n, 2) lower and upper bounds at some points."""
+        self._call("confine", len(points), points, bounds)
+
+    def _on_lines(self, name: str, axis: int, *options: float) -> None:
+        if self.values.shape[axis] > 1:
+            self._call(name, 0, np.int64(axis), np.array(options, dtype=np.float64))
+
+    def _call(self, name: str, count: int, *arrays: ArrayLike) -> None:
+        sizes = np.array(self.values.shape, dtype=np.int64)
+        _library().call(name, count, [self.values, sizes, *map(np.asarray, arrays)], [])
+
+
+def centres(voxels: NDArray, sizes: tuple[int, ...]) -> NDArray[np.float64]:
+    """(n, 3) indices of some voxels, from their flat ones."""
+    return np.stack(np.unravel_index(voxels, sizes), axis=1, dtype=np.float64)
+
+
+def neighbours(voxels: NDArray, sizes: tuple[int, ...]) -> NDArray[np.intp]:
+    """(3, 2, n) the voxels before and after some along each axis; at the edge, themselves."""
+    axes = zip(
+        np.unravel_index(voxels, sizes), sizes, (sizes[1] * sizes[2], sizes[2], 1), strict=True
+    )
+    return np.array(
+        [(voxels - stride * (i > 0), voxels + stride * (i < size - 1)) for i, size, stride in axes]
+    )

@@ -1,0 +1,70 @@
+"""The shape that an image file shows."""
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._shape import Shape
+from .image import WhichPieces, image
+from .read_pictures import READERS, read_folder
+from .read_volumes import read_nifti, read_nrrd
+from .scan import Scan
+
+_READERS = READERS | {
+    ".nii": read_nifti,
+    ".nii.gz": read_nifti,
+    ".nrrd": read_nrrd,
+    ".nhdr": read_nrrd,
+}
+IMAGE_SUFFIXES = tuple(_READERS)
+
+
+def read_image(
+    path: str | PathLike[str],
+    threshold: float | None = None,
+    *,
+    spacing: ArrayLike | None = None,
+    origin: ArrayLike | None = None,
+    orientation: ArrayLike | None = None,
+    pieces: WhichPieces = None,
+    name: str | None = None,
+) -> Shape:
+    """Like `image`, from a TIFF, PNG, NIfTI or NRRD file, or a folder of numbered slices.
+
+    NIfTI and NRRD files are placed in the frame RAS: x to the right, y anterior and z superior. In
+    TIFF and PNG, x counts the columns, y the rows from the top, and z the slices. Lengths are in
+    the file's unit; `spacing`, `origin` and `orientation` replace the file's. Each rank reads all.
+
+    Raises:
+        ImportError: If a library of the extra `files` is missing.
+        ValueError: If the file is truncated, of another format, or too large.
+    """
+    scan = read_scan(Path(path))
+    return image(
+        scan.values,
+        threshold,
+        scan.spacing if spacing is None else spacing,
+        scan.origin if origin is None else origin,
+        orientation=scan.orientation if orientation is None else orientation,
+        pieces=pieces,
+        name=name,
+    )
+
+
+def read_scan(path: Path) -> Scan:
+    """The voxels of a file or a folder, and their place."""
+    if path.is_dir():
+        return read_folder(path)
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file or folder {path}.")
+    for suffix, reader in _READERS.items():
+        if path.name.lower().endswith(suffix):
+            scan = reader(path)
+            # A single slice may know how thick it is.
+            return scan._replace(spacing=np.resize(scan.spacing, scan.values.ndim))
+    raise ValueError(
+        f"Cannot read {path}: an image's name must end in {', '.join(IMAGE_SUFFIXES)}. Load other "
+        "formats yourself, such as raw bytes with np.fromfile, and give the array to shapes.image."
+    )
