@@ -11,7 +11,7 @@ from ._fields.interpolate import interpolate
 from ._fields.transfer import transfer
 from ._forms.domain import Domain
 from ._forms.form import form, integrate
-from ._geometry.findings import UnresolvedGeometryWarning
+from ._geometry.diagnostics import UnresolvedGeometryWarning
 from ._level_set_geometry import LevelSetGeometry
 from ._meshing.create import create_background
 from ._meshing.partition import partition_by_level_set

@@ -1,61 +1,24 @@
 """The geometry that a level set describes on a background mesh."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-
-from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from ._active.create import create_active_mesh
 from ._background.periodic import create_snapshot
 from ._compiler.markers import CutData
-from ._cut.fitted import fitted_backgrounds
-from ._deformation.limiter import smallest_jacobian
-from ._faces.expression import ExpressionLevelSet
-from ._faces.faces import Faces
-from ._forms.domain import Domain
-from ._geometry.findings import require_volume, warn_if_clipped, warn_if_unresolved
-from ._geometry.geometry import Geometry
-from ._geometry.islands import drop_islands
-from ._parallel import global_count, sum_over_ranks
-from ._sides.sides import Side
+from ._forms.domain import Domain, create_domain
+from ._geometry.diagnostics import require_volume, warn_of_faults
+from ._geometry.geometry import create_geometry
+from ._geometry.islands import warn_of_islands
+from ._geometry.summary import Summary, summarise
+from ._parallel import sum_over_ranks
+from ._sides.sides import Side, Surface
 from .shapes._program import Program, ShapeLike
 
 _NO_MATERIALS = "Use geometry.inside, or make the geometry from a dictionary of shapes."
-
-
-@dataclass(frozen=True)
-class _Summary:
-    degree: int
-    cells: int
-    inside_cells: int
-    cut_cells: int
-    outside_cells: int
-    curved_cells: int
-    limited_cells: int
-    inexact_cells: int
-    missed_cells: int
-    low_order_cells: int
-    smallest_cut: float
-    smallest_jacobian: float
-
-    def __str__(self) -> str:
-        return (
-            f"Level set geometry of degree {self.degree} on {self.cells} cells\n"
-            "  inside / cut / outside  "
-            f"{self.inside_cells} / {self.cut_cells} / {self.outside_cells}\n"
-            f"  curved cells            {self.curved_cells}\n"
-            f"  limited cells           {self.limited_cells}\n"
-            f"  inexact cells           {self.inexact_cells}\n"
-            f"  missed sign changes     {self.missed_cells}\n"
-            f"  low-order cells         {self.low_order_cells}\n"
-            f"  smallest cut fraction   {self.smallest_cut:.3g}\n"
-            f"  smallest Jacobian       {self.smallest_jacobian:.3g}"
-        )
 
 
 class LevelSetGeometry:
@@ -90,71 +53,64 @@ class LevelSetGeometry:
         *,
         periodic: bool | Sequence[int] = False,
     ) -> None:
-        if periodic and background in fitted_backgrounds:
-            raise ValueError(
-                "A mesh from iso.create_background reaches beyond the shape, so its walls are not "
-                "those of the periodic cell. Use dolfinx.mesh.create_box or create_rectangle, with "
-                "just the cell's size."
-            )
-        cells, program = create_snapshot(background, periodic), Program(level_set)
-        self._geometry = Geometry(cells, program, Faces(cells, program, ExpressionLevelSet), degree)
+        self._background, program = create_snapshot(background, periodic), Program(level_set)
+        self._geometry = geometry = create_geometry(self._background, program, degree)
         self._materials: dict[str, Domain] = {}
-        if "largest" in program.image_pieces:
-            drop_islands(self._geometry)
+        self._report_islands = geometry.may_have_islands
         if not program.is_plain:
-            require_volume(self._geometry)
-        warn_if_unresolved(self._geometry)
-        warn_if_clipped(self._geometry)
+            require_volume(geometry.cut, geometry.names.materials)
+        warn_of_faults(self._background, geometry.diagnostics)
 
     def __getitem__(self, material: str) -> Domain:
         """The domain of a material."""
-        names = self._geometry.materials
+        names = self._geometry.names.materials
         if material not in names:
             known = f"The materials are {', '.join(map(repr, names))}." if names else _NO_MATERIALS
             raise KeyError(f"There is no material {material!r}. {known}")
         if material not in self._materials:
             side = Side(material, range(names.index(material), names.index(material) + 1))
-            self._materials[material] = Domain(create_active_mesh(self._geometry, side))
+            self._materials[material] = self._domain(side)
         return self._materials[material]
 
     def __iter__(self) -> Iterator[str]:
         """The names of the materials."""
-        return iter(self._geometry.materials)
+        return iter(self._geometry.names.materials)
 
     @property
     def background(self) -> Mesh:
         """The background mesh."""
-        return self._geometry.background.mesh
+        return self._background.mesh
 
     @property
     def degree(self) -> int:
         """The degree of Θ_h."""
-        return self._geometry.degree
+        return self._geometry.deformation.basis.degree
 
     @cached_property
     def inside(self) -> Domain:
         """The domain φ < 0; for several materials, their union."""
-        return Domain(create_active_mesh(self._geometry, self._geometry.inside))
+        return self._domain(self._geometry.inside)
 
     @cached_property
     def outside(self) -> Domain:
         """The domain φ > 0."""
-        return Domain(create_active_mesh(self._geometry, self._geometry.outside))
+        void = self._geometry.cut.void
+        return self._domain(Side("outside", range(void, void + 1)))
 
     @cached_property
     def surface(self) -> Domain:
         """The cut cells alone, for equations on Γ_h."""
-        return Domain(create_active_mesh(self._geometry, self._geometry.surface))
+        return self._domain(Surface("surface", self._geometry.inside.materials))
 
     @cached_property
     def deformation(self) -> fem.Function:
         """Θ_h − id, as a vector Function on the background. Changing it moves nothing."""
-        dim = self._geometry.background.dim
+        dim = self._background.dim
         space = fem.functionspace(self.background, ("Lagrange", self.degree, (dim,)))
         function = CutData(space, name="deformation")
         values = np.zeros((len(function.x.array) // dim, dim))
         cells, displacements = self._geometry.deformation.displacements
-        dofs = space.dofmap.list[cells, dim + 1 :]
+        dofs = space.dofmap.list[cells, self._background.cell.num_vertices :]
         known = np.zeros_like(values)
         values[dofs], known[dofs] = displacements, 1
         # A dof's owner may have it in a ghost cell only.
@@ -164,7 +120,7 @@ class LevelSetGeometry:
         function.x.array[:] = total / np.maximum(copies, 1)
         return function
 
-    def summary(self) -> _Summary:
+    def summary(self) -> Summary:
         """Figures on the quality of the cut, over all ranks. Collective.
 
         Returns:
@@ -174,24 +130,11 @@ class LevelSetGeometry:
             as where faces touch; `smallest_cut`, the least share that a part has of a cut cell;
             and `smallest_jacobian`, the least sampled det DΘ_h.
         """
-        cut, deformation = self._geometry.cut, self._geometry.deformation
-        comm = self.background.comm
-        fractions, materials = cut.division.parts.fractions, cut.division.materials
-        fractions = np.clip(np.minimum(fractions, 1 - fractions), 0, None)
-        curved = np.flatnonzero(deformation.coefficients.any(axis=(1, 2)))
-        jacobian = smallest_jacobian(deformation.band, deformation.coefficients)
-        num_cut, total = comm.allreduce(len(cut.cut_cells)), cut.background.cell_map.size_global
-        return _Summary(
-            degree=self.degree,
-            cells=total,
-            inside_cells=global_count(comm, self._geometry.inside.has(materials)),
-            cut_cells=num_cut,
-            outside_cells=global_count(comm, self._geometry.outside.has(materials)),
-            curved_cells=comm.allreduce(len(curved)),
-            limited_cells=comm.allreduce(len(deformation.limited_cells)),
-            inexact_cells=comm.allreduce(len(deformation.inexact_cells)),
-            missed_cells=comm.allreduce(len(self._geometry.missed_cells)),
-            low_order_cells=comm.allreduce(len(deformation.low_order_cells)),
-            smallest_cut=comm.allreduce(float(fractions.min(initial=1)), op=MPI.MIN),
-            smallest_jacobian=comm.allreduce(float(jacobian), op=MPI.MIN),
-        )
+        return summarise(self._geometry)
+
+    def _domain(self, side: Side) -> Domain:
+        # Islands matter only to those who solve on all of the inside, and once is enough.
+        if self._report_islands and side == Side(side.name, self._geometry.inside.materials):
+            self._report_islands = False
+            warn_of_islands(self._geometry.cut)
+        return create_domain(self._geometry, side)

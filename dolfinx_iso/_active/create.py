@@ -5,94 +5,61 @@ from mpi4py import MPI
 import basix
 import basix.ufl
 import numpy as np
-import ufl
-from dolfinx import cpp, fem
-from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from .._background.periodic import PeriodicBackground
-from .._geometry.findings import warn_of_collisions
+from .._adapter.meshes import mesh_from_arrays, number_nodes
+from .._geometry.diagnostics import warn_of_collisions
 from .._geometry.geometry import Geometry
-from .._quadrature.rules import barycentric
-from .._sides.attachment import attach_strip
-from .._sides.centroids import Centroids, find_centroids
 from .._sides.copies import copy_vertices
-from .._sides.names import FaceNames
-from .._sides.selection import Selection, select
 from .._sides.sides import Side
-from .._sides.strip import Strip
+from .._sides.strip import select_extended
 from .lifetime import census
-from .mesh import ActiveDomain, ActiveMesh
-from .periodic_nodes import separate_nodes
+from .mesh import ActiveMesh
+from .periodic_nodes import separate_walls
 from .topology import GhostLayer, create_topology
 
 
-def create_active_mesh(geometry: Geometry, side: Side, strip: Strip | None = None) -> Mesh:
-    """The active cells of one side, and those of `strip`, with Θ_h applied. Collective."""
-    background, dim = geometry.background, geometry.background.dim
+def create_active_mesh(geometry: Geometry, side: Side, distance: float = 0) -> ActiveMesh:
+    """The cells of a side and those within a distance of it, curved by Θ_h. Collective."""
+    background, dim, basis = (
+        geometry.cut.background,
+        geometry.cut.background.dim,
+        geometry.deformation.basis,
+    )
     census.make_room(background.comm)
-    selection, centroids = _select(geometry, side, strip)
+    if distance:
+        selection, collisions = select_extended(geometry.cut, geometry.deformation, side, distance)
+        warn_of_collisions(background, collisions)
+    else:
+        selection = side.select(geometry.cut)
     parents = selection.parents
     vertices = background.cells.take(parents, axis=0)
-    # A vertex is inside for sure if a covered cell has it; one on Γ holds the surface together.
-    if side.is_surface:
-        splittable = ~geometry.division.on_zero
-    else:
-        splittable = geometry.division.splittable | ~background.mark_vertices(
-            vertices[selection.covered]
-        )
-    joined = (
-        background.representatives[vertices]
-        if isinstance(background, PeriodicBackground)
-        else vertices
-    )
-    copies = copy_vertices(background, joined, splittable, selection.joins)
-    topology, layer = create_topology(background, parents, copies)
+    topology, layer = create_topology(background, parents, copy_vertices(selection))
 
     # Equispaced nodes describe the same map, and are what VTK and the stock writers expect.
-    element = basix.ufl.element(
-        "P", background.mesh.basix_cell(), geometry.degree, basix.LagrangeVariant.equispaced
+    variant = basix.LagrangeVariant.equispaced
+    element = basix.ufl.element("P", background.cell.basix_type, basis.degree, variant)
+    nodes = background.cell.vertex_weights(np.asarray(element.basix_element.points))
+    node_map, dofs = separate_walls(
+        background, *number_nodes(topology, element), vertices, layer, nodes
     )
-    nodes = barycentric(np.asarray(element.basix_element.points))
-    compiled = fem.finiteelement(topology.cell_type, element, np.dtype(np.float64))._cpp_object
-    dofmap = cpp.fem.create_dofmap(background.comm, topology, compiled)
-    dofs, node_map = dofmap.map(), dofmap.index_map
-    if isinstance(background, PeriodicBackground):
-        walls = layer.extend(background.walls[vertices])
-        node_map, dofs = separate_nodes(node_map, dofs, walls, nodes, len(parents))
-
     x = np.zeros((node_map.size_local + node_map.num_ghosts, dim))
-    curved = _place_nodes(geometry, parents, vertices, layer, nodes[dim + 1 :], dofs, x)
-    coordinates = cpp.mesh.Geometry_float64(
-        node_map,
-        dofs,
-        fem.coordinate_element(element.basix_element)._cpp_object,
-        x,
-        np.concatenate([np.arange(*node_map.local_range), node_map.ghosts]),
-    )
-    compiled_mesh = cpp.mesh.Mesh_float64(background.comm, topology, coordinates)
-    domain = ActiveDomain(basix.ufl.blocked_element(element, shape=(dim,)))
-    domain.cells = ActiveMesh(
+    curved = _place_nodes(geometry, parents, vertices, layer, nodes[vertices.shape[1] :], dofs, x)
+    active = ActiveMesh(
+        mesh_from_arrays(topology, basix.ufl.blocked_element(element, (dim,)), node_map, dofs, x),
         geometry,
         side,
-        Mesh(compiled_mesh, ufl.Mesh(domain.ufl_coordinate_element())),
         selection,
         layer,
         layer.ghosts(parents + background.cell_map.local_range[0]),
-        FaceNames(geometry, side, selection),
         curved,
         layer.extend(selection.covered),
         layer.extend(selection.is_cut),
-        layer.extend(
-            selection.is_cut if strip is None else selection.is_cut | strip.cells[parents]
-        ),
-        centroids,
         background.comm.allreduce((parents[1:] == parents[:-1]).any(), op=MPI.LOR),
     )
-    census.add(domain.cells)
-    mesh = Mesh(compiled_mesh, domain)
-    mesh.name = side.name
-    return mesh
+    active.mesh.name = side.name
+    census.add(active)
+    return active
 
 
 def _place_nodes(
@@ -105,7 +72,7 @@ def _place_nodes(
     x: NDArray,
 ) -> NDArray[np.bool_]:
     """Fill in x, for dofs at the vertices and then the `inner` nodes. Returns the curved cells."""
-    background, deformation, width = geometry.background, geometry.deformation, inner.shape[1]
+    background, deformation, width = geometry.cut.background, geometry.deformation, inner.shape[1]
     origins = np.zeros(len(x), dtype=np.int32)
     origins[dofs[: len(parents), :width]] = vertices
     x[:] = background.x[:, : width - 1].take(origins, axis=0) if len(parents) else 0
@@ -121,7 +88,7 @@ def _place_nodes(
     padded = np.concatenate([displacements, np.zeros((1, *displacements.shape[1:]))])
     ghost_displacements = layer.ghosts(rows, padded)[curved[len(parents) :]]
     displacements = np.concatenate([displacements[rows[rows >= 0]], ghost_displacements])
-    to_inner = deformation.reference.nodal(inner)[0]
+    to_inner = deformation.basis.nodal(inner)[0]
     columns = np.ascontiguousarray(dofs.T, dtype=np.intp)
     for axis, row in enumerate(x.T):
         corners = row[columns[:width]]
@@ -129,18 +96,3 @@ def _place_nodes(
         offsets[:, curved] += to_inner @ np.ascontiguousarray(displacements[:, :, axis].T)
         row[columns[width:]] = offsets + corners[0]
     return curved
-
-
-def _select(
-    geometry: Geometry, side: Side, strip: Strip | None
-) -> tuple[Selection, Centroids | None]:
-    selection = select(geometry.division, side, strip.cells if strip else None)
-    if not strip:
-        return selection, None
-    centroids = find_centroids(geometry.background, geometry.division, selection)
-    joins, collisions = attach_strip(
-        geometry.background, geometry.division, selection, centroids, strip.distance
-    )
-    selection.joins.append(joins)
-    warn_of_collisions(geometry.background, collisions)
-    return selection, centroids

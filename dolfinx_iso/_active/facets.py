@@ -3,20 +3,20 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._cut.cut import NONE
-from .._quadrature.pieces import facet_corners
+from .._base.arrays import NONE
+from .._base.cells import cell_entities, cell_of
 from .._sides.selection import Joins
 from .mesh import ActiveMesh
 
 
 def plain_facets(
-    cells: ActiveMesh, sides: int, among: NDArray[np.bool_] | None = None
+    active: ActiveMesh, sides: int, among: NDArray[np.bool_] | None = None
 ) -> NDArray[np.int32]:
     """The owned facets that have that many cells, all of them `among` some. Collective."""
-    topology, dim = cells.mesh.topology, cells.mesh.topology.dim
+    topology, dim = active.mesh.topology, active.mesh.topology.dim
     topology.create_connectivity(dim - 1, dim)
     to_cells = topology.connectivity(dim - 1, dim)
-    to_facets = topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
+    to_facets = cell_entities(active.mesh, dim - 1)
     owned = topology.index_map(dim - 1).size_local
     facets = np.flatnonzero(np.diff(to_cells.offsets[: owned + 1]) == sides)
     attached = to_cells.array[to_cells.offsets[facets, None] + np.arange(sides)]
@@ -27,23 +27,23 @@ def plain_facets(
     return np.stack([attached, local], axis=2).reshape(-1, 2 * sides).astype(np.int32)
 
 
-def joined_facets(cells: ActiveMesh, joins: Joins) -> tuple[NDArray[np.int32], NDArray[np.intp]]:
+def joined_facets(active: ActiveMesh, joins: Joins) -> tuple[NDArray[np.int32], NDArray[np.intp]]:
     """This rank's share of the joins that have an uncovered cell, and their rows. Collective."""
-    index_map = cells.mesh.topology.index_map(cells.mesh.topology.dim)
+    index_map = active.mesh.topology.index_map(active.mesh.topology.dim)
     numbers = joins.cells + np.int64(index_map.local_range[0])
     other, facet = joins.pairing.swap(np.column_stack([numbers, joins.facets])).T
     rows = np.flatnonzero((joins.cells != NONE) & (numbers < other))
     second = index_map.global_to_local(other[rows])
     entities = np.column_stack([joins.cells[rows], joins.facets[rows], second, facet[rows]])
-    chosen = ~(cells.covered[entities[:, 0]] & cells.covered[second])
+    chosen = ~(active.covered[entities[:, 0]] & active.covered[second])
     return entities[chosen].astype(np.int32), rows[chosen]
 
 
-def sorted_corners(cells: ActiveMesh, entities: NDArray) -> NDArray[np.intp]:
+def sorted_corners(active: ActiveMesh, entities: NDArray) -> NDArray[np.intp]:
     """(n, d) the first cell's vertices of each facet, in an order that both cells agree on.
 
     Quadrature points then do not depend on which of the two comes first.
     """
-    corners = facet_corners(cells.mesh.topology.dim)[entities[:, 1]]
-    order = np.argsort(cells.input_indices[entities[:, :1], corners], axis=1)
+    corners = cell_of(active.mesh).facets[entities[:, 1]]
+    order = np.argsort(active.input_indices[entities[:, :1], corners], axis=1)
     return np.take_along_axis(corners, order, axis=1)

@@ -5,13 +5,11 @@ they run out. This package makes no reference cycles, but UFL's algorithms do.
 """
 
 import gc
-from functools import singledispatchmethod
 from weakref import WeakSet
 
 from mpi4py import MPI
 
-from ufl.corealg.dag_traverser import DAGTraverser
-
+from .._adapter.expressions import forget_traversed_forms
 from .._parallel import collective_errors
 
 # A full collection takes a tenth of a second, so it waits for this many more meshes.
@@ -30,7 +28,7 @@ class _Census:
 
     def make_room(self, comm: MPI.Comm) -> None:
         """Free the meshes that only garbage refers to, and raise if too many remain. Collective."""
-        _clear_dispatch_caches(DAGTraverser)
+        forget_traversed_forms()
         self._baseline = min(self._baseline, len(self._alive))
         if comm.allreduce(len(self._alive) - self._baseline, op=MPI.MAX) >= _COLLECTION_INTERVAL:
             gc.collect()
@@ -42,15 +40,6 @@ class _Census:
                     "still in use. Drop old geometries, spaces, Functions and forms; keep arrays "
                     "or files instead."
                 )
-
-
-def _clear_dispatch_caches(cls: type[object]) -> None:
-    """On Python 3.13.0 to 3.13.2, these keep every form that `ufl.lhs` has seen, for good."""
-    for member in vars(cls).values():
-        if isinstance(member, singledispatchmethod) and getattr(member, "_method_cache", None):
-            member._method_cache.clear()  # type: ignore[attr-defined]
-    for subclass in cls.__subclasses__():
-        _clear_dispatch_caches(subclass)
 
 
 def _has_communicators() -> bool:

@@ -1,27 +1,44 @@
 """Keeps the geometry's nodes of opposite walls apart, where the topology has joined them."""
 
 import numpy as np
-from dolfinx import cpp
+from dolfinx import common
 from numpy.typing import NDArray
 
-from .._background.periodic import UPPER
-from .._parallel import RowGroups, SharedEntities, offset, sum_over_ranks
-from .topology import CONSENSUS_TAG
+from .._adapter.meshes import index_map
+from .._background.background import Background
+from .._background.periodic import UPPER, PeriodicBackground
+from .._parallel import (
+    RowGroups,
+    SharedEntities,
+    global_indices,
+    offset,
+    shared_indices,
+)
+from .topology import GhostLayer
 
 
-def separate_nodes(
-    node_map: cpp.common.IndexMap, dofs: NDArray, walls: NDArray, points: NDArray, num_owned: int
-) -> tuple[cpp.common.IndexMap, NDArray[np.int32]]:
-    """The index map and the dofs, with a node for each image that a cell has. Collective.
+def separate_walls(
+    background: Background,
+    node_map: common.IndexMap,
+    dofs: NDArray,
+    vertices: NDArray,
+    layer: GhostLayer,
+    points: NDArray,
+) -> tuple[common.IndexMap, NDArray[np.int32]]:
+    """The index map and the dofs, with a node for each periodic image in use. Collective.
 
     Args:
-        node_map: Of the nodes on the periodic topology.
-        dofs: (n, m) those of all cells.
-        walls: (n, d + 1) the bits of the walls that their vertices lie on.
+        background: If it is not periodic, nothing changes.
+        node_map: The index map of the nodes on the joined topology.
+        dofs: (n, m) the nodes of the owned and ghost cells.
+        vertices: The background's vertices of each owned cell.
+        layer: The ghost cells.
         points: (m, d + 1) the nodes' barycentric coordinates.
-        num_owned: How many of the cells are owned.
     """
+    if not isinstance(background, PeriodicBackground):
+        return node_map, dofs
     comm, size = node_map.comm, node_map.size_local + node_map.num_ghosts
+    walls, num_owned = layer.extend(background.walls[vertices]), len(vertices)
     cells = np.flatnonzero((walls & UPPER).any(axis=1))
     sides = np.bitwise_and.reduce(np.where(points > 1e-12, walls[cells, None], UPPER), axis=2)
     sides &= UPPER
@@ -37,9 +54,8 @@ def separate_nodes(
     claims = np.full(len(origins), -1, dtype=np.int32)
     claims[dofs[num_owned:]] = comm.size
     claims[dofs[:num_owned]] = comm.rank
-    shared = np.flatnonzero((claims >= 0) & (sum_over_ranks(node_map, np.ones(size)) > 1)[origins])
-    old_numbers = np.concatenate([np.arange(*node_map.local_range), node_map.ghosts])
-    keys = np.column_stack([old_numbers[origins[shared]], sides[shared]])
+    shared = np.flatnonzero((claims >= 0) & shared_indices(node_map)[origins])
+    keys = np.column_stack([global_indices(node_map)[origins[shared]], sides[shared]])
     twins = SharedEntities(comm, keys, np.ones(len(shared), dtype=bool))
     claims[shared] = twins.reduce(np.minimum, claims[shared])
 
@@ -50,7 +66,4 @@ def separate_nodes(
     numbers[shared] = twins.reduce(np.maximum, numbers[shared])
     local = np.zeros(len(origins), dtype=np.int32)
     local[np.concatenate([owned, ghosts])] = np.arange(len(owned) + len(ghosts))
-    index_map = cpp.common.IndexMap(
-        comm, len(owned), numbers[ghosts], claims[ghosts], CONSENSUS_TAG
-    )
-    return index_map, local[dofs]
+    return index_map(comm, len(owned), numbers[ghosts], claims[ghosts]), local[dofs]

@@ -4,20 +4,17 @@
 background first, which costs more than everything else in a geometry.
 """
 
-from typing import NamedTuple
-
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import cpp, graph
+from dolfinx.mesh import Topology
 from numpy.typing import NDArray
 
+from .._adapter.meshes import index_map, topology_from_arrays
 from .._background.background import Background
+from .._base.cells import simplex
 from .._parallel import Route, RowGroups, SharedEntities, offset
-from .._quadrature.pieces import facet_corners
 from .._sides.copies import Copies
-
-CONSENSUS_TAG = 1202  # DOLFINx's own for the consensus algorithm
 
 
 class GhostLayer:
@@ -32,7 +29,7 @@ class GhostLayer:
     def __init__(self, comm: MPI.Comm, numbers: NDArray, shared: NDArray[np.bool_]) -> None:
         dim = numbers.shape[1] - 1
         rows = np.flatnonzero(np.add.reduce(list(shared.T.view(np.uint8))) >= dim)
-        facets = np.sort(numbers[rows][:, facet_corners(dim)].reshape(-1, dim), axis=1)
+        facets = np.sort(numbers[rows][:, simplex(dim).facets].reshape(-1, dim), axis=1)
         ranks = np.tile([comm.rank, -comm.rank], (len(facets), 1))
         sides = SharedEntities(comm, facets, np.ones(len(facets), dtype=bool))
         highest, lowest = (sides.reduce(np.maximum, ranks) * [1, -1]).T
@@ -51,22 +48,13 @@ class GhostLayer:
         return values if self._alone else np.concatenate([values, self.ghosts(values)])
 
 
-class SubTopology(NamedTuple):
-    """A compiled topology, and its ghost layer."""
-
-    topology: cpp.mesh.Topology
-    layer: GhostLayer
-
-
-def create_topology(background: Background, parents: NDArray, copies: Copies) -> SubTopology:
+def create_topology(
+    background: Background, parents: NDArray, copies: Copies
+) -> tuple[Topology, GhostLayer]:
     """The topology of these owned cells. Each keeps its owner and vertex order. Collective."""
-    comm, vertices = background.comm, copies.cells
-    used = np.zeros(len(copies.origins), dtype=bool)
-    used[vertices] = True
-    is_shared = used & background.shared_vertices[copies.origins]
-    shared = np.flatnonzero(is_shared)
-    keys = [background.global_vertices[copies.origins[shared]], copies.labels[shared]]
-    twins = SharedEntities(comm, np.column_stack(keys), is_shared[shared])
+    comm, (vertices, used, shared, twins) = background.comm, copies
+    is_shared = np.zeros_like(used)
+    is_shared[shared] = True
 
     owners = np.full(len(used), comm.rank, dtype=np.int32)
     owners[shared] = twins.reduce(np.minimum, owners[shared])
@@ -87,11 +75,7 @@ def create_topology(background: Background, parents: NDArray, copies: Copies) ->
     local[foreign] = num_owned + position
 
     cell_ghosts = layer.ghosts(offset(comm, len(parents)) + np.arange(len(parents)))
-    topology = cpp.mesh.Topology(
-        background.mesh.topology.cell_type,
-        cpp.common.IndexMap(comm, num_owned, ghosts, all_owners[foreign][first], CONSENSUS_TAG),
-        cpp.common.IndexMap(comm, len(parents), cell_ghosts, layer.owners, CONSENSUS_TAG),
-        graph.adjacencylist(local)._cpp_object,
-        layer.extend(background.original_cells[parents]),
-    )
-    return SubTopology(topology, layer)
+    vertex_map = index_map(comm, num_owned, ghosts, all_owners[foreign][first])
+    maps = vertex_map, index_map(comm, len(parents), cell_ghosts, layer.owners)
+    original = layer.extend(background.original_cells[parents])
+    return topology_from_arrays(background.mesh, maps, local, original), layer

@@ -4,9 +4,8 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from .._cut.cut import NONE
+from .._base.arrays import NONE, expand_ranges
 from .._parallel import least_per_row
-from .._quadrature.pieces import expand_ranges
 from .mesh import ActiveMesh
 
 
@@ -34,23 +33,21 @@ def cell_map(source: ActiveMesh | Mesh, target: ActiveMesh | Mesh) -> NDArray[np
     return np.concatenate([owned, ghost_cells.astype(np.int32)])
 
 
-def _parents(cells: ActiveMesh | Mesh) -> tuple[NDArray, NDArray, int]:
-    if isinstance(cells, ActiveMesh):
-        return cells.parents, cells.ghost_parents, len(cells.geometry.background.cells)
-    index_map = cells.topology.index_map(cells.topology.dim)
-    return np.arange(index_map.size_local), index_map.ghosts, index_map.size_local
+def _parents(mesh: ActiveMesh | Mesh) -> tuple[NDArray, NDArray, int]:
+    """The background cells of the owned cells and of the ghosts, and how many are owned there."""
+    if isinstance(mesh, ActiveMesh):
+        return mesh.parents, mesh.ghost_parents, len(mesh.background.cells)
+    cell_map = mesh.topology.index_map(mesh.topology.dim)
+    return np.arange(cell_map.size_local), cell_map.ghosts, cell_map.size_local
 
 
 def _choose_copies(source: ActiveMesh, target: ActiveMesh, twins: NDArray) -> None:
     """Replace the first copies in `twins` by the right ones."""
-    counts = np.bincount(target.parents, minlength=len(source.geometry.background.cells))[
-        source.parents
-    ]
+    counts = np.bincount(target.parents, minlength=len(source.background.cells))[source.parents]
     counts[counts == 1] = 0
     rows, candidates = expand_ranges(twins, counts)
-    distances = np.linalg.norm(
-        source.centroids.points[rows] - target.centroids.points[candidates], axis=1
-    )
+    points, others = source.selection.centroids.volume, target.selection.centroids.volume
+    distances = np.linalg.norm(points[rows] - others[candidates], axis=1)
     rows, best, _ = least_per_row(rows, distances)
     twins[rows] = candidates[best]
     if source.geometry is target.geometry:

@@ -1,6 +1,7 @@
 """The background mesh as plain arrays."""
 
 from functools import cached_property
+from itertools import product
 
 from mpi4py import MPI
 
@@ -8,49 +9,60 @@ import numpy as np
 from dolfinx.mesh import CellType, Mesh
 from numpy.typing import NDArray
 
-from .._parallel import Pairing, SharedEntities, sum_over_ranks
+from .._adapter.meshes import original_cell_numbers
+from .._adapter.registry import record
+from .._base.cells import cell_entities, cell_of
+from .._parallel import (
+    Pairing,
+    SharedEntities,
+    global_indices,
+    marked_on_any_rank,
+    shared_indices,
+    sum_over_ranks,
+)
 
 
 class Background:
-    """A snapshot of the owned cells of a simplex mesh. Its ghost cells, if any, are not used.
+    """A snapshot of the owned cells of a mesh. `PeriodicBackground` overrides what walls change.
 
     Attributes:
-        mesh: The mesh itself.
+        cell: The reference cell.
         cells: (n, d + 1) vertices of the owned cells.
         x: (vertices, 3) coordinates.
         input_indices: The number of each vertex in the input, whatever the partition.
+        lower: (d,) the lowest corner of the periodic box.
+        periods: (d,) the lengths of that box; 0 along each axis that is not periodic.
+        wall_vertices: The vertices on its periodic walls.
     """
 
     def __init__(self, mesh: Mesh) -> None:
         _check(mesh)
+        record(mesh)
         self.mesh, self.comm, self.dim = mesh, mesh.comm, mesh.topology.dim
         self.vertex_map = mesh.topology.index_map(0)
         self.cell_map = mesh.topology.index_map(self.dim)
-        all_cells = mesh.topology.connectivity(self.dim, 0).array.reshape(-1, self.dim + 1)
+        self.cell, all_cells = cell_of(mesh), cell_entities(mesh, 0)
         self.cells = all_cells[: self.cell_map.size_local]
         nodes = np.zeros(self.vertex_map.size_local + self.vertex_map.num_ghosts, dtype=np.int32)
         nodes[all_cells] = mesh.geometry.dofmaps[0]
         self.x = mesh.geometry.x[nodes]
         self.input_indices = mesh.geometry.input_global_indices[nodes]
+        self.global_vertices = global_indices(self.vertex_map)
+        self.lower, self.periods = np.zeros((2, self.dim))
+        self.wall_vertices = np.empty(0, dtype=np.intp)
         # Reductions over the vertices of each cell are several times faster in this layout.
         self._columns = np.ascontiguousarray(self.cells.T, dtype=np.intp)
 
     @cached_property
-    def global_vertices(self) -> NDArray[np.int64]:
-        """The global number of each vertex."""
-        return np.concatenate([np.arange(*self.vertex_map.local_range), self.vertex_map.ghosts])
-
-    @cached_property
     def original_cells(self) -> NDArray[np.int64]:
         """The number of each cell in the input; a submesh has none, so its global number."""
-        if numbers := self.mesh.topology._cpp_object.original_cell_indices:
-            return np.array(numbers[0])
-        return np.arange(*self.cell_map.local_range)
+        numbers = original_cell_numbers(self.mesh)
+        return np.arange(*self.cell_map.local_range) if numbers is None else numbers
 
     @cached_property
     def shared_vertices(self) -> NDArray[np.bool_]:
         """Which vertices other ranks have too. Collective."""
-        return sum_over_ranks(self.vertex_map, np.ones(len(self.x))) > 1
+        return shared_indices(self.vertex_map)
 
     def on_cells(self, vertex_values: NDArray) -> NDArray:
         """(d + 1, n) values at the vertices of each cell."""
@@ -65,9 +77,39 @@ class Background:
 
     def mark_vertices(self, vertices: NDArray) -> NDArray[np.bool_]:
         """A mask of the vertices that any rank lists. Collective."""
-        marked = np.zeros(len(self.x), dtype=bool)
-        marked[vertices] = True
-        return marked if self.comm.size == 1 else sum_over_ranks(self.vertex_map, marked) > 0
+        return marked_on_any_rank(self.vertex_map, vertices)
+
+    def sum_at_vertices(self, values: NDArray) -> NDArray[np.float64]:
+        """Add up the rows of (vertices, w) values that the ranks have for a vertex. Collective."""
+        return sum_over_ranks(self.vertex_map, values.ravel(), values.shape[1]).reshape(
+            values.shape
+        )
+
+    def equalised(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A level set's vertex values, without their rounding between periodic walls."""
+        return values
+
+    def joined(self, vertices: NDArray) -> NDArray:
+        """These vertices, but with one number for a vertex and all its periodic images."""
+        return vertices
+
+    def wall_roundoff(self, cells: NDArray, corners: NDArray) -> NDArray[np.float64]:
+        """The share of each facet by which it may differ from its periodic image; else zero."""
+        return np.zeros(len(cells))
+
+    def images_near(self, points: NDArray, distance: float) -> tuple[NDArray[np.intp], NDArray]:
+        """Some (n, d) points in the box, and their periodic images that are this close to it.
+
+        Returns:
+            For each of these, the row of its point and its (d,) coordinates.
+        """
+        rows, images = [], []
+        above, below = points - self.lower, self.lower + self.periods - points
+        for step in np.array(list(product(*((0, 1, -1) if p else (0,) for p in self.periods)))):
+            near = (above[:, step > 0] <= distance).all(axis=1)
+            rows.append(np.flatnonzero(near & (below[:, step < 0] <= distance).all(axis=1)))
+            images.append(points[rows[-1]] + step * self.periods)
+        return np.concatenate(rows), np.concatenate(images)
 
     def entities(self, vertices: NDArray, is_sorted: bool = False) -> SharedEntities:
         """Match the entities with these (n, m) vertices, across ranks too. Collective."""
@@ -96,6 +138,7 @@ class Background:
 
     def pairing(self, vertices: NDArray, *numbers: NDArray) -> Pairing:
         """Pair the facets with these (n, d) sorted vertices, and further keys. Collective."""
+        vertices = self.joined(vertices)
         if self.comm.size == 1:
             return Pairing(self.comm, np.stack([*vertices.T, *numbers]).T, np.zeros(0, dtype=bool))
         keys = np.stack([*self.global_vertices[vertices.T], *numbers]).T
@@ -103,8 +146,7 @@ class Background:
 
     def jacobians(self, vertices: NDArray) -> NDArray[np.float64]:
         """(n, d, d) Jacobians of the cells with these (n, d + 1) vertices."""
-        corners = self.axes.take(vertices.T, axis=1)
-        return (corners[:, 1:] - corners[:, :1]).transpose(2, 0, 1)
+        return self.cell.jacobians(self.axes.take(vertices.T, axis=1).T)
 
     @cached_property
     def axes(self) -> NDArray[np.float64]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import combinations, product
 from numbers import Integral
 
 from mpi4py import MPI
@@ -12,11 +11,14 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from .._parallel import Pairing, SharedEntities
+from .._parallel import SharedEntities
 from .background import Background
+from .origins import fitted_backgrounds
 
 # Relative to the box, and to the coordinates: how far a vertex may be from its image.
 _TOLERANCE, _ROUNDING = 1e-8, 32 * np.finfo(np.float64).eps
+# Relative to the variation of φ on a cell: values on opposite walls this close are meant to agree.
+_ALIKE = 1e-6
 # The bits of the upper walls in `PeriodicBackground.walls`.
 UPPER = 0b111
 
@@ -28,7 +30,13 @@ _NO_MATCH = (
 
 
 def create_snapshot(mesh: Mesh, periodic: bool | Sequence[int]) -> Background:
-    """The background, for the user's argument `periodic`. Collective."""
+    """The snapshot of a mesh, with the walls joined that `periodic` names. Collective."""
+    if periodic and mesh in fitted_backgrounds:
+        raise ValueError(
+            "A mesh from iso.create_background reaches beyond the shape, so its walls are not "
+            "those of the periodic cell. Use dolfinx.mesh.create_box or create_rectangle, with "
+            "just the cell's size."
+        )
     if isinstance(periodic, bool | np.bool_):
         return PeriodicBackground(mesh, None) if periodic else Background(mesh)
     if not isinstance(periodic, tuple | list | range) or not all(
@@ -52,12 +60,7 @@ class PeriodicBackground(Background):
         axes: Across which it is periodic; None for all.
 
     Attributes:
-        lower: (d,) the lowest corner of the box.
-        periods: (d,) its lengths; 0 along the other axes.
         walls: For each vertex, bit a if it is on the upper wall of axis a, and a + 3 for the lower.
-        wall_vertices: Those with any.
-        representatives: For each vertex, the one among its images that stands for all on this rank.
-        roundoff: The share of a facet by which rounding may make opposite walls differ.
     """
 
     def __init__(self, mesh: Mesh, axes: Sequence[int] | None) -> None:
@@ -82,12 +85,12 @@ class PeriodicBackground(Background):
         self._join_vertices(upper, tolerance)
 
         cells = np.flatnonzero(self.over_cells(np.bitwise_or, self.walls))
-        edges = self.cells[cells][:, list(combinations(range(self.dim + 1), 2))].reshape(-1, 2)
+        edges = self.cells[cells][:, self.cell.edges].reshape(-1, 2)
         self._require_distinct(edges)
         self._require_matching_facets(cells)
         lengths = np.linalg.norm(self.x[edges[:, 1]] - self.x[edges[:, 0]], axis=1)
         shortest = self.comm.allreduce(lengths[lengths > 0].min(initial=np.inf), op=MPI.MIN)
-        self.roundoff: float = max(1e-10, 4 * _ROUNDING * self.reach / shortest)
+        self._roundoff = max(1e-10, 4 * _ROUNDING * self.reach / shortest)
 
     @cached_property
     def shared_vertices(self) -> NDArray[np.bool_]:
@@ -103,9 +106,28 @@ class PeriodicBackground(Background):
         marked[self.wall_vertices] = self.over_images(np.logical_or, marked[self.wall_vertices])
         return marked
 
-    def pairing(self, vertices: NDArray, *numbers: NDArray) -> Pairing:
-        """Pair facets, those of opposite walls too. Collective."""
-        return super().pairing(self.representatives[vertices], *numbers)
+    def sum_at_vertices(self, values: NDArray) -> NDArray[np.float64]:
+        sums, walls = super().sum_at_vertices(values), self.wall_vertices
+        owned = (walls < self.vertex_map.size_local)[:, None]
+        sums[walls] = self.over_images(np.add, sums[walls] * owned)
+        return sums
+
+    def equalised(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        # Where the values are not alike, φ need not be periodic: only its zero set has to match.
+        cells = self.cells[self.over_cells(np.bitwise_or, self.walls) > 0]
+        variation, values, walls = np.zeros(len(values)), values.copy(), self.wall_vertices
+        np.maximum.at(variation, cells, np.ptp(values[cells], axis=1, keepdims=True))
+        own = np.column_stack([values[walls], -values[walls], variation[walls]])
+        highest, lowest, variation = (self.over_images(np.maximum, own) * [1, -1, 1]).T
+        alike = highest - lowest <= _ALIKE * variation
+        values[walls[alike]] = np.clip(0, lowest, highest)[alike]
+        return values
+
+    def joined(self, vertices: NDArray) -> NDArray:
+        return self._representatives[vertices]
+
+    def wall_roundoff(self, cells: NDArray, corners: NDArray) -> NDArray[np.float64]:
+        return np.where(self.common_walls(self.cells[cells[:, None], corners]), self._roundoff, 0.0)
 
     def over_images(self, operation: np.ufunc, values: NDArray) -> NDArray:
         """Reduce a row for each of the `wall_vertices` over all its images. Collective."""
@@ -117,24 +139,11 @@ class PeriodicBackground(Background):
 
     def folded(self, points: NDArray, walls: NDArray) -> NDArray:
         """(n, d) the images on the lower walls of points that lie in these walls."""
-        return np.where(self._axes(walls | walls >> 3), self.lower, points[:, : self.dim])
+        return np.where(self.axes_across(walls), self.lower, points[:, : self.dim])
 
-    def images_near(self, points: NDArray, distance: float) -> tuple[NDArray[np.intp], NDArray]:
-        """The images of (n, d) points in the box that are within a distance of it, and they too.
-
-        Returns:
-            The point of each, and (m, d) by how many periods it is moved.
-        """
-        rows, steps = [], []
-        above, below = points - self.lower, self.lower + self.periods - points
-        for step in np.array(list(product(*((0, 1, -1) if p else (0,) for p in self.periods)))):
-            near = (above[:, step > 0] <= distance).all(axis=1)
-            rows.append(np.flatnonzero(near & (below[:, step < 0] <= distance).all(axis=1)))
-            steps.append(np.tile(step, (len(rows[-1]), 1)))
-        return np.concatenate(rows), np.concatenate(steps)
-
-    def _axes(self, bits: NDArray) -> NDArray[np.bool_]:
-        return bits[:, None] >> np.arange(self.dim) & 1 > 0
+    def axes_across(self, walls: NDArray) -> NDArray[np.bool_]:
+        """(n, d) which axes run across each of n sets of walls."""
+        return (walls | walls >> 3)[:, None] >> np.arange(self.dim) & 1 > 0
 
     def _join_vertices(self, upper: NDArray, tolerance: float) -> None:
         """Give each vertex the numbers of its image on the lower walls. All ranks see all walls."""
@@ -148,16 +157,18 @@ class PeriodicBackground(Background):
         originals = np.flatnonzero(walls & UPPER == 0)
         tree = KDTree(folded[originals])
         distances, found = tree.query(folded, distance_upper_bound=2 * tolerance)
-        complete = np.bincount(found)[found] == 2 ** self._axes(walls | walls >> 3).sum(axis=1)
+        complete = np.bincount(found)[found] == 2 ** self.axes_across(walls).sum(axis=1)
         if where := self.first_location(x[np.isinf(distances) | ~complete]):
             raise ValueError(_NO_MATCH.format(f"the vertex at {where} has none opposite"))
 
         found = originals[tree.query(self.folded(self.x[own], self.walls[own]))[1]]
         self.global_vertices[own], self.input_indices[own] = numbers[found], input_indices[found]
-        self.x[own, : self.dim] = np.where(self._axes(self.walls[own]), upper, folded[found])
+        self.x[own, : self.dim] = np.where(
+            self.axes_across(self.walls[own] & UPPER), upper, folded[found]
+        )
         self._images = SharedEntities(self.comm, found[:, None], np.ones(len(own), dtype=bool))
-        self.representatives = np.arange(len(self.x), dtype=np.int32)
-        self.representatives[own] = own[self._images.groups.first[self._images.groups.group]]
+        self._representatives = np.arange(len(self.x), dtype=np.int32)
+        self._representatives[own] = own[self._images.groups.first[self._images.groups.group]]
 
     def _require_distinct(self, edges: NDArray) -> None:
         """DOLFINx knows an edge by its ends, so those with the same ends must be translates."""

@@ -7,30 +7,16 @@ from numpy.typing import NDArray
 
 
 def determinant(a: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Of (..., d, d) matrices, d = 2 or 3."""
+    """The determinants of (..., d, d) matrices, d = 2 or 3."""
     return np.add.reduce([a[..., 0, j] * _cofactor(a, 0, j) for j in range(a.shape[-1])])
 
 
 def inverse(a: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Of (..., d, d) matrices, d = 2 or 3."""
+    """The inverses of (..., d, d) matrices, d = 2 or 3."""
     result, scale = np.empty_like(a), 1 / determinant(a)
     for i, j in np.ndindex(a.shape[-2:]):
         result[..., j, i] = _cofactor(a, i, j) * scale
     return result
-
-
-def smallest_heights(x: NDArray[np.float64], cells: NDArray) -> NDArray[np.float64]:
-    """Of the simplices with these (n, d + 1) rows of x as vertices.
-
-    This is the length in the inverse and trace inequalities, also on stretched cells.
-    """
-    corners = x.T[: cells.shape[1] - 1].take(cells.T, axis=1)
-    # The rows of the inverse Jacobian are the gradients of the barycentric coordinates.
-    gradients = list(
-        inverse((corners[:, 1:] - corners[:, :1]).transpose(2, 0, 1)).transpose(1, 2, 0)
-    )
-    squares = [(gradient**2).sum(axis=0) for gradient in (*gradients, np.add.reduce(gradients))]
-    return 1 / np.sqrt(np.maximum.reduce(squares))
 
 
 def squared_diameters(corners: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -16,12 +16,9 @@ from .._forms.domain import Domain
 from .._forms.form import form, integrate
 from .._methods.ghost_penalty import ghost_penalty
 from .._methods.nitsche import nitsche
-from .._solvers.direct import use_cholesky
+from .._solvers.direct import suits_direct_solver, use_cholesky
 from .._solvers.preconditioner import set_preconditioner
 from .progress import Monitor, say, step
-
-# Up to here a factorisation is fast, and it does not mind thin walls.
-_DIRECT_LIMIT = {2: 1_000_000, 3: 150_000}
 
 
 class Result(NamedTuple):
@@ -102,7 +99,7 @@ def _solve(
         problem = LinearProblem(
             *form([a, ufl.inner(load, v) * measure]), petsc_options_prefix="part_"
         )
-        if unknowns <= _DIRECT_LIMIT[dim]:
+        if suits_direct_solver(V):
             use_cholesky(problem.solver, dissect=dim == 3)
         else:
             set_preconditioner(problem.solver, V)

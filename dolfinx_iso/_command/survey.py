@@ -9,9 +9,9 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from .._forms.domain import Domain
+from .._forms.domain import Domain, require_domain
 from .._forms.form import integrate
-from .._geometry.findings import UnresolvedGeometryWarning
+from .._geometry.diagnostics import UnresolvedGeometryWarning
 from .._level_set_geometry import LevelSetGeometry
 from .._meshing.create import create_background
 from ..shapes import Shape
@@ -63,18 +63,15 @@ def choose_spacing(shape: Shape, cells: int) -> float:
 
 def list_faces(omega: Domain) -> list[FaceSummary]:
     """The named faces, the largest first, as they were before Θ_h curved them. Collective."""
-    cells = omega._cells
-    background, subfacets = cells.geometry.background, cells.geometry.division.subfacets
-    dim, selection = background.dim, cells.selection
-    names, numbers = cells.faces.of_subfacets()
-    vertices = background.cells[selection.parents[selection.subfacet_cells]]
-    x = subfacets.corners[selection.subfacets] @ background.x[vertices, :dim]
+    domain = require_domain(omega)
+    background, boundary = domain.active.background, domain.active.selection.boundary
+    dim, (names, numbers) = background.dim, domain.regions.names.of_subfacets()
+    vertices = background.cells[domain.active.parents[boundary.cells]]
+    x = boundary.pieces.vertices @ background.x[vertices, :dim]
     edges = np.diff(x, axis=1)
     spans = edges[:, 0, ::-1] * [1, -1] if dim == 2 else np.cross(edges[:, 0], edges[:, 1]) / 2
-    outward = subfacets.normal[selection.subfacets] * selection.subfacet_signs[:, None]
-    spans *= np.sign(np.einsum("na,naj,nj->n", spans, background.jacobians(vertices), outward))[
-        :, None
-    ]
+    outward = np.einsum("na,naj,nj->n", spans, background.jacobians(vertices), boundary.normals)
+    spans *= np.sign(outward)[:, None]
     areas = np.linalg.norm(spans, axis=1)
     columns = [areas, *(areas * x.mean(axis=1).T), *spans.T]
     sums = np.array([np.bincount(numbers, c, minlength=len(names)) for c in columns], dtype=float).T

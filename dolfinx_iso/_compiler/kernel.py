@@ -12,6 +12,7 @@ import basix.ufl
 import numpy as np
 import ufl
 
+from .._adapter.expressions import Element
 from .._quadrature.region import Support
 from . import native
 from .codegen import generate
@@ -118,7 +119,7 @@ class Kernel:
         )
         return field | {"table": [table, table], "axis": -1, "stride": self._width * dofs.stride}
 
-    def _blocks(self, elements: list[basix.ufl._ElementBase]) -> list[dict]:
+    def _blocks(self, elements: list[Element]) -> list[dict]:
         """Group the products by the dofs that they touch."""
         columns = self._sides * elements[1].dim if len(elements) == 2 else 1
         groups = defaultdict(list)

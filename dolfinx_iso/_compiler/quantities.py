@@ -6,8 +6,8 @@ import ufl
 from ufl import classes
 from ufl.core.expr import Expr
 
+from .._base.cells import SIMPLEX
 from .._quadrature.region import Support
-from .._quadrature.rules import SIMPLEX
 from . import layout
 from .graph import Graph
 from .layout import Leaf

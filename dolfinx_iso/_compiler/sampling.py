@@ -1,4 +1,4 @@
-"""Values of a UFL expression at points given by cell and barycentric coordinates."""
+"""Values of a UFL expression at points given by a cell and its reference coordinates."""
 
 from collections.abc import Callable, Sequence
 
@@ -67,15 +67,16 @@ class Sampler:
         return self._integrand.coefficients
 
     def on_cells(self, cells: NDArray, points: NDArray[np.float64]) -> NDArray:
-        """(n, m, *shape) values at the same (m, d + 1) points in n cells."""
+        """(n, m, *shape) values at the same (m, d) reference points in n cells."""
         ranges = np.tile(np.array([0, 1], dtype=np.int32), (len(cells), 1))
+        # As a rule on the unit vectors, the points and their bases are shared by all cells.
         region = Region(cells[:, None], ranges, np.eye(points.shape[1])[None], np.ones(1))
         return self._run(region, Rule(points, np.ones(len(points))), len(cells))
 
     def at_points(
         self, cells: NDArray, points: NDArray[np.float64], normals: NDArray | None = None
     ) -> NDArray:
-        """(n, *shape) values at (n, d + 1) points, each in a cell of its own choice.
+        """(n, *shape) values at (n, d) reference points, each in a cell of its own choice.
 
         On a boundary, `normals` has its (n, d) unit normals on the reference cell.
         """
@@ -85,7 +86,7 @@ class Sampler:
         region = Region(distinct[:, None], ranges, points[order, None, :], np.ones(len(cells)))
         if normals is not None:
             region = region._replace(normals=normals[order])
-        values = self._run(region, Rule(np.ones((1, 1)), np.ones(1)), len(cells))[:, 0]
+        values = self._run(region, region.rule(0), len(cells))[:, 0]
         result = np.empty_like(values)
         result[order] = values
         return result

@@ -7,6 +7,7 @@ import ufl
 from ufl import classes
 from ufl.core.expr import Expr
 
+from .._adapter.expressions import operation_name
 from .._quadrature.region import Support
 from . import layout
 from .complex_graph import ComplexGraph
@@ -46,7 +47,7 @@ class Scalarizer:
     def _visit(self, node: Expr, component: Component, bound: Bindings, side: int) -> int:
         key = (id(node), component, side, *(bound[i] for i in node.ufl_free_indices))
         if key not in self._done:
-            if node._ufl_is_terminal_:
+            if isinstance(node, classes.Terminal):
                 self._done[key] = self._terminal(node, component, side)
             else:
                 self._done[key] = self._operator(node, component, bound, side)
@@ -112,15 +113,17 @@ class Scalarizer:
             case classes.NotCondition():
                 return graph.node("==", values[0], graph.zero)
             case classes.BinaryCondition():
-                return graph.compare(node._name, *values)
+                return graph.compare(operation_name(node), *values)
             case classes.Conj():
                 return graph.conjugate(*values)
             case classes.Real() | classes.Imag():
                 return graph.parts(*values)[isinstance(node, classes.Imag)]
             case classes.MathFunction():
-                return graph.call(_C_FUNCTIONS.get(node._name, node._name), *values)
+                return graph.call(
+                    _C_FUNCTIONS.get(operation_name(node), operation_name(node)), *values
+                )
             case classes.BesselJ() | classes.BesselY() if float(node.ufl_operands[0]).is_integer():
-                return graph.call(_C_FUNCTIONS[node._name], *values)
+                return graph.call(_C_FUNCTIONS[operation_name(node)], *values)
         if type(node) in _C_FUNCTIONS:
             return graph.call(_C_FUNCTIONS[type(node)], *values)
         raise NotImplementedError(

@@ -95,7 +95,7 @@ def analyse(
     if dtype == COMPLEX:
         expression = with_exact_moduli(expression)
     nodes = postorder(expression, operands_to_visit)
-    terminals = [node for node in nodes if node._ufl_is_terminal_]
+    terminals = [node for node in nodes if isinstance(node, classes.Terminal)]
     straight = {
         t for t in terminals if isinstance(t, classes.FormArgument) and is_straight(mesh_of(t))
     }
@@ -126,9 +126,9 @@ def analyse(
         return operands
 
     for node in nodes:
-        if node._ufl_is_terminal_ and node in normals:
+        if isinstance(node, classes.Terminal) and node in normals:
             text = f"{normals[node]} {type(node).__name__}"
-        elif node._ufl_is_terminal_:
+        elif isinstance(node, classes.Terminal):
             text = _describe(node, labels, straight, index_numbers)
         else:
             text = type(node).__name__ + repr(fixed_operand(node))

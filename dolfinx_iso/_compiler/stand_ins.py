@@ -6,6 +6,7 @@ import ufl
 from ufl import classes
 from ufl.core.expr import Expr
 
+from .._adapter.expressions import Element, with_operands
 from .._quadrature.region import Support
 from .complex_rules import NEEDS_COMPLEX, RealFormError
 from .markers import NormalDerivative, ShapeMarker, shape_derivative, shape_derivative_parts
@@ -84,7 +85,7 @@ class StandIns:
     def rewrite(self, node: Expr) -> Expr:
         if id(node) not in self._done:
             self._done[id(node)] = (
-                self._terminal(node) if node._ufl_is_terminal_ else self._operator(node)
+                self._terminal(node) if isinstance(node, classes.Terminal) else self._operator(node)
             )
         return self._done[id(node)]
 
@@ -98,7 +99,7 @@ class StandIns:
             )
         fixed = fixed_operand(node)
         operands = [o if o is fixed else self.rewrite(o) for o in node.ufl_operands]
-        result = node._ufl_expr_reconstruct_(*operands)
+        result = with_operands(node, operands)
         support = self._integrand.support
         if isinstance(result, classes.CoordinateDerivative):
             result = shape_derivative(result, self.curved, support.sides)
@@ -121,7 +122,7 @@ class StandIns:
         if self._integrand.support is Support.PATCH or any(
             isinstance(t, NormalDerivative) or t in self._integrand.straight
             for t in postorder(node, operands_to_visit)
-            if t._ufl_is_terminal_
+            if isinstance(t, classes.Terminal)
         ):
             raise NotImplementedError(
                 "A shape derivative (CoordinateDerivative) of a ghost penalty, a normal_derivative "
@@ -149,7 +150,7 @@ class StandIns:
         return node
 
 
-def check_element(element: basix.ufl._ElementBase) -> None:
+def check_element(element: Element) -> None:
     """Raise unless the element can be evaluated anywhere in a cell."""
     for sub_element in element.sub_elements:
         check_element(sub_element)

@@ -13,10 +13,9 @@ import basix.ufl
 import numpy as np
 from numpy.typing import NDArray
 
-from .._quadrature.rules import SIMPLEX, barycentric, lattice
+from .._adapter.expressions import Element
+from .._base.cells import SIMPLEX, barycentric, lattice
 from .layout import LANES
-
-type Element = basix.ufl._ElementBase
 
 
 class Table(NamedTuple):

@@ -6,6 +6,8 @@ import ufl
 from ufl import classes
 from ufl.core.expr import Expr
 
+from .._adapter.expressions import with_operands
+
 
 def mesh_of(terminal: Expr) -> ufl.Mesh:
     """The mesh of a function or geometric quantity."""
@@ -58,6 +60,8 @@ def rewritten(
     for node in nodes_of(expression):
         operands = [done[id(operand)] for operand in node.ufl_operands]
         is_same = all(new is old for new, old in zip(operands, node.ufl_operands, strict=True))
-        result = node if is_same else node._ufl_expr_reconstruct_(*operands)
-        done[id(node)] = stand_in(result) if everywhere or node._ufl_is_terminal_ else result
+        result = node if is_same else with_operands(node, operands)
+        done[id(node)] = (
+            stand_in(result) if everywhere or isinstance(node, classes.Terminal) else result
+        )
     return done[id(expression)]

@@ -1,10 +1,10 @@
 """The result of a cut: the parts of cells, the subfacets between them, and their mortars.
 
-This is all that the active meshes know of a shape. Each part has one material, and what belongs
-to no shape is the last material. Every table holds this rank's owned cells.
+This is all that the meshes of the domains know of a shape. Each part has one material, and the
+void around the shape is the last material. Every table is for this rank's owned cells.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from math import factorial
 
@@ -12,33 +12,25 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._background.background import Background
+from .._base.arrays import NONE, Frozen, expand_ranges
 from .._parallel import Pairing
-from .._quadrature.pieces import Pieces, expand_ranges, into_cells
-
-# In place of a material, for a cell that has parts; in place of a part, where there is none.
-NONE = -1
+from .._quadrature.pieces import Pieces, into_cells
 
 
-@dataclass
-class Parts:
-    """The connected parts of the cut cells.
+@dataclass(frozen=True, eq=False)
+class Parts(Frozen):
+    """The n connected parts of the cut cells.
 
     Where a subfacet lies on a facet, one of its cells has a part without volume for the material
     beyond. So both sides of every subfacet are in one cell, and couple there without restrictions.
-
-    Attributes:
-        cell: (n,) the background cell.
-        material: (n,).
-        first: (n,) its first simplex.
-        count: (n,) its number of simplices.
-        simplices: Rows of `corners` and `measure`, on the reference cell.
     """
 
-    cell: NDArray[np.intp]
-    material: NDArray[np.int32]
-    first: NDArray[np.int32]
-    count: NDArray[np.int32]
-    simplices: NDArray
+    cell: NDArray[np.intp]  # (n,) the background cell
+    material: NDArray[np.int32]  # (n,)
+    first: NDArray[np.int32]  # (n,) its first simplex
+    count: NDArray[np.int32]  # (n,) its number of simplices
+    simplices: NDArray  # rows of barycentric `corners`, and the `measure` on the reference cell
 
     def pieces(self, rows: NDArray) -> Pieces:
         """The simplices of some parts, with their position in `rows` as parent."""
@@ -46,122 +38,95 @@ class Parts:
 
     @cached_property
     def fractions(self) -> NDArray[np.float64]:
-        """(n,) the share of its cell that each takes."""
+        """(n,) the share of its cell that each part takes."""
         owners, rows = expand_ranges(self.first, self.count)
         volumes = np.bincount(owners, self.simplices["measure"][rows], minlength=len(self.cell))
         return volumes * float(factorial(self.simplices["corners"].shape[1] - 1))
 
 
-@dataclass
-class Subfacets:
-    """The simplices that make up the boundaries between parts.
+@dataclass(frozen=True, eq=False)
+class Subfacets(Frozen):
+    """The n flat triangles (in 2D, segments) that make up the boundaries between parts."""
 
-    Attributes:
-        behind: (n,) the part that the normal points out of.
-        ahead: (n,) the other one; NONE on the background's boundary.
-        face: (n,) the face that it lies on.
-        name_set: (n,) its row in `Division.name_ids`, or NONE.
-        facet: (n,) the facet that it lies on, or NONE.
-        normal: (n, d) on the reference cell.
-        corners: (n, d, d + 1) barycentric.
-        measure: (n,) on the reference cell.
-    """
-
-    behind: NDArray[np.int32]
-    ahead: NDArray[np.int32]
-    face: NDArray[np.int32]
-    name_set: NDArray[np.int32]
-    facet: NDArray[np.int32]
-    normal: NDArray[np.float64]
-    corners: NDArray[np.float64]
-    measure: NDArray[np.float64]
-
-    def pieces(self, rows: NDArray) -> Pieces:
-        """Some of them, with their position in `rows` as parent."""
-        return Pieces(np.arange(len(rows)), self.corners[rows], self.measure[rows])
+    behind: NDArray[np.int32]  # (n,) the part that the normal points out of
+    ahead: NDArray[np.int32]  # (n,) the other part; NONE on the background's boundary
+    face: NDArray[np.int32]  # (n,) the face that it lies on, or NONE
+    name_set: NDArray[np.int32]  # (n,) its entry in `Cut.name_sets`, or NONE
+    facet: NDArray[np.int32]  # (n,) the facet that it lies on, or NONE
+    normal: NDArray[np.float64]  # (n, d) on the reference cell
+    corners: NDArray[np.float64]  # (n, d, d + 1) barycentric
+    measure: NDArray[np.float64]  # (n,) on the reference cell
 
     def take(self, rows: NDArray) -> "Subfacets":
-        """Some of them."""
-        return Subfacets(*(getattr(self, field.name)[rows] for field in fields(self)))
+        """Some of the subfacets."""
+        return Subfacets(*(column[rows] for column in vars(self).values()))
 
     def joined(self, other: "Subfacets") -> "Subfacets":
-        """These, and then the others."""
-        names = [field.name for field in fields(self)]
-        return Subfacets(*(np.concatenate([getattr(self, n), getattr(other, n)]) for n in names))
+        """These subfacets, and then the others."""
+        return Subfacets(*(np.concatenate([a, vars(other)[key]]) for key, a in vars(self).items()))
 
 
-@dataclass
-class Mortars:
-    """The convex polygons in which parts and uncut cells meet across the facets near the cut.
+@dataclass(frozen=True, eq=False)
+class Mortars(Frozen):
+    """The convex polygons in which parts and uncut cells meet across a facet; a row for each side.
 
-    All facets of cut cells are here, and all that have a splittable vertex.
-
-    Attributes:
-        cell: (n,) the background cell.
-        facet: (n,) its local facet.
-        corners: (n, d) the cell's own numbers of the facet's vertices, sorted by input index.
-        part: (n,) NONE in an uncut cell.
-        material: (n,).
-        leads: (n,) whether it is the first of its facet, on both sides.
-        on_zero: (n,) whether the facet has a vertex on the zero set of a face.
-        is_subfacet: (n,) whether a subfacet lies here, on the background's boundary.
-        first: (n,) its first simplex.
-        count: (n,) its number of simplices.
-        simplices: Rows of `corners` and `measure`, on the reference facet.
-        pairing: With the same polygon in the next cell. Only the background's boundary has none.
+    All facets of cut cells are here, and all that have only splittable vertices.
     """
 
-    cell: NDArray[np.intp]
-    facet: NDArray[np.intp]
-    corners: NDArray[np.intp]
-    part: NDArray[np.int32]
-    material: NDArray[np.int32]
-    leads: NDArray[np.bool_]
-    on_zero: NDArray[np.bool_]
-    is_subfacet: NDArray[np.bool_]
-    first: NDArray[np.int32]
-    count: NDArray[np.int32]
-    simplices: NDArray
-    pairing: Pairing
+    cell: NDArray[np.intp]  # (n,) the background cell
+    facet: NDArray[np.intp]  # (n,) its local facet
+    corners: NDArray[np.intp]  # (n, d) the cell's own numbers of its vertices, by input index
+    part: NDArray[np.int32]  # (n,) NONE in an uncut cell
+    material: NDArray[np.int32]  # (n,)
+    leads: NDArray[np.bool_]  # (n,) whether it is the first of its facet, on both sides
+    on_zero: NDArray[np.bool_]  # (n,) whether the facet has a vertex on a face
+    is_subfacet: NDArray[np.bool_]  # (n,) whether a face lies here, on the background's boundary
+    first: NDArray[np.int32]  # (n,) its first simplex
+    count: NDArray[np.int32]  # (n,) its number of simplices
+    simplices: NDArray  # rows of `corners` and `measure`, on the reference facet
+    pairing: Pairing  # with its row in the next cell; only the background's boundary has none
 
     def pieces(self, rows: NDArray, corners: NDArray) -> Pieces:
         """The simplices of some mortars, in cells that have their facets at (n, d) `corners`."""
         return into_cells(_pieces(self.simplices, self.first[rows], self.count[rows]), corners)
 
 
-@dataclass
-class Division:
-    """The owned cells of a background, divided among the materials.
+@dataclass(frozen=True, eq=False)
+class Cut(Frozen):
+    """The owned cells of a background, divided among the materials by planes."""
 
-    Attributes:
-        materials: The material of each cell; NONE if it is cut.
-        on_zero: Which vertices lie on the zero set of a face.
-        splittable: Those, and the vertices that may lie in a material without joining all its parts.
-        name_sets: Rows of a `name_set` and one of its `name_id`s, which are those of the `Program`.
-        outlines: Rows of a cut `cell` and a `face` along which the names change in it.
-    """
-
-    materials: NDArray[np.int32]
-    on_zero: NDArray[np.bool_]
-    splittable: NDArray[np.bool_]
+    background: Background
+    void: int  # the material outside all shapes
+    materials: NDArray[np.int32]  # of each cell; NONE if it is cut
+    on_zero: NDArray[np.bool_]  # which vertices lie on a face
+    splittable: NDArray[np.bool_]  # these, and those that may not join all the parts around them
     parts: Parts
     subfacets: Subfacets
     mortars: Mortars
-    name_sets: NDArray
-    outlines: NDArray
+    name_sets: NDArray  # rows of a `name_set` and one of its `name_id`s, as in `Names`
+    outlines: NDArray  # rows of a cut `cell` and a `face` along which the names change in it
+    missed_cells: NDArray[np.intp]  # with an edge along which a level set changes sign and back
+    coarse_cells: NDArray[np.intp]  # those that are too large for the radius of a face
+    has_shells: bool  # whether surfaces of triangles may have left very many pieces in a cell
+    is_exact: bool  # whether all faces are flat
+    level_set: NDArray[np.float64] | None = None  # φ̂_h at the vertices, if it is the only face
+    material_behind: int | None = None  # on its negative side, unless both have the same
+
+    @cached_property
+    def cut_cells(self) -> NDArray[np.intp]:
+        """The cells that have parts."""
+        return np.flatnonzero(self.materials == NONE)
 
     @cached_property
     def multipart(self) -> NDArray[np.bool_]:
-        """Which cells have enough parts to get several copies in some mesh."""
+        """Which cells have more than two parts, and so may occur more than once in a mesh."""
         return np.bincount(self.parts.cell, minlength=len(self.materials)) > 2
 
-    def name_ids(self, subfacets: NDArray, num_names: int) -> sparse.csr_array:
-        """(n, num_names) which name_ids some subfacets have."""
-        name_sets, name_ids = self.name_sets["name_set"], self.name_sets["name_id"]
-        shape = name_sets.max(initial=NONE) + 2, num_names  # the last row is for no name_set
-        table = sparse.csr_array(
-            (np.ones(len(name_ids), dtype=bool), (name_sets, name_ids)), shape=shape
-        )
+    def names_of(self, subfacets: NDArray, num_names: int) -> sparse.csr_array:
+        """(n, num_names) which name ids some subfacets have."""
+        sets, ids = self.name_sets["name_set"], self.name_sets["name_id"]
+        shape = sets.max(initial=NONE) + 2, num_names  # the last row is for no name
+        table = sparse.csr_array((np.ones(len(ids), dtype=bool), (sets, ids)), shape=shape)
         return table[self.subfacets.name_set[subfacets]]
 
 

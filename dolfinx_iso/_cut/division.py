@@ -1,51 +1,52 @@
 """Divides the cells along the zero sets of the faces' linear interpolants."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
 from .._background.background import Background
+from .._base.arrays import NONE, expand_ranges
 from .._base.matrices import determinant
-from .._faces.faces import SNAP
-from .._native.routines import Routines
+from .._faces.face import SNAP
+from .._faces.faces import Faces
+from .._faces.level_set import LevelSetFace
+from .._faces.vertex_values import check_continuity
 from .._parallel import RowGroups
-from .._quadrature.pieces import expand_ranges, facet_normals
 from ..shapes._program import Program
 from ..shapes._triangles import NEAR
-from .cut import NONE, Division, Parts, Subfacets
+from .cut import Cut, Parts, Subfacets
 from .mortars import FacetPolygons, find_mortars
-from .native import division_rows
+from .native import division_rows, routines
 from .programs import ROW
-from .pruning import Candidates
+from .pruning import find_candidates, materials_beside
 
 _NOBODY = -2  # in place of a material
 # Shares of a facet: what counts as no subfacet if one cell has a face there, and if neither has.
 _NOISE, _MOST_NOISE = 1e-12, 1e-4
 
 
-def divide(
-    background: Background, candidates: Candidates, program: Program, library: Routines
-) -> Division:
-    """The division of all cells. Collective."""
-    nothing, roundoff = program.num_materials, SNAP / 4 * background.reach
+def cut_background(background: Background, program: Program, faces: Faces) -> Cut:
+    """Divide all owned cells among the materials of a shape. Collective."""
+    library, roundoff = routines(background.comm, background.dim), SNAP / 4 * background.reach
+    candidates = find_candidates(background, program, faces, library)
     cells, programs, dim = candidates.cells, candidates.programs, background.dim
     vertices = background.cells.take(cells, axis=0)
     jacobians = background.jacobians(vertices)
     background.require_volumes(vertices, determinant(jacobians))
     sizes = np.abs(jacobians.transpose(1, 2, 0)).max(axis=(0, 1))
-    arrays = (
+    arrays: list[NDArray] = [
         programs.starts,
         programs.tokens,
         candidates.values,
         candidates.fills,
         background.input_indices[vertices].astype(np.int64),
         SNAP * background.reach / sizes,
-        np.array([nothing], dtype=np.int64),
-        *(
-            [_shell_structs(program), background.x[vertices, :dim], np.array([roundoff])]
-            if program.shells
-            else []
-        ),
-    )
+        np.array([program.num_materials], dtype=np.int64),
+    ]
+    if faces.shells:
+        arrays += [_shell_structs(faces), background.x[vertices, :dim], np.array([roundoff])]
     parts, simplices, subfacets, polygons, lines, name_sets, outlines = library.call(
         "divide_cells", len(cells), arrays, division_rows(dim)
     )
@@ -54,7 +55,7 @@ def divide(
     places, owners, _ = programs.faces()
     zeros = candidates.values[programs.tokens[places, ROW]] == 0
     on_zero = background.mark_vertices(vertices[owners][zeros])
-    for shell in program.shells:
+    for shell in faces.shells.values():
         rows = np.flatnonzero(background.mark_vertices(vertices))
         on_zero[rows] |= shell.windings(background.x[rows, :dim], 16 * roundoff) == NEAR
     # Each named polygon may turn out to be a subfacet, with one more part beyond it.
@@ -64,12 +65,14 @@ def divide(
     )
     splittable = on_zero | background.mark_vertices(vertices[most_parts > 2])
 
-    materials = candidates.materials.copy()
+    reaching = FacetPolygons(cells, polygons, lines)
     mortars, lies_in = find_mortars(
-        background, materials, FacetPolygons(cells, polygons, lines), on_zero, splittable, library
+        background, candidates.materials, reaching, on_zero, splittable, library
     )
-    division = Division(
-        materials,
+    cut = Cut(
+        background,
+        program.num_materials,
+        candidates.materials,
         on_zero,
         splittable,
         Parts(cells[parts["cell"]], parts["material"], parts["first"], parts["count"], simplices),
@@ -80,58 +83,69 @@ def divide(
         mortars,
         name_sets,
         outlines,
+        candidates.missed,
+        candidates.coarse,
+        bool(faces.shells),
+        faces.all_flat,
     )
-    if program.shells or background.comm.allreduce(on_zero.any()):
-        level = np.zeros(len(materials), dtype=bool)
+    if faces.shells or background.comm.allreduce(on_zero.any()):
+        level = np.zeros(len(cut.materials), dtype=bool)
         level[cells[owners[zeros.all(axis=1)]]] = True
-        _add_flat_subfacets(division, lies_in, level, nothing)
-    _drop_whole_parts(division)
-    return division
+        cut = _with_subfacets_on_facets(cut, lies_in, level)
+    if faces.single:
+        behind, ahead, _ = materials_beside(program, library).tolist()
+        behind = behind if behind != ahead else None
+        cut = replace(cut, level_set=faces.single.linear, material_behind=behind)
+    cut = _without_whole_parts(cut)
+    for face, carriers in cells_on_level_sets(cut, faces):
+        check_continuity(background, face.sampler, face.at_vertices, carriers)
+    return cut
 
 
-def _shell_structs(program: Program) -> NDArray[np.uintp]:
-    """As in shells.h. Each triangle has an id for its own plane, and one for each edge's."""
-    faces = program.first_shell + np.arange(len(program.shells))
-    sizes = [shell.corners[..., 0].size + len(shell.corners) for shell in program.shells]
-    first_ids = faces[-1] + 1 + np.cumsum(sizes) - sizes
-    structs = np.array([shell.struct for shell in program.shells])
-    return np.column_stack([structs, faces.astype(np.uintp), first_ids.astype(np.uintp)])
+def cells_on_level_sets(cut: Cut, faces: Faces) -> Iterator[tuple[LevelSetFace, NDArray]]:
+    """Each face that is a function, and the cells that have a subfacet on it."""
+    for face, rows in faces.by_level_set(cut.subfacets.face):
+        yield face, np.flatnonzero(np.bincount(cut.parts.cell[cut.subfacets.behind[rows]]))
 
 
-def _add_flat_subfacets(
-    division: Division, polygons: NDArray, level: NDArray, nothing: int
-) -> None:
+def _shell_structs(faces: Faces) -> NDArray[np.uintp]:
+    """The `Shell`s of shells.h. Each triangle has an id for its plane, and one for each edge's."""
+    numbers, shells = np.array(list(faces.shells)), faces.shells.values()
+    sizes = [shell.corners[..., 0].size + len(shell.corners) for shell in shells]
+    first_ids = numbers[-1] + 1 + np.cumsum(sizes) - sizes
+    structs = np.array([shell.struct for shell in shells])
+    return np.column_stack([structs, numbers.astype(np.uintp), first_ids.astype(np.uintp)])
+
+
+def _with_subfacets_on_facets(cut: Cut, polygons: NDArray, level: NDArray) -> Cut:
     """Give each mortar between two materials to one of its cells, which thereby becomes cut."""
-    mortars, parts = division.mortars, division.parts
+    mortars, parts, is_named = cut.mortars, cut.parts, polygons["name_set"] != NONE
+    material, part = mortars.material.copy(), mortars.part.copy()
     # The first material takes it, unless only the other cell knows its names, or has a slope to
     # build Θ_h from.
-    rank = mortars.material + (nothing + 1) * (
-        level[mortars.cell] + 2 * (polygons["name_set"] == NONE)
-    )
-    own = np.column_stack([rank, mortars.material, mortars.part, polygons["face"]])
+    rank = material + (cut.void + 1) * (level[mortars.cell] + 2 * ~is_named)
+    own = np.column_stack([rank, material, part, polygons["face"]])
     other_rank, other_material, other_part, other_face = mortars.pairing.swap(own).T
-    differs = other_material != mortars.material
+    differs = other_material != material
     # Two cells may follow a triangle by different planes. What lies between those is nobody's.
     own_face, other_face = polygons["face"] != NONE, other_face != NONE
     rows = np.flatnonzero(differs & ~(own_face & other_face))
     owners, simplices = expand_ranges(mortars.first[rows], mortars.count[rows])
     sizes = np.bincount(owners, mortars.simplices["measure"][simplices], minlength=len(rows))
     rows = rows[sizes < np.where((own_face | other_face)[rows], _NOISE, _MOST_NOISE)]
-    mortars.material[rows], differs[rows] = _NOBODY, False
+    material[rows], differs[rows] = _NOBODY, False
     carries = differs & (rank < other_rank)
-    mortars.is_subfacet = (
-        ~mortars.pairing.paired & (polygons["name_set"] != NONE) & (mortars.material != nothing)
-    )
-    rows = np.flatnonzero(carries | mortars.is_subfacet)
-    behind, carries = mortars.part[rows], np.flatnonzero(carries)
+    is_subfacet = ~mortars.pairing.paired & is_named & (material != cut.void)
+    rows = np.flatnonzero(carries | is_subfacet)
+    behind, carries = part[rows], np.flatnonzero(carries)
 
     groups = RowGroups(np.column_stack([mortars.cell, mortars.facet, other_part + 1])[carries])
     new, empty = carries[groups.first], np.zeros(len(groups.first), dtype=np.int32)
-    mortars.part[carries] = len(parts.cell) + groups.group
-    mortars.material[carries] = other_material[carries]
-    division.parts = Parts(
+    part[carries] = len(parts.cell) + groups.group
+    material[carries] = other_material[carries]
+    parts = Parts(
         np.concatenate([parts.cell, mortars.cell[new]]),
-        np.concatenate([parts.material, mortars.material[new]]),
+        np.concatenate([parts.material, material[new]]),
         np.concatenate([parts.first, empty]),
         np.concatenate([parts.count, empty]),
         parts.simplices,
@@ -140,34 +154,34 @@ def _add_flat_subfacets(
     behind, rows = behind[pieces.parent], rows[pieces.parent]
     flat = Subfacets(
         behind,
-        np.where(mortars.is_subfacet[rows], NONE, mortars.part[rows]),
+        np.where(is_subfacet[rows], NONE, part[rows]),
         polygons["face"][rows],
         polygons["name_set"][rows],
         mortars.facet[rows].astype(np.int32),
-        facet_normals(mortars.corners.shape[1])[mortars.facet[rows]],
+        cut.background.cell.facet_normals[mortars.facet[rows]],
         pieces.vertices,
         pieces.measure,
     )
-    division.subfacets = division.subfacets.joined(flat) if len(rows) else division.subfacets
+    subfacets = cut.subfacets.joined(flat) if len(rows) else cut.subfacets
+    mortars = replace(mortars, part=part, material=material, is_subfacet=is_subfacet)
+    return replace(cut, parts=parts, subfacets=subfacets, mortars=mortars)
 
 
-def _drop_whole_parts(division: Division) -> None:
+def _without_whole_parts(cut: Cut) -> Cut:
     """A cell with one part and no subfacet is not cut after all."""
-    parts, subfacets, mortars = division.parts, division.subfacets, division.mortars
-    kept = np.bincount(parts.cell, minlength=len(division.materials))[parts.cell] > 1
+    parts, subfacets, materials = cut.parts, cut.subfacets, cut.materials.copy()
+    kept = np.bincount(parts.cell, minlength=len(materials))[parts.cell] > 1
     kept[subfacets.behind] = True
     if kept.all():
-        return
-    division.materials[parts.cell[~kept]] = parts.material[~kept]
-    division.parts = Parts(
-        parts.cell[kept],
-        parts.material[kept],
-        parts.first[kept],
-        parts.count[kept],
-        parts.simplices,
+        return cut
+    materials[parts.cell[~kept]] = parts.material[~kept]
+    columns = {name: getattr(parts, name)[kept] for name in ("cell", "material", "first", "count")}
+    new = np.append(np.where(kept, np.cumsum(kept) - 1, NONE), NONE).astype(np.int32)
+    return replace(
+        cut,
+        materials=materials,
+        parts=replace(parts, **columns),
+        subfacets=replace(subfacets, behind=new[subfacets.behind], ahead=new[subfacets.ahead]),
+        mortars=replace(cut.mortars, part=new[cut.mortars.part]),
+        outlines=cut.outlines[materials[cut.outlines["cell"]] == NONE],
     )
-    numbers = np.append(np.where(kept, np.cumsum(kept) - 1, NONE), NONE).astype(np.int32)
-    subfacets.behind, subfacets.ahead, mortars.part = (
-        numbers[rows] for rows in (subfacets.behind, subfacets.ahead, mortars.part)
-    )
-    division.outlines = division.outlines[division.materials[division.outlines["cell"]] == NONE]

@@ -6,29 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._background.background import Background
-from .._background.periodic import PeriodicBackground
+from .._base.arrays import NONE, expand_ranges
 from .._native.routines import Routines
 from .._parallel import Pairing
-from .._quadrature.pieces import expand_ranges
-from .cut import NONE, Mortars
+from .cut import Mortars
 from .native import overlay_rows
-
-# In roundoffs: where opposite walls differ on less of a facet, rounding has done it.
-_SLIVER = 10
+from .periodic_walls import match_walls
 
 
 class FacetPolygons(NamedTuple):
-    """How the divided cells reach their facets.
+    """The convex polygons in which the parts of the divided cells reach their facets."""
 
-    Attributes:
-        cells: (n,) those cells.
-        rows: The polygons, ordered by their `facet`, which counts the facets of these cells.
-        lines: The rows that bound them.
-    """
-
-    cells: NDArray[np.intp]
-    rows: NDArray
-    lines: NDArray
+    cells: NDArray[np.intp]  # the divided cells
+    rows: NDArray  # the polygons, ordered by their `facet`, which counts the facets of these cells
+    lines: NDArray  # the lines that bound the polygons
 
 
 def find_mortars(
@@ -63,17 +54,13 @@ def find_mortars(
     pairs = np.concatenate([pairing.remote, np.flatnonzero(leads & ~is_remote)])
     sides = np.hstack([ranges[pairs], beyond[pairs]])
     sides[~leads[pairs]] = np.roll(sides[~leads[pairs]], 2, axis=1)
-    roundoffs = np.zeros(len(pairs))
-    if isinstance(background, PeriodicBackground):
-        vertices = background.cells[cells[pairs, None], corners[pairs]]
-        roundoffs[background.common_walls(vertices) > 0] = background.roundoff
+    roundoffs = background.wall_roundoff(cells[pairs], corners[pairs])
     found, simplices = library.call(
         "overlay_facets", len(pairs), (sides, table, lines, roundoffs), overlay_rows(background.dim)
     )
-    if isinstance(background, PeriodicBackground):
-        wholes = np.column_stack([materials[cells], pairing.swap(materials[cells])])[pairs]
-        wholes[~leads[pairs]] = wholes[~leads[pairs], ::-1]
-        found = _matched(background, found, simplices, table, wholes, vertices, roundoffs)
+    wholes = np.column_stack([materials[cells], pairing.swap(materials[cells])])[pairs]
+    wholes[~leads[pairs]] = wholes[~leads[pairs], ::-1]
+    found = match_walls(background, (found, simplices, table), cells[pairs], corners[pairs], wholes)
 
     own = pairs[found["pair"]]
     twins = np.flatnonzero(pairing.partners[own] != NONE)
@@ -105,63 +92,13 @@ def find_mortars(
     return mortars, lies_in
 
 
-def _matched(
-    background: PeriodicBackground,
-    found: NDArray,
-    simplices: NDArray,
-    table: NDArray,
-    wholes: NDArray,
-    vertices: NDArray,
-    roundoffs: NDArray,
-) -> NDArray:
-    """The overlay without the slivers that rounding leaves between opposite walls. Collective.
-
-    Args:
-        background: The mesh.
-        found: The overlay's rows.
-        simplices: Their pieces.
-        table: The polygons.
-        wholes: (facets, 2) the materials of both cells, if they are not divided.
-        vertices: (facets, d) sorted.
-        roundoffs: (facets,) zero but on the periodic walls.
-
-    Raises:
-        ValueError: If the material changes across a wall where the shape has no face on it.
-    """
-    rows = np.flatnonzero(roundoffs[found["pair"]])
-    polygons = table[np.column_stack([found["polygon"][rows], found["other_polygon"][rows]])]
-    materials = np.where(
-        polygons["part"] == NONE, wholes[found["pair"][rows]], polygons["material"]
-    )
-    differ = materials[:, 0] != materials[:, 1]
-    rows, has_face = rows[differ], (polygons["name_set"][differ] != NONE).any(axis=1)
-    owners, pieces = expand_ranges(found["first"][rows], found["count"][rows])
-    sizes = np.bincount(owners, simplices["measure"][pieces], minlength=len(rows))
-    is_sliver = sizes <= _SLIVER * roundoffs[found["pair"][rows]]
-
-    wrong = rows[~is_sliver & ~has_face]
-    centres = simplices["corners"][found["first"][wrong]].mean(axis=1)
-    facets = vertices[found["pair"][wrong]]
-    x = np.einsum("ni,nia->na", centres, background.x[facets])
-    # Which of two opposite facets stands for both depends on the numbering.
-    if where := background.first_location(background.folded(x, background.common_walls(facets))):
-        raise ValueError(
-            f"The geometry does not match across the periodic walls: the material at {where} is "
-            "not that on the opposite wall. A level set must have the same values on both, where "
-            "it changes sign. A body that crosses a wall needs its copy, as in "
-            "body | body.translated(period), or has to end there in a flat face."
-        )
-    return np.delete(found, rows[is_sliver])
-
-
 def _facets_near(
     background: Background, divided: NDArray, splittable: NDArray
 ) -> tuple[NDArray, NDArray, NDArray, Pairing]:
     """Cell, local facet and sorted corners of each side of the facets that matter."""
     dim = background.dim
     near = background.mark_vertices(background.cells[divided])
-    if isinstance(background, PeriodicBackground):
-        near[background.wall_vertices] = True  # the walls must match away from the cut too
+    near[background.wall_vertices] = True  # periodic walls must match away from the cut too
     weights = near + splittable * np.uint8(dim)
     cells = np.flatnonzero(background.over_cells(np.add, weights) >= dim)
     corners, vertices = background.sorted_facets(cells)

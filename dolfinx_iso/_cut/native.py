@@ -17,9 +17,6 @@ _SOURCES = (
 )
 _NAMES = ("simplify_programs", "divide_cells", "overlay_facets")
 
-# The sides of a face that a set reaches.
-BEHIND, AHEAD, CROSSED = 1, 2, 3
-
 
 def routines(comm: MPI.Comm, dim: int) -> Routines:
     """The library for a dimension. Collective."""

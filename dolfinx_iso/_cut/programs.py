@@ -1,17 +1,13 @@
-"""What is left of a shape's program in each of many regions."""
+"""What is left of a shape's program in each of many boxes or cells."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.arrays import NONE, expand_ranges
 from .._native.routines import Routines
-from .._quadrature.pieces import expand_ranges
-from ..shapes._analytic import distances
-from ..shapes._program import Op, Program
-from ..shapes._triangles import NEAR
-from .cut import NONE
-from .native import AHEAD, BEHIND, CROSSED
+from ..shapes._program import Op
 
 OP, ARGUMENT, NAME_ID, ROW = range(4)
 
@@ -59,41 +55,11 @@ class Programs(NamedTuple):
         )
         return Programs(sizes, rest.reshape(-1, 4))
 
-    def materials(self, nothing: int) -> NDArray[np.int32]:
+    def materials(self, void: int) -> NDArray[np.int32]:
         """Of simplified programs; NONE where a face is left."""
-        result = np.where(self.sizes == 0, nothing, NONE).astype(np.int32)
+        result = np.where(self.sizes == 0, void, NONE).astype(np.int32)
         rows = np.flatnonzero(self.sizes == 2)
         first = self.starts[rows]
         certain = self.tokens[first, OP] == Op.ALWAYS
         result[rows[certain]] = self.tokens[first[certain] + 1, ARGUMENT]
         return result
-
-
-def sides_of_balls(
-    program: Program, faces: NDArray, centres: NDArray, radii: NDArray
-) -> NDArray[np.int8]:
-    """Which sides of n faces the balls around (d, n) centres may reach. Level sets reach both."""
-    sides, rows = (
-        np.full(len(faces), CROSSED, dtype=np.int8),
-        np.flatnonzero(faces < len(program.surfaces)),
-    )
-    if len(rows):
-        heights = distances(
-            program.surfaces.T.take(faces[rows], axis=1), centres.take(rows, axis=1)
-        )
-        sides[rows] = np.where(
-            heights < -radii[rows], BEHIND, np.where(heights > radii[rows], AHEAD, CROSSED)
-        )
-    for shell, rows in zip(
-        program.shells, by_face(faces, program.first_shell, len(program.shells)), strict=True
-    ):
-        windings = shell.windings(centres.T[rows], radii[rows])
-        sides[rows] = np.where(windings == NEAR, CROSSED, np.where(windings != 0, BEHIND, AHEAD))
-    return sides
-
-
-def by_face(faces: NDArray, first: int, count: int) -> list[NDArray[np.intp]]:
-    """Where each of a range of faces occurs among some."""
-    rows = np.flatnonzero((faces >= first) & (faces < first + count))
-    rows = rows[np.argsort(faces[rows], kind="stable")]
-    return np.split(rows, np.searchsorted(faces[rows], first + np.arange(1, count)))[:count]

@@ -3,14 +3,12 @@
 from functools import cached_property
 from math import comb
 
-import basix
 import numpy as np
 from numpy.typing import NDArray
 
 from .._background.background import Background
 from .._base.matrices import determinant, inverse
 from .._parallel import SharedEntities, global_count
-from .._quadrature.rules import SIMPLEX
 from .basis import HierarchicalBasis
 
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
@@ -34,9 +32,9 @@ class Band:
     """
 
     def __init__(
-        self, background: Background, reference: HierarchicalBasis, cut_cells: NDArray
+        self, background: Background, basis: HierarchicalBasis, cut_cells: NDArray
     ) -> None:
-        self.reference, self.comm, dim = reference, background.comm, background.dim
+        self.basis, self.comm, dim = basis, background.comm, background.dim
         near = background.mark_vertices(background.cells[cut_cells])
         self.cells = np.flatnonzero(background.over_cells(np.add, near.view(np.uint8)) >= 2)
         unsorted = background.cells[self.cells]
@@ -55,14 +53,14 @@ class Band:
     @cached_property
     def beside_cut(self) -> NDArray[np.bool_]:
         """(n,) which cells share an edge with a cut cell: the paper's T_h^{Γ,+}. Collective."""
-        num_edges = comb(self.reference.dim + 1, 2)
+        num_edges = comb(self.basis.dim + 1, 2)
         is_cut = np.repeat(self.is_cut[:, None], num_edges, axis=1)
         return self.share(np.logical_or, 1, is_cut).any(axis=1)
 
     @cached_property
     def on_boundary(self) -> NDArray[np.bool_]:
         """(n, d + 1) which facets near the cut lie on the background's boundary. Collective."""
-        near, dim = self.near[self.vertices], self.reference.dim
+        near, dim = self.near[self.vertices], self.basis.dim
         if dim == 3 and not self._reaches_boundary(near):
             return np.zeros_like(near)
         # Other facets may lack their second cell just because it is not in the band.
@@ -72,27 +70,27 @@ class Band:
 
     def share(self, operation: np.ufunc, dim: int, values: NDArray) -> NDArray:
         """Reduce (n, entities of that dimension, ...) values over each entity's cells."""
-        if dim == self.reference.dim:
+        if dim == self.basis.dim:
             return values
         rows = values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
         return self._shared(dim).reduce(operation, rows).reshape(values.shape)
 
     def entity_numbers(self, dim: int) -> tuple[NDArray[np.intp], int]:
         """(n, entities of that dimension) this rank's numbers for them, and their count."""
-        if dim == self.reference.dim:
+        if dim == self.basis.dim:
             return np.arange(len(self.cells))[:, None], len(self.cells)
         groups = self._shared(dim).groups
-        return groups.group.reshape(-1, comb(self.reference.dim + 1, dim + 1)), len(groups.first)
+        return groups.group.reshape(-1, comb(self.basis.dim + 1, dim + 1)), len(groups.first)
 
     def combine(self, operation: np.ufunc, dim: int, values: NDArray) -> NDArray:
         """Reduce a row for each of those numbers over all ranks, in place."""
-        return values if dim == self.reference.dim else self._shared(dim).combine(operation, values)
+        return values if dim == self.basis.dim else self._shared(dim).combine(operation, values)
 
     def share_coefficients(self, operation: np.ufunc, values: NDArray) -> NDArray:
         """Reduce (n, m, c) values, given for each hierarchical function, over its cells."""
         result = np.empty_like(values)
-        for dim, own in self.reference.slices.items():
-            count = len(self.reference.entities[dim])
+        for dim, own in self.basis.slices.items():
+            count = len(self.basis.entities[dim])
             part = values[:, own]
             by_entity = part.reshape(len(part), count, part.shape[1] // count * part.shape[2])
             result[:, own] = self.share(operation, dim, by_entity).reshape(part.shape)
@@ -103,7 +101,7 @@ class Band:
 
         In a closed ring, each of the vertices opposite the edge occurs twice.
         """
-        edges = np.array(basix.topology(SIMPLEX[3])[1])
+        edges = self.background.cell.edges
         hashes = (self.background.global_vertices.astype(np.uint64) + np.uint64(1)) * _SCRAMBLE
         own = (hashes ^ hashes >> np.uint64(29))[self.vertices]
         opposite = own[:, edges[::-1, 0]] ^ own[:, edges[::-1, 1]]
@@ -112,7 +110,7 @@ class Band:
 
     def _shared(self, dim: int) -> SharedEntities:
         if dim not in self._entities:
-            corners = basix.topology(SIMPLEX[self.reference.dim])[dim]
+            corners = self.background.cell.entities(dim)
             vertices = self.vertices[:, corners].reshape(-1, dim + 1)
             self._entities[dim] = self.background.entities(vertices, is_sorted=True)
         return self._entities[dim]

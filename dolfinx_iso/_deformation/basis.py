@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import factorial
 
-from .._quadrature.rules import SIMPLEX, barycentric, lattice
+from .._base.cells import SIMPLEX, barycentric, lattice
 
 
 class HierarchicalBasis:

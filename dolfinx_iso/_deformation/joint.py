@@ -15,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._cut.cut import NONE, Division
+from .._base.arrays import NONE
+from .._cut.cut import Cut
 from .._faces.faces import Faces
 from .._faces.vertex_values import NOT_FINITE
 from .._parallel import RowGroups, chunks
@@ -27,30 +28,23 @@ _MAX_SLIDE, _FIRM = 0.15, 0.1
 _MAX_COEFFICIENT = 0.5
 # Sweeps that leave more of a residual than this have not found the faces.
 _UNSOLVED = 0.25
-_STEP = 1e-5  # of the differences that give the gradients, in cells
 
 
 class Constraints(NamedTuple):
-    """The faces that Θ_h has to follow.
-
-    Attributes:
-        cells: (n,) a cut cell.
-        faces: (n,).
-        facets: (n,) the local facet, if the face lies on it. Then it binds nothing else.
-    """
+    """The n pairs of a cut cell and a face that Θ_h has to follow in it."""
 
     cells: NDArray[np.intp]
     faces: NDArray[np.int32]
-    facets: NDArray[np.int32]
+    facets: NDArray[np.int32]  # the local facet if the face lies on one, and binds nothing else
 
 
-def find_constraints(division: Division, faces: Faces) -> Constraints:
-    """Those with a subfacet in a cell, and those along which its names change."""
-    subfacets, outlines = division.subfacets, division.outlines
-    own = ~faces.are_planes(subfacets.face)  # a planar subfacet speaks for itself
+def find_constraints(cut: Cut, faces: Faces) -> Constraints:
+    """The curved faces that have a subfacet in a cell, and all along which its names change."""
+    subfacets, outlines = cut.subfacets, cut.outlines
+    own = ~faces.are_flat(subfacets.face)  # a planar subfacet speaks for itself
     keys = np.column_stack(
         [
-            np.concatenate([division.parts.cell[subfacets.behind[own]], outlines["cell"]]),
+            np.concatenate([cut.parts.cell[subfacets.behind[own]], outlines["cell"]]),
             np.concatenate([subfacets.face[own], outlines["face"]]),
             np.concatenate([subfacets.facet[own], np.full(len(outlines), NONE)]) + 1,
         ]
@@ -60,25 +54,25 @@ def find_constraints(division: Division, faces: Faces) -> Constraints:
 
 
 def deform_jointly(
-    band: Band, faces: Faces, constraints: Constraints, division: Division
+    band: Band, faces: Faces, constraints: Constraints, cut: Cut
 ) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
     """(band cells, m, d) coefficients, and the cut cells where the faces conflict. Collective."""
-    reference = band.reference
+    basis = band.basis
 
     def in_band(
         cells: NDArray, values: NDArray, facets: NDArray
     ) -> tuple[NDArray, NDArray, NDArray]:
         """Their rows, their values at the sorted vertices, and the functions that they bind."""
         rows = np.searchsorted(band.cells, cells)
-        binds = (band.order[rows] == facets[:, None]) @ ~reference.in_facets.T == 0
+        binds = (band.order[rows] == facets[:, None]) @ ~basis.in_facets.T == 0
         return rows, np.take_along_axis(values, band.order[rows], axis=1), binds
 
-    values = faces.at_vertices(constraints.faces, constraints.cells)
+    values = faces.in_cells(constraints.faces, constraints.cells).values
     rows, values, binds = in_band(constraints.cells, values, constraints.facets)
-    is_plane, subfacets = faces.are_planes(constraints.faces), division.subfacets
-    flat = np.flatnonzero(faces.are_planes(subfacets.face))
+    is_plane, subfacets = faces.are_flat(constraints.faces), cut.subfacets
+    flat = np.flatnonzero(faces.are_flat(subfacets.face))
     slopes = np.pad(subfacets.normal[flat], ((0, 0), (1, 0)))
-    planes = in_band(division.parts.cell[subfacets.behind[flat]], slopes, subfacets.facet[flat])
+    planes = in_band(cut.parts.cell[subfacets.behind[flat]], slopes, subfacets.facet[flat])
     outlines = rows[is_plane], values[is_plane], binds[is_plane]
     fixed = _fixed_directions(band, *map(np.concatenate, zip(planes, outlines, strict=True)))
 
@@ -87,14 +81,14 @@ def deform_jointly(
     samples = _Samples(band, faces, constraints.faces[curved], rows, values[curved])
     systems = [
         _System(band, e, rows, samples.gradients(e) * binds[curved, functions, None], fixed[e])
-        for e, functions in reference.first_functions.items()
+        for e, functions in basis.first_functions.items()
     ]
 
     def coefficients(rows: NDArray) -> NDArray[np.float64]:
         return np.concatenate([system.on_cells(rows) for system in systems], axis=1)
 
     misfits = []
-    for sweep in range(reference.degree + 1):
+    for sweep in range(basis.degree + 1):
         residuals = samples.residuals(coefficients if sweep else None)
         misfits.append(np.max([system.correct(residuals) for system in systems], axis=0))
     unsolved = misfits[-1] > _UNSOLVED * misfits[0] + 1e-6 * sizes
@@ -115,63 +109,55 @@ class _Samples:
 
     def gradients(self, dim: int) -> NDArray[np.float64]:
         """(n, entities, d) at the centres of the entities of one dimension."""
-        reference, found = self._band.reference, []
-        centres = np.eye(reference.dim + 1)[reference.entities[dim]].mean(axis=1)
+        basis, found = self._band.basis, []
+        centres = np.eye(basis.dim + 1)[basis.entities[dim]].mean(axis=1)
         for chunk in self._chunks:
-            x, step = (
-                self._corners[:, chunk] @ centres.T,
-                _STEP * self._band.sizes[self._rows[chunk], None],
+            band, rows, x = self._band, self._rows[chunk], self._corners[:, chunk] @ centres.T
+            found.append(
+                self._faces.gradients(self._numbers[chunk], band.cells[rows], x, band.sizes[rows])
             )
-            shifted = [
-                self._at(chunk, x + step * axis[:, None, None]) for axis in np.eye(reference.dim)
-            ]
-            found.append(np.stack((shifted - self._at(chunk, x)) / step, axis=2))
-        return np.nan_to_num(np.concatenate(found), copy=False, posinf=0, neginf=0)
+        gradients = np.ascontiguousarray(np.concatenate(found, axis=1).transpose(1, 2, 0))
+        return np.nan_to_num(gradients, copy=False, posinf=0, neginf=0)
 
     def residuals(self, coefficients: Callable[[NDArray], NDArray] | None) -> NDArray[np.float64]:
         """(n, m) hierarchical coefficients of φ ∘ Θ_h − φ̂, given those of Θ_h − id on cells."""
-        reference = self._band.reference
-        basis, result = (
-            reference.hierarchical(reference.nodes),
-            np.empty((len(self._rows), len(reference.nodes))),
-        )
+        basis = self._band.basis
+        table = basis.hierarchical(basis.nodes)
+        result = np.empty((len(self._rows), len(basis.nodes)))
         for chunk in self._chunks:
-            x = self._corners[:, chunk] @ reference.nodes.T
+            x = self._corners[:, chunk] @ basis.nodes.T
             if coefficients:
-                x += (
-                    np.ascontiguousarray(coefficients(self._rows[chunk]).transpose(2, 0, 1))
-                    @ basis.T
-                )
-            residuals = self._at(chunk, x) - self._values[chunk] @ reference.nodes.T
+                own = coefficients(self._rows[chunk])
+                x += np.ascontiguousarray(own.transpose(2, 0, 1)) @ table.T
+            cells = self._band.cells[self._rows[chunk]]
+            residuals = self._faces.values(self._numbers[chunk], cells, x)
+            residuals -= self._values[chunk] @ basis.nodes.T
             lost = ~np.isfinite(residuals)
             if (
-                self._faces.sampled
+                self._faces.level_sets
                 and not coefficients
                 and (where := self._band.background.first_location(x.transpose(1, 2, 0)[lost]))
             ):
                 raise ValueError(NOT_FINITE.format(where))
             residuals[lost] = 0
-            result[chunk] = residuals @ reference.from_nodes.T
+            result[chunk] = residuals @ basis.from_nodes.T
         return result
-
-    def _at(self, chunk: slice, x: NDArray) -> NDArray[np.float64]:
-        return self._faces.at_points(self._numbers[chunk], self._band.cells[self._rows[chunk]], x)
 
 
 def _fixed_directions(
     band: Band, rows: NDArray, values: NDArray, binds: NDArray
 ) -> dict[int, NDArray[np.float64]]:
     """For the entities of each dimension, the sum of n nᵀ over their planes and walls."""
-    reference, dim = band.reference, band.reference.dim
+    basis, dim = band.basis, band.basis.dim
     walls, facets = np.nonzero(band.on_boundary)
     rows, values = np.concatenate([rows, walls]), np.concatenate([values, np.eye(dim + 1)[facets]])
-    binds = np.concatenate([binds, reference.in_facets.T[facets]])
+    binds = np.concatenate([binds, basis.in_facets.T[facets]])
     normals = np.einsum("nja,nj->na", band.inverses[rows], values[:, 1:] - values[:, :1])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     products = normals[:, None, :, None] * normals[:, None, None, :]
     return {
         e: _Gather(band, e, rows)(products * binds[:, functions, None, None])
-        for e, functions in reference.first_functions.items()
+        for e, functions in basis.first_functions.items()
     }
 
 
@@ -206,7 +192,7 @@ class _System:
     def __init__(
         self, band: Band, dim: int, rows: NDArray, gradients: NDArray, fixed: NDArray
     ) -> None:
-        self._gather, self._functions = _Gather(band, dim, rows), band.reference.slices[dim]
+        self._gather, self._functions = _Gather(band, dim, rows), band.basis.slices[dim]
         lengths = np.sqrt(np.einsum("nea,nea->ne", gradients, gradients))
         self._scales = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
         self._normals = normals = gradients * self._scales[..., None]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.matrices import determinant
-from .._parallel import chunks, global_count
+from .._parallel import chunks
 from .band import Band
 from .basis import HierarchicalBasis
 
@@ -23,22 +23,20 @@ def limit(band: Band, coefficients: NDArray[np.float64]) -> NDArray[np.bool_]:
     Returns:
         Which cells were changed.
     """
-    reference, everywhere = band.reference, np.arange(len(coefficients))
+    basis, everywhere = band.basis, np.arange(len(coefficients))
     bad = _bad_cells(band, coefficients, everywhere)
     limited = np.zeros(len(coefficients), dtype=bool)
-    shrinks: dict[int, NDArray | int] = dict.fromkeys(reference.slices, 0)
-    while global_count(band.comm, bad + 1):
+    shrinks: dict[int, NDArray | int] = dict.fromkeys(basis.slices, 0)
+    while band.comm.allreduce(len(bad)):
         changed = np.zeros_like(limited)
-        for dim, own in reference.slices.items():
+        for dim, own in basis.slices.items():
             entities, count = band.entity_numbers(dim)
             marked = np.zeros(count, dtype=np.int32)
             marked[entities[bad]] = 1
             shrinks[dim] = shrinks[dim] + band.combine(np.maximum, dim, marked)
             factors = np.where(marked, _SHRINK * (shrinks[dim] < _MAX_SHRINKS), 1)
             rows = np.flatnonzero(marked.astype(bool)[entities.T].any(axis=0))
-            factors = np.repeat(
-                factors[entities[rows]], reference.first_functions[dim].step, axis=1
-            )
+            factors = np.repeat(factors[entities[rows]], basis.first_functions[dim].step, axis=1)
             changed[rows] |= (coefficients[rows, own].any(axis=2) & (factors < 1)).any(axis=1)
             coefficients[rows, own] *= factors[..., None]
         limited |= changed
@@ -51,29 +49,27 @@ def smallest_jacobian(band: Band, coefficients: NDArray) -> float:
     cells = np.flatnonzero(coefficients.any(axis=(1, 2)))
     if not len(cells):
         return 1.0
-    basis = _bases(band.reference)[1]
-    return min(_determinants(band, coefficients, cells[c], basis).min() for c in chunks(len(cells)))
+    table = _bases(band.basis)[1]
+    return min(_determinants(band, coefficients, cells[c], table).min() for c in chunks(len(cells)))
 
 
 @cache
-def _bases(reference: HierarchicalBasis) -> tuple[NDArray, NDArray]:
+def _bases(basis: HierarchicalBasis) -> tuple[NDArray, NDArray]:
     """The hierarchical gradients as Bernstein coefficients, and on the determinant's lattice."""
-    degree = reference.degree - 1
-    own, fine = (
-        reference.hierarchical_gradients(reference.lattice(n * degree)) for n in (1, reference.dim)
-    )
-    return reference.to_bernstein(degree) @ own, fine
+    degree = basis.degree - 1
+    own, fine = (basis.hierarchical_gradients(basis.lattice(n * degree)) for n in (1, basis.dim))
+    return basis.to_bernstein(degree) @ own, fine
 
 
-def _gradients(band: Band, coefficients: NDArray, cells: NDArray, basis: NDArray) -> NDArray:
+def _gradients(band: Band, coefficients: NDArray, cells: NDArray, table: NDArray) -> NDArray:
     """(d, d, points, cells) gradient of the displacement, all in reference coordinates."""
     local = band.inverses[cells] @ coefficients[cells].transpose(0, 2, 1)
-    flat = basis.reshape(-1, basis.shape[2]) @ np.ascontiguousarray(local.transpose(1, 2, 0))
-    return flat.reshape(len(flat), *basis.shape[:2], len(cells))
+    flat = table.reshape(-1, table.shape[2]) @ np.ascontiguousarray(local.transpose(1, 2, 0))
+    return flat.reshape(len(flat), *table.shape[:2], len(cells))
 
 
-def _determinants(band: Band, coefficients: NDArray, cells: NDArray, basis: NDArray) -> NDArray:
-    gradients = _gradients(band, coefficients, cells, basis)
+def _determinants(band: Band, coefficients: NDArray, cells: NDArray, table: NDArray) -> NDArray:
+    gradients = _gradients(band, coefficients, cells, table)
     for axis in range(len(gradients)):
         gradients[axis, axis] += 1
     return determinant(gradients.transpose(2, 3, 0, 1))
@@ -81,15 +77,15 @@ def _determinants(band: Band, coefficients: NDArray, cells: NDArray, basis: NDAr
 
 def _bad_cells(band: Band, coefficients: NDArray, candidates: NDArray) -> NDArray[np.intp]:
     """Bounds come from Bernstein coefficients, so that they hold between the samples too."""
-    reference, bad = band.reference, []
-    bernstein, on_lattice = _bases(reference)
-    to_bernstein = reference.to_bernstein(reference.dim * (reference.degree - 1))
+    basis, bad = band.basis, []
+    bernstein, on_lattice = _bases(basis)
+    to_bernstein = basis.to_bernstein(basis.dim * (basis.degree - 1))
     for chunk in chunks(len(candidates)):
         cells = candidates[chunk]
         gradients = _gradients(band, coefficients, cells, bernstein)
         # The norm bounds the eigenvalues, which clears nearly all cells cheaply.
         norms = np.sqrt(np.einsum("ijpn,ijpn->pn", gradients, gradients).max(axis=0))
-        cells = cells[~(1 - norms >= MIN_JACOBIAN ** (1 / reference.dim))]
+        cells = cells[~(1 - norms >= MIN_JACOBIAN ** (1 / basis.dim))]
         bounds = to_bernstein @ _determinants(band, coefficients, cells, on_lattice)
         bad.append(cells[~(bounds.min(axis=0) >= MIN_JACOBIAN)])
     return np.concatenate(bad)

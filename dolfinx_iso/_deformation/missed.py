@@ -3,14 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._background.background import Background
-from .._faces.faces import Faces
-from .._faces.sampling import LevelSet
+from .._base.cells import barycentric
+from .._faces.level_set import LevelSetFace
 from .._quadrature.pieces import reference_gradient
-from .._quadrature.rules import barycentric
-from ..shapes._analytic import AXIAL, AXIS, ORIGIN, RADIAL
 from .band import Band
-from .joint import Constraints
 
 # How far φ_h may cross zero, relative to its variation on the cell. Beside a cut cell, the
 # deformation moves the cell off the zero set, but only up to higher-order terms.
@@ -21,26 +17,20 @@ _TOLERANCE_ON_INTERFACE = 0.02
 
 
 def missed_cells(
-    background: Background,
-    level_set: LevelSet,
-    values: NDArray,
-    band: Band,
-    coefficients: NDArray,
-    near: NDArray[np.bool_],
-    inside: NDArray[np.bool_],
+    face: LevelSetFace, band: Band, coefficients: NDArray, inside: NDArray[np.bool_]
 ) -> NDArray[np.intp]:
-    """The uncut cells with a `near` vertex in which φ_h changes sign. Collective."""
-    reference = band.reference
-    suspect = background.over_cells(np.logical_or, near)
+    """The uncut cells near a face in which its φ_h changes sign. Collective."""
+    background, basis, values = band.background, band.basis, face.at_vertices
+    suspect = background.over_cells(np.logical_or, face.near)
     suspect[band.cells[band.is_cut]] = False
     cells = np.flatnonzero(suspect)
 
     corners = values[background.cells[cells].T]
-    excess = level_set.on_cells(cells, reference.nodes) - corners.T @ reference.nodes.T
+    excess = face.sampler.on_cells(cells, basis.nodes) - corners.T @ basis.nodes.T
     excess[~np.isfinite(excess)] = 0  # a singularity in an uncut cell does no harm
-    points = reference.lattice(3 * reference.degree)
-    basis = reference.nodal(points)[0]
-    reach = np.abs(basis).sum(axis=1).max() * np.abs(excess).max(axis=1)
+    points = basis.lattice(3 * basis.degree)
+    table = basis.nodal(points)[0]
+    reach = np.abs(table).sum(axis=1).max() * np.abs(excess).max(axis=1)
     close = reach > np.abs(corners).min(axis=0)
     cells, corners, excess = cells[close], corners[:, close].T, excess[close]
 
@@ -51,40 +41,21 @@ def missed_cells(
         "nja,nj->na", band.inverses[rows], reference_gradient(values[band.vertices[rows]])
     )
     shift = (
-        np.einsum("nma,na->nm", coefficients[rows], gradients)
-        @ reference.hierarchical(reference.nodes).T
+        np.einsum("nma,na->nm", coefficients[rows], gradients) @ basis.hierarchical(basis.nodes).T
     )
-    excess[np.flatnonzero(beside)[:, None], reference.renumbered_nodes(band.order[rows])] += shift
+    excess[np.flatnonzero(beside)[:, None], basis.renumbered_nodes(band.order[rows])] += shift
 
-    samples = corners @ points.T + excess @ basis.T
+    samples = corners @ points.T + excess @ table.T
     samples *= np.where(inside[cells, None], -1, 1)
     tolerance = np.where(beside, _TOLERANCE_BESIDE_CUT, _TOLERANCE)
     return cells[samples.min(axis=1) < -tolerance * np.ptp(samples, axis=1)]
 
 
-def cells_at_tips(band: Band, faces: Faces, constraints: Constraints) -> NDArray[np.intp]:
-    """The cut cells near the axis of a cone, where it has no smooth level set."""
-    is_cone = np.append(
-        faces.surfaces[[RADIAL, AXIAL]].all(axis=0),
-        [False] * (len(faces.sampled) + len(faces.shells) + 1),
-    )
-    rows = np.flatnonzero(is_cone[constraints.faces])
-    cells, surfaces = constraints.cells[rows], faces.surfaces[:, constraints.faces[rows]]
-    offsets = band.background.centres(cells) - surfaces[ORIGIN].T
-    radii = np.linalg.norm(np.cross(offsets, surfaces[AXIS].T), axis=1)
-    return cells[radii < band.sizes[np.searchsorted(band.cells, cells)]]
-
-
 def inexact_cells(
-    background: Background,
-    level_set: LevelSet,
-    values: NDArray,
-    band: Band,
-    coefficients: NDArray,
-    checked: NDArray[np.bool_],
+    face: LevelSetFace, band: Band, coefficients: NDArray, checked: NDArray[np.bool_]
 ) -> NDArray[np.intp]:
-    """Those of some cut band cells in which φ is far from zero on Γ_h, as at a kink. Collective."""
-    rows = np.flatnonzero(checked)
+    """The `checked` band cells in which φ is far from zero on Γ_h, as at a kink. Collective."""
+    rows, values = np.flatnonzero(checked), face.at_vertices
     rows = rows[values[band.vertices[rows]].any(axis=1)]
     corners = values[band.vertices[rows]]
     corners[corners.min(axis=1) == 0] *= -1
@@ -92,11 +63,11 @@ def inexact_cells(
     low, high = (side / side.sum(axis=1, keepdims=True) for side in (corners < 0, corners >= 0))
     depth, height = (np.einsum("ni,ni->n", side, np.abs(corners))[:, None] for side in (low, high))
     centres = (height * low + depth * high) / (depth + height)
-    shift = np.einsum("nm,nma->na", band.reference.hierarchical(centres), coefficients[rows])
+    shift = np.einsum("nm,nma->na", band.basis.hierarchical(centres), coefficients[rows])
     moved = np.empty_like(centres)
     sorted_points = barycentric(
         centres[:, 1:] + np.einsum("nja,na->nj", band.inverses[rows], shift)
     )
     np.put_along_axis(moved, band.order[rows], sorted_points, axis=1)
-    residuals = np.abs(level_set.at_points(band.cells[rows], moved))
+    residuals = np.abs(face.sampler.at_points(band.cells[rows], moved))
     return band.cells[rows[residuals > _TOLERANCE_ON_INTERFACE * np.ptp(corners, axis=1)]]

@@ -23,17 +23,17 @@ def deform(
     Returns:
         (band cells, m, d) hierarchical coefficients, and the cells where it had to be limited.
     """
-    reference = band.reference
+    basis = band.basis
     search = Search(band, corner_values, node_values)
-    offsets = np.zeros((len(band.cells), len(reference.nodes), reference.dim))
+    offsets = np.zeros((len(band.cells), len(basis.nodes), basis.dim))
     coefficients, limited = _project(band, search, offsets)
 
     if global_count(band.comm, band.on_boundary[band.beside_cut]):
         # Sliding the boundary's coefficients all at once would leave an O(h²) kink in a
         # polynomial of degree k, and cost order. Degree by degree, each slide is of size h^degree.
         walls = Walls(band, search.normals)
-        for degree in range(2, reference.degree):
-            offsets += walls.slide(coefficients)[0] * (reference.degrees <= degree)[:, None]
+        for degree in range(2, basis.degree):
+            offsets += walls.slide(coefficients)[0] * (basis.degrees <= degree)[:, None]
             coefficients, limited = _project(band, search, offsets)
         change, blocked = walls.slide(coefficients)
         coefficients += change
@@ -51,15 +51,15 @@ def _project(
     The Oswald average P_h^1 takes each coefficient's mean over the cut cells. Coefficients that
     no cut cell has stay zero, which in this basis is the extension P_h^2.
     """
-    reference = band.reference
-    displacements, lost = search.run(reference.hierarchical(reference.nodes) @ offsets[band.is_cut])
+    basis = band.basis
+    displacements, lost = search.run(basis.hierarchical(basis.nodes) @ offsets[band.is_cut])
     failed = np.zeros_like(band.is_cut)
     failed[band.is_cut] = lost & ~search.exact
 
     # A failed cell has no say against a good neighbour.
     weights = (np.where(lost, 1e-12, 1.0) * ~search.exact)[:, None, None]
-    sums = np.zeros((*offsets.shape[:2], reference.dim + 1))
-    sums[band.is_cut, :, :-1] = weights * (reference.from_nodes @ displacements)
+    sums = np.zeros((*offsets.shape[:2], basis.dim + 1))
+    sums[band.is_cut, :, :-1] = weights * (basis.from_nodes @ displacements)
     sums[band.is_cut, :, -1:] = weights
     sums = band.share_coefficients(np.add, sums)
     return sums[..., :-1] / np.where(sums[..., -1:] > 0, sums[..., -1:], 1), failed

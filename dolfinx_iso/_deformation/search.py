@@ -4,8 +4,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 from numpy.typing import NDArray
 
+from .._base.cells import lattice
 from .._quadrature.pieces import reference_gradient
-from .._quadrature.rules import lattice
 from .band import Band
 
 # The search goes this far from a node, in units of the cell size.
@@ -28,20 +28,20 @@ class Search:
     """
 
     def __init__(self, band: Band, corner_values: NDArray, node_values: NDArray) -> None:
-        self._reference = reference = band.reference
+        self._basis = basis = band.basis
         self._inverses, self._sizes = band.inverses[band.is_cut], band.sizes[band.is_cut]
         # Where φ̂_h vanishes altogether there is nothing to search for. Any exact plane will do.
         level = ~corner_values.any(axis=1, keepdims=True)
-        corner_values = np.where(level, np.eye(reference.dim + 1)[0], corner_values)
-        node_values = np.where(level, reference.nodes[:, 0], node_values)
+        corner_values = np.where(level, np.eye(basis.dim + 1)[0], corner_values)
+        node_values = np.where(level, basis.nodes[:, 0], node_values)
         scale = np.ptp(corner_values, axis=1, keepdims=True)
         corner_values = corner_values / scale
         self._slope = reference_gradient(corner_values)
         # φ_h - φ̂_h is small, so that working with it keeps the rounding errors small too.
-        self._excess = node_values / scale - corner_values @ reference.nodes.T
+        self._excess = node_values / scale - corner_values @ basis.nodes.T
 
         signs = np.sign(corner_values)
-        on_face = np.abs(signs) @ reference.nodes.T < 1e-12
+        on_face = np.abs(signs) @ basis.nodes.T < 1e-12
         self.exact = (signs.min(axis=1) * signs.max(axis=1) >= 0) & (
             np.abs(self._excess) * on_face < 1e-13
         ).all(axis=1)
@@ -49,9 +49,7 @@ class Search:
         linear = np.einsum("nja,nj->na", self._inverses, self._slope)
         self._steepness = np.linalg.norm(linear, axis=1)
         self.normals = linear / self._steepness[:, None]
-        gradients = np.stack(
-            [self._excess @ d.T for d in reference.nodal(reference.nodes)[1:]], axis=2
-        )
+        gradients = np.stack([self._excess @ d.T for d in basis.nodal(basis.nodes)[1:]], axis=2)
         gradients = linear[:, None] + gradients @ self._inverses
         lengths = np.linalg.norm(gradients, axis=2)
         self._flat = (lengths < 1e-3 * self._steepness[:, None]).any(axis=1)
@@ -59,11 +57,11 @@ class Search:
             gradients * (self._sizes[:, None] / np.maximum(lengths, 1e-300))[..., None]
         )
 
-        self._centre = 1 / (reference.dim + 1)
-        self._exponents = lattice(reference.dim, reference.degree)[:, 1:]
-        points = reference.lattice(reference.degree)
+        self._centre = 1 / (basis.dim + 1)
+        self._exponents = lattice(basis.dim, basis.degree)[:, 1:]
+        points = basis.lattice(basis.degree)
         monomials = np.prod((points[:, None, 1:] - self._centre) ** self._exponents, axis=2)
-        self._modes = np.linalg.solve(monomials, reference.nodal(points)[0]) @ self._excess.T
+        self._modes = np.linalg.solve(monomials, basis.nodal(points)[0]) @ self._excess.T
 
     def run(self, offsets: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """Search from the nodes, moved by (n, m, d) offsets.
@@ -72,10 +70,10 @@ class Search:
             The (n, m, d) displacements, offsets included, and the cells where the search failed.
             Those get the first step along the planar normal, which is at least smooth.
         """
-        degree = self._reference.degree
+        degree = self._basis.degree
         to_reference = self._inverses.transpose(0, 2, 1)
         shift, direction = offsets @ to_reference, self._directions @ to_reference
-        start = np.moveaxis(self._reference.nodes[:, 1:] - self._centre + shift, 2, 0).copy()
+        start = np.moveaxis(self._basis.nodes[:, 1:] - self._centre + shift, 2, 0).copy()
         along = np.moveaxis(direction, 2, 0).copy()
 
         # On its search line, φ_h is a polynomial in one variable.
@@ -98,7 +96,7 @@ class Search:
         """Horner's scheme in the coordinates that follow those with `fixed` exponents."""
         if len(fixed) == len(points):
             return self._modes[(self._exponents == fixed).all(axis=1).argmax(), :, None]
-        highest = self._reference.degree - sum(fixed)
+        highest = self._basis.degree - sum(fixed)
         result = self._excess_at(points, (*fixed, highest))
         for power in reversed(range(highest)):
             result = result * points[len(fixed)]

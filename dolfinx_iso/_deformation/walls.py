@@ -21,12 +21,12 @@ class Walls:
     """
 
     def __init__(self, band: Band, normals: NDArray[np.float64]) -> None:
-        reference, dim = band.reference, band.reference.dim
+        basis, dim = band.basis, band.basis.dim
         # The gradient of a barycentric coordinate is normal to the facet opposite its vertex.
         facing = np.concatenate([-band.inverses.sum(axis=1, keepdims=True), band.inverses], axis=1)
         facing *= (band.on_boundary / np.linalg.norm(facing, axis=2))[..., None]
         forbidden = np.einsum("nfa,nfb->nfab", facing, facing).reshape(-1, dim + 1, dim * dim)
-        in_facet = reference.in_facets
+        in_facet = basis.in_facets
 
         of_cut = np.zeros((len(band.cells), len(in_facet), dim + 2))
         of_cut[band.is_cut] = np.column_stack(

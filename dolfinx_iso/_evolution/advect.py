@@ -8,11 +8,12 @@ from mpi4py import MPI
 import basix
 import numpy as np
 import ufl
-from dolfinx import cpp, fem, la
+from dolfinx import fem, la
 from numpy.typing import ArrayLike, NDArray
 from petsc4py import PETSc
 from ufl.core.expr import Expr
 
+from .._adapter.petsc import matrix_with_pattern
 from .._compiler.scalars import REAL, in_type, real_values
 from .._forms.form import form
 from .._parallel import collective_errors
@@ -69,9 +70,7 @@ def advect(phi: fem.Function, velocity: Expr | ArrayLike, dt: float) -> fem.Func
         with Owner() as own:
             pattern = fem.create_sparsity_pattern(form(u * v * ufl.dx, REAL))
             pattern.finalize()
-            mass, stiffness = (
-                own(cpp.la.petsc.create_matrix(nodes.comm, pattern, "aij")) for _ in "MK"
-            )
+            mass, stiffness = (own(matrix_with_pattern(nodes.comm, pattern)) for _ in "MK")
             inflow = transport.assemble(mass, stiffness, travel)
             _integrate(nodes, mass, stiffness, inflow, substeps, result.x)
     return in_type(result, phi.dtype)

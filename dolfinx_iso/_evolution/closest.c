@@ -44,7 +44,7 @@ static inline double squared_gap_to_drum(const Drum *drum, Place x) {
 }
 
 typedef struct {
-  const FacetSearch *surface;
+  const Surface *surface;
   Drum *of_boxes, *of_triangles;
 } Drums;
 
@@ -108,9 +108,9 @@ static Place foot_on(const Triangle *t, Place x) {
   return best;
 }
 
-/* Arrays: a FacetSearch and points. Tables: the nearest triangles, their distances and `foot_on`. */
+/* Arrays: a Surface and points. Tables: the nearest triangles, their distances and `foot_on`. */
 ROUTINE(nearest_triangles) {
-  const FacetSearch *s = arrays[0];
+  const Surface *s = arrays[0];
   const Place *x = arrays[1];
   if (!count)
     return;

@@ -8,13 +8,13 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from .._active.mesh import active_mesh_of
+from .._base.cells import barycentric, cell_entities, owned_cells
 from .._base.matrices import squared_diameters
 from .._compiler.scalars import real_values, supported
-from .._fields.cells import background_of, owned_cells, physical_points
+from .._fields.cells import background_of, physical_points
 from .._meshing.locate import barycentric_gradients, straight_corners
-from .._parallel import global_count, mean_over_ranks, sum_over_ranks
-from .._quadrature.rules import barycentric
+from .._parallel import global_count, marked_on_any_rank, mean_over_ranks
+from .._regions.ufl_domain import active_mesh_of
 
 _AS_FUNCTION = "Make one with iso.interpolate(..., fem.functionspace(background, ('Lagrange', k)))."
 
@@ -74,7 +74,7 @@ class Nodes:
     def x(self) -> NDArray[np.float64]:
         """(count, d) coordinates; NaN for nodes that only ghost cells have."""
         x = np.full((self.count, self.dim), np.nan)
-        x[self.dofs] = physical_points(self.mesh, owned_cells(self.mesh), self.points)
+        x[self.dofs] = physical_points(self.mesh, owned_cells(self.mesh), self.element.points)
         return x
 
     @cached_property
@@ -84,15 +84,13 @@ class Nodes:
         topology.create_connectivity(self.dim - 1, self.dim)
         alone = np.diff(topology.connectivity(self.dim - 1, self.dim).offsets) == 1
         alone[topology.interprocess_facets()] = False
-        facets = topology.connectivity(self.dim, self.dim - 1).array.reshape(-1, self.dim + 1)
+        facets = cell_entities(self.mesh, self.dim - 1)
         cells, local = np.nonzero(alone[facets[: len(self.dofs)]])
         return cells, local
 
     def marked(self, dofs: NDArray) -> NDArray[np.bool_]:
         """A mask of the nodes that any rank lists. Collective."""
-        marks = np.zeros(self.count)
-        marks[dofs] = 1
-        return sum_over_ranks(self.index_map, marks) > 0
+        return marked_on_any_rank(self.index_map, dofs)
 
     def agreed(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """The mean of (count, w) values over the ranks with a cell at each node. Collective."""

@@ -4,7 +4,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from .._quadrature.rules import lattice
+from .._base.cells import lattice
 from .closest import BAND, FacetSearch, Feet, routines
 from .nodes import Nodes, level_set_values
 from .zero_set import zero_facets

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from .._base.cells import SIMPLEX, barycentric
 from .._base.matrices import determinant
-from .._quadrature.rules import SIMPLEX, barycentric, simplex_rule
+from .._quadrature.rules import simplex_rule
 from .inflow import Inflow
 from .nodes import Nodes
 

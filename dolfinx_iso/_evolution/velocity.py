@@ -6,17 +6,18 @@ import ufl
 from numpy.typing import ArrayLike, NDArray
 from ufl.core.expr import Expr
 
-from .._active.mesh import ActiveMesh, active_mesh_of
+from .._active.mesh import ActiveMesh
+from .._base.arrays import expand_ranges
+from .._base.cells import barycentric, owned_cells
 from .._base.matrices import inverse
 from .._compiler.scalars import real_values
-from .._fields.cells import owned_cells, sampler_for
+from .._fields.cells import sampler_for
 from .._fields.interpolate import as_expression, check_terminals, meshes_of
 from .._fields.pullback import sampler_on_pieces
 from .._forms.relations import orientation_on
 from .._parallel import global_count, mean_over_ranks
-from .._quadrature.pieces import expand_ranges
 from .._quadrature.region import Support
-from .._regions.regions import interface_region
+from .._regions.ufl_domain import active_mesh_of
 from .closest import BAND, FacetSearch, Feet
 from .nodes import Nodes
 
@@ -38,7 +39,7 @@ def nodal_velocity(velocity: Expr | ArrayLike, nodes: Nodes) -> NDArray[np.float
     check_terminals(expression)
     located = meshes_of(expression)
     backgrounds = [
-        d.cells.geometry.background.mesh.ufl_domain() if active_mesh_of(d) else d for d in located
+        d.active.background.mesh.ufl_domain() if active_mesh_of(d) else d for d in located
     ]
     if any(background != nodes.mesh.ufl_domain() for background in backgrounds):
         raise ValueError(
@@ -58,7 +59,7 @@ def nodal_velocity(velocity: Expr | ArrayLike, nodes: Nodes) -> NDArray[np.float
 def _sampled(expression: Expr, nodes: Nodes) -> NDArray[np.float64]:
     """Where it jumps, the cells average."""
     cells, dofs = owned_cells(nodes.mesh), nodes.dofs.ravel()
-    values = sampler_for(nodes.mesh, expression, cells).on_cells(cells, nodes.points)
+    values = sampler_for(nodes.mesh, expression, cells).on_cells(cells, nodes.element.points)
     values = real_values(nodes.comm, values, "The velocity")
     columns = [*values.reshape(-1, nodes.dim).T, None]
     local = np.column_stack([np.bincount(dofs, c, nodes.count) for c in columns])
@@ -67,9 +68,8 @@ def _sampled(expression: Expr, nodes: Nodes) -> NDArray[np.float64]:
 
 def _extended(expression: Expr, domain: ufl.Mesh, nodes: Nodes) -> NDArray[np.float64]:
     """Each node gets the value at its closest point on Γ_h, which keeps φ a distance."""
-    active: ActiveMesh = domain.cells
-    faces = active.geometry.division.subfacets.face[active.selection.subfacets]
-    moving = np.isin(faces, list(active.geometry.movable))
+    active: ActiveMesh = domain.active
+    moving = np.isin(active.selection.boundary.faces, list(active.geometry.movable))
     if not global_count(nodes.comm, moving):
         moving[:] = True
     if not global_count(nodes.comm, moving):
@@ -77,11 +77,11 @@ def _extended(expression: Expr, domain: ufl.Mesh, nodes: Nodes) -> NDArray[np.fl
             "The velocity lives on a domain that has no boundary within the background, so there "
             "is nothing to extend it from. Give it on the background."
         )
-    region = interface_region(active, np.flatnonzero(moving))
+    region = domain.regions.interface(moving)
     assert region.normals is not None and region.across is not None
     owners, pieces = expand_ranges(*region.ranges.T)
     cells = region.entities[owners, 0]
-    corners, normals = region.vertices[pieces], region.normals[pieces]
+    corners, normals = region.corners[pieces], region.normals[pieces]
     orientation = orientation_on(active, Support.INTERFACE)
     sampler, placed = sampler_on_pieces(
         domain, expression, cells, region.across[owners], orientation
@@ -89,7 +89,7 @@ def _extended(expression: Expr, domain: ufl.Mesh, nodes: Nodes) -> NDArray[np.fl
 
     element, geometry = domain.ufl_coordinate_element().basix_element, active.mesh.geometry
     curved = geometry.x[geometry.dofmaps[0][cells], : nodes.dim]
-    basis = element.tabulate(0, corners[..., 1:].reshape(-1, nodes.dim).copy())[0, :, :, 0]
+    basis = element.tabulate(0, corners.reshape(-1, nodes.dim))[0, :, :, 0]
     surface = FacetSearch(nodes.comm, basis.reshape(len(cells), nodes.dim, element.dim) @ curved)
     sizes, centres = nodes.sizes[active.parents[cells]], curved.mean(axis=1)
 
@@ -114,17 +114,19 @@ def _slide(
     points: NDArray,
     x: NDArray,
 ) -> NDArray[np.float64]:
-    """From the closest points on chords to those on Γ_h, by Gauss–Newton in the subfacets' planes."""
+    """From the closest points on chords to those on Γ_h, by Gauss–Newton within the subfacets."""
     if element.degree == 1 or not len(points):
         return points
     for _ in range(_NEWTON_STEPS):
-        mapped = element.tabulate(1, points[:, 1:].copy())[..., 0].transpose(1, 0, 2) @ curved
+        mapped = element.tabulate(1, points)[..., 0].transpose(1, 0, 2) @ curved
         gradients = inverse(mapped[:, 1:])  # of the reference coordinates, in its columns
         n = np.einsum("naj,nj->na", gradients, normals)
         offsets = x - mapped[:, 0]
         offsets -= n * (np.vecdot(offsets, n) / np.vecdot(n, n))[:, None]
         steps = np.einsum("naj,na->nj", gradients, offsets)
-        steps = np.column_stack([-steps.sum(axis=1), steps])
-        room = np.divide(points + _REACH, -steps, np.ones_like(steps), where=steps < -1e-14)
+        falls = np.column_stack([steps.sum(axis=1), -steps])  # of the barycentric coordinates
+        room = np.divide(
+            barycentric(points) + _REACH, falls, np.ones_like(falls), where=falls > 1e-14
+        )
         points = points + np.clip(room.min(axis=1, keepdims=True), 0, 1) * steps
     return points

@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 from numpy.typing import NDArray
 
-from .._quadrature.rules import lattice
+from .._base.cells import lattice
 from .nodes import Nodes
 
 # By the number of negative corners, which come first: the edges that each facet has corners on.

@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._background.background import Background
-from .._background.periodic import PeriodicBackground
-from .._parallel import sum_over_ranks
-from .sampling import LevelSet
+from .sampling import LevelSetSampler
 
 # A value changes by this share of itself at most, so every vertex stays on its side.
 _MOST = 0.9
@@ -17,7 +15,7 @@ _NOISE = 1e-10
 
 
 def centred_values(
-    background: Background, level_set: LevelSet, values: NDArray[np.float64]
+    background: Background, level_set: LevelSetSampler, values: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     """Vertex values from the L² projection of φ on each cut cell, averaged. Collective.
 
@@ -39,10 +37,6 @@ def centred_values(
     sums = np.zeros((len(values), 2))
     np.add.at(sums[:, 0], vertices, shifts)
     np.add.at(sums[:, 1], vertices, 1)
-    sums = sum_over_ranks(background.vertex_map, sums.ravel(), 2).reshape(-1, 2)
-    if isinstance(background, PeriodicBackground):
-        walls = background.wall_vertices
-        owned = (walls < background.vertex_map.size_local)[:, None]
-        sums[walls] = background.over_images(np.add, sums[walls] * owned)
+    sums = background.sum_at_vertices(sums)
     bound = _MOST * np.abs(values)
     return values + np.clip(sums[:, 0] / np.maximum(sums[:, 1], 1), -bound, bound)

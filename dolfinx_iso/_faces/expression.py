@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from .._background.background import Background
+from .._base.cells import lattice
 from .._compiler.sampling import Sampler
 from .._compiler.scalars import REAL, is_complex, largest_finite, real_values
 from .._compiler.traversal import nodes_of
 from .._parallel import sum_over_ranks
-from .._quadrature.rules import lattice
 from .sampling import DISCONTINUOUS
 
 
-class ExpressionLevelSet:
-    """A `LevelSet` from a UFL expression or Function on the background."""
+class ExpressionSampler:
+    """A `LevelSetSampler` from a UFL expression or Function on the background."""
 
     def __init__(self, background: Background, expression: Expr) -> None:
         if isinstance(expression, ufl.classes.Condition) or expression.ufl_shape != ():
@@ -42,16 +42,16 @@ class ExpressionLevelSet:
         self._sampler = Sampler(expression, background.mesh, curved, is_straight, dtype=dtype)
         self._background, self._size = background, 0.0
         if self._sampler.dtype != REAL:
-            points = lattice(background.dim, 3) / 3
+            points = lattice(background.dim, 3)[:, 1:] / 3
             values = self._sampler.on_cells(np.arange(len(background.cells)), points)
             self._size = largest_finite(background.comm, values)
             self._real(values)  # also far from the boundary
 
     def on_cells(self, cells: NDArray, points: NDArray) -> NDArray[np.float64]:
-        return self._real(self._sampler.on_cells(cells, points))
+        return self._real(self._sampler.on_cells(cells, points[:, 1:]))
 
     def at_points(self, cells: NDArray, points: NDArray) -> NDArray[np.float64]:
-        return self._real(self._sampler.at_points(cells, points))
+        return self._real(self._sampler.at_points(cells, points[:, 1:]))
 
     def _real(self, values: NDArray) -> NDArray[np.float64]:
         return real_values(self._background.comm, values, "The level set", self._size)

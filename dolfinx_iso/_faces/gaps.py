@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._background.background import Background
 from .._parallel import global_count
-from .sampling import LevelSet
+from .sampling import LevelSetSampler
 
 # Relative to the variation of φ on the cell: how far φ must cross zero, and how far it must
 # bulge out of an edge beside the boundary, which a smooth boundary crosses twice now and then.
@@ -35,7 +35,11 @@ def hollow_cells(background: Background, values: NDArray, filled: NDArray) -> ND
 
 
 def skipped_cells(
-    background: Background, level_set: LevelSet, values: NDArray, near: NDArray, beside: NDArray
+    background: Background,
+    level_set: LevelSetSampler,
+    values: NDArray,
+    near: NDArray,
+    beside: NDArray,
 ) -> NDArray[np.intp]:
     """The cells with an edge along which φ changes sign and changes back. Collective.
 

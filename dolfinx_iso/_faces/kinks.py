@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._background.background import Background
-from .._parallel import global_count
-from .sampling import LevelSet
+from .sampling import LevelSetSampler
 
 # The change of slope along an edge that counts, relative to the variation of φ on the cell.
 _JUMP = 0.1
@@ -16,7 +15,7 @@ _HALVINGS = 24
 
 
 def kinked_cells(
-    background: Background, level_set: LevelSet, values: NDArray, cells: NDArray
+    background: Background, level_set: LevelSetSampler, values: NDArray, cells: NDArray
 ) -> NDArray[np.intp]:
     """Those of some cells in which the slope of φ jumps along an edge that meets Γ. Collective.
 
@@ -37,7 +36,7 @@ def kinked_cells(
             step = 0.5**halving
             rows = np.flatnonzero(np.abs(np.diff(heights, 2, axis=0)[0]) > step * limit)
             cells, ends, limit, centre = (array[rows] for array in (cells, ends, limit, centre))
-            if not global_count(background.comm, rows + 1):
+            if not background.comm.allreduce(len(rows)):
                 break
             five = np.empty((5, len(rows)))
             five[::2] = heights[:, rows]

@@ -1,4 +1,4 @@
-"""One way to sample all kinds of level set."""
+"""One way to sample a level set, whether it is a Python function or a UFL expression."""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -15,7 +15,7 @@ DISCONTINUOUS = (
 )
 
 
-class LevelSet(Protocol):
+class LevelSetSampler(Protocol):
     """Samples φ. All methods are collective; points are barycentric."""
 
     def at_vertices(self) -> NDArray[np.float64]:
@@ -31,8 +31,8 @@ class LevelSet(Protocol):
         """(n,) values at the share t of the way between (n, 2) local vertices of n cells."""
 
 
-class CallableLevelSet:
-    """A `LevelSet` from a function on (3, N) arrays."""
+class CallableSampler:
+    """A `LevelSetSampler` from a function on (3, N) arrays."""
 
     def __init__(self, background: Background, function: Callable) -> None:
         self._background, self._function = background, function

@@ -1,17 +1,14 @@
 """The values of φ at the vertices, cleaned so that their signs describe the domain."""
 
-from itertools import combinations
-
 from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._background.background import Background
-from .._background.periodic import PeriodicBackground
+from .._base.cells import lattice
 from .._parallel import global_count, warn
-from .._quadrature.rules import lattice
-from .sampling import DISCONTINUOUS, LevelSet
+from .sampling import DISCONTINUOUS, LevelSetSampler
 
 NOT_FINITE = (
     "The level set is NaN or infinite at {}, where its value is needed. Make it finite near "
@@ -19,25 +16,22 @@ NOT_FINITE = (
 )
 
 _EPSILON = np.finfo(np.float64).eps
-# Relative to the variation of φ on a cell: values on opposite walls this close are meant to agree.
-_ALIKE = 1e-6
 
 
 def vertex_values(
-    background: Background, level_set: LevelSet
+    background: Background, level_set: LevelSetSampler
 ) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
     """The P1 interpolant of φ, and the cells that are inside although it vanishes. Collective."""
     values = level_set.at_vertices()
     if global_count(background.comm, ~np.isfinite(values)):
         _replace_non_finite(background, values)
-    if isinstance(background, PeriodicBackground):
-        _equalise_walls(background, values)
+    values = background.equalised(values)
     _round_to_zero(background, values)
     return values, _decide_zero_cells(background, level_set, values)
 
 
 def check_continuity(
-    background: Background, level_set: LevelSet, values: NDArray, cut_cells: NDArray
+    background: Background, level_set: LevelSetSampler, values: NDArray, cut_cells: NDArray
 ) -> None:
     """Raise if φ jumps across its zero set, as an indicator function does. Collective.
 
@@ -51,7 +45,7 @@ def check_continuity(
     start = np.zeros(len(cut_cells))
     for halving in range(1, 41):
         rows = np.flatnonzero(high - low > limit)
-        if not global_count(background.comm, rows + 1):
+        if not background.comm.allreduce(len(rows)):
             return
         cut_cells, ends, low, high, limit, start = (
             a[rows] for a in (cut_cells, ends, low, high, limit, start)
@@ -98,21 +92,6 @@ def _replace_non_finite(background: Background, values: NDArray[np.float64]) -> 
         )
 
 
-def _equalise_walls(background: PeriodicBackground, values: NDArray[np.float64]) -> None:
-    """Give a vertex and its images one value, where theirs are alike.
-
-    Elsewhere φ need not be periodic: only its zero set has to match, which the mortars check.
-    """
-    cells = background.cells[background.over_cells(np.bitwise_or, background.walls) > 0]
-    variation = np.zeros(len(values))
-    np.maximum.at(variation, cells, np.ptp(values[cells], axis=1, keepdims=True))
-    vertices = background.wall_vertices
-    own = np.column_stack([values[vertices], -values[vertices], variation[vertices]])
-    highest, lowest, variation = (background.over_images(np.maximum, own) * [1, -1, 1]).T
-    alike = highest - lowest <= _ALIKE * variation
-    values[vertices[alike]] = np.clip(0, lowest, highest)[alike]
-
-
 def _round_to_zero(background: Background, values: NDArray[np.float64]) -> None:
     """Put vertices on the boundary if only the rounding of their coordinates keeps them off."""
     comm = background.comm
@@ -125,14 +104,14 @@ def _round_to_zero(background: Background, values: NDArray[np.float64]) -> None:
         return
     resolution = 2 * _EPSILON * background.reach
     cells = background.cells[background.on_cells(small).any(axis=0)]
-    edges = cells[:, list(combinations(range(background.dim + 1), 2))]
+    edges = cells[:, background.cell.edges]
     lengths = np.linalg.norm(background.x[edges[..., 1]] - background.x[edges[..., 0]], axis=2)
     slope = (np.ptp(values[edges], axis=2) / lengths).max(axis=1, keepdims=True)
     values[small & background.mark_vertices(cells[np.abs(values[cells]) <= resolution * slope])] = 0
 
 
 def _decide_zero_cells(
-    background: Background, level_set: LevelSet, values: NDArray
+    background: Background, level_set: LevelSetSampler, values: NDArray
 ) -> NDArray[np.intp]:
     """Look inside the cells whose vertices all lie on the boundary, as at a square's corner.
 

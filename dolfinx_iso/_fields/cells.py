@@ -8,17 +8,17 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
-from .._active.mesh import active_mesh_of
 from .._background.background import Background
 from .._compiler.sampling import Sampler
 from .._forms.relations import WRONG_MESH
+from .._regions.ufl_domain import active_mesh_of
 from .pullback import sampler_on
 
 
 def background_of(mesh: Mesh) -> Mesh:
     """A domain's background, or the mesh itself. Raises if that cannot be a background."""
     active = active_mesh_of(mesh.ufl_domain())
-    return (active.geometry.background if active else Background(mesh)).mesh
+    return (active.background if active else Background(mesh)).mesh
 
 
 def require_comparable(source: Mesh, target: Mesh) -> None:
@@ -45,12 +45,7 @@ def sampler_for(mesh: Mesh, expression: Expr, cells: NDArray) -> Sampler:
 
 
 def physical_points(mesh: Mesh, cells: NDArray, points: NDArray) -> NDArray[np.float64]:
-    """(n, m, d) images of (m, d + 1) barycentric points in n cells."""
+    """(n, m, d) images of (m, d) reference points in n cells."""
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
-    basis = element.tabulate(0, np.ascontiguousarray(points[:, 1:]))[0, :, :, 0]
+    basis = element.tabulate(0, points)[0, :, :, 0]
     return basis @ mesh.geometry.x[mesh.geometry.dofmaps[0][cells], : mesh.topology.dim]
-
-
-def owned_cells(mesh: Mesh) -> NDArray[np.int32]:
-    """The numbers of this rank's own cells."""
-    return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)

@@ -10,10 +10,10 @@ from petsc4py import PETSc
 from .._compiler.scalars import parts
 from .._forms.form import form
 from .._forms.measures import CutMeasure
-from .._parallel import global_count, sum_over_ranks
+from .._parallel import global_count, marked_on_any_rank
 from .._regions.regions import RegionKind
 from .._solvers.direct import use_cholesky
-from .._solvers.objects import Owner
+from .._solvers.objects import Owner, index_set
 
 _UNDETERMINED = (
     "A piece of the new mesh has too few values of the Function to continue it from. Transfer "
@@ -30,10 +30,8 @@ def continue_into(u: fem.Function, cells: NDArray, *, verify: bool = False) -> N
         verify: Spend a second solve on checking that there is only one minimum.
     """
     V, dofmap = u.function_space, u.function_space.dofmap
-    marked = np.zeros(len(u.x.array))
-    marked.reshape(-1, dofmap.bs)[dofmap.list[cells]] = 1
-    unknown = np.isnan(u.x.array)
-    unknown &= sum_over_ranks(dofmap.index_map, marked, dofmap.index_map_bs) > 0
+    dofs = dofmap.list[cells][..., None] * dofmap.bs + np.arange(dofmap.bs)
+    unknown = np.isnan(u.x.array) & marked_on_any_rank(dofmap.index_map, dofs, dofmap.index_map_bs)
     if not global_count(V.mesh.comm, unknown):
         return
     u.x.array[unknown] = 0
@@ -42,7 +40,7 @@ def continue_into(u: fem.Function, cells: NDArray, *, verify: bool = False) -> N
         matrix = own(_patch_matrix(V, cells))
         first, end = matrix.getOwnershipRange()
         rows = np.flatnonzero(unknown[: end - first])
-        chosen = PETSc.IS().createGeneral((rows + first).astype(PETSc.IntType), comm=V.mesh.comm)
+        chosen = index_set(rows + first, V.mesh.comm)
         block = own(matrix.createSubMatrix(own(chosen), chosen))
         known, load = map(own, matrix.createVecs())
         loads = []

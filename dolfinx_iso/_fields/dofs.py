@@ -12,7 +12,6 @@ from .._base.matrices import determinant, inverse
 from .._compiler.scalars import COMPLEX, DEFAULT, parts
 from .._compiler.stand_ins import check_element
 from .._parallel import sum_over_ranks
-from .._quadrature.rules import barycentric
 from .cells import sampler_for
 
 
@@ -45,7 +44,7 @@ def from_values(
     Args:
         V: The space.
         cells: n of its owned cells.
-        values_at: Gives (n, m, ...) physical values for (m, d + 1) barycentric points.
+        values_at: Gives (n, m, ...) physical values for (m, d) reference points.
         weights: Of the cells in the averages; equal by default.
     """
     index_map, width = V.dofmap.index_map, V.dofmap.index_map_bs
@@ -53,7 +52,7 @@ def from_values(
     sums: NDArray = np.zeros_like(totals)
     start = 0
     for part in simple_spaces(V):
-        points = barycentric(np.asarray(part.element.basix_element.points))
+        points = np.asarray(part.element.basix_element.points)
         values = values_at(points).reshape(len(cells), len(points), ufl.product(V.value_shape))
         if np.iscomplexobj(values):
             sums = sums.astype(COMPLEX, copy=False)

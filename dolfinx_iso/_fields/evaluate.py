@@ -12,10 +12,11 @@ from ufl.algorithms import extract_type
 from ufl.core.expr import Expr
 from ufl.domain import extract_domains
 
-from .._active.mesh import ActiveMesh, active_mesh_of
-from .._background.periodic import PeriodicBackground
+from .._active.mesh import ActiveMesh
+from .._base.cells import cell_of, owned_cells
 from .._compiler.scalars import real_values
-from .._parallel import collective_errors, least_per_row, route_to_boxes
+from .._parallel import collective_errors, global_count, least_per_row, route_to_boxes
+from .._regions.ufl_domain import active_mesh_of
 from .._sides.containment import distances_outside
 from .pullback import pull_back, sampler_on
 
@@ -49,7 +50,7 @@ def evaluate(
     if not domains:
         raise ValueError("evaluate needs a Function or expression that lives on omega.mesh.")
     # Where inside and outside meet, only their common cells will do; `sampler_on` checks that.
-    active = domains[0].cells
+    active = domains[0].active
     comm, dim = active.mesh.comm, active.mesh.topology.dim
     with collective_errors(comm):
         given = real_values(MPI.COMM_SELF, np.asarray(points), "A point").astype(np.float64)
@@ -66,17 +67,14 @@ def evaluate(
             )
     x = x[:, :dim]
 
-    owned = np.arange(len(active.parents), dtype=np.int32)
+    owned = owned_cells(active.mesh)
     padding = 0.25 * active.mesh.h(dim, owned).max(initial=0)
     originals, images = _images(active, x, padding)
     sent, route = route_to_boxes(comm, images, active.mesh.geometry.x[:, :dim], padding)
     asked, arrived = originals[sent], route.send(images[sent])
     cells, coordinates, misfit = _locate(active, arrived, padding, outside != "extend")
-    tolerance = (
-        _TOLERANCE
-        if active.geometry.degree > 1 or active.geometry.cut.is_exact
-        else _TOLERANCE_IF_PLANAR
-    )
+    is_planar = active.degree == 1 and not active.geometry.cut.is_exact
+    tolerance = _TOLERANCE_IF_PLANAR if is_planar else _TOLERANCE
     found = misfit <= tolerance
     shifts = route.send((x[originals] - images)[sent])
     sampled = _sample(domains[0], u, cells[found], coordinates[found], shifts[found])
@@ -98,22 +96,18 @@ def evaluate(
 
 def _images(active: ActiveMesh, x: NDArray, padding: float) -> tuple[NDArray, NDArray]:
     """The places at which to look for some points, and the point of each. Collective."""
-    background = active.geometry.background
-    if not isinstance(background, PeriodicBackground):
-        return np.arange(len(x)), x
-    periods = background.periods
+    background, periods = active.background, active.background.periods
     x = x - periods * np.floor((x - background.lower) / np.where(periods, periods, 1))
-    # Θ_h bends the walls, so a point beside one may lie in a cell of the other.
-    rows, steps = background.images_near(x, background.comm.allreduce(padding, op=MPI.MAX))
-    return rows, x[rows] + steps * periods
+    # Θ_h bends periodic walls, so a point beside one may lie in a cell of the other.
+    return background.images_near(x, background.comm.allreduce(padding, op=MPI.MAX))
 
 
 def _sample(
     domain: ufl.Mesh, u: Expr, cells: NDArray, coordinates: NDArray, shifts: NDArray
 ) -> NDArray:
     """The values in some cells, with x moved by (n, d) whole periods. Collective."""
-    background, positions = domain.cells.geometry.background, extract_type(u, ufl.SpatialCoordinate)
-    if not isinstance(background, PeriodicBackground) or not positions:
+    background, positions = domain.active.background, extract_type(u, ufl.SpatialCoordinate)
+    if not positions or not global_count(background.comm, shifts):
         return sampler_on(domain, u, cells).at_points(cells, coordinates)
     steps = np.rint(shifts / np.where(background.periods, background.periods, 1))
     shift = fem.Constant(domain, np.zeros(background.dim))
@@ -132,9 +126,9 @@ def _locate(
 ) -> tuple[NDArray, NDArray, NDArray]:
     """For each point the best owned cell, its coordinates there, and how far it is outside."""
     dim = x.shape[1]
-    cells, coordinates = np.zeros(len(x), dtype=np.int32), np.zeros((len(x), dim + 1))
+    cells, coordinates = np.zeros(len(x), dtype=np.int32), np.zeros((len(x), dim))
     misfit = np.full(len(x), np.inf)
-    owned = np.arange(len(active.parents), dtype=np.int32)
+    owned = owned_cells(active.mesh)
     # On a graded mesh the padding takes in many small cells, so it is the second resort.
     for pad in (0.0, padding):
         rows = np.flatnonzero(misfit > 1e-10)
@@ -144,9 +138,9 @@ def _locate(
         hits = geometry.compute_collisions_points(tree, np.pad(x[rows], ((0, 0), (0, 3 - dim))))
         rows, candidates = np.repeat(rows, np.diff(hits.offsets)), hits.array
         local = pull_back(active, candidates, x[rows])
-        excess = -local.min(axis=1)
+        excess = cell_of(active.mesh).distances_outside(local)
         close = np.flatnonzero(excess <= _TOLERANCE_IF_PLANAR)
-        beyond = distances_outside(active, candidates[close], local[close])
+        beyond = distances_outside(active.selection, candidates[close], local[close])
         # Without trimming, it only chooses among the copies of a cell.
         excess[close] = np.maximum(
             excess[close], beyond if trimmed else 1e-11 * np.minimum(beyond, 2)

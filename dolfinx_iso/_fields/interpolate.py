@@ -11,13 +11,14 @@ from ufl import classes
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from .._active.mesh import active_mesh_of
 from .._active.twins import cell_map
+from .._base.cells import owned_cells
 from .._compiler.traversal import mesh_of
 from .._forms.relations import WRONG_MESH
 from .._parallel import collective_errors
+from .._regions.ufl_domain import active_mesh_of
 from ..shapes import Shape
-from .cells import background_of, owned_cells, physical_points, sampler_for
+from .cells import background_of, physical_points, sampler_for
 from .dofs import from_values, require_space
 from .pullback import pull_back, sampler_on
 
@@ -45,11 +46,11 @@ def interpolate(expr: Expr | ArrayLike | Shape, V: fem.FunctionSpace) -> fem.Fun
     check_terminals(expression)
     domains = list(filter(active_mesh_of, meshes_of(expression)))
     if V.mesh is background and domains:
-        if any(domain.cells.geometry.background.mesh is not background for domain in domains):
+        if any(domain.active.background.mesh is not background for domain in domains):
             raise ValueError(WRONG_MESH)
-        maps = [cell_map(domains[0].cells, domain.cells) for domain in domains]
-        rows = np.flatnonzero(np.min(maps, axis=0)[: len(domains[0].cells.parents)] >= 0)
-        return from_domain(expression, domains[0], rows, V, domains[0].cells.parents[rows])
+        maps = [cell_map(domains[0].active, domain.active) for domain in domains]
+        rows = np.flatnonzero(np.min(maps, axis=0)[: len(domains[0].active.parents)] >= 0)
+        return from_domain(expression, domains[0], rows, V, domains[0].active.parents[rows])
     cells = owned_cells(V.mesh)
     return from_values(V, cells, partial(sampler_for(V.mesh, expression, cells).on_cells, cells))
 
@@ -58,7 +59,7 @@ def from_domain(
     expression: Expr, domain: ufl.Mesh, old_cells: NDArray, V: fem.FunctionSpace, cells: NDArray
 ) -> fem.Function:
     """Interpolate on V's `cells` what an expression is on their differently curved twins."""
-    old, new = domain.cells, active_mesh_of(V.mesh.ufl_domain())
+    old, new = domain.active, active_mesh_of(V.mesh.ufl_domain())
     source = sampler_on(domain, expression, old_cells)
     rows = np.flatnonzero(old.curved[old_cells] | (new.curved[cells] if new else False))
 

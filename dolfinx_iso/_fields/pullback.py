@@ -1,4 +1,4 @@
-"""From physical points to cells' barycentric coordinates, and to values there."""
+"""From physical points to cells' reference coordinates, and to values there."""
 
 import numpy as np
 import ufl
@@ -7,11 +7,11 @@ from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from .._active.mesh import ActiveMesh
+from .._base.cells import cell_corners, cell_of
 from .._base.matrices import inverse
 from .._compiler.sampling import Sampler
 from .._compiler.signature import Orientation
 from .._forms.relations import Relations
-from .._quadrature.rules import barycentric
 
 _NEWTON_STEPS = 12
 
@@ -28,8 +28,8 @@ def sampler_on_pieces(
     across: NDArray | None,
     orientation: Orientation | None,
 ) -> tuple[Sampler, NDArray]:
-    """Likewise for pieces of a boundary, as in a `Region`; and the cells to give the sampler."""
-    active: ActiveMesh = domain.cells
+    """A sampler for the cells of a `Region`, with its `across`; and the cells to sample."""
+    active: ActiveMesh = domain.active
     expression = ufl.as_ufl(expression)
     relations, functions = Relations(active.geometry, domain), extract_coefficients(expression)
     cells = relations.place(active, cells[:, None], across, functions)[:, 0]
@@ -42,16 +42,15 @@ def sampler_on_pieces(
 
 
 def pull_back(active: ActiveMesh, cells: NDArray, x: NDArray) -> NDArray[np.float64]:
-    """(n, d + 1) coordinates of (n, d) points under the polynomial map of one cell each.
+    """(n, d) reference coordinates of (n, d) points under the polynomial map of one cell each.
 
     Far outside a curved cell its map may have no inverse; the straight cell's then answers.
     """
     geometry, dim = active.mesh.geometry, active.mesh.topology.dim
     dofs = geometry.dofmaps[0]
-    corners = geometry.x[dofs[cells, : dim + 1], :dim]
+    corners = cell_corners(active.mesh, cells)
     x = x - corners[:, 0]
-    edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-    xi = np.einsum("nja,na->nj", inverse(edges), x)
+    xi = np.einsum("nja,na->nj", inverse(cell_of(active.mesh).jacobians(corners)), x)
 
     element = active.mesh.ufl_domain().ufl_coordinate_element().basix_element
     rows = np.flatnonzero(active.curved[cells] & (np.abs(xi - 0.5).max(axis=1) < 1.5))
@@ -68,4 +67,4 @@ def pull_back(active: ActiveMesh, cells: NDArray, x: NDArray) -> NDArray[np.floa
         xi[rows[done]] = guess[done]
         keep = ~done & (size < 1)
         rows, nodes, guess = rows[keep], nodes[keep], guess[keep]
-    return barycentric(xi)
+    return xi

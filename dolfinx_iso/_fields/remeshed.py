@@ -5,14 +5,15 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from .._active.mesh import active_mesh_of
 from .._background.background import Background
+from .._base.cells import owned_cells
 from .._meshing.locate import Locator
-from .cells import background_of, owned_cells, physical_points, sampler_for
+from .._regions.ufl_domain import active_mesh_of
+from .cells import background_of, physical_points, sampler_for
 from .continuation import continue_into
 from .dofs import from_values
 from .pullback import pull_back
-from .sources import DomainSources, Sources, points_of_domain, solid_cells
+from .sources import DomainSources, Sources
 
 # A cell of the strip counts in an average only if no cell of the domain does.
 _STRIP_WEIGHT = 2.0**-100
@@ -27,8 +28,9 @@ def transfer_remeshed(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
     incomplete = np.zeros(len(cells), dtype=bool)
 
     def sample(old_cells: NDArray, x: NDArray) -> NDArray:
-        local = pull_back(old, old_cells, x) if old else sources.locator.coordinates(old_cells, x)
-        return sampler.at_points(old_cells, local)
+        if old:
+            return sampler.at_points(old_cells, pull_back(old, old_cells, x))
+        return sampler.at_points(old_cells, sources.locator.coordinates(old_cells, x)[:, 1:])
 
     def values_at(points: NDArray) -> NDArray:
         x = physical_points(target, cells, points)
@@ -45,11 +47,11 @@ def transfer_remeshed(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
         _require_none(target, x[~Locator(background_of(source)).points(x).found] if old else x)
         return result
 
-    solid = solid_cells(new)
+    solid = new.selection.covered
     needed = solid | new.is_cut[cells]
     result = from_values(V, cells, values_at, np.where(needed, 1, _STRIP_WEIGHT))
     rows = np.flatnonzero(incomplete & needed)
-    x = points_of_domain(new, rows)
+    x = new.selection.inner_points(rows)
     _require_none(target, x[solid[rows] | ~sources.reaches(rows, x)])
     continue_into(result, np.flatnonzero(incomplete), verify=True)
     return result

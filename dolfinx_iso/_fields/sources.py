@@ -4,13 +4,13 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from .._active.mesh import ActiveMesh, active_mesh_of
-from .._background.periodic import PeriodicBackground
+from .._active.mesh import ActiveMesh
+from .._base.arrays import equal_rows
+from .._base.cells import cell_entities, owned_cells
 from .._meshing.locate import Locator, Places, barycentric_gradients, straight_corners
-from .._parallel import global_count, least_per_row
-from .._quadrature.pieces import expand_ranges
+from .._parallel import global_indices, least_per_row
+from .._regions.ufl_domain import active_mesh_of
 from .._sides.containment import distances_outside
-from .cells import owned_cells
 
 # Two meshes see one boundary differently, so a domain may exceed the old mesh by this much of a
 # cell, whose polynomial is then extended.
@@ -28,7 +28,7 @@ class Sources:
         self.locator, self.corners = Locator(old), straight_corners(new)
         self._parents, _ = self.locator.simplices(self.corners)
         active = active_mesh_of(new.ufl_domain())
-        self._background = active.geometry.background if active else None
+        self._background = active.background if active else None
 
     def of_points(self, x: NDArray) -> Places:
         """The old cells for (n, m, d) points in all new cells, as one flat list."""
@@ -45,7 +45,7 @@ class Sources:
 
     def nudged(self, cells: NDArray, x: NDArray) -> NDArray[np.float64]:
         """(n, d) points, each a little further inside its new cell."""
-        if isinstance(box := self._background, PeriodicBackground):  # Θ_h bends its walls
+        if box := self._background:  # Θ_h bends periodic walls
             x = np.where(box.periods, np.clip(x, box.lower, box.lower + box.periods), x)
         return x + _NUDGE * (self.corners[cells].mean(axis=1) - x)
 
@@ -58,16 +58,14 @@ class DomainSources(Sources):
 
     def __init__(self, old: ActiveMesh, new: ActiveMesh) -> None:
         super().__init__(old.mesh, new.mesh)
-        self._new, self._solid, self._new_slopes = new, solid_cells(new), _slopes(new)
+        self._new, self._solid, self._new_slopes = new, new.selection.covered, _slopes(new)
         self._old, self._old_slopes = old, _slopes(old)
-        self._boundary_slopes = self._old_slopes * ~solid_cells(old)[:, None]
-        self._old_centroids = points_of_domain(old, owned_cells(old.mesh))
-        topology = old.mesh.topology
-        vertices = topology.index_map(0).local_to_global(
-            topology.connectivity(topology.dim, 0).array
-        )
-        self._old_vertices = vertices.reshape(-1, topology.dim + 1)
-        self._choose_copies(self._parents, points_of_domain(new, owned_cells(new.mesh)))
+        self._boundary_slopes = self._old_slopes * ~old.selection.covered[:, None]
+        self._old_centroids = old.selection.inner_points(owned_cells(old.mesh))
+        self._old_vertices = global_indices(old.mesh.topology.index_map(0))[
+            cell_entities(old.mesh, 0)
+        ]
+        self._choose_copies(self._parents, new.selection.inner_points(owned_cells(new.mesh)))
         self._parents.ranks[self._opposed(self._parents, owned_cells(new.mesh))] = -1
 
     def _search(self, cells: NDArray, x: NDArray) -> Places:
@@ -75,7 +73,7 @@ class DomainSources(Sources):
         # A cell at the boundary may span much of the gap, so its points follow one in the domain.
         rows = np.flatnonzero(~self._solid[cells])
         distinct, copies = np.unique(cells[rows], return_inverse=True)
-        centroids = self.nudged(distinct, points_of_domain(self._new, distinct))
+        centroids = self.nudged(distinct, self._new.selection.inner_points(distinct))
         starts = self._nearest(distinct, centroids)
         places[rows] = self._walk(starts[copies], centroids[copies], places[rows], x[rows])
         return places
@@ -105,11 +103,10 @@ class DomainSources(Sources):
 
         def nearest(cells: NDArray, x: NDArray) -> NDArray:
             parents = self._old.parents
-            first, end = (np.searchsorted(parents, parents[cells], s) for s in ("left", "right"))
-            rows, copies = expand_ranges(first, np.where(end - first > 1, end - first, 0))
-            distances = distances_outside(
-                self._old, copies, self.locator.coordinates(copies, x[rows])
-            )
+            rows, copies = equal_rows(parents, parents[cells])
+            rows, copies = (a[np.bincount(rows)[rows] > 1] for a in (rows, copies))
+            points = self.locator.coordinates(copies, x[rows])[:, 1:]
+            distances = distances_outside(self._old.selection, copies, points)
             rows, best, _ = least_per_row(rows, distances)
             cells[rows] = copies[best]
             return cells
@@ -125,7 +122,7 @@ class DomainSources(Sources):
         """
         progress, rows = np.zeros(len(start)), np.flatnonzero(current.found)
         arrived = np.zeros(len(start), dtype=bool)
-        while global_count(current.comm, rows >= 0):
+        while current.comm.allreduce(len(rows)):
             arrived[rows] = self._joined(current[rows], goal[rows])
             rows = rows[~arrived[rows]]
             exits = current[rows].ask(self._exits, start[rows], end[rows])
@@ -154,24 +151,10 @@ class DomainSources(Sources):
         return first.found & second.found & (ours[:, :, None] == theirs[:, None]).any(axis=(1, 2))
 
 
-def solid_cells(active: ActiveMesh) -> NDArray[np.bool_]:
-    """Which owned cells lie in the domain and are not cut."""
-    return active.selection.covered
-
-
-def points_of_domain(active: ActiveMesh, cells: NDArray) -> NDArray[np.float64]:
-    """A point well within the domain for each of some owned cells; for a surface, one of Γ."""
-    if active.side.is_surface or active.level_set is None:
-        return (active.centroids.roots if active.side.is_surface else active.centroids.points)[
-            cells
-        ]
-    return straight_corners(active.mesh)[cells, active.level_set[cells].argmin(axis=1)]
-
-
 def _slopes(active: ActiveMesh) -> NDArray[np.float64]:
     """The direction out of the domain in the owned cells, as far as there is one."""
-    if (values := active.level_set) is None:
-        return active.centroids.normals
+    if (values := active.selection.level_set) is None:
+        return active.selection.centroids.normals
     values = values / np.abs(values).max(axis=1, keepdims=True, initial=np.finfo(np.float64).tiny)
     gradients = barycentric_gradients(straight_corners(active.mesh))
     return np.einsum("ni,nia->na", values - values[:, :1], gradients)

@@ -1,23 +1,24 @@
 """Brings the MeshTags of a background to a domain's mesh, or to a refined background."""
 
-import basix
 import numpy as np
 from dolfinx import common
 from dolfinx.mesh import Mesh, MeshTags, meshtags
 from numpy.typing import NDArray
 
-from .._active.mesh import active_mesh_of
+from .._adapter.meshes import same_topology
 from .._background.background import Background
+from .._background.origins import keep_with_tags, meshes_of_tags
+from .._base.cells import cell_entities, cell_of, owned_cells
 from .._meshing.locate import Locator, straight_corners
-from .._meshing.tag_owners import belong_to, keep_with_tags, owner_of
 from .._parallel import Route, collective_errors, global_count
+from .._regions.ufl_domain import active_mesh_of
 from .cells import background_of, require_comparable
 
 
 def transfer_tags(tags: MeshTags, mesh: Mesh) -> MeshTags:
     """Tag each entity of `mesh` that is a tagged one or a part of it, ghosts too. Collective."""
     background, active = background_of(mesh), active_mesh_of(mesh.ufl_domain())
-    source = next((m for m in (mesh, background) if belong_to(tags, m)), None)
+    source = next((m for m in (mesh, background) if same_topology(tags, m)), None)
     source = source or _other_background(tags, background)
     entities, index_map = _entities(source, tags.dim)
     size = index_map.size_local + index_map.num_ghosts
@@ -53,27 +54,23 @@ def transfer_tags(tags: MeshTags, mesh: Mesh) -> MeshTags:
 
 def _other_background(tags: MeshTags, background: Mesh) -> Mesh:
     with collective_errors(background.comm):
-        if (source := owner_of(tags)) is None:
+        if not (found := meshes_of_tags(tags)):
             raise ValueError(
                 "The mesh of these MeshTags no longer exists, and they have no coordinates of "
                 "their own. Keep the old mesh in a variable until its tags are transferred."
             )
-    if active_mesh_of(source.ufl_domain()):
+    if any(active_mesh_of(mesh.ufl_domain()) for mesh in found):
         raise ValueError(
             "These are MeshTags of a domain's mesh. Tag the background, and transfer those tags."
         )
-    require_comparable(source, background)
-    return source
+    require_comparable(found[0], background)
+    return found[0]
 
 
 def _entities(mesh: Mesh, dim: int) -> tuple[NDArray[np.int32], common.IndexMap]:
     """The entities of each owned cell, in the order of the reference cell, and their index map."""
-    topology = mesh.topology
-    topology.create_entities(dim)
-    topology.create_connectivity(topology.dim, dim)
-    per_cell = len(basix.topology(mesh.basix_cell())[dim])
-    entities = topology.connectivity(topology.dim, dim).array.reshape(-1, per_cell)
-    return entities[: topology.index_map(topology.dim).size_local], topology.index_map(dim)
+    mesh.topology.create_entities(dim)
+    return cell_entities(mesh, dim)[owned_cells(mesh)], mesh.topology.index_map(dim)
 
 
 def _share(index_map: common.IndexMap, tagged: NDArray[np.bool_], values: NDArray) -> None:
@@ -98,7 +95,7 @@ def _inherit(
             f"{count} cells, such as that at {where}, lie in no single cell of the tags' mesh. "
             "Transfer them from a mesh that this one was refined from, or tag it anew."
         )
-    vertices = np.array(basix.topology(mesh.basix_cell())[dim])
+    vertices = cell_of(mesh).entities(dim)
     entity_with_bits = np.full(2 ** corners.shape[1], -1)
     entity_with_bits[(1 << vertices).sum(axis=1)] = np.arange(len(vertices))
     # A new entity that passes through a larger one of the parent has too many bits.

@@ -7,11 +7,12 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 from numpy.typing import NDArray
 
-from .._active.mesh import ActiveMesh, active_mesh_of
+from .._active.mesh import ActiveMesh
 from .._active.twins import cell_map
 from .._compiler.scalars import in_type, supported
 from .._parallel import global_count
-from .._sides.centroids import face_each_other
+from .._regions.ufl_domain import active_mesh_of
+from .._sides.boundary import face_each_other
 from .cells import background_of, require_comparable
 from .continuation import continue_into
 from .dofs import require_space
@@ -69,7 +70,7 @@ def transfer(u: fem.Function | MeshTags, V: fem.FunctionSpace | Mesh) -> fem.Fun
 
 def _between_domains(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
     domain = u.function_space.mesh.ufl_domain()
-    old, new = domain.cells, V.mesh.ufl_domain().cells
+    old, new = domain.active, V.mesh.ufl_domain().active
     old_cells = cell_map(new, old)[: len(new.parents)]
     missing = old_cells < 0
     needed = (new.covered | new.is_cut)[: len(missing)]
@@ -98,8 +99,9 @@ def _across_a_gap(
     new: ActiveMesh, cells: NDArray, old: ActiveMesh, twins: NDArray
 ) -> NDArray[np.bool_]:
     """Which cells had only the other side's values, as past the collision of two strips."""
-    normals, old_normals = new.centroids.normals[cells], old.centroids.normals[twins]
-    ahead = np.vecdot(old.centroids.points[twins] - new.centroids.roots[cells], normals) > 0
+    here, before = new.selection.centroids, old.selection.centroids
+    normals, old_normals = here.normals[cells], before.normals[twins]
+    ahead = np.vecdot(before.volume[twins] - here.boundary[cells], normals) > 0
     # A boundary that has drawn back leaves the old piece ahead too, but faces the same way.
     turned = (np.vecdot(normals, old_normals) < 0.25) & (np.vecdot(normals, normals) > 0.5)
     return np.where(new.is_cut[cells], ahead & turned, face_each_other(normals, old_normals))

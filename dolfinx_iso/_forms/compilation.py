@@ -8,18 +8,17 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import entity_map
 
-from .._active.mesh import active_mesh_of
+from .._adapter.forms import Form
 from .._compiler.graph import NOT_MULTILINEAR
 from .._compiler.kernel import Kernel, load_kernels
-from .._compiler.linking import Form, Term, link
+from .._compiler.linking import Term, link
 from .._compiler.polynomials import is_polynomial_and_linear_in_normal
 from .._compiler.scalars import supported
 from .._compiler.signature import Integrand, analyse
-from .._quadrature.compression import POINT_RULE
 from .._quadrature.region import Region
-from .._quadrature.rules import Rule, simplex_rule
-from .._regions.dense_cells import split_interface, split_volume
+from .._quadrature.rules import Rule
 from .._regions.regions import RegionKind
+from .._regions.ufl_domain import active_mesh_of
 from .groups import Measure, group_integrals
 from .level_set_derivative import expand_variations
 from .relations import WRONG_MESH, Relations, orientation_on
@@ -65,7 +64,9 @@ def compile_form(form: ufl.Form, options: dict) -> fem.Form:
     if any(active_mesh_of(integral.ufl_domain()) is None for integral in ours):
         raise ValueError(WRONG_MESH)
 
-    relations = Relations(ours[0].ufl_domain().cells.geometry, domain, options["entity_maps"] or ())
+    relations = Relations(
+        ours[0].ufl_domain().active.geometry, domain, options["entity_maps"] or ()
+    )
     groups = [term for group in group_integrals(ours) for term in expand_variations(*group)]
     integrands = [
         analyse(
@@ -74,7 +75,7 @@ def compile_form(form: ufl.Form, options: dict) -> fem.Form:
             options["dtype"],
             measure.domain,
             relations.is_straight,
-            orientation_on(measure.cells, measure.kind.support),
+            orientation_on(measure.active, measure.kind.support),
         )
         for measure, expression in groups
     ]
@@ -98,9 +99,9 @@ def compile_form(form: ufl.Form, options: dict) -> fem.Form:
             kernel,
             part,
             rules,
-            m.cells.mesh,
+            m.active.mesh,
             relations.cells_in(m.domain),
-            m.cells.curved,
+            m.active.curved,
         )
         for m, integrand, kernel, part, rules in placed
     ]
@@ -136,30 +137,26 @@ def _parts(
     measure: Measure, integrand: Integrand, kernel: Kernel
 ) -> list[tuple[Region, tuple[Rule, Rule]]]:
     """The measure's region, with its rules for straight and for curved cells. Collective."""
-    cells = measure.cells
-    part = measure.region()
-    degree = measure.degree
+    regions, pieces, degree = measure.domain.regions, measure.region(), measure.degree
     straight, curved = kernel.plan.degrees if degree is None or degree == -1 else (degree, degree)
-    dim = part.vertices.shape[1] - 1
-    rules = simplex_rule(dim, straight, measure.scheme), simplex_rule(dim, curved, measure.scheme)
-    if not cells.geometry.cut.has_shells or measure.part is not None:
-        return [(part, rules)]
-    if measure.kind is RegionKind.VOLUME:
-        part, points = split_volume(cells, part, straight, measure.scheme)
-    elif measure.kind is RegionKind.INTERFACE and is_polynomial_and_linear_in_normal(integrand):
-        part, points = split_interface(cells, part, measure.faces, kernel.plan.degrees[0])
-    else:
-        return [(part, rules)]
-    return [(part, rules), (points, (POINT_RULE, POINT_RULE))]
+    parts, scheme = [pieces], measure.scheme
+    # A surface's triangles leave very many pieces in some cells, and a few points serve instead.
+    if measure.active.geometry.cut.has_shells and measure.part is None:
+        if measure.kind is RegionKind.VOLUME:
+            parts = pieces.replaced_by(regions.compressed_volume(straight, scheme))
+        elif measure.kind is RegionKind.INTERFACE and is_polynomial_and_linear_in_normal(integrand):
+            parts = pieces.replaced_by(
+                regions.fitted_interface(kernel.plan.degrees[0], measure.faces)
+            )
+    return [(part, (part.rule(straight, scheme), part.rule(curved, scheme))) for part in parts]
 
 
 def _place(
     measure: Measure, integrand: Integrand, kernel: Kernel, part: Region, relations: Relations
 ) -> Region:
     """A region on the form's mesh. Raises unless all functions have values there."""
-    cells = measure.cells
     functions = [*integrand.arguments, *integrand.coefficients]
-    entities = relations.place(cells, part.entities, part.across, functions)
+    entities = relations.place(measure.active, part.entities, part.across, functions)
     relations.require_defined(integrand.arguments, entities[:, ::2])
     read = kernel.functions_read(integrand)
     for side in range(measure.kind.support.sides):

@@ -12,14 +12,13 @@ from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from .._active.create import create_active_mesh
-from .._active.mesh import ActiveMesh
-from .._base.matrices import smallest_heights
+from .._adapter.meshes import with_domain
 from .._compiler.markers import CutData, PlanarNormal
-from .._geometry.islands import warn_of_islands
+from .._geometry.geometry import Geometry
 from .._regions.regions import RegionKind
+from .._regions.ufl_domain import ActiveDomain
 from .._sides.components import components
-from .._sides.strip import strip_cells
-from .._stabilisation.thickness import thicknesses
+from .._sides.sides import Side
 from .cellwise import Cellwise
 from .measures import CutMeasure
 
@@ -32,13 +31,8 @@ class Domain:
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
-        self._cells: ActiveMesh = mesh.ufl_domain().cells  # type: ignore[union-attr]
-        self._cellwise = Cellwise(mesh)
-        geometry, side = self._cells.geometry, self._cells.side
-        is_whole = side.materials == geometry.inside.materials and not side.is_surface
-        if geometry.may_have_islands and is_whole:
-            geometry.may_have_islands = False  # once is enough
-            warn_of_islands(self._cells)
+        self._domain: ActiveDomain = mesh.ufl_domain()
+        self._active, self._cellwise = self._domain.active, Cellwise(mesh)
 
     @property
     def mesh(self) -> Mesh:
@@ -62,7 +56,7 @@ class Domain:
     @property
     def faces(self) -> tuple[str, ...]:
         """The names of faces, marks and neighbouring materials that `dGamma` takes."""
-        return self._cells.faces.present
+        return self._domain.regions.names.present
 
     @property
     def ds(self) -> ufl.Measure:
@@ -98,33 +92,25 @@ class Domain:
         Elsewhere in the cut cells it is the normal of the deformed level lines, those of the cell's
         largest face. For the surface it is that everywhere, and points towards φ > 0.
         """
-        planar = self._cellwise(self._cells.planar_normals(), PlanarNormal)
+        normals = self._active.layer.extend(self._active.selection.planar_normals())
+        planar = self._cellwise(normals, PlanarNormal)
         normal = ufl.dot(planar, ufl.JacobianInverse(self._mesh))  # Nanson's formula
         return normal / ufl.sqrt(ufl.dot(normal, normal))
 
     @cached_property
     def h(self) -> Expr:
         """The smallest height of each cell, before it was curved."""
-        return self._cellwise(self._heights)
-
-    @cached_property
-    def _heights(self) -> NDArray[np.float64]:
-        geometry = self._mesh.geometry
-        return smallest_heights(geometry.x, geometry.dofmaps[0][:, : geometry.dim + 1])
+        return self._cellwise(self._active.heights)
 
     @cached_property
     def _trace_length(self) -> Expr:
         """Like `h`, but smaller where the domain is thinner than the cells."""
-        if self._cells.side.is_surface:
-            return self.h
-        return self._cellwise(
-            np.clip(thicknesses(self._cells), 1e-12 * self._heights, self._heights)
-        )
+        return self._cellwise(self._domain.stabilisation.trace_lengths)
 
     @cached_property
     def volume_fraction(self) -> Expr:
         """The share of each cell that lies in the domain, before it was curved."""
-        return self._cellwise(self._cells.volume_fractions, CutData)
+        return self._cellwise(self._active.volume_fractions, CutData)
 
     @property
     def num_components(self) -> int:
@@ -137,13 +123,13 @@ class Domain:
 
         The pieces are numbered in the order of their least x, whatever the number of ranks.
         """
-        function = self._cellwise(self._components[1].astype(np.float64))
+        function = self._cellwise(self._active.layer.extend(self._components[1]).astype(np.float64))
         function.name = "component"
         return function
 
     @cached_property
     def _components(self) -> tuple[int, NDArray[np.int64]]:
-        return components(self._cells)
+        return components(self._active.selection)
 
     def extended(self, distance: float) -> "Domain":
         """The same domain on a mesh that reaches at least `distance` beyond Γ_h. Collective.
@@ -160,22 +146,26 @@ class Domain:
                 f"The distance must be a finite number, 0 or more, not {given}. Take the speed "
                 "times the time step, or a multiple of the background's spacing."
             )
-        if self._cells.side.is_surface:
+        if not self._active.side.has_volume:
             raise NotImplementedError(
                 "geometry.surface cannot be extended. Extend geometry.inside."
             )
-        geometry = self._cells.geometry
-        strip = strip_cells(geometry, self._cells.side, float(distance)) if distance > 0 else None
-        return Domain(create_active_mesh(geometry, self._cells.side, strip))
+        return create_domain(self._active.geometry, self._active.side, float(distance))
 
     def _measure(self, kind: RegionKind) -> ufl.Measure:
-        return CutMeasure(kind, self._mesh.ufl_domain())
+        return CutMeasure(kind, self._domain)
 
 
-def require_domain(omega: Domain) -> ActiveMesh:
-    """The cells of what a user passed as a domain."""
+def create_domain(geometry: Geometry, side: Side, distance: float = 0) -> Domain:
+    """The domain of a side, on a mesh that reaches a distance beyond it. Collective."""
+    active = create_active_mesh(geometry, side, distance)
+    return Domain(with_domain(active.mesh, ActiveDomain(active)))
+
+
+def require_domain(omega: Domain) -> ActiveDomain:
+    """The UFL domain of what a user passed as `omega`. Raises if that is no `Domain`."""
     if not isinstance(omega, Domain):
         raise TypeError(
             f"omega must be a Domain such as geometry.inside, not {type(omega).__name__}."
         )
-    return omega._cells
+    return omega._domain

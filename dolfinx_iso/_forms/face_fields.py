@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 
+from .._adapter.meshes import mesh_under
 from .._base.matrices import inverse
 from .._compiler.scalars import GeometryData
 from .._parallel import mean_over_ranks
@@ -21,7 +21,7 @@ class FaceFields:
 
     def __init__(self, domain: ufl.Mesh, face: FaceOnMesh) -> None:
         self._domain, self._face = domain, face
-        self._mesh = Mesh(domain.ufl_cargo(), domain)
+        self._mesh = mesh_under(domain)
         self._cellwise = Cellwise(self._mesh)
         self._slopes = reference_gradient(face.values)
 
@@ -37,7 +37,7 @@ class FaceFields:
         element = self._domain.ufl_coordinate_element()
         function = GeometryData(fem.functionspace(mesh, element))
         dofmap, scalar = function.function_space.dofmap, element.sub_elements[0].basix_element
-        cells, weights = self._face.carriers, self._face.sizes
+        cells, weights = self._face.boundary.cells, self._face.boundary.measures
 
         derivatives = scalar.tabulate(1, scalar.points)[1:, :, :, 0]
         nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], :dim]
@@ -54,8 +54,8 @@ class FaceFields:
     @cached_property
     def best_gradient(self) -> Expr:
         """`gradient`; but a cell that the face only touches is not curved to fit it."""
-        carried = np.zeros((len(self._domain.cells.parents), 1))
-        carried[self._face.carriers] = 1
-        is_free = 1 - self._cellwise(self._domain.cells.layer.extend(carried))[0]
+        carried = np.zeros((len(self._domain.active.parents), 1))
+        carried[self._face.boundary.cells] = 1
+        is_free = 1 - self._cellwise(self._domain.active.layer.extend(carried))[0]
         square = ufl.dot(self.drift, self.drift)
         return ufl.conditional(ufl.gt(is_free * square, 0), self.drift / square, self.gradient)

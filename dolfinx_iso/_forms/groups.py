@@ -13,7 +13,7 @@ from .measures import cut_kind, named_faces
 
 
 class Measure(NamedTuple):
-    """What such integrals share. A `part` takes the place of the set that the rest describes."""
+    """Where and how integrals are taken. A `part` replaces the set that the rest describes."""
 
     domain: ufl.Mesh
     kind: RegionKind
@@ -26,15 +26,15 @@ class Measure(NamedTuple):
     part: Region | None = None
 
     @property
-    def cells(self) -> ActiveMesh:
-        """Of its mesh."""
-        return self.domain.cells
+    def active(self) -> ActiveMesh:
+        """The mesh that it integrates on."""
+        return self.domain.active
 
     def region(self) -> Region:
         """This rank's share of the set. Collective."""
         if self.part is not None:
             return self.part
-        return tagged_region(self.cells, self.kind, self.facets, self.faces, self.tags, self.tag)
+        return tagged_region(self.domain, self.kind, self.facets, self.faces, self.tags, self.tag)
 
 
 def group_integrals(integrals: list[ufl.Integral]) -> list[tuple[Measure, Expr]]:

@@ -8,45 +8,23 @@ from ufl.algorithms import extract_arguments, extract_type
 from ufl.checks import is_scalar_constant_expression
 from ufl.core.expr import Expr
 
+from .._adapter.expressions import WatchedIntegral
 from .._compiler.complex_rules import with_exact_moduli
 from .._compiler.markers import shape_derivative
 from .variation import refuse_mixed_derivative, with_variation
 
 
-class CutIntegral(ufl.Integral):
-    """An integral over a set that depends on the geometry.
-
-    `ufl.derivative` wraps the integrand and calls `reconstruct`. That is the one moment at which
-    it is sure to be seen: `action` and `replace` expand it, as if the set were fixed.
-    """
+class CutIntegral(WatchedIntegral):
+    """An integral over a set that depends on the geometry, so that a derivative may move it."""
 
     __slots__ = ()
 
-    @classmethod
-    def like(cls, integral: ufl.Integral) -> "CutIntegral":
-        """The same integral in this class."""
-        return cls(
-            integral.integrand(),
-            integral.integral_type(),
-            integral.ufl_domain(),
-            integral.subdomain_id(),
-            integral.metadata(),
-            integral.subdomain_data(),
-            integral.extra_domain_integral_type_map(),
-        )
-
-    def reconstruct(self, integrand: Expr | None = None, *args: Any, **kwargs: Any) -> Any:
-        if (
-            isinstance(integrand, classes.CoefficientDerivative)
-            and integrand.ufl_operands[0] is self.integrand()
-        ):
-            integrand = with_exact_moduli(integrand)
-            if isinstance(integrand, classes.CoordinateDerivative):
-                refuse_mixed_derivative(integrand, self.ufl_domain())
-                integrand = shape_derivative(integrand, self.ufl_domain(), _sides(self))
-            else:
-                integrand = with_variation(integrand, self.ufl_domain())
-        return self.like(super().reconstruct(integrand, *args, **kwargs))
+    def differentiated(self, derivative: classes.CoefficientDerivative) -> Expr:
+        derivative, domain = with_exact_moduli(derivative), self.ufl_domain()
+        if not isinstance(derivative, classes.CoordinateDerivative):
+            return with_variation(derivative, domain)
+        refuse_mixed_derivative(derivative, domain)
+        return shape_derivative(derivative, domain, _sides(self))
 
 
 def _sides(integral: ufl.Integral) -> int:

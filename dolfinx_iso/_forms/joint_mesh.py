@@ -5,34 +5,24 @@ with one more cell for each such meeting.
 """
 
 import numpy as np
-import ufl
-from dolfinx import cpp, graph
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
+
+from .._adapter.meshes import index_map, mesh_from_arrays, topology_from_arrays
+from .._base.cells import cell_entities
+from .._parallel import global_indices
 
 
 def create_joint_mesh(base: Mesh, cells: NDArray[np.int32]) -> Mesh:
     """These cells of a mesh, which may repeat, with nothing shared between ranks. Collective."""
-    comm, dim, geometry = base.comm, base.topology.dim, base.geometry
-    vertex_map = base.topology.index_map(0)
-    numbers = np.concatenate([np.arange(*vertex_map.local_range), vertex_map.ghosts])
+    comm, geometry, numbers = base.comm, base.geometry, global_indices(base.topology.index_map(0))
     # The vertices keep their order, and thereby the facets their orientation.
-    renumbered = np.argsort(np.argsort(numbers)).astype(np.int32)
-    vertices = renumbered[base.topology.connectivity(dim, 0).array.reshape(-1, dim + 1)[cells]]
-    topology = cpp.mesh.Topology(
-        base.topology.cell_type,
-        cpp.common.IndexMap(comm, len(numbers)),
-        cpp.common.IndexMap(comm, len(cells)),
-        graph.adjacencylist(vertices)._cpp_object,
-        np.arange(len(cells)),
-    )
-    node_map = cpp.common.IndexMap(comm, len(geometry.x))
-    nodes = cpp.mesh.Geometry_float64(
-        node_map,
+    vertices = np.argsort(np.argsort(numbers)).astype(np.int32)[cell_entities(base, 0)[cells]]
+    maps = index_map(comm, len(numbers)), index_map(comm, len(cells))
+    return mesh_from_arrays(
+        topology_from_arrays(base, maps, vertices, np.arange(len(cells))),
+        base.ufl_domain().ufl_coordinate_element(),
+        index_map(comm, len(geometry.x)),
         geometry.dofmaps[0][cells],
-        geometry.cmaps[0]._cpp_object,
-        np.ascontiguousarray(geometry.x[:, :dim]),
-        np.arange(*node_map.local_range),
+        np.ascontiguousarray(geometry.x[:, : geometry.dim]),
     )
-    element = base.ufl_domain().ufl_coordinate_element()
-    return Mesh(cpp.mesh.Mesh_float64(comm, topology, nodes), ufl.Mesh(element))

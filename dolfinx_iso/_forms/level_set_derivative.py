@@ -11,7 +11,7 @@ from .._compiler.markers import CutData, NormalDerivative, PlanarNormal
 from .._compiler.traversal import mesh_of, nodes_of, rewritten
 from .._parallel import global_count
 from .._quadrature.region import Region
-from .._regions.regions import RegionKind, interface_region
+from .._regions.regions import RegionKind
 from .._regions.ridges import FaceOnMesh
 from .._regions.tags import tagged_part
 from .face_fields import FaceFields
@@ -27,14 +27,14 @@ _DERIVATIVES = (classes.CompoundDerivative, classes.ReferenceGrad)
 
 def expand_variations(measure: Measure, integrand: Expr) -> list[MeasuredIntegrand]:
     """An integral without the markers of `with_variation`, and the ones for those. Collective."""
-    if not measure.cells.geometry.movable:
+    if not measure.active.geometry.movable:
         return [(measure, integrand)]
     rest, variations = split_variations(integrand)
     if not variations:
         return [(measure, integrand)]
     terms = [] if isinstance(rest, classes.Zero) else [(measure, rest)]
     moving = [RegionKind.INTERFACE]
-    if not measure.cells.side.is_surface:
+    if measure.active.side.has_volume:
         moving += [RegionKind.VOLUME, RegionKind.BOUNDARY, RegionKind.FACETS]
     if measure.kind not in moving:  # whole cells and facets; UFL keeps the arguments in a zero
         return terms or [
@@ -68,37 +68,38 @@ class _Derivative:
 
     def __init__(self, measure: Measure, variation: Variation) -> None:
         self._measure, self._change, self._f = measure, variation.change, variation.integrand
-        self._cells, self._domain = measure.cells, measure.domain
-        self._face = FaceOnMesh(self._cells, variation.face)
+        self._active, self._domain = measure.active, measure.domain
+        self._regions = measure.domain.regions
+        self._face = FaceOnMesh(self._domain, variation.face)
         self._fields = FaceFields(self._domain, self._face)
         self._normal = ufl.FacetNormal(self._domain)
 
     def terms(self) -> Iterator[MeasuredIntegrand]:
         measure, own = self._measure, self._face.own
         if measure.kind is RegionKind.VOLUME:
-            part = interface_region(self._cells, np.flatnonzero(own))
+            part = self._regions.interface(own)
             if not isinstance(measure.tag, str):
-                part = tagged_part(self._cells, part, measure.tags, measure.tag)
+                part = tagged_part(self._active, part, measure.tags, measure.tag)
             yield measure._replace(kind=RegionKind.INTERFACE, part=part), self._f * self._speed()
         elif measure.kind is not RegionKind.INTERFACE:
             yield measure._replace(part=self._face.ridges(measure.region())), self._uncovered()
         else:
-            chosen = self._cells.faces.select(measure.faces) if measure.faces else own | True
+            chosen = self._regions.names.select(measure.faces) if measure.faces else own | True
             yield from self._on_faces(chosen)
 
     def _on_faces(self, chosen: np.ndarray) -> Iterator[MeasuredIntegrand]:
-        measure, cells, face = self._measure, self._cells, self._face
+        measure, face = self._measure, self._face
         if not isinstance(measure.tag, str):
             raise NotImplementedError(
                 "The derivative by the level set of an integral over dGamma with cell tags is not "
                 "supported. Name the face instead, or multiply by a smooth weight."
             )
         # Terms come and go with the shape, but are always there: so that no later step compiles.
-        fixed = face.ridges(interface_region(cells, np.flatnonzero(chosen & ~face.own)))
+        fixed = face.ridges(self._regions.interface(chosen & ~face.own))
         yield measure._replace(part=fixed), self._uncovered()
         if measure.faces and not self._any(chosen & face.own):
             return
-        part = interface_region(cells, np.flatnonzero(chosen & face.own))
+        part = self._regions.interface(chosen & face.own)
         yield measure._replace(part=part), self._carried()
         ends, signs = face.ends(), face.signs
         if self._any(face.own & ~chosen) or (len(signs) > 1 and self._any(ends.measures != 0)):
@@ -111,7 +112,7 @@ class _Derivative:
         yield measure._replace(part=ends), self._at_ends(-1.0 if signs == {-1} else 1.0)
 
     def _any(self, mask: np.ndarray) -> bool:
-        return global_count(self._cells.mesh.comm, mask) > 0
+        return global_count(self._active.mesh.comm, mask) > 0
 
     def _speed(self) -> Expr:
         """Of the face, out of the domain."""
@@ -157,7 +158,7 @@ class _Derivative:
 
     def _with_normal(self, planar: Expr) -> Expr:
         """The integrand, with this in place of the normal on the reference cell."""
-        orientation = orientation_on(self._cells, RegionKind.INTERFACE.support)
+        orientation = orientation_on(self._active, RegionKind.INTERFACE.support)
         covector = dot(planar, ufl.JacobianInverse(self._domain))
         unit = covector / ufl.sqrt(dot(covector, covector))
 

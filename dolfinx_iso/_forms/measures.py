@@ -5,6 +5,7 @@ from typing import Any
 
 import ufl
 
+from .._adapter.expressions import RefusedByStockForm
 from .._regions.regions import RegionKind
 from .integrals import CutIntegral, ScalableForm
 
@@ -12,7 +13,7 @@ _KEY = "cut_region"
 
 
 @dataclass(frozen=True)
-class _Label:
+class _Label(RefusedByStockForm):
     kind: RegionKind
     faces: tuple[str, ...]
 
@@ -20,9 +21,8 @@ class _Label:
         return f"<{self.kind}{self.faces or ''}>"
 
     @property
-    def ufl_signature(self) -> str:
-        # FFCx asks for this before all else, and would go on to integrate over whole cells.
-        raise TypeError(
+    def refusal(self) -> str:  # type: ignore[override]
+        return (
             f"This form has the cut measure '{self.kind}', which dolfinx.fem.form cannot compile. "
             "Use iso.form (dolfinx_iso.form), and pass its result to the assembler or problem."
         )
@@ -86,7 +86,7 @@ class CutMeasure(ufl.Measure):
             )
         if len(names) < len(given):
             raise ValueError("Names and cell tags cannot share a tuple. Write dGamma(name)(tag).")
-        self.ufl_domain().cells.faces.require(tuple(names))
+        self.ufl_domain().regions.names.require(tuple(names))
         return tuple(sorted(set(names)))
 
 

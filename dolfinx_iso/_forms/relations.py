@@ -10,14 +10,16 @@ from dolfinx import mesh as dmesh
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
-from .._active.mesh import ActiveMesh, active_mesh_of
+from .._active.mesh import ActiveMesh
 from .._active.twins import cell_map
+from .._adapter.meshes import mesh_under, same_topology
+from .._base.arrays import NONE
 from .._compiler.signature import Orientation
 from .._compiler.traversal import mesh_of
-from .._cut.cut import NONE
 from .._geometry.geometry import Geometry
 from .._parallel import global_count
 from .._quadrature.region import Support
+from .._regions.ufl_domain import active_mesh_of
 from .joint_mesh import create_joint_mesh
 
 WRONG_MESH = (
@@ -27,14 +29,14 @@ WRONG_MESH = (
 )
 
 
-def orientation_on(cells: ActiveMesh, support: Support) -> Orientation | None:
-    """How the normal of each mesh relates to that of a set in these cells, if it is a boundary."""
+def orientation_on(active: ActiveMesh, support: Support) -> Orientation | None:
+    """How the normal of each mesh relates to that of a set on this one, if it is a boundary."""
 
     def on_interface(domain: ufl.Mesh) -> int:
-        return cells.side.orientation((active_mesh_of(domain) or cells).side)
+        return active.side.orientation((active_mesh_of(domain) or active).side)
 
     def on_wall(domain: ufl.Mesh) -> int:
-        return int(not (cells.side.is_surface or (active_mesh_of(domain) or cells).side.is_surface))
+        return int(active.side.has_volume and (active_mesh_of(domain) or active).side.has_volume)
 
     return {Support.INTERFACE: on_interface, Support.EXTERIOR_FACET: on_wall}.get(support)
 
@@ -63,9 +65,9 @@ class Relations:
         self, geometry: Geometry, domain: ufl.Mesh, user_maps: Sequence[dmesh.EntityMap] = ()
     ) -> None:
         self._geometry, self._domain, self._user_maps = geometry, domain, user_maps
-        self._background = geometry.background.mesh
-        self._cells = self._lookup(domain)
-        self.base = self._cells.mesh if isinstance(self._cells, ActiveMesh) else self._cells
+        self._background = geometry.cut.background.mesh
+        self._active = self._lookup(domain)
+        self.base = self._active.mesh if isinstance(self._active, ActiveMesh) else self._active
         self._maps: dict[tuple[ActiveMesh | None, ufl.Mesh], NDArray[np.int32]] = {}
         self._meetings: list[_Meetings] = []
 
@@ -85,14 +87,16 @@ class Relations:
     def cells_in(self, domain: ufl.Mesh) -> NDArray[np.int32]:
         """For each cell of the form's mesh, the same cell in another mesh, or -1. Collective."""
         if (user_map := self._user_map(domain)) is not None:
-            inverse = user_map.topology._cpp_object is self.base.topology._cpp_object
+            inverse = same_topology(user_map.topology, self.base)
             cells = user_map.sub_topology_to_topology(self.cells_in(self._domain), inverse)
             return np.asarray(cells, dtype=np.int32)
         found, target = [self._map(None, domain)], active_mesh_of(domain)
         for source, cells, across in self._meetings:
             twins = self._map(source, domain)[cells]
             if target and across is not None:
-                own = target.selection.of_part[source.selection.first_parts[cells]]
+                (parts, owners), first = source.selection.parts, np.full(len(source.parents), NONE)
+                first[owners[::-1]] = parts[::-1]
+                own = target.selection.of_part[first[cells]]
                 beyond = target.selection.of_part[across]
                 twins = np.where((own == NONE) & (beyond != NONE), beyond, twins)
             found.append(twins)
@@ -100,7 +104,7 @@ class Relations:
 
     def place(
         self,
-        cells: ActiveMesh,
+        active: ActiveMesh,
         entities: NDArray[np.int32],
         across: NDArray | None,
         functions: Iterable[Expr],
@@ -108,22 +112,22 @@ class Relations:
         """Entities of an active mesh as entities of the form's mesh. Collective.
 
         Args:
-            cells: The active mesh.
+            active: The mesh that they are in.
             entities: As in a `Region`.
-            across: Likewise.
+            across: The parts beyond them, as in a `Region`.
             functions: Those that are to be evaluated there.
         """
         own, placed = entities[:, ::2], entities.copy()
-        if cells is not self._cells:
-            placed[:, ::2] = self._map(cells, self._domain)[own]
+        if active is not self._active:
+            placed[:, ::2] = self._map(active, self._domain)[own]
             self._require(placed[:, ::2], self._domain)
-        elif across is None or {active_mesh_of(mesh_of(f)) for f in functions} <= {cells, None}:
+        elif across is None or {active_mesh_of(mesh_of(f)) for f in functions} <= {active, None}:
             return entities
-        if global_count(self.base.comm, multipart := cells.multipart[own]):
+        if global_count(self.base.comm, multipart := active.multipart[own]):
             count = len(self.base.geometry.dofmaps[0]) + sum(len(m.cells) for m in self._meetings)
             placed[:, ::2][multipart] = count + np.arange(multipart.sum())
             across = None if across is None else across[multipart[:, 0]]
-            self._meetings.append(_Meetings(cells, own[multipart], across))
+            self._meetings.append(_Meetings(active, own[multipart], across))
         return placed
 
     def require_defined(self, functions: Iterable[Expr], cells: NDArray[np.int32]) -> None:
@@ -141,19 +145,19 @@ class Relations:
         else:
             maps, others = [], list(domains | {self._domain: None})
         for domain in others:
-            topology, cells = dmesh.Topology(domain.ufl_cargo().topology), self.cells_in(domain)
+            topology, cells = mesh_under(domain).topology, self.cells_in(domain)
             maps.append(dmesh.entity_map(topology, self.mesh.topology, topology.dim, cells))
         return maps
 
     def _map(self, source: ActiveMesh | None, domain: ufl.Mesh) -> NDArray[np.int32]:
         if (source, domain) not in self._maps:
-            self._maps[source, domain] = cell_map(source or self._cells, self._lookup(domain))
+            self._maps[source, domain] = cell_map(source or self._active, self._lookup(domain))
         return self._maps[source, domain]
 
     def _lookup(self, domain: ufl.Mesh) -> ActiveMesh | dmesh.Mesh:
-        cells = active_mesh_of(domain)
-        if cells is not None and cells.geometry is self._geometry:
-            return cells
+        active = active_mesh_of(domain)
+        if active is not None and active.geometry is self._geometry:
+            return active
         if domain == self._background.ufl_domain():
             return self._background
         raise ValueError(WRONG_MESH)
@@ -161,11 +165,12 @@ class Relations:
     def _user_map(self, domain: ufl.Mesh) -> dmesh.EntityMap | None:
         if not self._user_maps or active_mesh_of(domain) or domain == self._background.ufl_domain():
             return None
-        if domain.ufl_cargo() is None:
-            return None
-        ends = {domain.ufl_cargo().topology, self.base.topology._cpp_object}
         for entity_map in self._user_maps:
-            if ends == {entity_map.topology._cpp_object, entity_map.sub_topology._cpp_object}:
+            ends = entity_map.topology, entity_map.sub_topology
+            if any(
+                same_topology(a, domain) and same_topology(b, self.base)
+                for a, b in (ends, ends[::-1])
+            ):
                 if domain.topological_dimension != self.base.topology.dim:
                     raise NotImplementedError(
                         "A function on a submesh of facets cannot appear under a cut measure. "
@@ -185,7 +190,7 @@ class Relations:
                 "Across periodic walls, only the latter helps."
             )
         raise ValueError(
-            f"A function or space on the mesh '{domain.ufl_cargo().name}' is used on {count} cells "
+            f"A function or space on the mesh '{mesh_under(domain).name}' is used on {count} cells "
             "that this mesh does not have: the measure is from the wrong mesh. Inside and outside "
             "meet on dGamma only."
         )

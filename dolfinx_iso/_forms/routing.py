@@ -6,10 +6,11 @@ from ufl import classes
 from ufl.algorithms import extract_type
 from ufl.core.expr import Expr
 
-from .._active.mesh import active_mesh_of
+from .._adapter.meshes import same_topology
 from .._compiler.markers import NormalDerivative, PlanarNormal
 from .._compiler.stand_ins import CELL_SIZES
 from .._compiler.traversal import mesh_of
+from .._regions.ufl_domain import active_mesh_of
 from .measures import cut_kind
 
 
@@ -40,7 +41,7 @@ def choose_mesh(form: ufl.Form) -> ufl.Mesh | None:
     plain = [domain for domain in domains if active_mesh_of(domain) is None]
     if plain or len(domains) <= 1:
         return next(iter(plain + domains), None)
-    background = domains[0].cells.geometry.background.mesh.ufl_domain()
+    background = domains[0].active.background.mesh.ufl_domain()
     return next(filter(active_mesh_of, map(mesh_of, form.arguments())), background)
 
 
@@ -54,12 +55,9 @@ def needs_cut_kernel(integral: ufl.Integral, form_domain: ufl.Mesh) -> bool:
         t for t in terminals if isinstance(t, classes.FormArgument | classes.GeometricQuantity)
     ]
     others = set(map(mesh_of, located)) - {domain}
-    cells = active_mesh_of(domain)
-    if cells is None:
-        if any(
-            c and c.geometry.background.mesh.ufl_domain() == domain
-            for c in map(active_mesh_of, others)
-        ):
+    active = active_mesh_of(domain)
+    if active is None:
+        if any(c and c.background.mesh.ufl_domain() == domain for c in map(active_mesh_of, others)):
             raise ValueError(
                 "A measure on the background cannot integrate what lives on omega.mesh: it is the "
                 "wrong mesh. Use omega.dx or omega.ds, which take the background's tags too."
@@ -69,17 +67,14 @@ def needs_cut_kernel(integral: ufl.Integral, form_domain: ufl.Mesh) -> bool:
     tags = integral.subdomain_data()
     on_boundary = integral.integral_type() == "exterior_facet"
     return (
-        cells.geometry.background.mesh.ufl_domain() in others
+        active.background.mesh.ufl_domain() in others
         or any(map(active_mesh_of, others))
         or any(isinstance(t, (NormalDerivative, *CELL_SIZES)) for t in terminals)
         or bool(extract_type(_under_shape_derivatives(integral), classes.CoordinateDerivative))
         # Where a slot ends, a facet has three cells, which DOLFINx may refuse.
-        or (integral.integral_type() == "interior_facet" and cells.has_copies)
+        or (integral.integral_type() == "interior_facet" and active.has_copies)
         or (on_boundary and any(isinstance(t, PlanarNormal) for t in terminals))
-        or (
-            isinstance(tags, MeshTags)
-            and tags._cpp_object.topology is not cells.mesh.topology._cpp_object
-        )
+        or (isinstance(tags, MeshTags) and not same_topology(tags, active.mesh))
     )
 
 

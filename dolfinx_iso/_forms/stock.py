@@ -6,6 +6,7 @@ from ufl import classes
 from ufl.algorithms import compute_form_data, expand_derivatives
 from ufl.core.expr import Expr
 
+from .._adapter.meshes import mesh_under
 from .._compiler.complex_rules import along_conjugates, explained_checks, with_exact_moduli
 from .._compiler.scalars import COMPLEX, converted, has_complex_terminal
 from .._compiler.traversal import fixed_operand, nodes_of, rewritten
@@ -24,7 +25,7 @@ def stock_form(form: ufl.Form, options: dict) -> fem.Form:
             integrand = _mended(integrand, zero)
         integrals.append(integral.reconstruct(integrand))
     form = ufl.Form(integrals)
-    if dtype == COMPLEX or form.ufl_domains()[0].ufl_cargo().comm.size > 1:
+    if dtype == COMPLEX or mesh_under(form.ufl_domains()[0]).comm.size > 1:
         _check(form, options)
     return fem.form(form, **options)
 

@@ -49,7 +49,7 @@ def refuse_mixed_derivative(derivative: classes.CoordinateDerivative, domain: uf
 def _moved_level_sets(derivative: Expr, domain: ufl.Mesh) -> Iterator[tuple[int, Expr]]:
     f, variables, directions, changes = derivative.ufl_operands
     varied = [v for v in (*variables, *changes.ufl_operands[::2]) if isinstance(v, ufl.Coefficient)]
-    for number, face in domain.cells.geometry.movable.items():
+    for number, face in domain.active.geometry.movable.items():
         if any(v in face.functions and not _is_jacobian(f, v, directions) for v in varied):
             yield number, face.level_set
 

@@ -1,5 +1,8 @@
-"""A cut and its deformation."""
+"""All that the domains of one `LevelSetGeometry` share, and the function that makes it."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +12,15 @@ from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from .._background.background import Background
-from .._cut.cut import Division
-from .._cut.cut_old import Cut
-from .._deformation.deformation import Deformation
+from .._cut.cut import Cut
+from .._cut.division import cut_background
+from .._deformation.deformation import Deformation, deform_cut
 from .._faces.faces import Faces
 from .._sides.sides import Side
-from ..shapes._program import Op, Program
-from .locators import apply_locators
+from ..shapes._program import Names, Program
+from .diagnostics import Diagnostics, diagnose
+from .islands import without_islands
+from .locators import with_mark
 
 
 class MovableFace(NamedTuple):
@@ -26,47 +31,49 @@ class MovableFace(NamedTuple):
     values: NDArray[np.float64]
 
 
+@dataclass(frozen=True, eq=False)
 class Geometry:
-    """All that the domains of one `LevelSetGeometry` share. Construction is collective.
+    """A shape on a background.
 
     It keeps no reference to a callable, nor to any domain: without reference cycles, meshes and
     their communicators are freed the moment that they are dropped.
-
-    Attributes:
-        materials: Their names, if the user gave any.
-        name_ids: As in `Program`.
-        marks: The name_ids that come from `Shape.marked`.
-        movable: By their numbers, the faces that are made from Functions.
-        may_have_islands: Whether it has an image, and the user has not said what to do with those.
     """
 
-    def __init__(self, background: Background, program: Program, faces: Faces, degree: int) -> None:
-        self.background = background
-        if degree == 1 and faces.single:
-            faces.single.centre()
-        self.cut: Cut = Cut(background, program, faces)
-        self.deformation: Deformation = Deformation(self.cut, faces, degree)
-        self.division: Division = self.cut.division
-        self.degree: int = self.deformation.degree
-        apply_locators(self.division, self.deformation, faces, program.locators)
-
-        self.materials, self.name_ids = program.materials, program.name_ids
-        ops, _, name_ids, _ = program.tokens.T
-        self.marks = set(name_ids[(ops == Op.MARK) | (ops == Op.LOCATE)].tolist())
-        self.movable = {
-            number: MovableFace(level_set, functions, sampled.linear)
-            for (number, sampled), level_set in zip(
-                faces.sampled.items(), program.level_sets, strict=False
-            )
-            if isinstance(level_set, Expr) and (functions := extract_coefficients(level_set))
-        }
-        count = program.num_materials
-        self.inside = Side("inside", range(count))
-        self.outside = Side("outside", range(count, count + 1))
-        self.surface = Side("surface", range(count), is_surface=True)
-        self.may_have_islands = program.image_pieces == {None}
+    cut: Cut
+    deformation: Deformation
+    diagnostics: Diagnostics
+    names: Names
+    movable: Mapping[int, MovableFace]  # by their numbers, the faces that are made from Functions
+    may_have_islands: bool  # whether it has an image, and the user has not said what to do with any
 
     @property
-    def missed_cells(self) -> NDArray[np.integer]:
-        """The owned cells in which a part of the boundary is missed."""
-        return np.union1d(self.cut.missed_cells, self.deformation.missed_cells)
+    def inside(self) -> Side:
+        """The union of the materials."""
+        return Side("inside", range(self.cut.void))
+
+    @cached_property
+    def beside_cut(self) -> NDArray[np.bool_]:
+        """Which owned background cells share an edge with a cut cell. Collective at first."""
+        band, beside = self.deformation.find_band(), np.zeros(len(self.cut.materials), dtype=bool)
+        beside[band.cells] = band.beside_cut
+        return beside
+
+
+def create_geometry(background: Background, program: Program, degree: int) -> Geometry:
+    """Cut a background by a shape, curve the cut to a degree, and look for faults. Collective."""
+    faces = Faces(program, background, centre_single=degree == 1)
+    cut = cut_background(background, program, faces)
+    deformation = deform_cut(cut, faces, degree)
+    for name_id, locator in program.locators.items():
+        cut = with_mark(cut, deformation, faces, name_id, locator)
+    if "largest" in program.image_pieces:
+        cut = without_islands(cut)
+    movable = {
+        number: MovableFace(face.given, functions, face.linear)
+        for number, face in faces.level_sets.items()
+        if isinstance(face.given, Expr) and (functions := extract_coefficients(face.given))
+    }
+    # A primitive has no kink that matters.
+    diagnostics = diagnose(cut, deformation, faces, find_kinks=bool(program.level_sets))
+    may_have_islands = program.image_pieces == {None}
+    return Geometry(cut, deformation, diagnostics, program.names, movable, may_have_islands)

@@ -1,42 +1,39 @@
 """The pieces into which the shape of an image falls on a mesh: reports them, or drops them."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._active.create import create_active_mesh
-from .._active.mesh import ActiveMesh
-from .._cut.cut import NONE
+from .._base.arrays import NONE
+from .._cut.cut import Cut, Mortars, Parts
 from .._parallel import warn
 from .._sides.components import components
-from .geometry import Geometry
+from .._sides.selection import Selection
 
 
-class _Pieces(NamedTuple):
-    volumes: NDArray[np.float64]
-    is_loose: NDArray[np.bool_]  # for each owned cell: whether it is not of the largest
-
-
-def drop_islands(geometry: Geometry) -> None:
-    """Give all but the largest piece of the inside to the outside. Collective.
+def without_islands(cut: Cut) -> Cut:
+    """The cut in which all but the largest piece of the inside are void. Collective.
 
     It works on the cut and not on the voxels, as a coarse mesh breaks off pieces of its own.
     """
-    cells = create_active_mesh(geometry, geometry.inside).ufl_domain().cells  # type: ignore[union-attr]
-    is_loose, selection = np.append(_pieces(cells).is_loose, False), cells.selection
-    division, void = geometry.division, geometry.outside.materials.start
-    uncut = selection.parents[is_loose[:-1] & (division.materials[selection.parents] != NONE)]
-    division.materials[uncut] = void
-    division.parts.material[is_loose[selection.of_part[:-1]]] = void
-    division.mortars.material[is_loose[selection.of_mortar]] = void
+    inside = Selection.of(cut, range(cut.void))
+    is_island, materials = np.append(_find_islands(inside)[1], False), cut.materials.copy()
+    materials[inside.parents[is_island[:-1] & (materials[inside.parents] != NONE)]] = cut.void
+
+    def emptied[T: (Parts, Mortars)](table: T, cells: NDArray) -> T:
+        return replace(table, material=np.where(is_island[cells], cut.void, table.material))
+
+    parts, mortars = emptied(cut.parts, inside.of_part[:-1]), emptied(cut.mortars, inside.of_mortar)
+    return replace(cut, materials=materials, parts=parts, mortars=mortars)
 
 
-def warn_of_islands(cells: ActiveMesh) -> None:
+def warn_of_islands(cut: Cut) -> None:
     """Warn if the inside has several pieces. Collective."""
-    background, (volumes, is_loose) = cells.geometry.background, _pieces(cells)
+    background, inside = cut.background, Selection.of(cut, range(cut.void))
+    volumes, is_island = _find_islands(inside)
     if len(volumes) > 1:
-        where = background.first_location(background.centres(cells.parents[is_loose]))
+        where = background.first_location(background.centres(inside.parents[is_island]))
         share = volumes.max() / volumes.sum()
         warn(
             background.comm,
@@ -48,12 +45,12 @@ def warn_of_islands(cells: ActiveMesh) -> None:
         )
 
 
-def _pieces(cells: ActiveMesh) -> _Pieces:
-    background, owned = cells.geometry.background, len(cells.parents)
-    count, labels = components(cells)
-    sizes = np.abs(np.linalg.det(background.jacobians(background.cells[cells.parents])))
-    own = np.bincount(labels[:owned], sizes * cells.volume_fractions[:owned], minlength=count)
+def _find_islands(inside: Selection) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """The relative volume of each piece, and which cells do not belong to the largest."""
+    background, (count, labels) = inside.cut.background, components(inside)
+    sizes = np.abs(np.linalg.det(background.jacobians(background.cells[inside.parents])))
+    own = np.bincount(labels, sizes * inside.fractions, minlength=count)
     volumes = background.comm.allreduce(own.astype(np.float64))
     # Among equals the first, so that rounding and the ranks have no say.
     largest = np.flatnonzero(volumes >= (1 - 1e-9) * volumes.max(initial=0))[:1]
-    return _Pieces(volumes, ~np.isin(labels[:owned], largest))
+    return volumes, ~np.isin(labels, largest)

@@ -1,17 +1,17 @@
 """Applies the locators of `Shape.marked` to the curved subfacets."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._cut.cut import Division, Subfacets
+from .._base.arrays import NONE, equal_rows
+from .._cut.cut import Cut, Subfacets
 from .._deformation.deformation import Deformation
 from .._faces.faces import Faces
 from .._parallel import collective_errors, global_count
-from .._quadrature.pieces import expand_ranges
 
 # Subfacets that a locator divides are halved this often before they are cut along a straight line.
 _REFINEMENTS = {2: 1, 3: 3}
@@ -22,48 +22,40 @@ _INSET = 1e-9
 _FRINGE = 2e-5
 
 
-def apply_locators(
-    division: Division, deformation: Deformation, faces: Faces, locators: Mapping[int, Callable]
-) -> None:
-    """Keep each locator's name_id just on the parts of subfacets that it accepts. Collective."""
-    for name_id, locator in locators.items():
-        name_sets = division.name_sets
-        asked = np.isin(
-            division.subfacets.name_set, name_sets["name_set"][name_sets["name_id"] == name_id]
-        )
-        probe = _Probe(division, deformation, faces, locator)
-        accepted, refused = probe.split(division.subfacets.take(asked))
+def with_mark(
+    cut: Cut, deformation: Deformation, faces: Faces, name_id: int, locator: Callable
+) -> Cut:
+    """The cut in which a name stays only where its locator accepts the boundary. Collective."""
+    sets, own_sets = cut.name_sets["name_set"], cut.subfacets.name_set
+    asked = np.isin(own_sets, sets[cut.name_sets["name_id"] == name_id])
+    accepted, refused = _Probe(cut, deformation, faces, locator).split(cut.subfacets.take(asked))
 
-        old, new = np.unique(refused.name_set, return_inverse=True)
-        first, end = (
-            np.searchsorted(name_sets["name_set"], old, side) for side in ("left", "right")
-        )
-        owners, rows = expand_ranges(first, end - first)
-        start = (
-            max(name_sets["name_set"].max(initial=0), division.subfacets.name_set.max(initial=0))
-            + 1
-        )
-        without = name_sets[rows]
-        without["name_set"], refused.name_set = start + owners, (start + new).astype(np.int32)
-        division.name_sets = np.concatenate([name_sets, without[without["name_id"] != name_id]])
-        division.subfacets = division.subfacets.take(~asked).joined(accepted).joined(refused)
+    # The refused subfacets get new sets of names, without this one.
+    old, new = np.unique(refused.name_set, return_inverse=True)
+    owners, rows = equal_rows(sets, old)
+    start, without = max(sets.max(initial=0), own_sets.max(initial=0)) + 1, cut.name_sets[rows]
+    without["name_set"] = start + owners
+    refused = replace(refused, name_set=(start + new).astype(np.int32))
+    return replace(
+        cut,
+        name_sets=np.concatenate([cut.name_sets, without[without["name_id"] != name_id]]),
+        subfacets=cut.subfacets.take(~asked).joined(accepted).joined(refused),
+    )
 
 
 class _Probe:
-    def __init__(
-        self, division: Division, deformation: Deformation, faces: Faces, locator: Callable
-    ) -> None:
-        self._cells, self._deformation = division.parts.cell, deformation
-        self._faces, self._locator = faces, locator
-        self._background = deformation.band.background  # also builds the band, on all ranks
+    def __init__(self, cut: Cut, deformation: Deformation, faces: Faces, locator: Callable) -> None:
+        self._cells, self._background, self._deformation = (
+            cut.parts.cell,
+            cut.background,
+            deformation,
+        )
+        self._faces, self._locator, self._band = faces, locator, deformation.find_band()
 
     def split(self, subfacets: Subfacets) -> tuple[Subfacets, Subfacets]:
         """What the locator accepts, and the rest."""
-        dim, accepted, refused = (
-            self._background.dim,
-            subfacets.take(np.arange(0)),
-            subfacets.take(np.arange(0)),
-        )
+        dim, accepted = self._background.dim, subfacets.take(np.arange(0))
+        refused = accepted
         inset = np.eye(dim) + _INSET * (1 / dim - np.eye(dim))
         samples = np.vstack([inset, np.full(dim, 1 / dim)])
         for level in range(_REFINEMENTS[dim] + 1):
@@ -135,14 +127,10 @@ class _Probe:
         """The locator's answers at one barycentric point of each subfacet, moved onto its face."""
         background, cells = self._background, self._cells[subfacets.behind]
         x = self._deformation.images(cells, points).T[..., None]
-        band, rows = self._deformation.band, np.searchsorted(self._deformation.band.cells, cells)
-        steps = 1e-5 * band.sizes[rows, None] * np.eye(background.dim + 1)[1:, None]
-        for _ in range(2):
-            values = self._faces.at_points(subfacets.face, cells, x + steps)
-            slopes = (values[:, 1:] - values[:, :1]).T / steps.max(axis=2).max(axis=0)
-            with np.errstate(all="ignore"):
-                shift = slopes * (values[:, 0] / (slopes**2).sum(axis=0))
-            x = x - np.where(np.abs(shift) < band.sizes[rows], shift, 0)[..., None]
+        # A point of a shell is on its own triangle already.
+        numbers = np.where(np.isin(subfacets.face, list(self._faces.shells)), NONE, subfacets.face)
+        sizes = self._band.sizes[np.searchsorted(self._band.cells, cells)]
+        x = self._faces.project(numbers, cells, x, sizes)
         x = np.pad(x[..., 0], ((0, 3 - background.dim), (0, 0)))
         with collective_errors(background.comm):
             answers = np.asarray(self._locator(x)) if len(cells) else np.zeros(0, dtype=bool)
@@ -170,6 +158,5 @@ def _children(subfacets: Subfacets, corners: NDArray) -> Subfacets:
     """The simplices with (children, n, d, d) barycentric corners in n subfacets."""
     children = subfacets.take(np.tile(np.arange(corners.shape[1]), len(corners)))
     corners = corners.reshape(-1, *corners.shape[2:])
-    children.corners = corners @ children.corners
-    children.measure = children.measure * np.abs(np.linalg.det(corners))
-    return children
+    measures = children.measure * np.abs(np.linalg.det(corners))
+    return replace(children, corners=corners @ children.corners, measure=measures)

@@ -8,20 +8,20 @@ from mpi4py import MPI
 
 import basix.ufl
 import numpy as np
-from dolfinx import graph, mesh
+from dolfinx import mesh
 from numpy.typing import NDArray
 
+from .._adapter.meshes import fixed_partitioner
 from .._background.background import Background
-from .._cut.cut import NONE
-from .._cut.cut_old import Cut
-from .._cut.fitted import fitted_backgrounds
+from .._background.origins import fitted_backgrounds
+from .._base.arrays import NONE
+from .._base.cells import SIMPLEX
+from .._cut.division import cut_background
 from .._cut.native import routines
-from .._cut.programs import Programs, sides_of_balls
+from .._cut.programs import Programs
 from .._cut.pruning import find_candidates
-from .._faces.expression import ExpressionLevelSet
 from .._faces.faces import Faces
 from .._parallel import RowGroups, global_count
-from .._quadrature.rules import SIMPLEX
 from ..shapes import Shape
 from ..shapes._bounds import bounds
 from ..shapes._checks import positive
@@ -68,10 +68,10 @@ def create_background(
     _check_size(len(cubes), len(origin), h)
     background = Background(_simplices(comm, cubes, origin, h))
 
-    faces = Faces(background, program, ExpressionLevelSet)
+    faces = Faces(program, background)
     materials = find_candidates(background, program, faces, routines(comm, len(origin))).materials
     if not global_count(comm, (materials != NONE) & (materials < program.num_materials)):
-        materials = Cut(background, program, faces).division.materials  # it is thin, or nothing
+        materials = cut_background(background, program, faces).materials  # thin, or nothing
     if not global_count(comm, materials < program.num_materials):
         raise ValueError(_EMPTY)
     result = background.mesh
@@ -107,17 +107,16 @@ def _cubes_near(
     comm: MPI.Intracomm, program: Program, origin: NDArray, counts: NDArray, h: float
 ) -> NDArray[np.int64]:
     """(n, d) indices of the cubes that the shape may reach. Each rank finds all of them."""
-    dim, library = len(origin), routines(comm, len(origin))
+    dim, library, faces = len(origin), routines(comm, len(origin)), Faces(program)
     octants = np.array(list(product((0, 1), repeat=dim)))
     # In halves of cubes, for a closer fit.
     width, corners = 2 << int(counts.max() - 1).bit_length(), np.zeros((1, dim), dtype=np.int64)
     programs, found, num_found = Programs.copies(program.tokens, 1), [], 0
     while True:
-        places, owners, faces = programs.faces()
+        places, owners, numbers = programs.faces()
         centres = origin + (corners[owners] + width / 2) * (h / 2)
-        sides = sides_of_balls(
-            program, faces, centres.T, np.full(len(faces), width * h * dim**0.5 / 4)
-        )
+        radii = np.full(len(numbers), width * h * dim**0.5 / 4)
+        sides = faces.sides_of_balls(numbers, centres.T, radii)
         programs = programs.simplified(library, places, sides)
         materials = programs.materials(program.num_materials)
         full = (materials < program.num_materials) & ((materials != NONE) | (width == 1))
@@ -168,6 +167,6 @@ def _simplices(comm: MPI.Intracomm, cubes: NDArray, origin: NDArray, h: float) -
     own_cubes, own_vertices = (np.array_split(a, comm.size)[comm.rank] for a in (lowest, vertices))
     cells = np.searchsorted(vertices, own_cubes[:, None, None] + paths).reshape(-1, dim + 1)
     x = origin + h * (np.column_stack(np.unravel_index(own_vertices, sizes)) - 1)
-    owners = graph.adjacencylist(np.full((len(cells), 1), comm.rank, dtype=np.int32))._cpp_object
+    owners = fixed_partitioner(np.full((len(cells), 1), comm.rank, dtype=np.int32))
     element = basix.ufl.element("P", SIMPLEX[dim], 1, shape=(dim,))
-    return mesh.create_mesh(comm, cells, element, x, lambda *_: owners)
+    return mesh.create_mesh(comm, cells, element, x, owners)

@@ -10,6 +10,7 @@ from dolfinx import geometry
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
+from .._base.cells import cell_corners, owned_cells
 from .._base.matrices import inverse
 from .._parallel import Route, least_per_row, route_to_boxes
 
@@ -20,17 +21,11 @@ _POINTS_AT_ONCE = 20_000
 
 @dataclass
 class Places:
-    """A cell of a distributed mesh for each of this rank's queries.
-
-    Attributes:
-        comm: The mesh's communicator.
-        ranks: The owner of each cell, and -1 where there is none.
-        cells: Its number there.
-    """
+    """A cell of a distributed mesh for each of this rank's queries."""
 
     comm: MPI.Comm
-    ranks: NDArray[np.intp]
-    cells: NDArray[np.intp]
+    ranks: NDArray[np.intp]  # the owner of each cell, and -1 where there is none
+    cells: NDArray[np.intp]  # its number there
 
     @property
     def found(self) -> NDArray[np.bool_]:
@@ -59,9 +54,7 @@ class Places:
 
 def straight_corners(mesh: Mesh) -> NDArray[np.float64]:
     """(n, d + 1, d) vertices of the owned cells. Θ_h moves none of them."""
-    dim = mesh.topology.dim
-    owned = mesh.topology.index_map(dim).size_local
-    return mesh.geometry.x[mesh.geometry.dofmaps[0][:owned, : dim + 1], :dim]
+    return np.ascontiguousarray(cell_corners(mesh, owned_cells(mesh)))
 
 
 def barycentric_gradients(corners: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -1,25 +1,23 @@
 """Distributes a background mesh by the work that a level set puts on its cells."""
 
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Literal
 
 from mpi4py import MPI
 
-import basix
 import numpy as np
 import ufl
-from dolfinx import graph, mesh
+from dolfinx import mesh
 from numpy.typing import NDArray
 
+from .._adapter.meshes import fixed_partitioner
 from .._background.background import Background
-from .._cut.cut import NONE
-from .._cut.cut_old import Cut
-from .._cut.fitted import hand_on
-from .._faces.expression import ExpressionLevelSet
+from .._background.origins import derived_from
+from .._base.arrays import NONE
+from .._cut.division import cut_background
 from .._faces.faces import Faces
 from .._parallel import RowGroups
-from .._quadrature.rules import SIMPLEX
 from ..shapes._program import Program, ShapeLike
-from .tag_owners import keep_with_tags
 
 CUT_WEIGHT = 20.0
 
@@ -48,15 +46,14 @@ def partition_by_level_set(
         raise ValueError(f"cut_weight must be a positive number, not {cut_weight!r}.")
     old = Background(background)
     program = Program(level_set)
-    materials = Cut(old, program, Faces(old, program, ExpressionLevelSet)).division.materials
+    materials = cut_background(old, program, Faces(program, old)).materials
     cut, negative = materials == NONE, materials < program.num_materials
     active = (
         cut
         | (negative & (side in ("inside", "both")))
         | (~negative & (side in ("outside", "both")))
     )
-    keep_with_tags(background)
-    return hand_on(background, repartitioned(old, active, np.where(cut, cut_weight, 1.0)))
+    return derived_from(background, repartitioned(old, active, np.where(cut, cut_weight, 1.0)))
 
 
 def repartitioned(old: Background, active: NDArray[np.bool_], weights: NDArray) -> mesh.Mesh:
@@ -64,17 +61,12 @@ def repartitioned(old: Background, active: NDArray[np.bool_], weights: NDArray) 
     centres, owners = old.x[old.cells].mean(axis=1), np.empty(len(old.cells), dtype=np.int32)
     for group in (active, ~active):
         owners[group] = _bisect(old.comm, centres[group], weights[group])
-    destinations = _with_ghost_ranks(old, owners)
-
-    def partitioner(*_: Any) -> Any:
-        return destinations
-
     return mesh.create_mesh(
         old.comm,
         old.global_vertices[old.cells],
         ufl.Mesh(old.mesh.ufl_domain().ufl_coordinate_element()),
         old.x[: old.vertex_map.size_local, : old.dim],
-        partitioner,
+        _with_ghost_ranks(old, owners),
     )
 
 
@@ -111,16 +103,16 @@ def _bisect(comm: MPI.Comm, x: NDArray, weights: NDArray) -> NDArray[np.intp]:
     return group
 
 
-def _with_ghost_ranks(background: Background, owners: NDArray[np.int32]) -> Any:
-    """For each cell its owner, then the owners of its neighbours."""
-    dim = background.dim
-    facets = background.cells[:, basix.topology(SIMPLEX[dim])[dim - 1]].reshape(-1, dim)
-    own = np.repeat(owners, dim + 1)
+def _with_ghost_ranks(background: Background, owners: NDArray[np.int32]) -> Callable:
+    """A partitioner that sends each cell to its owner, and to the owners of its neighbours."""
+    cell = background.cell
+    facets = background.cells[:, cell.facets].reshape(-1, cell.facets.shape[1])
+    own = np.repeat(owners, cell.num_facets)
     extremes = background.entities(facets).reduce(np.maximum, np.column_stack([own, -own]))
     other = extremes[:, 0] - extremes[:, 1] - own
     cells = np.arange(len(owners))
-    ghosts = np.column_stack([np.repeat(cells, dim + 1), other])[other != own]
+    ghosts = np.column_stack([np.repeat(cells, cell.num_facets), other])[other != own]
     pairs = np.concatenate([np.column_stack([cells, owners]), ghosts[RowGroups(ghosts).first]])
     ranks = pairs[np.argsort(pairs[:, 0], kind="stable"), 1].astype(np.int32)
     offsets = np.concatenate([[0], np.cumsum(np.bincount(pairs[:, 0], minlength=len(owners)))])
-    return graph.adjacencylist(ranks, offsets.astype(np.int32))._cpp_object
+    return fixed_partitioner(ranks, offsets.astype(np.int32))

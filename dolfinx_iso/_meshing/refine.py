@@ -6,12 +6,9 @@ import numpy as np
 from dolfinx import mesh
 
 from .._background.background import Background
-from .._cut.fitted import hand_on
-from .._faces.expression import ExpressionLevelSet
-from .._faces.faces import Faces
-from .._geometry.geometry import Geometry
+from .._background.origins import derived_from
+from .._geometry.geometry import create_geometry
 from ..shapes._program import Program, ShapeLike
-from .tag_owners import keep_with_tags
 
 
 def refine_near_boundary(background: mesh.Mesh, level_set: ShapeLike, times: int = 1) -> mesh.Mesh:
@@ -34,19 +31,15 @@ def refine_near_boundary(background: mesh.Mesh, level_set: ShapeLike, times: int
         )
     refined = background
     for _ in range(times):
-        old, topology = Background(refined), refined.topology
-        faces = Faces(old, program, ExpressionLevelSet)
         # From degree 2 on, a single level set is searched for features between its edges too.
-        geometry = Geometry(old, program, faces, 3 if faces.single else 1)
-        band = geometry.deformation.band
-        found = np.concatenate(
-            [band.cells[band.beside_cut], geometry.missed_cells, geometry.cut.coarse_cells]
+        geometry = create_geometry(
+            Background(refined), program, 3 if program.has_one_curved_face else 1
         )
-        cells = np.unique(found).astype(np.int32)
+        found, topology = geometry.diagnostics, refined.topology
+        cells = np.concatenate([np.flatnonzero(geometry.beside_cut), found.missed, found.coarse])
+        cells = np.unique(cells).astype(np.int32)
         topology.create_connectivity(topology.dim, 1)
         edges = mesh.compute_incident_entities(topology, cells, topology.dim, 1)
         partitioner = mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, 2)
         refined = mesh.refine(refined, edges, partitioner, mesh.RefinementOption.none)[0]
-    if times:
-        keep_with_tags(background)
-    return hand_on(background, refined)
+    return derived_from(background, refined) if times else background

@@ -14,7 +14,8 @@ from ufl.domain import extract_domains
 from .._compiler.markers import NormalDerivative
 from .._forms.domain import Domain, require_domain
 from .._forms.measures import CutMeasure
-from .._regions.regions import SLIVER, SOLID, RegionKind, check_facets
+from .._regions.regions import RegionKind
+from .._stabilisation.stabilisation import SLIVER, SOLID, check_facets
 from .._stabilisation.tree import FILLED
 
 type Scalar = complex | Expr
@@ -85,7 +86,7 @@ def ghost_penalty(
     Returns:
         A UFL form, for `form` to compile.
     """
-    cells = require_domain(omega)
+    stabilisation = require_domain(omega).stabilisation
     if kind not in ("patch", "derivative"):
         raise ValueError(f"The ghost penalty must be 'patch' or 'derivative', not {kind!r}.")
     functions = [f for e in (u, v) for f in extract_type(e, ufl.classes.FormArgument)]
@@ -97,7 +98,7 @@ def ghost_penalty(
     continuous = all(_is_continuous(element) for element in elements)
     if facets is None:
         is_default = kind == "patch" and gamma is None
-        facets = "tree" if is_default and continuous and cells.has_tree else "cut"
+        facets = "tree" if is_default and continuous and stabilisation.has_tree else "cut"
     check_facets(facets)
 
     options = {"metadata": {"facets": facets}}

@@ -8,6 +8,7 @@ from ufl.algorithms import extract_type
 from ufl.core.expr import Expr
 from ufl.measure import MeasureSum
 
+from .._adapter.expressions import summands
 from .._compiler.complex_rules import with_conjugates
 from .._compiler.scalars import has_complex_terminal
 from .._forms.domain import Domain, require_domain
@@ -58,7 +59,7 @@ def nitsche(
     require_domain(omega)
     if isinstance(measure, MeasureSum):
         options: dict = {"flux": flux, "penalty": penalty, "weight": weight, "symmetric": symmetric}
-        return sum(nitsche(u, v, omega, u_D, measure=m, **options) for m in measure._measures)
+        return sum(nitsche(u, v, omega, u_D, measure=m, **options) for m in summands(measure))
     measure = omega.dGamma if measure is None else measure
     on_interface = isinstance(measure, CutMeasure) and measure.kind is RegionKind.INTERFACE
     if not on_interface and measure.integral_type() != "exterior_facet":

@@ -17,14 +17,12 @@ from .._compiler.scalars import DEFAULT, REAL, converted, needed_type
 from .._forms.domain import Domain, require_domain
 from .._forms.form import form
 from .._parallel import global_count, warn
-from .._regions.regions import RegionKind, region
-from .._solvers.direct import negative_pivots, refine_solution, use_cholesky
+from .._regions.regions import RegionKind
+from .._solvers.direct import negative_pivots, refine_solution, suits_direct_solver, use_cholesky
 from .._solvers.preconditioner import set_preconditioner
 from .ghost_penalty import ghost_penalty
 from .nitsche import nitsche_terms
 
-# Above this many unknowns, the iterative solver is the faster one.
-_DIRECT_LIMIT = {2: 150_000, 3: 10_000}
 _MAX_DEGREE = {2: 8, 3: 6}
 
 
@@ -63,26 +61,25 @@ def solve_poisson(
     Raises:
         RuntimeError: If the linear solver fails.
     """
-    cells = require_domain(omega)
+    domain = require_domain(omega)
+    side, regions = domain.active.side, domain.regions
     comm, dim = omega.mesh.comm, omega.mesh.topology.dim
-    k = cells.geometry.degree if degree is None else degree
+    k = domain.active.degree if degree is None else degree
     if not isinstance(k, Integral) or k not in range(1, _MAX_DEGREE[dim] + 1):
         raise ValueError(
             f"The degree must be an integer from 1 to {_MAX_DEGREE[dim]} in {dim}D, not {k!r}."
         )
     if solver not in ("auto", "direct", "iterative"):
         raise ValueError(f"The solver must be 'auto', 'direct' or 'iterative', not {solver!r}.")
-    if cells.side.is_surface:
+    if not side.has_volume:
         raise ValueError("solve_poisson needs a domain such as geometry.inside, not the surface.")
-    if not comm.allreduce(len(region(cells, RegionKind.VOLUME).entities)):
+    if not comm.allreduce(len(regions.of(RegionKind.VOLUME).entities)):
         raise ValueError(
-            f"The domain is empty: no vertex of the background is {cells.side.name}. By the sign "
+            f"The domain is empty: no vertex of the background is {side.name}. By the sign "
             "convention, the level set is negative inside and positive outside. Flip its sign, or "
             "refine the mesh if the domain is smaller than a cell."
         )
-    boundaries = (
-        region(cells, kind).entities for kind in (RegionKind.INTERFACE, RegionKind.BOUNDARY)
-    )
+    boundaries = (regions.of(kind).entities for kind in (RegionKind.INTERFACE, RegionKind.BOUNDARY))
     if not comm.allreduce(sum(map(len, boundaries))):
         raise ValueError(
             "The domain fills its periodic cell, so it has no boundary on which u_D could fix the "
@@ -103,8 +100,12 @@ def solve_poisson(
     uh = fem.Function(V, name="u")
     problem = LinearProblem(form(a), form(L), u=uh, petsc_options_prefix="iso_poisson_")
     ksp = problem.solver
-    is_weak = stabilization == "patch" and gamma is None
-    _choose_solver(ksp, V, solver, wide_band=None if is_weak else True)
+    if solver == "direct" or (solver == "auto" and suits_direct_solver(V)):
+        use_cholesky(ksp, dissect=dim == 3)
+    else:
+        is_weak = stabilization == "patch" and gamma is None
+        set_preconditioner(ksp, V, wide_band=None if is_weak else True)
+        ksp.setType(PETSc.KSP.Type.CG)  # also with complex PETSc, as this matrix is real
     ksp.setTolerances(rtol=1e-12)  # below any discretisation error that rounding permits
     ksp.setErrorIfNotConverged(False)
     ksp.setFromOptions()
@@ -134,19 +135,6 @@ def solve_poisson(
             "Raise penalty or gamma, or leave them at their defaults.",
         )
     return uh
-
-
-def _choose_solver(
-    ksp: PETSc.KSP, V: fem.FunctionSpace, solver: str, wide_band: bool | None
-) -> None:
-    """Set up Cholesky or preconditioned CG; for "auto", whichever is faster at this size."""
-    dim, dofmap = V.mesh.topology.dim, V.dofmap
-    small = dofmap.index_map.size_global * dofmap.index_map_bs <= _DIRECT_LIMIT[dim]
-    if solver == "direct" or (solver == "auto" and small):
-        use_cholesky(ksp, dissect=dim == 3)
-    else:
-        set_preconditioner(ksp, V, wide_band=wide_band)
-        ksp.setType(PETSc.KSP.Type.CG)  # also with complex PETSc, as this matrix is real
 
 
 def _as_data(omega: Domain, value: complex | Expr, name: str) -> Expr:

@@ -123,7 +123,8 @@ class Cache:
 def _fingerprint() -> str:
     """Changes with the code that writes C, its dependencies and the machine."""
     package = Path(__file__).parent.parent
-    sources = sorted([*package.glob("_compiler/*.py"), *package.glob("_compiler/runtime/*")])
+    patterns = "_base/cells.py", "_adapter/expressions.py", "_compiler/*.py", "_compiler/runtime/*"
+    sources = sorted(path for pattern in patterns for path in package.glob(pattern))
     return _digest(
         [ufl.__version__, basix.__version__, describe_machine()],
         b"".join(path.read_bytes() for path in sources),

@@ -3,11 +3,11 @@
 import basix
 import numpy as np
 import ufl
-from dolfinx import cpp, mesh
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
-from .._quadrature.rules import SIMPLEX, barycentric
+from .._adapter.meshes import vtk_node_order
+from .._base.cells import SIMPLEX, barycentric
 from .trimmed import Trimmed, trim
 
 _VTK_LAGRANGE = {1: 68, 2: 69, 3: 71}
@@ -36,7 +36,7 @@ def grid(pieces: Trimmed, *fields: Expr) -> tuple[NDArray, ...]:
     element = basix.create_element(
         basix.ElementFamily.P, cell, pieces.degree_for(fields), basix.LagrangeVariant.equispaced
     )
-    order = np.argsort(cpp.io.perm_vtk(mesh.to_type(cell.name), element.dim))
+    order = vtk_node_order(cell, element.dim)
     nodes = barycentric(np.asarray(element.points))[order]
     x = pieces.positions(nodes)
     count = len(pieces.cells)

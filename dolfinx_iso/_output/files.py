@@ -78,7 +78,7 @@ def comm_of(measure: ufl.Measure) -> MPI.Intracomm:
             "Say what to write by a measure: omega.dx for the domain, omega.dGamma for its "
             "boundary."
         )
-    return measure.ufl_domain().ufl_cargo().comm
+    return measure.ufl_domain().active.mesh.comm
 
 
 def with_suffix(path: str | os.PathLike, suffix: str) -> Path:

@@ -8,8 +8,8 @@ import ufl
 from scipy.spatial import Delaunay
 from ufl.core.expr import Expr
 
+from .._base.cells import lattice
 from .._parallel import collective_errors
-from .._quadrature.rules import lattice
 from .trimmed import trim
 
 
@@ -29,7 +29,7 @@ def plot(measure: ufl.Measure, field: Expr | None = None, *, ax: Any = None, **s
     pieces = trim(measure)
     if pieces.domain.geometric_dimension != 2:
         raise ValueError("plot draws 2D domains only. In 3D, use write_vtk or vtk_mesh.")
-    comm = pieces.domain.ufl_cargo().comm
+    comm = pieces.domain.active.mesh.comm
     # Straight subdivisions, fine enough to look curved, but no finer than a picture resolves.
     affordable = int((2e5 / max(comm.allreduce(len(pieces.cells)), 1)) ** 0.5)
     steps = max(min(2 * pieces.degree_for([] if field is None else [field]), affordable), 1)

@@ -10,36 +10,28 @@ from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from .._active.mesh import ActiveMesh
+from .._base.arrays import expand_ranges
+from .._base.cells import cell_corners, cell_of
 from .._base.matrices import determinant
 from .._compiler.signature import Orientation
 from .._fields.pullback import sampler_on_pieces
 from .._forms.measures import CutMeasure
 from .._forms.relations import orientation_on
-from .._quadrature.pieces import expand_ranges, facet_normals
 from .._regions.regions import RegionKind
 from .._regions.tags import tagged_region
+from .._regions.ufl_domain import ActiveDomain
 
 
 class Trimmed(NamedTuple):
-    """This rank's pieces of a set.
+    """This rank's n pieces of a set, which are simplices of dimension m."""
 
-    Attributes:
-        domain: The active mesh.
-        cells: (n,) the cell of each piece.
-        vertices: (n, m + 1, d + 1) barycentric coordinates in it.
-        normals: (n, d) outward unit normals on the reference cell, unless the set is a volume.
-        orientation: If the set is a boundary, how each mesh's normal relates to it.
-        across: (n,) for an interface, as in a `Region`.
-        faces: If the set has names: their list, and (n,) the number of each piece's.
-    """
-
-    domain: ufl.Mesh
-    cells: NDArray[np.int32]
-    vertices: NDArray[np.float64]
-    normals: NDArray[np.float64] | None
-    orientation: Orientation | None
-    across: NDArray[np.int32] | None
-    faces: tuple[list[str], NDArray[np.intp]] | None
+    domain: ActiveDomain
+    cells: NDArray[np.int32]  # (n,) the cell of each piece
+    vertices: NDArray[np.float64]  # (n, m + 1, d) reference coordinates in that cell
+    normals: NDArray[np.float64] | None  # (n, d) outward, on the reference cell; none in a volume
+    orientation: Orientation | None  # on a boundary, how each mesh's normal relates to it
+    across: NDArray[np.int32] | None  # (n,) for an interface, as in a `Region`
+    faces: tuple[list[str], NDArray[np.intp]] | None  # any names, and the number of each piece's
 
     @property
     def dim(self) -> int:
@@ -50,8 +42,7 @@ class Trimmed(NamedTuple):
         """The degree that represents the geometry and these fields' Functions."""
         functions = [f for field in fields for f in extract_coefficients(ufl.as_ufl(field))]
         return max(
-            [self.domain.cells.geometry.degree]
-            + [f.ufl_element().embedded_superdegree for f in functions]
+            [self.domain.active.degree] + [f.ufl_element().embedded_superdegree for f in functions]
         )
 
     def sample(self, field: Expr, points: NDArray) -> NDArray:
@@ -75,33 +66,31 @@ def trim(measure: ufl.Measure) -> Trimmed:
         raise TypeError(
             "Say what to show by a measure: omega.dx for the domain, omega.dGamma for its boundary."
         )
-    active = measure.ufl_domain().cells
+    domain, active = measure.ufl_domain(), measure.ufl_domain().active
     facets, tags = measure.metadata().get("facets", "cut"), measure.subdomain_id()
     parts = [
-        tagged_region(active, measure.kind, facets, measure.faces, measure.subdomain_data(), tag)
+        tagged_region(domain, measure.kind, facets, measure.faces, measure.subdomain_data(), tag)
         for tag in (tags if isinstance(tags, tuple) else [tags])
     ]
     first, count = np.concatenate([part.ranges for part in parts]).T
     entities = np.repeat(np.concatenate([part.entities for part in parts]), count, axis=0)
     pieces = expand_ranges(first, count)[1]
-    cells, vertices = entities[:, 0], parts[0].vertices[pieces]
+    cells, vertices = entities[:, 0], parts[0].corners[pieces]
     normals = None if parts[0].normals is None else parts[0].normals[pieces]
     if entities.shape[1] > 1:
-        normals = facet_normals(active.mesh.topology.dim)[entities[:, 1]]
+        normals = cell_of(active.mesh).facet_normals[entities[:, 1]]
     flip = _handedness(active, cells, vertices, normals) < 0
     vertices[flip, :2] = vertices[flip, 1::-1]
     beyond = [part.across for part in parts if part.across is not None]
     across = np.repeat(np.concatenate(beyond), count) if beyond else None
     orientation = orientation_on(active, measure.kind.support)
-    return Trimmed(
-        measure.ufl_domain(), cells, vertices, normals, orientation, across, _faces(measure, pieces)
-    )
+    return Trimmed(domain, cells, vertices, normals, orientation, across, _faces(measure, pieces))
 
 
 def _faces(measure: CutMeasure, pieces: NDArray) -> tuple[list[str], NDArray[np.intp]] | None:
     if measure.kind is not RegionKind.INTERFACE:
         return None
-    faces = measure.ufl_domain().cells.faces
+    faces = measure.ufl_domain().regions.names
     names, numbers = faces.of_subfacets()
     numbers = numbers[faces.select(measure.faces)] if measure.faces else numbers
     return (names, numbers[pieces]) if len(names) > 1 else None
@@ -111,9 +100,7 @@ def _handedness(
     active: ActiveMesh, cells: NDArray, vertices: NDArray, normals: NDArray | None
 ) -> NDArray:
     """Positive for a right-handed piece, or one whose normal points outward."""
-    geometry, dim = active.mesh.geometry, active.mesh.topology.dim
-    corners = geometry.x[geometry.dofmaps[0][cells, : dim + 1], :dim]
-    edges = vertices[:, 1:, 1:] - vertices[:, :1, 1:]
+    corners, edges = cell_corners(active.mesh, cells), vertices[:, 1:] - vertices[:, :1]
     if normals is not None:
         edges = np.concatenate([normals[:, None], edges], axis=1)
     return np.sign(determinant(edges)) * np.sign(determinant(corners[:, 1:] - corners[:, :1]))

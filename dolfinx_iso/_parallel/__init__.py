@@ -5,9 +5,12 @@ from .exchange import (
     Route,
     chunks,
     global_count,
+    global_indices,
+    marked_on_any_rank,
     mean_over_ranks,
     offset,
     route_to_boxes,
+    shared_indices,
     sum_over_ranks,
     with_ghosts,
 )
@@ -20,24 +23,3 @@ from .matching import (
     least_per_row,
     local_components,
 )
-
-__all__ = [
-    "Pairing",
-    "Route",
-    "RowGroups",
-    "SharedEntities",
-    "chunks",
-    "collective_errors",
-    "connected_labels",
-    "global_count",
-    "least_per_row",
-    "local_components",
-    "mean_over_ranks",
-    "offset",
-    "raise_if_any",
-    "route_to_boxes",
-    "sum_over_ranks",
-    "warn",
-    "with_ghosts",
-    "write_whole",
-]

@@ -53,6 +53,25 @@ def sum_over_ranks(index_map: common.IndexMap, values: NDArray, block: int = 1) 
     return vector.array.copy()
 
 
+def marked_on_any_rank(
+    index_map: common.IndexMap, indices: NDArray, block: int = 1
+) -> NDArray[np.bool_]:
+    """A mask of the owned and ghost indices that any rank lists. Collective."""
+    marked = np.zeros((index_map.size_local + index_map.num_ghosts) * block, dtype=bool)
+    marked[indices] = True
+    return marked if index_map.comm.size == 1 else sum_over_ranks(index_map, marked, block) > 0
+
+
+def shared_indices(index_map: common.IndexMap) -> NDArray[np.bool_]:
+    """A mask of the owned and ghost indices that other ranks have too. Collective."""
+    return sum_over_ranks(index_map, np.ones(index_map.size_local + index_map.num_ghosts)) > 1
+
+
+def global_indices(index_map: common.IndexMap) -> NDArray[np.int64]:
+    """The global number of each owned or ghost index."""
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
+
 def mean_over_ranks(index_map: common.IndexMap, sums: NDArray) -> NDArray[np.float64]:
     """(n, w) means, from each rank's (n, w + 1) weighted sums and weights. Zero without weight."""
     sums = sum_over_ranks(index_map, sums.ravel(), sums.shape[1]).reshape(sums.shape)

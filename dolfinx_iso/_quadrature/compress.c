@@ -7,7 +7,7 @@
 #define N (DIM + 1)
 
 typedef struct {
-  double at[N], weight;
+  double at[DIM], weight;
 } Node;
 
 /* Monomials in coordinates in which the points spread evenly, however thin their region is. */
@@ -22,14 +22,14 @@ static void fit_basis(Basis *basis, const Node *nodes, int64_t count) {
   memset(basis->centre, 0, sizeof basis->centre);
   for (int64_t p = 0; p < count; total += nodes[p++].weight)
     for (int a = 0; a < DIM; ++a)
-      basis->centre[a] += nodes[p].weight * nodes[p].at[a + 1];
+      basis->centre[a] += nodes[p].weight * nodes[p].at[a];
   for (int a = 0; a < DIM; ++a)
     basis->centre[a] /= total;
   for (int64_t p = 0; p < count; ++p)
     for (int a = 0; a < DIM; ++a)
       for (int b = 0; b <= a; ++b)
-        l[a][b] += 4 * nodes[p].weight / total * (nodes[p].at[a + 1] - basis->centre[a]) *
-                   (nodes[p].at[b + 1] - basis->centre[b]);
+        l[a][b] += 4 * nodes[p].weight / total * (nodes[p].at[a] - basis->centre[a]) *
+                   (nodes[p].at[b] - basis->centre[b]);
   for (int a = 0; a < DIM; ++a) /* Cholesky, with the diagonal inverted */
     for (int b = 0; b <= a; ++b) {
       for (int c = 0; c < b; ++c)
@@ -48,7 +48,7 @@ static double mean_of(const Basis *basis, const Node *nodes, int64_t count, doub
       const Node *node = nodes + (first + v < count ? first + v : first);
       work[0][v] = first + v < count ? node->weight : 0, sums[0][v] += work[0][v];
       for (int a = 0; a < DIM; ++a) {
-        double rest = node->at[a + 1] - basis->centre[a];
+        double rest = node->at[a] - basis->centre[a];
         for (int b = 0; b < a; ++b)
           rest -= basis->factor[a][b] * x[b][v];
         x[a][v] = rest * basis->factor[a][a];
@@ -151,7 +151,7 @@ static int64_t compress(Arena *arena, Basis *basis, Node *nodes, int64_t count) 
    nodes of each cell, and the nodes. */
 ROUTINE(compress_rules) {
   const int32_t (*ranges)[2] = arrays[0];
-  const double (*corners)[N][N] = arrays[1], *measures = arrays[2];
+  const double (*corners)[N][DIM] = arrays[1], *measures = arrays[2];
   const int64_t *sizes = arrays[3];
   const double (*points)[N] = arrays[4], *weights = arrays[5];
   Basis basis = {sizes[1], arrays[6]};
@@ -162,7 +162,7 @@ ROUTINE(compress_rules) {
       for (int q = 0; q < sizes[0]; ++q) {
         Node node = {{0}, measures[piece] * weights[q]};
         for (int c = 0; c < N; ++c)
-          for (int i = 0; i < N; ++i)
+          for (int i = 0; i < DIM; ++i)
             node.at[i] += points[q][c] * corners[piece][c][i];
         nodes[size] = node, size += node.weight > 0;
       }
@@ -178,7 +178,7 @@ ROUTINE(compress_rules) {
    in space of the monomials, and of these times each component of the unit normal. */
 ROUTINE(boundary_moments) {
   const int32_t(*ranges)[2] = arrays[0];
-  const double(*corners)[DIM][N] = arrays[1], *measures = arrays[2];
+  const double(*corners)[DIM][DIM] = arrays[1], *measures = arrays[2];
   const int64_t *sizes = arrays[3];
   const double(*points)[DIM] = arrays[4], *weights = arrays[5];
   const double(*normals)[DIM] = arrays[7], (*cofactors)[DIM][DIM] = arrays[8];
@@ -195,7 +195,7 @@ ROUTINE(boundary_moments) {
       for (int q = 0; q < sizes[0]; ++q) {
         nodes[q] = (Node){{0}, weights[q]};
         for (int c = 0; c < DIM; ++c)
-          for (int i = 0; i < N; ++i)
+          for (int i = 0; i < DIM; ++i)
             nodes[q].at[i] += points[q][c] * corners[piece][c][i];
       }
       mean_of(&basis, nodes, sizes[0], means, work);

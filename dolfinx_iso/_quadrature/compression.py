@@ -7,14 +7,11 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.arrays import consecutive_ranges
+from .._base.cells import lattice, simplex
 from .._base.matrices import determinant, inverse
 from .._native.routines import Routines
-from .pieces import consecutive_ranges, facet_normals
 from .region import Region
-from .rules import Rule, lattice, simplex_rule
-
-# For a region whose pieces are single points.
-POINT_RULE = Rule(np.ones((1, 1)), np.ones(1))
 
 # With m polynomials, compressing takes about m³ operations. It pays from this many points on.
 _POINTS_PER_POLYNOMIAL, _OPERATIONS_PER_POINT = 8, 200
@@ -24,24 +21,24 @@ _MAX_FITTED_DEGREE = 8  # beyond it, rounding in the monomials would show
 def compressed(
     comm: MPI.Comm, region: Region, allowed: NDArray[np.bool_], degree: int, scheme: str
 ) -> Region:
-    """Those allowed cells of a volume that gain from it, with points for pieces. Collective.
+    """The `allowed` cells of a volume that have many pieces, with few points instead. Collective.
 
     The points are some of the rule's own, so they lie in the domain. Their weights are positive,
     and integrate all polynomials of the degree as the whole rule does.
     """
-    dim = region.vertices.shape[2] - 1
-    rule, recursion = simplex_rule(dim, degree, scheme), _recursion(dim, degree)
+    dim = region.corners.shape[2]
+    rule, recursion = region.rule(degree, scheme), _recursion(dim, degree)
     size = len(recursion)
     least = max(_POINTS_PER_POLYNOMIAL * size, size**3 // _OPERATIONS_PER_POINT)
     region = region.select(
         allowed & (region.ranges[:, 1].astype(np.int64) * len(rule.weights) >= least)
     )
     sizes = np.array([len(rule.weights), size], dtype=np.int64)
-    arrays = region.ranges, region.vertices, region.measures, sizes, *rule, recursion
+    arrays = region.ranges, region.corners, region.measures, sizes, *rule, recursion
     counts, nodes = _routines(comm, dim).call(
         "compress_rules", len(region.ranges), arrays, (np.int32, np.float64)
     )
-    nodes = nodes.reshape(-1, dim + 2)
+    nodes = nodes.reshape(-1, dim + 1)
     ranges = consecutive_ranges(counts)
     points = Region(region.entities, ranges, nodes[:, None, :-1].copy(), nodes[:, -1].copy())
     return points.select(counts > 0)
@@ -50,14 +47,14 @@ def compressed(
 def fitted_boundary(
     comm: MPI.Comm, region: Region, allowed: NDArray[np.bool_], degree: int, jacobians: NDArray
 ) -> Region:
-    """Likewise for a boundary, in straight cells with these Jacobians. Collective.
+    """The `allowed` cells of a boundary that have many pieces, with points instead. Collective.
 
-    Each triangle has its own normal, so a few of their points would not do. These fill the cell,
-    once for each of d + 1 normals, and their weights have signs. They serve only for polynomials of
-    the degree that are linear in the normal, which they integrate exactly.
+    The cells are straight, with these Jacobians. Each triangle has its own normal, so the points
+    fill the cell once for each of d + 1 normals, and their weights have signs. They serve only for
+    polynomials of the degree that are linear in the normal, which they integrate exactly.
     """
-    dim = region.vertices.shape[2] - 1
-    rule, recursion = simplex_rule(dim - 1, degree), _recursion(dim, degree)
+    dim = region.corners.shape[2]
+    rule, recursion = region.rule(degree), _recursion(dim, degree)
     size, counts = len(recursion), region.ranges[:, 1].astype(np.int64)
     chosen = allowed & (counts * len(rule.weights) >= _POINTS_PER_POLYNOMIAL * size)
     chosen &= degree <= _MAX_FITTED_DEGREE
@@ -66,7 +63,7 @@ def fitted_boundary(
         inverse(jacobians).transpose(0, 2, 1) * np.abs(determinant(jacobians))[:, None, None]
     )
     sizes = np.array([len(rule.weights), size], dtype=np.int64)
-    arrays = region.ranges, region.vertices, region.measures, sizes, *rule, recursion
+    arrays = region.ranges, region.corners, region.measures, sizes, *rule, recursion
     (moments,) = _routines(comm, dim).call(
         "boundary_moments",
         len(jacobians),
@@ -75,7 +72,7 @@ def fitted_boundary(
     )
 
     points, to_points = _fitting_points(dim, min(degree, _MAX_FITTED_DEGREE))
-    directions = facet_normals(dim)
+    directions = simplex(dim).facet_normals
     to_directions = np.linalg.inv(np.column_stack([np.ones(dim + 1), directions]))
     weights = to_directions.T @ moments.reshape(-1, dim + 1, len(points)) @ to_points
     normals = directions @ jacobians
@@ -83,10 +80,8 @@ def fitted_boundary(
     weights /= np.linalg.norm(normals @ cofactors.transpose(0, 2, 1), axis=2, keepdims=True)
     count = (dim + 1) * len(points)
     return region._replace(
-        ranges=np.column_stack(
-            [count * np.arange(len(weights)), np.full(len(weights), count)]
-        ).astype(np.int32),
-        vertices=np.tile(points, (len(weights) * (dim + 1), 1))[:, None],
+        ranges=consecutive_ranges(np.full(len(weights), count)),
+        corners=np.tile(points, (len(weights) * (dim + 1), 1))[:, None],
         measures=weights.ravel(),
         normals=np.repeat(normals.reshape(-1, dim), len(points), axis=0),
     )
@@ -94,11 +89,11 @@ def fitted_boundary(
 
 @cache
 def _fitting_points(dim: int, degree: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Barycentric points, and the matrix from the monomials' integrals to their weights."""
+    """Reference points, and the matrix from the monomials' integrals to their weights."""
     exponents = lattice(dim, degree)
     points = (exponents + 0.25) / (degree + (dim + 1) / 4)
     monomials = np.prod((points[:, None, 1:] - 1 / (dim + 1)) ** exponents[:, 1:], axis=2)
-    return points, np.linalg.inv(monomials)
+    return points[:, 1:], np.linalg.inv(monomials)
 
 
 def _routines(comm: MPI.Comm, dim: int) -> Routines:

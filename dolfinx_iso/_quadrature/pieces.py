@@ -3,46 +3,16 @@
 from math import factorial
 from typing import NamedTuple
 
-import basix
 import numpy as np
 from numpy.typing import NDArray
 
-from .rules import SIMPLEX
-
 
 class Pieces(NamedTuple):
-    """Simplices of dimension m inside parent simplices of dimension d, ordered by parent.
+    """Simplices of dimension m inside parent simplices of dimension d, ordered by parent."""
 
-    Attributes:
-        parent: (n,) index of the parent.
-        vertices: (n, m + 1, d + 1) barycentric coordinates in the parent.
-        measure: (n,) positive m-dimensional measure in the reference simplex.
-    """
-
-    parent: NDArray[np.intp]
-    vertices: NDArray[np.float64]
-    measure: NDArray[np.float64]
-
-
-def consecutive_ranges(counts: NDArray) -> NDArray[np.int32]:
-    """(n, 2) the first number and the count of ranges that follow each other from zero."""
-    return np.column_stack([np.cumsum(counts) - counts, counts]).astype(np.int32)
-
-
-def expand_ranges(first: NDArray, count: NDArray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """For all the numbers in some ranges: which range each is in, and the number."""
-    owners = np.repeat(np.arange(len(count)), count)
-    return owners, np.arange(len(owners)) + (first - (np.cumsum(count) - count))[owners]
-
-
-def facet_corners(dim: int) -> NDArray[np.intp]:
-    """(d + 1, d) the vertices of each facet. Facet i is opposite vertex i."""
-    return np.array(basix.topology(SIMPLEX[dim])[dim - 1])
-
-
-def facet_normals(dim: int) -> NDArray[np.float64]:
-    """(d + 1, d) outward unit normals of the reference simplex."""
-    return np.vstack([np.full(dim, dim**-0.5), -np.eye(dim)])
+    parent: NDArray[np.intp]  # (n,)
+    vertices: NDArray[np.float64]  # (n, m + 1, d + 1) barycentric coordinates in the parent
+    measure: NDArray[np.float64]  # (n,) length, area or volume in the reference simplex
 
 
 def whole_facets(corners: NDArray) -> Pieces:

@@ -7,6 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.arrays import consecutive_ranges
+from .._base.cells import Simplex
+from .pieces import Pieces
+from .rules import Rule, simplex_rule
+
 
 class Support(StrEnum):
     """The kind of set that a kernel works on."""
@@ -43,31 +48,65 @@ class Support(StrEnum):
 
 
 class Region(NamedTuple):
-    """A set to integrate over, as simplicial pieces in the cells of a mesh.
+    """Where to integrate, and in which cells to evaluate the basis there.
+
+    The entities carry the basis. Each is handed some pieces: simplices of any dimension, or single
+    points with their weights. The pieces are given in the reference coordinates of the entity's
+    first cell, whatever its type. They need not lie in that cell, as its polynomials extend beyond
+    it, and their measures may be negative.
 
     Attributes:
         entities: As DOLFINx lists them: (n, 1) cells, (n, 2) cells with a local facet, or (n, 4)
             two such pairs. They may repeat.
         ranges: (n, 2) first piece and number of pieces of each entity. Entities may share pieces.
-        vertices: (pieces, corners, d + 1) barycentric coordinates in the entity's first cell.
-        measures: (pieces,) sizes on the reference cell.
+        corners: (pieces, corners, d) in reference coordinates.
+        measures: (pieces,) their lengths, areas, volumes or weights, in those coordinates too.
         normals: (pieces, d) unit normals on the reference cell, for an interface. Within an
             entity, it is fastest if pieces with equal normals follow each other.
-        across: (n,) for an interface, the part beyond it if the cell has several such; else -1.
+        across: (n,) for an interface, the cell part beyond it if there are several; else NONE.
     """
 
     entities: NDArray[np.int32]
     ranges: NDArray[np.int32]
-    vertices: NDArray[np.float64]
+    corners: NDArray[np.float64]
     measures: NDArray[np.float64]
     normals: NDArray[np.float64] | None = None
     across: NDArray[np.int32] | None = None
+
+    @classmethod
+    def of_cells(cls, cell: Simplex, entities: NDArray[np.int32]) -> "Region":
+        """The whole cells of some entities, which all share the pieces of the reference cell."""
+        count = len(cell.simplices)
+        ranges = np.tile(np.array([0, count], dtype=np.int32), (len(entities), 1))
+        return cls(entities, ranges, cell.simplices, np.full(count, cell.volume / count))
+
+    @classmethod
+    def of_pieces(cls, entities: NDArray, pieces: Pieces) -> "Region":
+        """Pieces whose parents are rows of `entities`. Equal rows must follow each other."""
+        first = np.ones(len(entities), dtype=bool)
+        first[1:] = (entities[1:] != entities[:-1]).any(axis=1)
+        counts = np.bincount((np.cumsum(first) - 1)[pieces.parent], minlength=first.sum())
+        entities, corners = entities[first].astype(np.int32), pieces.vertices[..., 1:].copy()
+        return cls(entities, consecutive_ranges(counts), corners, pieces.measure).select(counts > 0)
+
+    def rule(self, degree: int, scheme: str = "default") -> Rule:
+        """The quadrature rule to place on each piece. A point is its own rule."""
+        return simplex_rule(self.corners.shape[1] - 1, degree, scheme)
 
     def joined(self, other: "Region") -> "Region":
         """The union with a region of the same kind: both have normals, or neither."""
         shift = np.array([len(self.measures), 0], dtype=np.int32)
         pairs: Iterator[tuple] = zip(self, other._replace(ranges=other.ranges + shift), strict=True)
         return Region._make(None if pair[0] is None else np.concatenate(pair) for pair in pairs)
+
+    def replaced_by(self, other: "Region") -> list["Region"]:
+        """The same set as two regions, where `other` has better pieces for some of its cells."""
+        # On an interface, a cell is there once for each part beyond it.
+        own, theirs = (
+            r.entities[:, 0] + (0 if r.across is None else r.across.astype(np.int64) << 32)
+            for r in (self, other)
+        )
+        return [self.select(~np.isin(own, theirs)), other.select(np.isin(theirs, own))]
 
     def select(self, mask: NDArray[np.bool_]) -> "Region":
         """The part on some of the entities."""

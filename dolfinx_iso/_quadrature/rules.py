@@ -8,9 +8,9 @@ import basix
 import numpy as np
 from numpy.typing import NDArray
 
-MAX_QUADRATURE_DEGREE = 60
+from .._base.cells import SIMPLEX, barycentric
 
-SIMPLEX = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
+MAX_QUADRATURE_DEGREE = 60
 
 
 class Rule(NamedTuple):
@@ -18,11 +18,6 @@ class Rule(NamedTuple):
 
     points: NDArray[np.float64]
     weights: NDArray[np.float64]
-
-
-def barycentric(points: NDArray) -> NDArray[np.float64]:
-    """(..., d) reference coordinates as (..., d + 1) barycentric ones."""
-    return np.concatenate([1 - points.sum(axis=-1, keepdims=True), points], axis=-1)
 
 
 @cache
@@ -46,10 +41,3 @@ def simplex_rule(dim: int, degree: int, scheme: str = "default") -> Rule:
     if weights.min() <= 0 or barycentric(points).min() < 0:
         return simplex_rule(dim, degree, "gauss_jacobi")
     return Rule(barycentric(points), weights / weights.sum())
-
-
-def lattice(dim: int, degree: int) -> NDArray[np.int_]:
-    """All (n, dim + 1) barycentric multi-indices that sum to `degree`."""
-    grid = np.indices((degree + 1,) * dim).reshape(dim, -1).T
-    grid = grid[grid.sum(axis=1) <= degree]
-    return np.column_stack([degree - grid.sum(axis=1), grid])

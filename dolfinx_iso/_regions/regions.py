@@ -1,21 +1,22 @@
 """The sets that measures integrate over, as pieces in the cells of an active mesh."""
 
+from collections.abc import Callable
 from enum import StrEnum
-from math import factorial
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._active.facets import joined_facets, plain_facets, sorted_corners
 from .._active.mesh import ActiveMesh
-from .._cut.cut import NONE
+from .._base.arrays import NONE
+from .._base.cells import cell_corners, cell_of, owned_cells
 from .._parallel import RowGroups
-from .._quadrature.pieces import Pieces, consecutive_ranges, whole_facets
+from .._quadrature.compression import compressed, fitted_boundary
+from .._quadrature.pieces import whole_facets
 from .._quadrature.region import Region, Support
-from .._stabilisation.tree import Tree, grow_tree
-
-# A sliver facet joins a cell with less than SLIVER of it in the domain to one with more than SOLID.
-SLIVER, SOLID = 0.2, 0.25
+from .._sides.names import BoundaryNames
+from .._stabilisation.stabilisation import Stabilisation, check_facets
 
 
 class RegionKind(StrEnum):
@@ -36,162 +37,105 @@ class RegionKind(StrEnum):
     @property
     def support(self) -> Support:
         """What a kernel needs to know about the set."""
-        return _SUPPORTS[self]
+        if self in (self.VOLUME, self.WHOLE_CELLS):
+            return Support.VOLUME
+        if self in (self.BOUNDARY, self.WALLS, self.WHOLE_BOUNDARY):
+            return Support.EXTERIOR_FACET
+        others = {self.INTERFACE: Support.INTERFACE, self.PATCHES: Support.PATCH}
+        return others.get(self, Support.INTERIOR_FACET)
 
 
-_SUPPORTS = {
-    RegionKind.VOLUME: Support.VOLUME,
-    RegionKind.INTERFACE: Support.INTERFACE,
-    RegionKind.BOUNDARY: Support.EXTERIOR_FACET,
-    RegionKind.WALLS: Support.EXTERIOR_FACET,
-    RegionKind.FACETS: Support.INTERIOR_FACET,
-    RegionKind.GHOST_FACETS: Support.INTERIOR_FACET,
-    RegionKind.PATCHES: Support.PATCH,
-    RegionKind.SLIVER_FACETS: Support.INTERIOR_FACET,
-    RegionKind.WHOLE_CELLS: Support.VOLUME,
-    RegionKind.WHOLE_BOUNDARY: Support.EXTERIOR_FACET,
-    RegionKind.WHOLE_FACETS: Support.INTERIOR_FACET,
-}
+class Regions:
+    """This rank's share of each set on one active mesh, kept once it is made. All is collective.
 
-
-def region(cells: ActiveMesh, kind: RegionKind, facets: str = "cut") -> Region:
-    """This rank's share of a set. Collective.
-
-    Args:
-        cells: The mesh.
-        kind: The set.
-        facets: For ghost facets and patches: "cut" for those of a cut cell, "band" for the
-            paper's F_h, "tree" for those of `ghost_tree`.
+    Attributes:
+        names: The names of the boundary.
     """
-    check_facets(facets)
-    if (kind, facets) not in cells.regions:
-        cells.regions[kind, facets] = _create(cells, kind, facets)
-    return cells.regions[kind, facets]
 
+    def __init__(self, active: ActiveMesh, stabilisation: Stabilisation) -> None:
+        self._active, self._stabilisation = active, stabilisation
+        self.names = BoundaryNames(active.geometry.names, active.side, active.selection)
+        self._made: dict[tuple, Region] = {}
 
-def named_region(cells: ActiveMesh, names: tuple[str, ...]) -> Region:
-    """The part of the interface that has any of these names."""
-    if names not in cells.regions:
-        cells.regions[names] = interface_region(cells, np.flatnonzero(cells.faces.select(names)))
-    return cells.regions[names]
+    def of(self, kind: RegionKind, facets: str = "cut", faces: tuple[str, ...] = ()) -> Region:
+        """A set, with this choice of `ghost_facets`; or the interface on some named faces."""
+        check_facets(facets)
+        if faces:
+            return self._kept(faces, lambda: self.interface(self.names.select(faces)))
+        return self._kept((kind, facets, None), lambda: self._create(kind, facets))
 
+    def interface(self, chosen: NDArray | slice) -> Region:
+        """Some of the subfacets of the side's `Boundary`, which become the pieces in its order."""
+        selection = self._active.selection
+        boundary = selection.boundary.take(chosen)
+        multipart = selection.cut.multipart[selection.parents[boundary.cells]]
+        keys = np.column_stack([boundary.cells, np.where(multipart, boundary.across, NONE)])
+        found = Region.of_pieces(keys, boundary.pieces)
+        cells, across = found.entities[:, :1], found.entities[:, 1]
+        return found._replace(entities=cells, normals=boundary.normals, across=across)
 
-def check_facets(facets: str) -> None:
-    """Raise unless this names a set of ghost facets."""
-    if facets not in ("cut", "band", "tree"):
-        raise ValueError(f"The ghost facets must be 'cut', 'band' or 'tree', not {facets!r}.")
+    def compressed_volume(self, degree: int, scheme: str) -> Region:
+        """The straight cells of the volume that have very many pieces, with few points instead."""
+        whole, comm = self.of(RegionKind.VOLUME), self._active.mesh.comm
+        straight = ~self._active.curved[whole.entities[:, 0]]
+        create = partial(compressed, comm, whole, straight, degree, scheme)
+        return self._kept((compressed, degree, scheme), create)
 
+    def fitted_interface(self, degree: int, faces: tuple[str, ...]) -> Region:
+        """The straight cells of the interface that have very many pieces, as `fitted_boundary`."""
+        whole, mesh = self.of(RegionKind.INTERFACE, faces=faces), self._active.mesh
+        cells = whole.entities[:, 0]
+        jacobians = cell_of(mesh).jacobians(cell_corners(mesh, cells))
+        create = partial(
+            fitted_boundary, mesh.comm, whole, ~self._active.curved[cells], degree, jacobians
+        )
+        return self._kept((fitted_boundary, degree, faces), create)
 
-def ghost_tree(cells: ActiveMesh) -> Tree:
-    """The ties of the badly cut cells. Collective."""
-    if Tree not in cells.regions:
-        cells.regions[Tree] = grow_tree(cells, _ghost_facets(cells, "cut"))
-    return cells.regions[Tree]
+    def _kept(self, key: tuple, create: Callable[[], Region]) -> Region:
+        if key not in self._made:
+            self._made[key] = create()
+        return self._made[key]
 
+    def _create(self, kind: RegionKind, facets: str) -> Region:
+        active, selection, cell = self._active, self._active.selection, cell_of(self._active.mesh)
+        owned = owned_cells(active.mesh)[:, None]
+        match kind:
+            case RegionKind.VOLUME:
+                trimmed = Region.of_pieces(owned, selection.part_pieces(~selection.untrimmed))
+                return Region.of_cells(cell, owned[selection.untrimmed]).joined(trimmed)
+            case RegionKind.WHOLE_CELLS:
+                return Region.of_cells(cell, owned)
+            case RegionKind.INTERFACE:
+                return self.interface(slice(None))
+            case RegionKind.BOUNDARY | RegionKind.WALLS:
+                rows = selection.walls(with_faces=kind is RegionKind.WALLS)
+                rows = rows[~selection.covered[selection.of_mortar[rows]]]
+                sides = selection.of_mortar[rows], selection.cut.mortars.facet[rows]
+                # Beside an uncut cell, the mesh ends only where the background does.
+                return self._trimmed_facets(1, np.column_stack(sides), rows)
+            case RegionKind.FACETS:
+                return self._trimmed_facets(2, *joined_facets(active, selection.joins[0]))
+            case RegionKind.WHOLE_FACETS if active.has_copies:
+                joined = self._stabilisation.ghost_facets("cut")
+                joined = joined[~active.covered[joined[:, ::2]].all(axis=1)]
+                return self._whole(
+                    np.concatenate([plain_facets(active, 2, active.covered), joined])
+                )
+            case RegionKind.WHOLE_BOUNDARY | RegionKind.WHOLE_FACETS:
+                return self._whole(plain_facets(active, kind.support.sides))
+            case RegionKind.GHOST_FACETS:
+                return self._whole(self._stabilisation.ghost_facets(facets))
+            case RegionKind.SLIVER_FACETS:
+                return self._whole(self._stabilisation.sliver_facets(facets))
+        return Region.of_cells(cell, self._stabilisation.ghost_facets(facets))
 
-def _create(cells: ActiveMesh, kind: RegionKind, facets: str) -> Region:
-    owned = np.arange(len(cells.parents), dtype=np.int32)
-    selection, division, dim = (
-        cells.selection,
-        cells.geometry.division,
-        cells.geometry.background.dim,
-    )
-    match kind:
-        case RegionKind.VOLUME if not cells.side.is_surface:
-            parts, of_part = selection.parts
-            trimmed = _from_pieces(of_part[:, None], division.parts.pieces(parts))
-            return _whole_cells(owned[selection.covered, None], dim).joined(trimmed)
-        case RegionKind.VOLUME | RegionKind.WHOLE_CELLS:
-            return _whole_cells(owned[:, None], dim)
-        case RegionKind.INTERFACE:
-            return interface_region(cells, np.arange(len(selection.subfacets)))
-        case RegionKind.BOUNDARY | RegionKind.WALLS:
-            mortars = division.mortars
-            exposed = ~mortars.pairing.paired & (selection.of_mortar != NONE)
-            if kind is RegionKind.BOUNDARY and not cells.side.is_surface:
-                exposed &= ~mortars.is_subfacet
-            rows = np.flatnonzero(exposed)
-            rows = rows[~selection.covered[selection.of_mortar[rows]]]
-            entities: NDArray = np.column_stack([selection.of_mortar[rows], mortars.facet[rows]])
-            # Beside an uncut cell, the mesh ends only where the background does.
-            return _with_mortars(cells, plain_facets(cells, 1, cells.covered), entities, rows)
-        case RegionKind.FACETS:
-            entities, rows = joined_facets(cells, selection.joins[0])
-            return _with_mortars(cells, plain_facets(cells, 2, cells.covered), entities, rows)
-        case RegionKind.WHOLE_FACETS if cells.has_copies:
-            patches = region(cells, RegionKind.PATCHES).entities
-            patches = patches[~cells.covered[patches[:, ::2]].all(axis=1)]
-            return _whole_facets(
-                cells, np.concatenate([plain_facets(cells, 2, cells.covered), patches])
-            )
-        case RegionKind.WHOLE_BOUNDARY | RegionKind.WHOLE_FACETS:
-            return _whole_facets(cells, plain_facets(cells, kind.support.sides))
-        case RegionKind.GHOST_FACETS:
-            return _whole_facets(cells, region(cells, RegionKind.PATCHES, facets).entities)
-        case RegionKind.SLIVER_FACETS:
-            entities = region(cells, RegionKind.PATCHES, facets).entities
-            fractions = cells.volume_fractions[entities[:, ::2].T]
-            chosen = (fractions.min(axis=0) < SLIVER) & (fractions.max(axis=0) > SOLID)
-            return _whole_facets(cells, entities[chosen])
-    return _whole_cells(_ghost_facets(cells, facets), dim)
+    def _trimmed_facets(self, sides: int, entities: NDArray, mortars: NDArray) -> Region:
+        """The facets that have only covered cells, and these others as far as their mortars go."""
+        active, order = self._active, RowGroups(entities).order
+        corners = sorted_corners(active, entities[order])
+        pieces = active.selection.mortar_pieces(mortars[order], corners)
+        whole = self._whole(plain_facets(active, sides, active.covered))
+        return whole.joined(Region.of_pieces(entities[order], pieces))
 
-
-def interface_region(cells: ActiveMesh, rows: NDArray) -> Region:
-    """Some of the selection's subfacets, which become the pieces in this order."""
-    selection, division = cells.selection, cells.geometry.division
-    subfacets, owners = selection.subfacets[rows], selection.subfacet_cells[rows]
-    across = np.where(
-        division.multipart[selection.parents[owners]], selection.subfacet_across[rows], NONE
-    )
-    found = _from_pieces(np.column_stack([owners, across]), division.subfacets.pieces(subfacets))
-    normals = division.subfacets.normal[subfacets] * selection.subfacet_signs[rows, None]
-    return found._replace(
-        entities=found.entities[:, :1], normals=normals, across=found.entities[:, 1]
-    )
-
-
-def _ghost_facets(cells: ActiveMesh, facets: str) -> NDArray[np.int32]:
-    if facets == "tree":
-        if not cells.has_tree:
-            raise ValueError(
-                "A surface or an extended domain needs all of its ghost facets: use facets='cut'."
-            )
-        return ghost_tree(cells).facets
-    found = [joined_facets(cells, joins)[0] for joins in cells.selection.joins]
-    if cells.is_extended or facets == "band":
-        entities = plain_facets(cells, 2, cells.covered)
-        chosen = cells.in_strip[entities[:, ::2]].any(axis=1)
-        if facets == "band":
-            chosen |= cells.beside_cut[entities[:, ::2]].all(axis=1)
-        found.append(entities[chosen])
-    entities = np.concatenate(found)
-    return entities[RowGroups(entities[:, :3]).first]
-
-
-def _with_mortars(cells: ActiveMesh, whole: NDArray, entities: NDArray, rows: NDArray) -> Region:
-    """Whole facets, and others as far as these mortars cover them."""
-    if cells.side.is_surface:
-        return _whole_facets(cells, entities)
-    order = RowGroups(entities).order
-    entities, rows = entities[order], rows[order]
-    pieces = cells.geometry.division.mortars.pieces(rows, sorted_corners(cells, entities))
-    return _whole_facets(cells, whole).joined(_from_pieces(entities, pieces))
-
-
-def _whole_cells(entities: NDArray[np.int32], dim: int) -> Region:
-    ranges = np.tile(np.array([0, 1], dtype=np.int32), (len(entities), 1))
-    return Region(entities, ranges, np.eye(dim + 1)[None], np.array([1 / factorial(dim)]))
-
-
-def _whole_facets(cells: ActiveMesh, entities: NDArray) -> Region:
-    return _from_pieces(entities, whole_facets(sorted_corners(cells, entities)))
-
-
-def _from_pieces(entities: NDArray, pieces: Pieces) -> Region:
-    """The pieces' parents are rows of `entities`. Equal rows must follow each other."""
-    first = np.ones(len(entities), dtype=bool)
-    first[1:] = (entities[1:] != entities[:-1]).any(axis=1)
-    entities, parents = entities[first].astype(np.int32), (np.cumsum(first) - 1)[pieces.parent]
-    counts = np.bincount(parents, minlength=len(entities))
-    ranges = consecutive_ranges(counts)
-    return Region(entities, ranges, pieces.vertices, pieces.measure).select(counts > 0)
+    def _whole(self, facets: NDArray) -> Region:
+        return Region.of_pieces(facets, whole_facets(sorted_corners(self._active, facets)))

@@ -9,30 +9,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._background.background import Background
-from .._cut.cut import NONE, Division
-from .._parallel import connected_labels, global_count, least_per_row
-from .centroids import Centroids, face_each_other
+from .._base.arrays import NONE
+from .._parallel import connected_labels, least_per_row
+from .boundary import Centroids, face_each_other
 from .selection import Joins, Selection
 
 
-def attach_strip(
-    background: Background,
-    division: Division,
-    selection: Selection,
-    centroids: Centroids,
-    distance: float,
-) -> tuple[Joins, NDArray[np.float64]]:
-    """Join the cells beyond the domain, and fill in their centroids. Collective.
+def attach_strip(selection: Selection, distance: float) -> tuple[Joins, Centroids, NDArray]:
+    """Join the selected cells that lie beyond the domain. Collective.
 
     Returns:
-        The joins, and (n, 3) points of the collisions that lie within `distance` of the boundary.
+        The joins; the centroids, with those of its root for each such cell; and (n, 3) points of
+        the collisions that lie within `distance` of the boundary.
     """
-    dim = background.dim
-    cells, facets, corners, vertices = _free_facets(background, division, selection, centroids)
+    background, dim = selection.cut.background, selection.cut.background.dim
+    cells, facets, corners, vertices = _free_facets(selection)
     pairing = background.pairing(vertices)
 
     stretches = np.where(selection.is_cut, _stretches(background, selection), NONE)
-    roots = np.column_stack([*centroids, stretches])
+    roots = np.column_stack([*selection.centroids, stretches])
     point, normal = slice(dim, 2 * dim), slice(2 * dim, -1)
     centres = background.x[background.cells[selection.parents[cells]], :dim].mean(axis=1)
     # Across a periodic wall, the neighbour's points are a period away.
@@ -43,14 +38,13 @@ def attach_strip(
         offered = pairing.swap(roots[cells])
         offered[across, : 2 * dim] += np.tile(shifts[across], 2)
         taken = np.flatnonzero((roots[cells, -1] == NONE) & (offered[:, -1] != NONE))
-        if not global_count(background.comm, taken + 1):
+        if not background.comm.allreduce(len(taken)):
             break
         lengths = np.linalg.norm(offered[taken, point] - centres[taken], axis=1)
         # Near ties go by the facet, which no partition changes.
         taken = taken[np.argsort(-lengths * (1 + 1e-9 * facets[taken]))]
         roots[cells[taken]] = offered[taken]  # the last one stays
-    for array, inherited in zip(centroids, np.split(roots[:, :-1], 3, axis=1), strict=True):
-        array[:] = inherited
+    centroids = Centroids(*np.split(roots[:, :-1], 3, axis=1))
 
     own = roots[cells]
     same_stretch = own[:, -1] == offered[:, -1]
@@ -63,14 +57,13 @@ def attach_strip(
         same_stretch[collisions], (width > 0) & (width < 2 * distance), depth < distance
     )
     passes = np.where(pairing.paired & joined, cells, NONE)
-    return Joins(pairing, passes, facets, corners), x[early].mean(axis=1)
+    return Joins(pairing, passes, facets, corners), centroids, x[early].mean(axis=1)
 
 
-def _free_facets(
-    background: Background, division: Division, selection: Selection, centroids: Centroids
-) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+def _free_facets(selection: Selection) -> tuple[NDArray, NDArray, NDArray, NDArray]:
     """Cell, facet, corners and vertices of the facets that the domain does not reach."""
-    dim, mortars = background.dim, division.mortars
+    background, mortars = selection.cut.background, selection.cut.mortars
+    dim, centroids = background.dim, selection.centroids
     rows = np.flatnonzero(~selection.covered)
     corners, vertices = (a.T for a in background.sorted_facets(selection.parents[rows]))
     cells, facets = np.repeat(rows, dim + 1), np.tile(np.arange(dim + 1), len(rows))
@@ -79,7 +72,7 @@ def _free_facets(
     reached[(mortars.cell * (dim + 1) + mortars.facet)[selection.of_mortar != NONE]] = True
     free = np.flatnonzero(~reached[keys])
     # Of a cell's copies, the nearest one gets the facet.
-    offsets = background.x[vertices[free], :dim].mean(axis=1) - centroids.points[cells[free]]
+    offsets = background.x[vertices[free], :dim].mean(axis=1) - centroids.volume[cells[free]]
     free = free[least_per_row(keys[free], np.linalg.norm(offsets, axis=1))[1]]
     return cells[free], facets[free], corners[free], vertices[free]
 

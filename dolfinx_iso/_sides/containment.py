@@ -5,36 +5,30 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from .._active.mesh import ActiveMesh
+from .._base.arrays import equal_rows
+from .._base.cells import barycentric
 from .._base.matrices import inverse
-from .._quadrature.pieces import expand_ranges
-from .._quadrature.rules import barycentric
+from .selection import Selection
 
 
-def distances_outside(active: ActiveMesh, cells: NDArray, points: NDArray) -> NDArray[np.float64]:
-    """Of (n, d + 1) barycentric points from the domain in n owned cells, on the reference cell.
+def distances_outside(selection: Selection, cells: NDArray, points: NDArray) -> NDArray[np.float64]:
+    """How far (n, d) reference points in n owned cells are from the side, on the reference cell.
 
     A point beyond its cell is first moved onto it.
     """
-    selection, division = active.selection, active.geometry.division
-    points = np.maximum(points, 0)
+    points = np.maximum(barycentric(points), 0)
     points = points[:, 1:] / points.sum(axis=1, keepdims=True)
-    result = np.where(selection.covered[cells] | active.side.is_surface, 0, np.inf)
+    result = np.where(selection.untrimmed[cells], 0, np.inf)
     rows = np.flatnonzero(result)
 
-    def members(owners: NDArray) -> tuple[NDArray, NDArray]:
-        first, end = (np.searchsorted(owners, cells[rows], side) for side in ("left", "right"))
-        asking, places = expand_ranges(first, end - first)
-        return rows[asking], places
-
-    asking, places = members(selection.subfacet_cells)
-    corners = division.subfacets.corners[selection.subfacets[places], :, 1:] - points[asking, None]
-    np.minimum.at(result, asking, _distances_from_origin(corners))
+    asking, places = equal_rows(selection.boundary.cells, cells[rows])
+    corners = selection.boundary.take(places).pieces.vertices[..., 1:] - points[rows[asking], None]
+    np.minimum.at(result, rows[asking], _distances_from_origin(corners))
 
     parts, owners = selection.parts
-    asking, places = members(owners)
-    pieces = division.parts.pieces(parts[places])
-    asking, corners = asking[pieces.parent], pieces.vertices[:, :, 1:]
+    asking, places = equal_rows(owners, cells[rows])
+    pieces = selection.cut.parts.pieces(parts[places])
+    asking, corners = rows[asking[pieces.parent]], pieces.vertices[:, :, 1:]
     with np.errstate(all="ignore"):  # a sliver has a subfacet close by
         gradients = inverse(corners[:, 1:] - corners[:, :1])
         local = barycentric(np.einsum("na,naj->nj", points[asking] - corners[:, 0], gradients))
@@ -43,7 +37,7 @@ def distances_outside(active: ActiveMesh, cells: NDArray, points: NDArray) -> ND
 
 
 def _distances_from_origin(corners: NDArray) -> NDArray[np.float64]:
-    """Of segments in 2D or triangles in 3D, with (n, d, d) corners."""
+    """The distances of segments in 2D or triangles in 3D, with (n, d, d) corners."""
     found = []
     with np.errstate(all="ignore"):
         for a, b in combinations(corners.transpose(1, 0, 2), 2):

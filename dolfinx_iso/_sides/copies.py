@@ -9,37 +9,28 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._background.background import Background
-from .._cut.cut import NONE
-from .._parallel import RowGroups, connected_labels
-from .selection import Joins
+from .._base.arrays import NONE
+from .._parallel import RowGroups, SharedEntities, connected_labels
+from .selection import Joins, Selection
 
 
 class Copies(NamedTuple):
-    """The vertices of an active mesh. The first copy of each has the background's number.
+    """The vertices of an active mesh. The first copy of each has the background's number."""
 
-    Attributes:
-        cells: (n, d + 1) the copies of each owned cell.
-        origins: The background's vertex of each copy.
-        labels: Tells the copies of one vertex apart, alike on all ranks.
-    """
-
-    cells: NDArray[np.int32]
-    origins: NDArray[np.intp]
-    labels: NDArray[np.int64]
+    cells: NDArray[np.int32]  # (n, d + 1) the copies of each owned cell
+    used: NDArray[np.bool_]  # which copies any of these cells has
+    shared: NDArray[np.intp]  # those of them that other ranks may have too
+    twins: SharedEntities  # matches the shared ones across ranks
 
 
-def copy_vertices(
-    background: Background, vertices: NDArray, splittable: NDArray[np.bool_], joins: list[Joins]
-) -> Copies:
-    """Split the vertices. Collective.
-
-    Args:
-        background: The mesh.
-        vertices: (n, d + 1) the background's vertices of the active cells.
-        splittable: Which vertices may be split. `joins` must have all facets around them.
-        joins: Where the cells hang together.
-    """
+def copy_vertices(selection: Selection) -> Copies:
+    """The vertices of the selected cells, split where these do not hang together. Collective."""
+    background, joins, splittable = (
+        selection.cut.background,
+        selection.joins,
+        selection.splittable_vertices(),
+    )
+    vertices = background.joined(background.cells.take(selection.parents, axis=0))
     width = vertices.shape[1]
     # A node is one cell's corner at a splittable vertex.
     corners = np.flatnonzero(splittable[vertices.ravel()])
@@ -75,8 +66,13 @@ def copy_vertices(
     cells = vertices.copy()
     cells.ravel()[corners[further]] = count + groups.group
     new = further[groups.first]
-    return Copies(
-        cells,
-        np.concatenate([np.arange(count), origins[new]]),
-        np.concatenate([first_labels, labels[new]]),
-    )
+    origins = np.concatenate([np.arange(count), origins[new]])
+    used = np.zeros(len(origins), dtype=bool)
+    used[cells] = True
+    shared = np.flatnonzero(used & background.shared_vertices[origins])
+    keys = [
+        background.global_vertices[origins[shared]],
+        np.append(first_labels, labels[new])[shared],
+    ]
+    twins = SharedEntities(background.comm, np.column_stack(keys), used[shared])
+    return Copies(cells, used, shared, twins)

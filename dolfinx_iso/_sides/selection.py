@@ -1,159 +1,180 @@
-"""Which cells a domain's mesh has, and through which facets they hang together."""
+"""The active cells of a side: which of the background's it has, and where they hang together."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._cut.cut import NONE, Division
+from .._base.arrays import NONE, Frozen
+from .._cut.cut import Cut
 from .._parallel import Pairing, RowGroups, local_components
-from .sides import Side
+from .._quadrature.pieces import Pieces, reference_normal
+from .boundary import Boundary, Centroids, find_centroids
 
 
 class Joins(NamedTuple):
-    """Sides of facets near the cut, through which a mesh passes from cell to cell.
+    """The n sides of facets near the cut, through which a mesh may pass from cell to cell."""
 
-    Attributes:
-        pairing: Of the two sides.
-        cells: (n,) the active cell; NONE on both sides if the mesh does not pass.
-        facets: (n,) its local facet.
-        corners: (n, d) that facet's vertices in the cell, in the same order on both sides.
+    pairing: Pairing  # of the two sides of each facet
+    cells: NDArray[np.intp]  # (n,) the active cell; NONE on both sides if the mesh does not pass
+    facets: NDArray[np.intp]  # (n,) its local facet
+    corners: NDArray[np.intp]  # (n, d) that facet's vertices in the cell, ordered alike in both
+
+
+class Strip(NamedTuple):
+    """What extends a side beyond its boundary."""
+
+    cells: NDArray[np.bool_]  # which active cells are within the distance of the boundary
+    joins: Joins  # between the cells, where the side itself does not reach
+    centroids: Centroids  # a cell beyond the side has those of the nearest cut cell
+
+
+@dataclass(frozen=True, eq=False)
+class Selection(Frozen):
+    """The n owned cells of a side that has a volume, in the order of their background cells.
+
+    A background cell is there once for each connected piece of the side in it.
     """
 
-    pairing: Pairing
-    cells: NDArray[np.intp]
-    facets: NDArray[np.intp]
-    corners: NDArray[np.intp]
+    cut: Cut
+    materials: range  # those that make up the side
+    parents: NDArray[np.intp]  # (n,) the background cell
+    covered: NDArray[np.bool_]  # (n,) whether it lies within the side, and has no boundary in it
+    of_part: NDArray[np.intp]  # the active cell of each part or NONE, and one more NONE at the end
+    of_mortar: NDArray[np.intp]  # the active cell of each mortar, or NONE
+    passes: NDArray[np.intp]  # the same, but NONE where the mesh does not go on to the next cell
+    strip: Strip | None = None
 
+    @classmethod
+    def of(cls, cut: Cut, materials: range, more: NDArray[np.bool_] | bool = False) -> Self:
+        """The cells that have any of these materials, and `more` of the background's."""
+        parts, subfacets, mortars = cut.parts, cut.subfacets, cut.mortars
+        is_own = np.append(among(parts.material, materials), False)
+        own, inner = np.flatnonzero(is_own), is_own[subfacets.behind] & is_own[subfacets.ahead]
+        links = subfacets.behind[inner], subfacets.ahead[inner]
+        pieces = local_components(len(parts.cell), *links)[1]
+        groups = RowGroups(np.column_stack([parts.cell[own], pieces[own]]))
+        cells = parts.cell[own[groups.first]]
 
-@dataclass
-class Selection:
-    """The owned cells of an active mesh, in the order of their background cells.
+        covered = among(cut.materials, materials)
+        covered[cells] = True
+        covered[parts.cell[~is_own[:-1]]] = covered[mortars.cell[mortars.is_subfacet]] = False
+        copies = np.maximum(np.bincount(cells, minlength=len(covered)), covered | more)
+        parents, first = np.repeat(np.arange(len(copies)), copies), np.cumsum(copies) - copies
+        of_group = first[cells] + np.arange(len(cells)) - np.searchsorted(cells, cells)
+        of_part = np.full(len(is_own), NONE)
+        of_part[own] = of_group[groups.group]
+        of_mortar = np.where(mortars.part == NONE, first[mortars.cell], of_part[mortars.part])
+        of_mortar[~among(mortars.material, materials)] = NONE
+        passes = np.where(mortars.pairing.paired, of_mortar, NONE)
+        return cls(cut, materials, parents, covered[parents], of_part, of_mortar, passes)
 
-    Attributes:
-        parents: (n,) the background cell.
-        covered: (n,) whether it lies in the domain altogether, and carries none of its boundary.
-        is_cut: (n,) whether it carries some of the boundary.
-        of_part: The active cell of each part, or NONE. One more NONE follows, for no part.
-        of_mortar: Likewise for each mortar.
-        subfacets: The subfacets that bound the domain.
-        subfacet_cells: Their active cells.
-        subfacet_signs: 1 where the domain is behind the subfacet, -1 where it is ahead.
-        subfacet_across: The part on their other side, or NONE.
-        joins: First those of the mortars, then any of a strip.
-    """
+    @property
+    def untrimmed(self) -> NDArray[np.bool_]:
+        """(n,) which cells `dx` covers altogether."""
+        return self.covered
 
-    parents: NDArray[np.intp]
-    covered: NDArray[np.bool_]
-    is_cut: NDArray[np.bool_]
-    of_part: NDArray[np.intp]
-    of_mortar: NDArray[np.intp]
-    subfacets: NDArray[np.intp]
-    subfacet_cells: NDArray[np.intp]
-    subfacet_signs: NDArray[np.float64]
-    subfacet_across: NDArray[np.intp]
-    joins: list[Joins]
+    @property
+    def joins(self) -> list[Joins]:
+        """Where the cells near the cut hang together: first at mortars, then within any strip."""
+        mortars = self.cut.mortars
+        own = Joins(mortars.pairing, self.passes, mortars.facet, mortars.corners)
+        return [own, self.strip.joins] if self.strip else [own]
+
+    @cached_property
+    def is_cut(self) -> NDArray[np.bool_]:
+        """(n,) which cells have some of the boundary."""
+        has_parts = np.bincount(self.of_part + 1, minlength=len(self.parents) + 1)[1:] > 0
+        return has_parts & ~self.covered
+
+    @cached_property
+    def boundary(self) -> Boundary:
+        """The subfacets that have the side on just one of their two sides."""
+        table = self.cut.subfacets
+        behind, ahead = self.of_part[table.behind], self.of_part[table.ahead]
+        rows = np.flatnonzero((behind == NONE) != (ahead == NONE))
+        cells, is_ahead = np.maximum(behind, ahead)[rows], behind[rows] == NONE
+        across = np.where(is_ahead, table.behind[rows], table.ahead[rows])
+        order = np.argsort(cells * (len(self.of_part) + 1) + across, kind="stable")
+        return Boundary(table, rows, cells, np.where(is_ahead, -1.0, 1.0), across).take(order)
 
     @cached_property
     def parts(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """The parts of the cut cells and their active cells, in the order of those."""
+        """The side's parts in its cut cells, and their active cells, in the order of those."""
         parts = np.flatnonzero(np.append(self.is_cut, False)[self.of_part])
         parts = parts[np.argsort(self.of_part[parts], kind="stable")]
         return parts, self.of_part[parts]
 
-    @property
-    def first_parts(self) -> NDArray[np.intp]:
-        """A part of each active cell, or NONE."""
-        parts, cells = self.parts
-        result = np.full(len(self.parents), NONE)
-        result[cells[::-1]] = parts[::-1]
-        return result
+    def part_pieces(self, chosen: NDArray[np.bool_]) -> Pieces:
+        """The simplices of the parts in a mask of cells, with their active cells as parents."""
+        parts, cells = (array[chosen[self.parts[1]]] for array in self.parts)
+        pieces = self.cut.parts.pieces(parts)
+        return pieces._replace(parent=cells[pieces.parent])
+
+    def mortar_pieces(self, rows: NDArray, corners: NDArray) -> Pieces:
+        """What `dS` and `ds` cover of some mortars, in cells with the facets at these corners."""
+        return self.cut.mortars.pieces(rows, corners)
+
+    def walls(self, with_faces: bool = False) -> NDArray[np.intp]:
+        """The side's mortars on the background's boundary; where a face lies too, if asked."""
+        mortars = self.cut.mortars
+        exposed = ~mortars.pairing.paired & (self.of_mortar != NONE)
+        return np.flatnonzero(exposed if with_faces else exposed & ~mortars.is_subfacet)
+
+    def wetted_walls(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """The mortars in which the materials touch a wall, and their active cells. Collective."""
+        return self.walls(), self.of_mortar[self.walls()]
+
+    def splittable_vertices(self) -> NDArray[np.bool_]:
+        """Which background vertices may need a copy for each group of cells. Collective."""
+        background = self.cut.background
+        inner = background.mark_vertices(background.cells[self.parents[self.covered]])
+        return self.cut.splittable | ~inner
+
+    @cached_property
+    def fractions(self) -> NDArray[np.float64]:
+        """(n,) the share of each straight cell that `dx` covers."""
+        (parts, cells), fractions = self.parts, np.zeros(len(self.parents))
+        np.add.at(fractions, cells, self.cut.parts.fractions[parts])
+        return np.where(self.untrimmed, 1.0, fractions)
+
+    @cached_property
+    def centroids(self) -> Centroids:
+        """Where each cell has its share of the side, and which way that faces."""
+        if self.strip:
+            return self.strip.centroids
+        volume = self.part_pieces(self.is_cut)
+        return find_centroids(self.cut.background, self.parents, self.boundary, volume)
+
+    @cached_property
+    def level_set(self) -> NDArray[np.float64] | None:
+        """(n, d + 1) φ̂_h at the vertices, negative in the side, if it is the only face."""
+        if self.cut.level_set is None or self.cut.material_behind is None:
+            return None
+        sign = 1 if self.cut.material_behind in self.materials else -1
+        return sign * self.cut.level_set[self.cut.background.cells[self.parents]]
+
+    def inner_points(self, cells: NDArray) -> NDArray[np.float64]:
+        """(n, d) a point well within the side, in each of some cells."""
+        if self.level_set is None:
+            return self.centroids.volume[cells]
+        background, deepest = self.cut.background, self.level_set[cells].argmin(axis=1)
+        return background.x[background.cells[self.parents[cells], deepest], : background.dim]
+
+    def planar_normals(self) -> NDArray[np.float64]:
+        """(n, d) on the reference cell: those of φ̂_h, or else of each cell's largest subfacet."""
+        if self.level_set is not None:
+            return reference_normal(self.level_set)
+        boundary, largest = self.boundary, np.zeros(len(self.parents))
+        np.maximum.at(largest, boundary.cells, boundary.measures)
+        best = boundary.take(boundary.measures == largest[boundary.cells])
+        normals = np.tile(np.eye(self.cut.background.dim)[0], (len(self.parents), 1))
+        normals[best.cells] = best.normals
+        return normals
 
 
-def select(division: Division, side: Side, strip: NDArray[np.bool_] | None = None) -> Selection:
-    """The cells of a side, and those of `strip`. Collective."""
-    return (
-        _select_surface(division, side) if side.is_surface else _select_parts(division, side, strip)
-    )
-
-
-def _select_parts(division: Division, side: Side, strip: NDArray[np.bool_] | None) -> Selection:
-    """A cell is there once for each of its connected parts."""
-    parts, subfacets, mortars = division.parts, division.subfacets, division.mortars
-    is_own = np.append(side.has(parts.material), False)
-    own = np.flatnonzero(is_own)
-    inner = is_own[subfacets.behind] & is_own[subfacets.ahead]
-    pieces = local_components(len(parts.cell), subfacets.behind[inner], subfacets.ahead[inner])[1]
-    groups = RowGroups(np.column_stack([parts.cell[own], pieces[own]]))
-    cells = parts.cell[own[groups.first]]
-
-    covered = side.has(division.materials)
-    covered[cells] = True
-    covered[parts.cell[~is_own[:-1]]] = covered[mortars.cell[mortars.is_subfacet]] = False
-    copies = np.bincount(cells, minlength=len(covered))
-    copies = np.maximum(copies, covered if strip is None else covered | strip)
-    parents, first = np.repeat(np.arange(len(copies)), copies), np.cumsum(copies) - copies
-    of_part = np.full(len(is_own), NONE)
-    of_part[own] = (first[cells] + np.arange(len(cells)) - np.searchsorted(cells, cells))[
-        groups.group
-    ]
-    of_mortar = np.where(mortars.part == NONE, first[mortars.cell], of_part[mortars.part])
-    of_mortar[~side.has(mortars.material)] = NONE
-    passes = np.where(mortars.pairing.paired, of_mortar, NONE)
-    return _selection(division, parents, covered[parents], of_part, of_mortar, passes)
-
-
-def _select_surface(division: Division, side: Side) -> Selection:
-    """The cells that carry a boundary, whole. They hang together where that reaches a facet."""
-    parts, subfacets, mortars = division.parts, division.subfacets, division.mortars
-    is_own = np.append(side.has(parts.material), False)
-    parents = np.unique(
-        parts.cell[subfacets.behind[is_own[subfacets.behind] != is_own[subfacets.ahead]]]
-    )
-    of_cell = np.full(len(division.materials), NONE)
-    of_cell[parents] = np.arange(len(parents))
-    of_part = np.append(np.where(is_own[:-1], of_cell[parts.cell], NONE), NONE)
-    of_mortar = np.where(mortars.leads, of_cell[mortars.cell], NONE)
-
-    facets = np.cumsum(mortars.leads) - 1
-    kinds = [np.bincount(facets, side.has(mortars.material) == kind) > 0 for kind in (False, True)]
-    reached = mortars.on_zero | (kinds[0] & kinds[1])[facets]
-    both_active = mortars.pairing.paired & (mortars.pairing.swap(of_mortar) != NONE)
-    passes = np.where(reached & both_active, of_mortar, NONE)
-    covered = np.zeros(len(parents), dtype=bool)
-    return _selection(division, parents, covered, of_part, of_mortar, passes)
-
-
-def _selection(
-    division: Division,
-    parents: NDArray,
-    covered: NDArray,
-    of_part: NDArray,
-    of_mortar: NDArray,
-    passes: NDArray,
-) -> Selection:
-    behind, ahead = of_part[division.subfacets.behind], of_part[division.subfacets.ahead]
-    subfacets = np.flatnonzero((behind == NONE) != (ahead == NONE))
-    cells = np.maximum(behind, ahead)[subfacets]
-    across = np.where(behind == NONE, division.subfacets.behind, division.subfacets.ahead)[
-        subfacets
-    ]
-    order = np.argsort(cells * (len(of_part) + 1) + across, kind="stable")
-    subfacets, cells = subfacets[order], cells[order]
-    is_cut = np.zeros(len(parents), dtype=bool)
-    is_cut[of_part[of_part != NONE]] = True
-    mortars = division.mortars
-    return Selection(
-        parents,
-        covered,
-        is_cut & ~covered,
-        of_part,
-        of_mortar,
-        subfacets,
-        cells,
-        np.where(behind[subfacets] == NONE, -1.0, 1.0),
-        across[order],
-        [Joins(mortars.pairing, passes, mortars.facet, mortars.corners)],
-    )
+def among(materials: NDArray, own: range) -> NDArray[np.bool_]:
+    """Which of some materials lie in a range."""
+    return (materials >= own.start) & (materials < own.stop)

@@ -1,30 +1,38 @@
 """What a domain is made of."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._cut.cut import Cut
+from .selection import Selection
+from .surface import SurfaceSelection
+
 
 @dataclass(frozen=True)
 class Side:
-    """A range of a cut's materials, or just the cells that carry its boundary.
-
-    Attributes:
-        name: For the user.
-        materials: Their numbers.
-        is_surface: Whether it has the cut cells alone, and those whole.
-    """
+    """The inside, the outside or a material: the volume of a range of a cut's materials."""
 
     name: str
     materials: range
-    is_surface: bool = False
 
-    def has(self, materials: NDArray) -> NDArray[np.bool_]:
-        """Which of these materials are its own."""
-        return (materials >= self.materials.start) & (materials < self.materials.stop)
+    kind: ClassVar[str] = "domain"  # as saved files have it
+    has_volume: ClassVar[bool] = True  # if not, `dx`, `ds` and `dS` cover whole cells and facets
+    _selection: ClassVar[type[Selection]] = Selection
+
+    def select(self, cut: Cut, more: NDArray[np.bool_] | bool = False) -> Selection:
+        """Its cells, and a mask of `more` of the background's. Collective."""
+        return self._selection.of(cut, self.materials, more)
 
     def orientation(self, other: "Side") -> int:
         """1 if the two have the same outward normal on a common boundary, and else -1."""
         own, theirs = self.materials, other.materials
         return 1 if max(own.start, theirs.start) < min(own.stop, theirs.stop) else -1
+
+
+class Surface(Side):
+    """Just the boundary of a range of materials."""
+
+    kind, has_volume, _selection = "surface", False, SurfaceSelection

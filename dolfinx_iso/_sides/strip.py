@@ -1,6 +1,6 @@
-"""The cells within a distance of the interface."""
+"""Extends a side by the cells within a distance of its boundary."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -8,33 +8,35 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from .._background.periodic import PeriodicBackground
 from .._base.matrices import squared_diameters
-from .._geometry.geometry import Geometry
+from .._cut.cut import Cut
+from .._deformation.deformation import Deformation
 from .._parallel import global_count, route_to_boxes
-from .selection import select
+from .attachment import attach_strip
+from .selection import Selection, Strip
 from .sides import Side
 
 
-class Strip(NamedTuple):
-    """A mask of owned cells that cover all points within a distance of Γ_h."""
+def select_extended(
+    cut: Cut, deformation: Deformation, side: Side, distance: float
+) -> tuple[Selection, NDArray[np.float64]]:
+    """A side with its strip, and (n, 3) points at which two strips meet too early. Collective."""
+    near = _cells_near(side.select(cut), deformation.displacements[1], distance)
+    selection = side.select(cut, near)
+    joins, centroids, collisions = attach_strip(selection, distance)
+    strip = Strip(selection.is_cut | near[selection.parents], joins, centroids)
+    return replace(selection, strip=strip), collisions
 
-    cells: NDArray[np.bool_]
-    distance: float
 
+def _cells_near(selection: Selection, displacements: NDArray, distance: float) -> NDArray[np.bool_]:
+    """A mask of the owned background cells that cover all points within a distance of Γ_h.
 
-def strip_cells(geometry: Geometry, side: Side, distance: float) -> Strip:
-    """The strip of one side. Collective.
-
-    Distances are measured to the corners of the interface's pieces, since φ need not be a
-    distance function. The strip errs on the wide side, by about a cell.
+    Distances are measured to the corners of the subfacets, since φ need not be a distance
+    function. The strip errs on the wide side, by about a cell.
     """
-    background, dim = geometry.background, geometry.background.dim
-    selection = select(geometry.division, side)
-    vertices = background.cells[selection.parents[selection.subfacet_cells]]
-    pieces = geometry.division.subfacets.pieces(selection.subfacets)
-    corners = pieces.vertices @ background.x[vertices[pieces.parent], :dim]
-    _, displacements = geometry.deformation.displacements
+    background, dim = selection.cut.background, selection.cut.background.dim
+    vertices = background.cells[selection.parents[selection.boundary.cells]]
+    corners = selection.boundary.pieces.vertices @ background.x[vertices, :dim]
     shift, spacing = (
         background.comm.allreduce(lengths.max(initial=0), op=MPI.MAX)
         for lengths in (np.linalg.norm(displacements, axis=2), _radii(corners))
@@ -46,9 +48,7 @@ def strip_cells(geometry: Geometry, side: Side, distance: float) -> Strip:
     reach = np.sqrt((distance + 2 * shift) ** 2 + spacing**2 + radii**2)
     x = background.x[:, :dim]
     samples, farthest = corners.reshape(-1, dim), reach.max(initial=0)
-    if isinstance(background, PeriodicBackground):
-        rows, steps = background.images_near(samples, background.comm.allreduce(farthest, MPI.MAX))
-        samples = samples[rows] + steps * background.periods
+    samples = background.images_near(samples, background.comm.allreduce(farthest, MPI.MAX))[1]
     rows, route = route_to_boxes(background.comm, samples, x, farthest)
     distances, _ = KDTree(route.send(samples[rows])).query(x, distance_upper_bound=farthest)
     near = background.mark_vertices(background.cells.T[background.on_cells(distances) <= reach])
@@ -64,7 +64,7 @@ def strip_cells(geometry: Geometry, side: Side, distance: float) -> Strip:
         reached |= grown
     strip = np.zeros(len(background.cells), dtype=bool)
     strip[candidates[touched]] = True
-    return Strip(strip, distance)
+    return strip
 
 
 def _radii(corners: NDArray[np.float64]) -> NDArray[np.float64]:

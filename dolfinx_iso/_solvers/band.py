@@ -4,53 +4,52 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from .._base.matrices import smallest_heights
-from .._regions.regions import RegionKind, region
-from .._stabilisation.thickness import thicknesses
+from .._adapter.petsc import local_rows
+from .._base.arrays import expand_ranges
+from .._parallel import global_count
 from .blocks import Block
 from .direct import use_factorisation
 from .objects import Owner, index_set
 
-# Of `thicknesses` over h: that of a wall a quarter of a cell thick.
-_THIN = 0.6
 # Below this many unknowns, finding a nested dissection takes longer than it saves.
 _SMALL = 100_000
+# The tree couples the cells of a few other facets too, but never of this share of them.
+_MOST = 0.75
 
 
-def direct_nodes(block: Block, wide_band: bool | None) -> NDArray[np.bool_]:
-    """Those to factorise; for the default penalty on a bulky domain, none. Collective."""
-    cells, is_flat = block.cells, block.space.mesh.topology.dim == 2
-    # In 2D the band is cheap, and clusters do poorly with the paper's penalty at a high degree.
-    is_strong = any(
-        (RegionKind.GHOST_FACETS, facets) in cells.regions for facets in ("cut", "band")
-    )
-    wide = is_flat if wide_band is None else wide_band
-    if not cells.has_tree or wide_band or (wide and is_strong):
-        return band_nodes(block, wide)
-    return _thin_nodes(block)
+class DirectRows:
+    """Chooses the unknowns of one space that are factorised, in place of their clusters.
 
+    On a bulky domain with the default penalty there are none. Construction is collective.
 
-def band_nodes(block: Block, wide: bool) -> NDArray[np.bool_]:
-    """Those of the cut cells and of any strip; if wide, also of their neighbours. Collective."""
-    cells = block.cells
-    in_band = cells.in_strip.copy()
-    if wide:
-        in_band |= cells.beside_cut
-        in_band[region(cells, RegionKind.PATCHES).entities[:, ::2]] = True
-    return block.mark_nodes(block.space.dofmap.list[in_band])
+    Args:
+        block: The space.
+        wide_band: The user's choice, as in `set_preconditioner`.
+        cut_cells: Factorise the cut cells at least.
+    """
 
+    def __init__(self, block: Block, wide_band: bool | None, cut_cells: bool) -> None:
+        stabilisation, self._untied = block.domain.stabilisation, None
+        wide = block.space.mesh.topology.dim == 2 if wide_band is None else wide_band
+        if wide_band or cut_cells or not stabilisation.has_tree:
+            self._rows = block.unknowns_in(stabilisation.boundary_cells(with_neighbours=wide))
+            return
+        self._rows = block.unknowns_in(stabilisation.thin_cells())
+        if wide:  # in 2D the band is cheap, and clusters do poorly with the paper's penalty
+            self._band = block.unknowns_in(stabilisation.boundary_cells(with_neighbours=True))
+            facets = stabilisation.untied_facets()
+            opposite = block.space.dofmap.list[facets[:, ::2], facets[:, 1::2]]
+            self._untied = block.start + block.width * opposite[(opposite < block.size).all(axis=1)]
 
-def _thin_nodes(block: Block) -> NDArray[np.bool_]:
-    """Those of walls so thin that a function can be small on them over many cells. Collective."""
-    geometry, lengths = block.space.mesh.geometry, thicknesses(block.cells)
-    rows = np.flatnonzero(np.isfinite(lengths))
-    heights = smallest_heights(geometry.x, geometry.dofmaps[0][rows, : geometry.dim + 1])
-    return block.mark_nodes(block.space.dofmap.list[rows[lengths[rows] < _THIN * heights]])
-
-
-def factorise_band(ksp: PETSc.KSP, dim: int, size: int) -> None:
-    """Make this the solver for that many unknowns of a band."""
-    use_factorisation(ksp, dissect=dim == 3 and size > _SMALL, compress=dim == 3)
+    def in_matrix(self, matrix: PETSc.Mat) -> NDArray[np.int64]:
+        """This rank's rows; the whole band, if the matrix has a penalty beyond the tree."""
+        if self._untied is None:
+            return self._rows
+        rows, comm = local_rows(matrix)[0], matrix.comm.tompi4py()
+        first, second = self._untied.T - matrix.getOwnershipRange()[0]
+        pairs, entries = expand_ranges(rows.offsets[first], np.diff(rows.offsets)[first])
+        coupled = global_count(comm, rows.columns[entries] == second[pairs])
+        return self._band if coupled > _MOST * comm.allreduce(len(first)) else self._rows
 
 
 class BandCorrection:
@@ -65,10 +64,9 @@ class BandCorrection:
         self._solver = own(PETSc.KSP().create(matrix.comm))
         self._solver.setOptionsPrefix(prefix)
         self._solver.setOperators(block)
-        if chosen.getSize() < matrix.getSize()[0]:
-            factorise_band(self._solver, dim, chosen.getSize())
-        else:
-            use_factorisation(self._solver, dissect=dim == 3)
+        is_part, is_large = chosen.getSize() < matrix.getSize()[0], chosen.getSize() > _SMALL
+        dissect = dim == 3 and (is_large or not is_part)
+        use_factorisation(self._solver, dissect=dissect, compress=dim == 3 and is_part)
         self._solver.setFromOptions()
 
     def correct(self, b: PETSc.Vec, x: PETSc.Vec) -> None:

@@ -9,36 +9,35 @@ import ufl
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from .._active.mesh import ActiveMesh, active_mesh_of
-from .._parallel import offset, sum_over_ranks, with_ghosts
-from .._quadrature.rules import barycentric
+from .._active.mesh import ActiveMesh
+from .._adapter.forms import acts_on
+from .._base.cells import cell_entities, cell_of
+from .._parallel import marked_on_any_rank, offset, with_ghosts
+from .._regions.ufl_domain import active_mesh_of
 
 
 class Block:
     """A space. A node is one of its dofs, with an unknown for each component.
 
     Attributes:
-        space: The space.
-        cells: Of its mesh.
+        active: The mesh of the space.
+        vertices: (n, d + 1) the vertices of its cells.
         width: The number of components.
         size: The number of owned nodes.
         start: The global row of this rank's first unknown.
     """
 
-    def __init__(self, space: fem.FunctionSpace, cells: ActiveMesh, start: int) -> None:
-        self.space, self.cells, self.start = space, cells, start
+    def __init__(self, space: fem.FunctionSpace, start: int) -> None:
+        self.space, self.domain, self.start = space, space.mesh.ufl_domain(), start
+        self.active, self.vertices = self.domain.active, cell_entities(space.mesh, 0)
         self.width, self.size = space.dofmap.index_map_bs, space.dofmap.index_map.size_local
 
     @cached_property
-    def vertices(self) -> NDArray[np.int32]:
-        """(n, d + 1) those of the cells."""
-        topology = self.space.mesh.topology
-        return topology.connectivity(topology.dim, 0).array.reshape(-1, topology.dim + 1)
-
-    @cached_property
     def hats(self) -> NDArray[np.float64]:
-        """The barycentric coordinates of a cell's nodes."""
-        hats = barycentric(np.asarray(self.space.element.basix_element.points))
+        """(nodes of a cell, vertices) the values of the P1 functions."""
+        hats = cell_of(self.space.mesh).vertex_weights(
+            np.asarray(self.space.element.basix_element.points)
+        )
         return np.where(np.abs(hats) < 1e-12, 0, hats)
 
     @cached_property
@@ -59,40 +58,39 @@ class Block:
 
     def mark_nodes(self, nodes: NDArray) -> NDArray[np.bool_]:
         """A mask of the owned or ghost nodes that any rank lists. Collective."""
-        index_map = self.space.dofmap.index_map
-        marked = np.zeros(self.size + index_map.num_ghosts)
-        marked[nodes] = 1
-        return sum_over_ranks(index_map, marked) > 0
+        return marked_on_any_rank(self.space.dofmap.index_map, nodes)
 
     def unknowns(self, owned: NDArray[np.bool_]) -> NDArray[np.int64]:
         """The global rows of the owned nodes in a mask."""
         return self.start + np.flatnonzero(np.repeat(owned[: self.size], self.width))
 
+    def unknowns_in(self, cells: NDArray[np.bool_]) -> NDArray[np.int64]:
+        """The owned global rows of the cells that any rank has in its mask. Collective."""
+        return self.unknowns(self.mark_nodes(self.space.dofmap.list[cells]))
+
     def fixed(self, bcs: Sequence[fem.DirichletBC]) -> NDArray[np.bool_]:
         """(nodes, width) which unknowns have a strong condition. Collective."""
-        index_map = self.space.dofmap.index_map
-        fixed = np.zeros((self.size + index_map.num_ghosts) * self.width)
-        for bc in bcs:
-            if self.space._cpp_object.contains(bc.function_space):
-                fixed[bc.dof_indices()[0]] = 1
-        return sum_over_ranks(index_map, fixed, self.width).reshape(-1, self.width) > 0
+        own = [bc.dof_indices()[0] for bc in bcs if acts_on(bc, self.space)]
+        dofs = np.concatenate([np.zeros(0, dtype=np.int32), *own])
+        return marked_on_any_rank(self.space.dofmap.index_map, dofs, self.width).reshape(
+            -1, self.width
+        )
 
 
 def create_blocks(spaces: Sequence[fem.FunctionSpace]) -> list[Block]:
     """Each rank has its unknowns of the first space, then of the second, and so on. Collective."""
-    meshes = [_checked(space) for space in spaces]
-    if len({id(cells.geometry) for cells in meshes}) != 1:
+    if len({_checked(space).geometry for space in spaces}) != 1:
         raise ValueError("Give one space, or several on the domains of one geometry.")
     sizes = [V.dofmap.index_map.size_local * V.dofmap.index_map_bs for V in spaces]
     starts = offset(spaces[0].mesh.comm, sum(sizes)) + np.cumsum([0, *sizes[:-1]])
-    return [Block(*row) for row in zip(spaces, meshes, starts.tolist(), strict=True)]
+    return [Block(*row) for row in zip(spaces, starts.tolist(), strict=True)]
 
 
 def _checked(space: fem.FunctionSpace) -> ActiveMesh:
     if not isinstance(space, fem.FunctionSpace):
         raise TypeError(f"V must be a function space or several, not {type(space).__name__}.")
-    cells = active_mesh_of(space.mesh.ufl_domain())
-    if cells is None:
+    active = active_mesh_of(space.mesh.ufl_domain())
+    if active is None:
         raise ValueError("The space is from the wrong mesh. Create it on omega.mesh.")
     element = space.ufl_element()
     is_lagrange = element.element_family == basix.ElementFamily.P and element in ufl.H1
@@ -101,4 +99,4 @@ def _checked(space: fem.FunctionSpace) -> ActiveMesh:
             "The preconditioner needs scalar or vector spaces of continuous Lagrange elements. "
             "For a mixed problem, assemble blocks and give the list of their spaces."
         )
-    return cells
+    return active

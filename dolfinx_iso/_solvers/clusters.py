@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from petsc4py import PETSc
 
-from .._parallel import Route, sum_over_ranks
-from .._regions.regions import RegionKind, ghost_tree
+from .._base.arrays import expand_ranges
+from .._parallel import Route, marked_on_any_rank
+from .._regions.regions import RegionKind
 from .._stabilisation.tree import DEPTH
 from .blocks import Block
 
@@ -35,25 +37,26 @@ class Clusters(NamedTuple):
     def take(self, numbers: NDArray[np.intp]) -> "Clusters":
         """Some clusters, in this order."""
         sizes = np.diff(self.starts)[numbers]
-        shifts = np.repeat(self.starts[numbers] - (np.cumsum(sizes) - sizes), sizes)
-        return self.of_sizes(sizes, self.rows[shifts + np.arange(len(shifts))])
+        return self.of_sizes(sizes, self.rows[expand_ranges(self.starts[numbers], sizes)[1]])
+
+    def without(self, rows: NDArray, matrix: PETSc.Mat) -> "Clusters":
+        """The clusters without the rows of a matrix that their owners list. Collective."""
+        owners = np.searchsorted(matrix.getOwnershipRanges(), self.rows, side="right") - 1
+        route = Route(matrix.comm.tompi4py(), owners)
+        kept = route.reply(np.isin(route.send(self.rows), rows, invert=True))
+        sizes = np.diff(np.append(0, np.cumsum(kept))[self.starts])
+        return self.of_sizes(sizes[sizes > 0], self.rows[kept])
 
 
-def create_clusters(groups: Sequence[Sequence[Block]], skipped: dict[Block, NDArray]) -> Clusters:
-    """This rank's clusters. Collective.
-
-    Args:
-        groups: The spaces of a group share their clusters, as materials must at an interface.
-        skipped: A mask of each space's nodes that need no cluster.
-    """
+def create_clusters(groups: Sequence[Sequence[Block]]) -> Clusters:
+    """This rank's clusters. The spaces of a group share them, as materials must. Collective."""
     sizes, rows = [], []
     for group in groups:
         pairs = []
         for block in group:
             keys, nodes = _memberships(block)
-            needed = ~skipped[block][nodes]
-            pairs.append(np.column_stack([keys[needed], block.rows()[nodes[needed]]]))
-            rest = ~(block.mark_nodes(nodes) | skipped[block])[: block.size]
+            pairs.append(np.column_stack([keys, block.rows()[nodes]]))
+            rest = ~block.mark_nodes(nodes)[: block.size]
             homes = np.repeat(block.places[0][rest], block.width)  # one cell of each
             counts = np.bincount(homes)
             sizes.append(counts[counts > 0])
@@ -66,39 +69,40 @@ def create_clusters(groups: Sequence[Sequence[Block]], skipped: dict[Block, NDAr
 
 def _memberships(block: Block) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
     """Pairs of a cluster, named by its vertex of the background, and one of its nodes."""
-    cells, background = block.cells, block.cells.geometry.background
-    owned, vertex_map = len(cells.parents), block.space.mesh.topology.index_map(0)
-    keys = cells.layer.extend(background.global_vertices[background.cells[cells.parents]])
+    active, background, stabilisation = (
+        block.active,
+        block.active.background,
+        block.domain.stabilisation,
+    )
+    owned, vertex_map = len(active.parents), block.space.mesh.topology.index_map(0)
+    keys = active.layer.extend(background.global_vertices[background.cells[active.parents]])
 
-    hard = cells.is_cut.copy()
-    for kind in (RegionKind.BOUNDARY, RegionKind.WALLS):  # Nitsche's penalty may act there too
-        if (kind, "cut") in cells.regions:
-            hard[cells.regions[kind, "cut"].entities[:, 0]] = True
-    chosen = np.zeros(vertex_map.size_local + vertex_map.num_ghosts)
-    chosen[block.vertices[hard]] = 1
-    chosen = sum_over_ranks(vertex_map, chosen) > 0
+    # Nitsche's penalty may act on the background's walls too.
+    at_walls = block.domain.regions.of(RegionKind.WALLS).entities[:, 0]
+    hard = np.concatenate([np.flatnonzero(active.is_cut), at_walls])
+    chosen = marked_on_any_rank(vertex_map, block.vertices[hard])
     cell, node = block.places
     nodes, corners = np.nonzero(chosen[block.vertices][cell] & (block.hats > 0)[node])
     stars = keys[cell[nodes], corners]
-    if not cells.has_tree:
+    if not stabilisation.has_tree:
         return stars, nodes
 
-    tree, roots = ghost_tree(cells), keys.copy()
+    tree, roots = stabilisation.tree, keys.copy()
     for level in range(1, DEPTH + 1):
         tied, support = tree.links[tree.levels[tree.links[:, 0]] == level].T
         roots[tied] = roots[support]
-        roots = cells.layer.extend(roots[:owned])
+        roots = active.layer.extend(roots[:owned])
     dofs = block.space.dofmap.list
     tied = np.flatnonzero(tree.levels[:owned] > 0)
-    loose = ~block.mark_nodes(dofs[cells.covered])
-    rows, columns = np.nonzero(loose[dofs[tied]])
+    outer = ~block.mark_nodes(dofs[active.covered])
+    rows, columns = np.nonzero(outer[dofs[tied]])
     extra = np.repeat(dofs[tied[rows], columns], keys.shape[1])
     return np.concatenate([stars, roots[tied[rows]].ravel()]), np.concatenate([nodes, extra])
 
 
 def _gather(block: Block, pairs: NDArray[np.int64]) -> tuple[NDArray, NDArray]:
     """The sizes and rows of the clusters whose vertices this rank owns, from all ranks' pairs."""
-    background = block.cells.geometry.background
+    background = block.active.background
     comm = background.comm
     if comm.size > 1:
         ends = comm.allgather(background.vertex_map.local_range[1])

@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy import sparse
 
+from .._adapter.petsc import local_rows
 from .._compiler.scalars import IS_COMPLEX
 from .._parallel import global_count, offset, with_ghosts
 from .blocks import Block
 from .direct import set_default_options, use_factorisation
 from .objects import Owner
-from .sweep import split_rows
 
 # Row sums below this share of the diagonal are rounding.
 _SINGULAR = 1e-13
 # With GAMG's defaults, the iteration count creeps up with the number of levels.
-MULTIGRID_OPTIONS = {"pc_mg_cycle_type": "w", "pc_gamg_aggressive_coarsening": "0"}
+_MULTIGRID_OPTIONS = {"pc_mg_cycle_type": "w", "pc_gamg_aggressive_coarsening": "0"}
 
 
 class CoarseSpace(NamedTuple):
@@ -91,7 +91,7 @@ def _coordinates(block: Block) -> NDArray[np.float64]:
     mesh = block.space.mesh
     dim, vertex_map = mesh.topology.dim, mesh.topology.index_map(0)
     nodes = np.empty(vertex_map.size_local + vertex_map.num_ghosts, dtype=np.int32)
-    nodes[block.vertices] = mesh.geometry.dofmaps[0][:, : dim + 1]
+    nodes[block.vertices] = mesh.geometry.dofmaps[0][:, : block.vertices.shape[1]]
     return mesh.geometry.x[nodes[: vertex_map.size_local], :dim]
 
 
@@ -112,7 +112,7 @@ class CoarseCorrection:
         self._solver = solver = own(PETSc.KSP().create(matrix.comm))
         solver.setOptionsPrefix(prefix)
         solver.setOperators(coarse)
-        if IS_COMPLEX and global_count(matrix.comm.tompi4py(), split_rows(coarse)[0].values.imag):
+        if IS_COMPLEX and global_count(matrix.comm.tompi4py(), local_rows(coarse)[0].values.imag):
             use_factorisation(solver, dissect=space.dim == 3)
             solver.setFromOptions()
             return
@@ -120,7 +120,7 @@ class CoarseCorrection:
         solver.setType(PETSc.KSP.Type.PREONLY)
         multigrid = own(solver.getPC())
         multigrid.setType(PETSc.PC.Type.GAMG)
-        set_default_options(solver, **MULTIGRID_OPTIONS)
+        set_default_options(solver, **_MULTIGRID_OPTIONS)
         solver.setFromOptions()
         if space.coordinates is not None:  # for the rigid-body modes
             multigrid.setCoordinates(space.coordinates)

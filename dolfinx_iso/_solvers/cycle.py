@@ -7,12 +7,13 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from .._compiler.scalars import IS_COMPLEX
-from .._parallel import global_count, warn
-from .band import BandCorrection, direct_nodes
+from .._parallel import warn
+from .band import BandCorrection, DirectRows
 from .blocks import Block
 from .clusters import create_clusters
 from .coarse import CoarseCorrection, create_coarse_space
 from .objects import Owner
+from .options import BAND, Prefixes
 from .smoother import Smoother
 
 _INDEFINITE = (
@@ -31,7 +32,11 @@ class Cycle:
     """
 
     def __init__(
-        self, blocks: Sequence[Block], bcs: Sequence[fem.DirichletBC], wide_band: bool | None
+        self,
+        blocks: Sequence[Block],
+        bcs: Sequence[fem.DirichletBC],
+        wide_band: bool | None,
+        prefixes: Prefixes,
     ) -> None:
         self._lasting, self._own = Owner(), Owner()
         self._dim = blocks[0].space.mesh.topology.dim
@@ -42,32 +47,36 @@ class Cycle:
         for space in self._spaces:
             self._lasting(space.prolongation)
 
-        direct = {block: direct_nodes(block, wide_band) for block in blocks}
-        self._clusters = create_clusters(groups, direct)
-        self._direct = np.concatenate([block.unknowns(direct[block]) for block in blocks])
+        self._clusters, self._prefixes = create_clusters(groups), prefixes
+        cut_cells = prefixes.band == BAND  # options for that solver ask for it
+        self._direct = [DirectRows(block, wide_band, cut_cells) for block in blocks]
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Factorise the clusters, and set up multigrid."""
         self._own.release()
-        own, prefix, comm = self._own, pc.getOptionsPrefix() or "", pc.comm.tompi4py()
+        own, comm = self._own, pc.comm.tompi4py()
+        prefix = (pc.getOptionsPrefix() or "").removesuffix("sub_0_")
+        coarse, band = (prefix + part for part in self._prefixes)
         _, matrix = map(own, pc.getOperators())
         require_size(matrix, self._size)
         if matrix.getType() not in (PETSc.Mat.Type.SEQAIJ, PETSc.Mat.Type.MPIAIJ):
             matrix = own(matrix.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()))
         self._x, self._b = map(own, matrix.createVecs())
-        smoother, rows = Smoother(matrix, self._clusters, own), self._direct
+        rows = np.concatenate([direct.in_matrix(matrix) for direct in self._direct])
+        clusters = (
+            self._clusters.without(rows, matrix) if comm.allreduce(len(rows)) else self._clusters
+        )
+        smoother = Smoother(matrix, clusters, own)
         self._smoother, self._band, self._coarse = smoother, None, []
         if not smoother.is_definite:
             # CG would break down, unless its first step is the solution.
             warn(comm, _INDEFINITE)
             rows = np.arange(*matrix.getOwnershipRange())
-        direct = global_count(comm, rows + 1)
+        direct = comm.allreduce(len(rows))
         if direct:
-            self._band = BandCorrection(matrix, rows, self._dim, f"{prefix}band_", own)
+            self._band = BandCorrection(matrix, rows, self._dim, band, own)
         if direct < matrix.getSize()[0]:
-            self._coarse = [
-                CoarseCorrection(matrix, space, f"{prefix}coarse_", own) for space in self._spaces
-            ]
+            self._coarse = [CoarseCorrection(matrix, space, coarse, own) for space in self._spaces]
 
     def apply(self, pc: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
         """Sweep, correct on the coarse space, and sweep back."""

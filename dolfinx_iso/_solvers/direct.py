@@ -2,15 +2,23 @@
 
 import sys
 
+from dolfinx import fem
 from petsc4py import PETSc
 
 from .._compiler.scalars import IS_COMPLEX
 
 _AMF, _METIS = "2", "5"
+_DIRECT_LIMIT = {2: 150_000, 3: 10_000}
 
 # Some options are read only at the first solve, so they have to stay in the database. This tells
 # such an entry from one that the user made.
 _our_options: dict[str, str] = {}
+
+
+def suits_direct_solver(V: fem.FunctionSpace) -> bool:
+    """Whether a factorisation is faster than `set_preconditioner` on this space."""
+    unknowns = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
+    return unknowns <= _DIRECT_LIMIT[V.mesh.topology.dim]
 
 
 def use_cholesky(ksp: PETSc.KSP, *, dissect: bool, compress: bool = False) -> None:
@@ -42,7 +50,7 @@ def use_cholesky(ksp: PETSc.KSP, *, dissect: bool, compress: bool = False) -> No
 
 
 def use_factorisation(ksp: PETSc.KSP, *, dissect: bool, compress: bool = False) -> None:
-    """The same for a part of a user's matrix. If complex, that may lack symmetry, and gets LU."""
+    """Like `use_cholesky`, but with LU in a complex build, where a matrix may lack symmetry."""
     use_cholesky(ksp, dissect=dissect, compress=compress)
     pc = ksp.getPC()
     if IS_COMPLEX and pc.getType() == PETSc.PC.Type.CHOLESKY:
@@ -103,11 +111,7 @@ def set_default_options(solver: PETSc.KSP | PETSc.PC, **defaults: str) -> None:
             options[key] = _our_options[key] = value
 
 
-def users_options(solver: PETSc.KSP) -> list[str]:
-    """The names of the options under the solver's prefix that `set_default_options` did not set."""
-    prefix = solver.getOptionsPrefix() or ""
-    return [
-        key.removeprefix(prefix)
-        for key, value in PETSc.Options().getAll().items()
-        if key.startswith(prefix) and value != _our_options.get(key)
-    ]
+def has_users_options(solver: PETSc.KSP, part: str) -> bool:
+    """Whether the user has set an option under the solver's prefix and then that of a part."""
+    prefix, options = (solver.getOptionsPrefix() or "") + part, PETSc.Options().getAll()
+    return any(key.startswith(prefix) and options[key] != _our_options.get(key) for key in options)

@@ -8,9 +8,10 @@ from petsc4py import PETSc
 
 from .._compiler.scalars import IS_COMPLEX
 from .blocks import create_blocks
-from .composite import is_asked_for, set_composite
 from .cycle import Cycle, require_size
+from .direct import has_users_options
 from .objects import Owner
+from .options import INTERIOR, Prefixes, with_interior_smoother
 
 _MAX_ITERATIONS = 1000
 _RESTART = 200  # waves need a long memory; PETSc allocates it as it is needed
@@ -25,10 +26,10 @@ def set_preconditioner(
 ) -> None:
     """Set up an iterative solver for a symmetric problem, scalar, elastic or in blocks. Collective.
 
-    One application sweeps over small clusters of unknowns, corrects on the P1 functions by algebraic
-    multigrid, and sweeps back. The matrix must be positive definite, and the method is CG. For a
-    saddle point, give the solver several spaces and a second, definite matrix to precondition with,
-    as `LinearProblem(..., P=...)` does; then the method is MINRES.
+    One application sweeps over small clusters of unknowns, corrects on the P1 functions by
+    algebraic multigrid, and sweeps back. The matrix must be positive definite, and the method is
+    CG. For a saddle point, give the solver several spaces and a second, definite matrix to
+    precondition with, as `LinearProblem(..., P=...)` does; then the method is MINRES.
 
     With complex PETSc the method is GMRES, and the matrix need only be definite on the clusters, as
     for waves. If it has an imaginary part, the P1 functions are solved for by LU.
@@ -69,11 +70,10 @@ def set_preconditioner(
         ksp.setErrorIfNotConverged(True)
         ksp.setPostSolve(_raise_at_the_limit)
         pc.setType(PETSc.PC.Type.NONE)  # drops the parts of an earlier call
-        if len(blocks) == 1 and is_asked_for(ksp):
-            set_composite(pc, blocks[0], bcs, wide_band)
-        else:
-            pc.setType(PETSc.PC.Type.PYTHON)
-            pc.setPythonContext(Cycle(blocks, bcs, wide_band))
+        if len(blocks) == 1 and has_users_options(ksp, INTERIOR):
+            pc = with_interior_smoother(pc, blocks[0], own)
+        pc.setType(PETSc.PC.Type.PYTHON)
+        pc.setPythonContext(Cycle(blocks, bcs, wide_band, Prefixes.used_for(ksp)))
         ksp.setFromOptions()
 
 

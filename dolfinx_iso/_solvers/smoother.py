@@ -4,10 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from .._adapter.petsc import Rows, local_rows
 from .._parallel import Route, global_count
 from .clusters import Clusters
 from .objects import Owner, index_set
-from .sweep import Rows, Sweeper, split_rows
+from .sweep import Sweeper
 
 
 class Smoother:
@@ -19,7 +20,7 @@ class Smoother:
 
     def __init__(self, matrix: PETSc.Mat, clusters: Clusters, own: Owner) -> None:
         comm, (first, end) = matrix.comm.tompi4py(), matrix.getOwnershipRange()
-        rows, is_open = split_rows(matrix)
+        rows, is_open = local_rows(matrix)
         self._border = None
         if comm.size > 1:
             local = np.where(
@@ -79,7 +80,7 @@ class _Border:
         """A cluster waits while it reads an unknown that a higher rank has still to write."""
         turns, waiting = [], np.arange(len(clusters.starts) - 1)
         filled = np.flatnonzero(np.diff(rows.offsets))
-        while global_count(self._comm, waiting + 1):
+        while self._comm.allreduce(len(waiting)):
             rest = clusters.take(waiting)
             mine = np.zeros(len(rows.offsets) - 1, dtype=np.int32)
             mine[rest.rows] = self._comm.rank
@@ -111,7 +112,7 @@ def _fetch_rows(matrix: PETSc.Mat, numbers: NDArray) -> tuple[NDArray, Rows]:
     with Owner() as own:
         everything = PETSc.IS().createStride(matrix.getSize()[1], 0, 1, comm=PETSc.COMM_SELF)
         (part,) = matrix.createSubMatrices(own(index_set(numbers)), own(everything))
-        offsets, columns, values = Rows.view(own(part).handle, len(numbers))
+        offsets, columns, values = local_rows(own(part))[0]
         seen, local = np.unique(np.concatenate([columns, numbers]), return_inverse=True)
         lengths = np.zeros(len(seen) + 1, dtype=PETSc.IntType)
         lengths[local[len(columns) :] + 1] = np.diff(offsets)

@@ -1,9 +1,8 @@
 """Calls sweep.c or complex_sweep.c, on the arrays of a sparse matrix in one rank's memory."""
 
-import ctypes
 from functools import cache
 from importlib.resources import files
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpi4py import MPI
 
@@ -12,46 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from .._adapter.petsc import Rows
 from .._compiler.scalars import IS_COMPLEX
 from .._native.load import load
 from .._parallel import collective_errors
 from .clusters import Clusters
 
 _INDEX = f"{np.dtype(PETSc.IntType).name}_t"
-
-
-class Rows(NamedTuple):
-    """A square matrix in compressed rows."""
-
-    offsets: NDArray[np.integer]
-    columns: NDArray[np.integer]
-    values: NDArray
-
-    @classmethod
-    def view(cls, handle: int, size: int) -> "Rows":
-        """PETSc's own arrays of a sequential AIJ matrix, until it changes. petsc4py would copy."""
-        pointers = [ctypes.c_void_p() for _ in range(3)]
-        _petsc().MatSeqAIJGetCSRAndMemType(
-            ctypes.c_void_p(handle), *map(ctypes.byref, pointers), None
-        )
-        offsets = _array(pointers[0], size + 1, PETSc.IntType)
-        count = int(offsets[-1])
-        return cls(
-            offsets,
-            _array(pointers[1], count, PETSc.IntType),
-            _array(pointers[2], count, PETSc.ScalarType),
-        )
-
-
-def split_rows(matrix: PETSc.Mat) -> tuple[Rows, NDArray[np.bool_]]:
-    """This rank's diagonal block of an AIJ matrix, and which rows have entries beyond it."""
-    size = matrix.getLocalSize()[0]
-    if matrix.getType() == PETSc.Mat.Type.SEQAIJ:
-        return Rows.view(matrix.handle, size), np.zeros(size, dtype=bool)
-    blocks = ctypes.c_void_p(), ctypes.c_void_p()
-    _petsc().MatMPIAIJGetSeqAIJ(ctypes.c_void_p(matrix.handle), *map(ctypes.byref, blocks), None)
-    own, beyond = (Rows.view(block.value or 0, size) for block in blocks)
-    return own, np.diff(beyond.offsets) > 0
 
 
 class Sweeper:
@@ -88,11 +54,6 @@ class Sweeper:
         )
 
 
-def _array(pointer: ctypes.c_void_p, count: int, dtype: Any) -> NDArray:
-    memory = _interface().cast("char *", pointer.value or 0)
-    return np.frombuffer(_interface().buffer(memory, count * np.dtype(dtype).itemsize), dtype)
-
-
 def _pointer(array: NDArray) -> Any:
     return _interface().cast("void *", array.ctypes.data)
 
@@ -102,12 +63,6 @@ def _source() -> str:
     name = "complex_sweep.c" if IS_COMPLEX else "sweep.c"
     source = files(__package__).joinpath(name).read_text(encoding="utf-8")
     return f"#define INDEX {_INDEX}\n{source}"
-
-
-@cache
-def _petsc() -> ctypes.CDLL:
-    """Symbols are also looked up in the libraries that petsc4py's module is linked to."""
-    return ctypes.CDLL(PETSc.__file__)
 
 
 @cache

@@ -4,62 +4,48 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._active.mesh import ActiveMesh
+from .._base.cells import cell_corners, cell_entities, cell_of
 from .._base.matrices import determinant
-from .._parallel import global_count, sum_over_ranks
+from .._parallel import marked_on_any_rank, sum_over_ranks
 
 # Times volume over area. With λ = 10 k², a rib of any thickness needs a factor below 10.
 _FACTOR = 5.0
 
 
-def thicknesses(cells: ActiveMesh) -> NDArray[np.float64]:
+def thicknesses(active: ActiveMesh) -> NDArray[np.float64]:
     """For each cell, a multiple of volume over boundary around its best vertex. Collective.
 
     It is infinite for a cell that has a whole one to lean on.
     """
-    mesh, owned = cells.mesh, len(cells.parents)
-    dim, vertex_map = mesh.topology.dim, mesh.topology.index_map(0)
-    vertices = mesh.topology.connectivity(dim, 0).array.reshape(-1, dim + 1)
-    size = vertex_map.size_local + vertex_map.num_ghosts
+    mesh, selection, owned = active.mesh, active.selection, len(active.parents)
+    cell, vertices, vertex_map = cell_of(mesh), cell_entities(mesh, 0), mesh.topology.index_map(0)
+    size, result = vertex_map.size_local + vertex_map.num_ghosts, np.full(len(vertices), np.inf)
 
     def around_vertices(rows: NDArray, amounts: NDArray) -> NDArray[np.float64]:
-        weights = np.repeat(amounts, dim + 1)
-        return sum_over_ranks(
-            vertex_map, np.bincount(vertices[rows].ravel(), weights, minlength=size)
-        )
+        weights = np.repeat(amounts, cell.num_vertices)
+        return sum_over_ranks(vertex_map, np.bincount(vertices[rows].ravel(), weights, size))
 
-    def corners(rows: NDArray) -> NDArray[np.float64]:
-        return mesh.geometry.x[mesh.geometry.dofmaps[0][rows, : dim + 1], :dim]
+    def touch(rows: NDArray | slice, others: NDArray) -> NDArray[np.bool_]:
+        return marked_on_any_rank(vertex_map, vertices[others])[vertices[rows].T].any(axis=0)
 
-    def marked(rows: NDArray) -> NDArray[np.bool_]:
-        mask = np.zeros(size, dtype=bool)
-        mask[vertices[rows]] = True
-        return sum_over_ranks(vertex_map, mask) > 0
-
-    selection, result = cells.selection, np.full(len(vertices), np.inf)
-    thin = np.flatnonzero(cells.is_cut)
-    thin = thin[~marked(cells.covered)[vertices[thin].T].any(axis=0) | cells.multipart[thin]]
-    if not global_count(mesh.comm, thin + 1):
+    thin = np.flatnonzero(active.layer.extend(selection.is_cut & ~selection.untrimmed))
+    thin = thin[~touch(thin, active.covered) | active.multipart[thin]]
+    if not mesh.comm.allreduce(len(thin)):
         return result
-    nearby = marked(thin)[vertices[:owned].T].any(axis=0)
+    nearby = touch(slice(owned), thin)
 
-    chosen, mortars = nearby[selection.subfacet_cells], cells.geometry.division.mortars
-    subfacets = cells.geometry.division.subfacets.corners[selection.subfacets[chosen]]
-    walls = (
-        ~mortars.pairing.paired
-        & ~mortars.is_subfacet
-        & np.append(nearby, False)[selection.of_mortar]
-    )
-    pieces = mortars.pieces(np.flatnonzero(walls), mortars.corners[walls])
-    rows = np.concatenate(
-        [selection.subfacet_cells[chosen], selection.of_mortar[walls][pieces.parent]]
-    )
-    edges = np.diff(np.concatenate([subfacets, pieces.vertices]), axis=1) @ corners(rows)
-    spans = edges[:, 0] if dim == 2 else np.cross(edges[:, 0], edges[:, 1]) / 2
+    boundary, walls = selection.boundary.take(nearby[selection.boundary.cells]), selection.walls()
+    walls = walls[nearby[selection.of_mortar[walls]]]
+    pieces = selection.mortar_pieces(walls, selection.cut.mortars.corners[walls])
+    rows = np.concatenate([boundary.cells, selection.of_mortar[walls][pieces.parent]])
+    edges = np.diff(np.concatenate([boundary.pieces.vertices, pieces.vertices]), axis=1)
+    edges = edges @ cell_corners(mesh, rows)
+    spans = edges[:, 0] if cell.dim == 2 else np.cross(edges[:, 0], edges[:, 1]) / 2
     areas = around_vertices(rows, np.linalg.norm(spans, axis=1))
 
     rows = np.flatnonzero(nearby)
-    wholes = np.abs(determinant(np.diff(corners(rows), axis=1))) / (2 if dim == 2 else 6)
-    volumes = around_vertices(rows, wholes * cells.volume_fractions[rows])
+    wholes = np.abs(determinant(np.diff(cell_corners(mesh, rows), axis=1))) * cell.volume
+    volumes = around_vertices(rows, wholes * active.volume_fractions[rows])
     ratios = np.divide(volumes, areas, out=np.full(size, np.inf), where=areas > 0)
     result[thin] = _FACTOR * ratios[vertices[thin].T].max(axis=0)
     return result

@@ -17,33 +17,27 @@ _TIE = 1e-7
 
 
 class Tree(NamedTuple):
-    """The ties between the cells of an active mesh.
+    """The ties between the cells of an active mesh."""
 
-    Attributes:
-        facets: (n, 4) this rank's share of the facets, as (cell, local facet) for each side.
-        levels: For each cell, the steps to a filled one; DEPTH + 1 if there are more.
-        links: (m, 2) owned cells of level 1 to DEPTH, each with a cell that it leans on.
-    """
-
-    facets: NDArray[np.int32]
-    levels: NDArray[np.int32]
-    links: NDArray[np.int32]
+    facets: NDArray[np.int32]  # (n, 4) this rank's share, as (cell, local facet) for each side
+    levels: NDArray[np.int32]  # for each cell, the steps to a filled one; DEPTH + 1 if more
+    links: NDArray[np.int32]  # (m, 2) owned cells of level 1 to DEPTH, each with one it leans on
 
 
-def grow_tree(cells: ActiveMesh, candidates: NDArray[np.int32]) -> Tree:
+def grow_tree(active: ActiveMesh, candidates: NDArray[np.int32]) -> Tree:
     """Choose among these ghost facets, breadth first from the filled cells. Collective."""
-    fractions, owned = cells.volume_fractions, len(cells.parents)
+    fractions, owned = active.volume_fractions, len(active.parents)
     levels = np.where(fractions > FILLED - _TIE, 0, DEPTH + 1).astype(np.int32)
     candidates = candidates[levels[candidates[:, ::2].T].any(axis=0)]
-    cell, other = _neighbours(cells, candidates[:, ::2]).T
+    cell, other = _neighbours(active, candidates[:, ::2]).T
     best = np.full(len(fractions), np.inf)
     for level in range(1, DEPTH + 1):
         reached = (levels[cell] > DEPTH) & (levels[other] == level - 1)
         best[cell[reached]] = 0
         np.maximum.at(best, cell[reached], fractions[other[reached]])
         levels[cell[reached]] = level
-        levels = cells.layer.extend(levels[:owned])
-    best = cells.layer.extend(best[:owned])
+        levels = active.layer.extend(levels[:owned])
+    best = active.layer.extend(best[:owned])
 
     def leans_on(cell: NDArray, other: NDArray) -> NDArray[np.bool_]:
         return (levels[other] == levels[cell] - 1) & (fractions[other] >= (1 - _TIE) * best[cell])
@@ -54,12 +48,12 @@ def grow_tree(cells: ActiveMesh, candidates: NDArray[np.int32]) -> Tree:
     return Tree(candidates[chosen], levels, links)
 
 
-def _neighbours(cells: ActiveMesh, pairs: NDArray[np.int32]) -> NDArray[np.int32]:
+def _neighbours(active: ActiveMesh, pairs: NDArray[np.int32]) -> NDArray[np.int32]:
     """All ranks' pairs of cells, both ways round, on the rank that owns the first. Collective."""
-    pairs, owned = np.concatenate([pairs, pairs[:, ::-1]]), len(cells.parents)
-    index_map = cells.mesh.topology.index_map(cells.mesh.topology.dim)
+    pairs, owned = np.concatenate([pairs, pairs[:, ::-1]]), len(active.parents)
+    index_map = active.mesh.topology.index_map(active.mesh.topology.dim)
     foreign = pairs[pairs[:, 0] >= owned]
-    route = Route(cells.mesh.comm, index_map.owners[foreign[:, 0] - owned])
+    route = Route(active.mesh.comm, index_map.owners[foreign[:, 0] - owned])
     arrived = route.send(index_map.local_to_global(foreign.ravel()).reshape(-1, 2))
     local = index_map.global_to_local(arrived.ravel()).reshape(-1, 2)
     return np.concatenate([pairs[pairs[:, 0] < owned], local])

@@ -8,12 +8,11 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from .._active.mesh import active_mesh_of
-from .._background.periodic import PeriodicBackground
+from .._base.arrays import equal_rows
 from .._fields.cells import background_of
 from .._meshing.locate import Locator, straight_corners
 from .._parallel import Route, global_count, least_per_row
-from .._quadrature.pieces import expand_ranges
+from .._regions.ufl_domain import active_mesh_of
 from .container import Tables
 
 _TOLERANCE = 1e-6  # of a cell's size
@@ -24,12 +23,8 @@ def describe_mesh(mesh: Mesh) -> dict[str, Any]:
     background_of(mesh)
     result: dict[str, Any] = {"dimension": mesh.topology.dim, "kind": "background"}
     if active := active_mesh_of(mesh.ufl_domain()):
-        box = active.geometry.background
-        periodic = (
-            np.flatnonzero(box.periods).tolist() if isinstance(box, PeriodicBackground) else []
-        )
-        kind = "surface" if active.side.is_surface else "domain"
-        result |= {"kind": kind, "degree": int(active.geometry.degree), "periodic": periodic}
+        periodic = np.flatnonzero(active.background.periods).tolist()
+        result |= {"kind": active.side.kind, "degree": active.degree, "periodic": periodic}
     return result
 
 
@@ -39,8 +34,8 @@ def cell_tables(mesh: Mesh) -> Tables:
     if active := active_mesh_of(mesh.ufl_domain()):
         count, geometry = len(active.parents), mesh.geometry
         tables["centres"] = geometry.x[geometry.dofmaps[0][:count], : geometry.dim].mean(axis=1)
-        tables["fractions"] = active.volume_fractions[:count]
-        tables["anchors"] = active.centroids.points
+        tables["fractions"] = active.selection.fractions
+        tables["anchors"] = active.selection.centroids.volume
     return tables
 
 
@@ -90,8 +85,7 @@ def match(mesh: Mesh, header: dict[str, Any], saved: Tables, file: str) -> tuple
 
 def _among_copies(parents: NDArray, centroids: NDArray, cells: NDArray, saved: NDArray) -> NDArray:
     """A background cell with several pieces of the domain has a copy for each."""
-    first, end = (np.searchsorted(parents, parents[cells], side) for side in ("left", "right"))
-    rows, copies = expand_ranges(first, end - first)
+    rows, copies = equal_rows(parents, parents[cells])
     return copies[least_per_row(rows, np.linalg.norm(centroids[copies] - saved[rows], axis=1))[1]]
 
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
-from ._analytic import WIDTH, merge, moved
+from ._analytic import RADIAL, WIDTH, merge, moved
 from ._checks import common_dimension, valid_name
 from ._expression import ImageLevelSet, LevelSetLike, Operation, Visit, joined, moved_function, walk
 from ._motion import REST, Motion
@@ -28,37 +29,43 @@ class Op(IntEnum):
     NOT = 3
     AND = 4
     OR = 5
-    MARK = 6  # pops where; if so, the boundary of the value below gets the name_id
-    LOCATE = 7  # the boundary of the top value gets the name_id, if its locator agrees later
+    MARK = 6  # pops where; if so, the boundary of the value below gets the name
+    LOCATE = 7  # the boundary of the top value gets the name, if its locator agrees later
     MATERIAL = 8  # pops whether the point is in this material, unless an earlier one has it
-    SHELL = 9  # pushes whether it is within a surface of triangles, whose faces have consecutive name_ids
+    SHELL = 9  # pushes whether it is within a surface of triangles; its names have consecutive ids
 
 
 _OPS = {Operation.NOT: Op.NOT, Operation.AND: Op.AND, Operation.OR: Op.OR}
+
+
+class Names(NamedTuple):
+    """The names in a shape."""
+
+    materials: list[str]  # empty, unless the user gave a dictionary
+    faces: list[tuple[int, str]]  # for each name id, its material and its name, which may be empty
+    marks: set[int]  # the name ids that come from `Shape.marked`
 
 
 class Program:
     """What the user gave as a level set, a shape or several materials.
 
     Attributes:
-        tokens: (n, 4) each step's `Op`, its face or material, its name_id, and a spare column.
-        surfaces: The rows of the first faces. Those that coincide are one.
-        level_sets: The next faces.
-        shells: The last ones.
-        name_ids: The material and name that each name_id stands for. A name may be empty.
-        locators: For some of the name_ids.
-        materials: Their names, if the user gave any.
-        num_materials: Without the rest of space, which gets this number.
+        tokens: (n, 4) each step's `Op`, its face or material, its name id, and a spare column.
+        surfaces: The rows of the primitives' faces. Those that coincide are one.
+        level_sets: The faces that are functions. The tokens number these after the `surfaces`.
+        shells: The closed surfaces of triangles, which they number last.
+        locators: The locators of `Shape.marked`, by their name ids.
+        num_materials: Without the void around them, which gets this number.
         shapes: One for each material.
-        dim: Unless any will do.
+        dim: The dimension, unless any will do.
         is_plain: Whether it is just a level set, not wrapped in a Shape.
-        image_pieces: The `pieces` of each image in it, other than in a mark.
+        image_pieces: The option `pieces` of each image in it, other than in a mark.
     """
 
     def __init__(self, given: ShapeLike) -> None:
         if isinstance(given, Mapping) and not given:
             raise ValueError("There are no materials. Give a dictionary such as {'steel': shape}.")
-        self.materials = [valid_name(name) for name in given] if isinstance(given, Mapping) else []
+        materials = [valid_name(name) for name in given] if isinstance(given, Mapping) else []
         self.shapes = [
             Shape(s) for s in (given.values() if isinstance(given, Mapping) else [given])
         ]
@@ -68,7 +75,7 @@ class Program:
         self.level_sets: list[LevelSetLike] = []
         self.shells: list[Triangles] = []
         self.image_pieces: set[str | None] = set()
-        self.name_ids: list[tuple[int, str]] = []
+        self._names: list[tuple[int, str]] = []
         self.locators: dict[int, Callable] = {}
         self._name_numbers: dict[tuple, int] = {}
         self._level_set_numbers: dict[tuple, int] = {}
@@ -81,7 +88,7 @@ class Program:
             for visit in walk(shape._node, marks=True):
                 steps += self._steps(visit, material)
             steps.append((Op.MATERIAL, material, NO_NAME))
-        if self.materials and any(name.split(".")[0] == "outside" for _, name in self.name_ids):
+        if materials and any(name.split(".")[0] == "outside" for _, name in self._names):
             raise ValueError(
                 "Among materials, no face can be named 'outside': that stands for a material's "
                 "boundary where there is no other. Choose another name."
@@ -95,8 +102,17 @@ class Program:
         own = len(self.surfaces) + np.arange(len(self.level_sets))[::-1]
         self.tokens[rows, 1] = np.append(which, own)[numbers]
         self.tokens[rows[np.append(opposite, own < 0)[numbers]], 0] = Op.OPPOSITE
-        self.first_shell: int = len(self.surfaces) + len(self.level_sets)
-        self.tokens[self.tokens[:, 0] == Op.SHELL, 1] += self.first_shell
+        ops, _, name_ids, _ = self.tokens.T
+        self.tokens[ops == Op.SHELL, 1] += len(self.surfaces) + len(self.level_sets)
+        self.tokens.flags.writeable = False
+        marks = set(name_ids[(ops == Op.MARK) | (ops == Op.LOCATE)].tolist())
+        self.names = Names(materials, self._names, marks)
+
+    @property
+    def has_one_curved_face(self) -> bool:
+        """Whether a single level set, or a single curved face of a primitive, is all there is."""
+        is_alone = len(self.surfaces) + len(self.level_sets) == 1 and not self.shells
+        return is_alone and bool(self.surfaces[:, RADIAL].all())
 
     @property
     def needs_mesh(self) -> bool:
@@ -110,10 +126,10 @@ class Program:
             if (whole := joined(prefix, name)) is None:
                 return NO_NAME
             number = self._name_numbers.setdefault(
-                (material, whole, *distinction), len(self.name_ids)
+                (material, whole, *distinction), len(self._names)
             )
-            if number == len(self.name_ids):
-                self.name_ids.append((material, whole))
+            if number == len(self._names):
+                self._names.append((material, whole))
             return number
 
         match node.operation:
@@ -131,12 +147,12 @@ class Program:
                 number = self._shell_numbers.setdefault(_key(node.data, motion), len(self.shells))
                 if number == len(self.shells):
                     self.shells.append(node.data.moved(motion))
-                name_ids = [name_id(name, len(self.name_ids)) for name in node.data.names]
+                name_ids = [name_id(name, len(self._names)) for name in node.data.names]
                 return [(Op.SHELL, number, name_ids[0])]
             case Operation.MARK:
                 return [(Op.MARK, 0, name_id(node.data))]
             case Operation.LOCATE if prefix is not None:
-                number = name_id(node.data[0], len(self.name_ids))
+                number = name_id(node.data[0], len(self._names))
                 self.locators[number] = moved_function(node.data[1], motion)
                 return [(Op.LOCATE, 0, number)]
         return [(_OPS[node.operation], 0, NO_NAME)] if node.operation in _OPS else []

@@ -32,7 +32,7 @@ def polyhedron(
     """The solid within a closed surface of triangles; in 2D, within closed curves of segments.
 
     The facets may come in any order and orientation, and bodies may touch or overlap. A shell
-    within a body is a cavity, unless both are oriented alike. The faces are the smooth areas between
+    within a body is a cavity, unless both are oriented alike. The faces are the areas between
     sharp edges: "face1", "face2", … by the x, then y, then z of their centroids.
 
     Args:
@@ -66,7 +66,7 @@ def read_surface(
     """The solid in an STL, OBJ, PLY or STEP file, in the file's own unit of length.
 
     It is repaired as by `polyhedron`. Its faces are the OBJ groups, the STL solids or the STEP
-    faces, and otherwise the smooth areas between sharp edges. Each rank that calls it reads the file
+    faces, and otherwise the areas between sharp edges. Each rank that calls it reads the file
     itself, without communication.
 
     Args:

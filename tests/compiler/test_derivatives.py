@@ -131,7 +131,7 @@ def test_curvature_under_dilation(omega, fields):
 
 def test_what_cannot_move_is_refused(omega, fields):
     x, V, W = fields
-    fixed = fem.Function(fem.functionspace(omega._cells.geometry.background.mesh, ("P", 1)))
+    fixed = fem.Function(fem.functionspace(omega._active.background.mesh, ("P", 1)))
     for J in (
         fixed * omega.dx,
         iso.ghost_penalty(W, W, omega),

@@ -207,7 +207,7 @@ def test_compressed_rules_have_few_points_and_the_same_integrals(dim, monkeypatc
         omega = iso.LevelSetGeometry(box(2, dim), shell(blob(dim, 1500, 0)), 1).inside
         V = fem.functionspace(omega.mesh, ("P", 2))
         matrix = assemble(iso.form(ufl.TrialFunction(V) * conj(ufl.TestFunction(V)) * omega.dx))
-        return matrix, omega._cells.regions["compressed", 4, "default"]
+        return matrix, omega._domain.regions.compressed_volume(4, "default")
 
     found, points = mass_matrix()
     assert COMM.allreduce(len(points.entities)) >= 4 * (dim - 1)
@@ -235,7 +235,8 @@ def test_boundary_terms_are_fitted_only_where_that_is_exact(dim, monkeypatch):
             for f in (n[0] ** 2, abs(n[0]), ufl.sqrt(1 + x[0]), 1 / (2 + x[0]), n[0] * n[1])
         ]
         found = [assemble(iso.form(form)) for form in exact + others]
-        return found, [r for key, r in omega._cells.regions.items() if key[0] == "fitted"]
+        made = omega._domain.regions._made
+        return found, [r for key, r in made.items() if key[0] is compression.fitted_boundary]
 
     found, fitted = results()
     assert len(fitted) == 3 and all(COMM.allreduce(len(points.entities)) for points in fitted)

@@ -115,7 +115,7 @@ def test_a_cell_couples_with_each_of_the_pieces_around_it(dim):
     with unresolved():
         geometry = iso.LevelSetGeometry(background, phi, 1)
     inside, outside = geometry.inside, geometry.outside
-    assert outside._cells.has_copies
+    assert outside._active.has_copies
     weights, centres = np.zeros(solid.shape), np.moveaxis(np.indices(solid.shape), 0, -1) + 0.45
     for omega, own in ((inside, solid), (outside, ~solid)):
         weights[own] = 1 + iso.evaluate(omega.component, centres[own])

@@ -127,7 +127,7 @@ def test_transfer_raises_if_the_domain_has_left_the_strip():
     old, _ = pair(24, 2, 2)
     u = fem.Function(fem.functionspace(old.mesh, ("P", 2)))
     for background, message in [
-        (old._cells.geometry.background.mesh, "Shorten the time step, or widen the strip"),
+        (old._active.background.mesh, "Shorten the time step, or widen the strip"),
         (box(24), "same background"),
     ]:
         new = iso.LevelSetGeometry(background, ball(0.5, (0.33, 0, 0)), 2).inside

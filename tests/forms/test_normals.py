@@ -8,7 +8,7 @@ from helpers import ball, box, maximum, norm, unresolved, unstructured
 from ufl import dot
 
 import dolfinx_iso as iso
-from dolfinx_iso._regions.regions import RegionKind, region
+from dolfinx_iso._regions.regions import RegionKind
 
 
 @pytest.fixture(scope="module", params=[2, 3])
@@ -62,7 +62,7 @@ def test_the_output_has_the_normal_of_each_piece(geometry):
 def test_the_pieces_of_one_cell_may_differ_in_their_normals():
     omega = iso.LevelSetGeometry(box(3, 3), lambda x: x[0] + 0.3 * x[1] + 0.2 * x[2], 1).inside
     whole = iso.integrate(omega.normal[0] * omega.dGamma)
-    interface = region(omega._cells, RegionKind.INTERFACE)
+    interface = omega._domain.regions.of(RegionKind.INTERFACE)
     second = interface.ranges[interface.ranges[:, 1] > 1, 0] + 1
     interface.normals[second] *= -1
     flipped = iso.integrate(omega.normal[0] * omega.dGamma)

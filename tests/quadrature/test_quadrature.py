@@ -8,8 +8,9 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
+from dolfinx_iso._base.arrays import expand_ranges
 from dolfinx_iso._cut.native import division_rows, routines
-from dolfinx_iso._quadrature.pieces import Pieces, expand_ranges, reference_normal
+from dolfinx_iso._quadrature.pieces import Pieces, reference_normal
 from dolfinx_iso._quadrature.rules import MAX_QUADRATURE_DEGREE, simplex_rule
 from dolfinx_iso.shapes._program import Op
 

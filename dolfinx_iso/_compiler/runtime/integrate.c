@@ -93,13 +93,14 @@ static void place_points(const Term *t, const Rule *rule, int first_piece, int64
   int64_t piece = first_piece + start / rule->size;
   int q = start % rule->size;
   for (int l = 0; l < padded(n); ++l) {
-    const double *vertices = t->vertices + piece * t->corners * (DIM + 1);
-    double point[DIM + 1] = {0};
+    const double *vertices = t->vertices + piece * t->corners * DIM;
+    double point[DIM] = {0}, sum = 0;
     for (int j = 0; j < t->corners; ++j)
-      for (int i = 0; i <= DIM; ++i)
-        point[i] += rule->points[q * t->corners + j] * vertices[j * (DIM + 1) + i];
-    for (int i = 0; i <= DIM; ++i)
-      coordinates[i * BATCH * LANES + l] = point[i];
+      for (int a = 0; a < DIM; ++a)
+        point[a] += rule->points[q * t->corners + j] * vertices[j * DIM + a];
+    for (int a = 0; a < DIM; ++a)
+      sum += coordinates[(1 + a) * BATCH * LANES + l] = point[a];
+    coordinates[l] = 1 - sum; /* the bases are polynomials in barycentric coordinates */
     weights[l] = l < n ? rule->weights[q] * t->measures[piece] : 0;
     if (l + 1 < n && ++q == rule->size)
       q = 0, ++piece;

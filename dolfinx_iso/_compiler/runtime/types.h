@@ -63,7 +63,7 @@ typedef struct Term {
   const int32_t *partners; /* if set, the cell beyond each facet that the range is meant for */
   const int32_t *cells;  /* from the form's mesh to the region's */
   int corners;
-  const double *vertices, *measures, *normals; /* of the pieces */
+  const double *vertices, *measures, *normals; /* of the pieces, in reference coordinates */
   Rule rules[2];                               /* on straight and on curved cells */
   const double *x;
   const int32_t *dofmap;

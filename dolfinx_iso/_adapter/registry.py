@@ -1,0 +1,42 @@
+"""Records each Mesh and MeshTags as it is created, since tags have no link to their mesh.
+
+`dolfinx.mesh.refine` leaves no trace of the old mesh either, so tags can only follow it if that
+mesh was recorded. Python's monitoring reports the two constructors, and leaves them as they are.
+"""
+
+import inspect
+import sys
+from weakref import WeakSet
+
+from dolfinx.mesh import Mesh, MeshTags
+
+live_meshes: WeakSet[Mesh] = WeakSet()
+live_tags: WeakSet[MeshTags] = WeakSet()
+
+
+def record(*objects: object) -> None:
+    """Remember the meshes and tags among these objects, without keeping them alive."""
+    for item in objects:
+        if issubclass(type(item), Mesh | MeshTags):
+            (live_meshes if isinstance(item, Mesh) else live_tags).add(item)
+
+
+def _start_recording() -> None:
+    # What was created before this import is known only through the importer's variables.
+    frame = inspect.currentframe()
+    while frame := frame and frame.f_back:
+        for value in list(frame.f_locals.values()):
+            record(value, *(value if issubclass(type(value), tuple) else ()))
+
+    monitoring, returned = sys.monitoring, sys.monitoring.events.PY_RETURN
+    # Debuggers, coverage tools and profilers have the other numbers.
+    for tool in [number for number in (4, 3) if monitoring.get_tool(number) is None][:1]:
+        monitoring.use_tool_id(tool, "dolfinx_iso")
+        monitoring.register_callback(
+            tool, returned, lambda *_: record(sys._getframe(1).f_locals["self"])
+        )
+        for constructor in (Mesh.__init__, MeshTags.__init__):
+            monitoring.set_local_events(tool, constructor.__code__, returned)
+
+
+_start_recording()

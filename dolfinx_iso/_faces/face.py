@@ -1,0 +1,79 @@
+"""What the cut and the deformation may ask of a face, whatever it came from."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The sides of a face that a set reaches, as bits.
+BEHIND, AHEAD, CROSSED = 1, 2, 3
+# Relative to the coordinates: a vertex this close to a face lies on it.
+SNAP = 32 * np.finfo(np.float64).eps
+_STEP = 1e-5  # of the differences that give a gradient, in cell sizes
+
+
+class InCells(NamedTuple):
+    """How n faces lie in one cell each."""
+
+    sides: NDArray[np.int8]  # which sides of the face the cell reaches
+    values: NDArray[np.float64]  # (n, d + 1) the linear interpolant; NaN if it is not cut by one
+    filled: NDArray[np.bool_]  # whether the cell is behind the face, where all values vanish
+    missed: NDArray[np.bool_]  # whether the face passes between the vertices
+    coarse: NDArray[np.bool_]  # whether the cell is too large for the face's radius
+
+
+class Face:
+    """The zero set of a function that is negative behind it. This base knows nothing else of it.
+
+    One object may hold `count` faces of a kind, so that thousands are evaluated at once. So the
+    methods answer n questions, and `members` says which face each is about. Those that take
+    `cells` are collective.
+    """
+
+    count = 1
+    extent = 0.0  # the largest length in its description, which sets the size of rounding errors
+
+    def are_flat(self, members: NDArray) -> NDArray[np.bool_] | bool:
+        """Which are known to consist of planes, so that the cut is exact."""
+        return False
+
+    def sides_of_balls(self, members: NDArray, centres: NDArray, radii: NDArray) -> NDArray | int:
+        """Which of their sides the balls around (d, n) centres may reach."""
+        return CROSSED
+
+    def near_tips(self, members: NDArray, centres: NDArray, radii: NDArray) -> NDArray | bool:
+        """Whether the function has no gradient somewhere in the balls around (n, 3) centres."""
+        return False
+
+    def in_cells(self, members: NDArray, cells: NDArray) -> InCells:
+        """How they lie in one background cell each."""
+        raise NotImplementedError
+
+    def values(self, members: NDArray, cells: NDArray, x: NDArray) -> NDArray[np.float64]:
+        """(n, m) values at (d, n, m) points, which lie in or near the cells."""
+        raise NotImplementedError
+
+    def gradients(self, members: NDArray, cells: NDArray, x: NDArray, sizes: NDArray) -> NDArray:
+        """(d, n, m) gradients at (d, n, m) points, in cells of these (n,) sizes."""
+        step = _STEP * sizes[:, None]
+        shifted = [self.values(members, cells, x + step * e[:, None, None]) for e in np.eye(len(x))]
+        return (shifted - self.values(members, cells, x)) / step
+
+    def project(self, members: NDArray, cells: NDArray, x: NDArray, sizes: NDArray) -> NDArray:
+        """(d, n, m) points moved onto the faces by Newton's method, by less than a cell's size."""
+        for _ in range(2):
+            slopes = self.gradients(members, cells, x, sizes)
+            with np.errstate(all="ignore"):
+                shift = slopes * (self.values(members, cells, x) / (slopes**2).sum(axis=0))
+            x = x - np.where(np.abs(shift) < sizes[:, None], shift, 0)
+        return x
+
+
+def sides_of_vertices(values: NDArray[np.float64]) -> NDArray[np.int8]:
+    """The side of a face that each of its values stands for; none for zero."""
+    return (values < 0) * np.int8(BEHIND) | (values > 0) * np.int8(AHEAD)
+
+
+def enclosing_balls(low: NDArray, high: NDArray) -> tuple[NDArray, NDArray]:
+    """The (d, n) centres and (n,) radii of the balls around boxes with these (d, n) corners."""
+    return (low + high) / 2, np.sqrt(((high - low) ** 2).sum(axis=0)) / 2

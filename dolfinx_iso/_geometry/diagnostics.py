@@ -1,0 +1,145 @@
+"""Finds where the mesh is too coarse for the shape, and tells the user."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._background.background import Background
+from .._background.origins import fitted_backgrounds
+from .._base.arrays import Frozen
+from .._cut.cut import Cut
+from .._cut.division import cells_on_level_sets
+from .._deformation.deformation import Deformation
+from .._faces.faces import Faces
+from .._faces.gaps import hollow_cells
+from .._faces.kinks import kinked_cells
+from .._parallel import warn
+from .._sides.selection import among
+
+
+class UnresolvedGeometryWarning(UserWarning):
+    """The background mesh is too coarse for the level set, in some cells."""
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics(Frozen):
+    """The owned background cells that have each kind of fault. The warnings explain them."""
+
+    closed_gaps: NDArray[np.intp]
+    missed_walls: NDArray[np.intp]
+    hollow: NDArray[np.intp]
+    coarse: NDArray[np.intp]
+    kinked: NDArray[np.intp]
+    limited: NDArray[np.intp]
+    inexact: NDArray[np.intp]
+    clipped: NDArray[np.intp]
+
+    @property
+    def missed(self) -> NDArray[np.intp]:
+        """The cells in which a part of the boundary is missed."""
+        return np.concatenate([self.closed_gaps, self.missed_walls])
+
+
+def diagnose(cut: Cut, deformation: Deformation, faces: Faces, find_kinks: bool) -> Diagnostics:
+    """Look for the faults of a cut and of its deformation. Collective."""
+    background, mortars = cut.background, cut.mortars
+    hollow = kinked = cut.cut_cells[:0]
+    for face, cells in cells_on_level_sets(cut, faces):
+        hollow = np.union1d(hollow, hollow_cells(background, face.at_vertices, face.filled))
+        if find_kinks:
+            kinks = kinked_cells(background, face.sampler, face.at_vertices, cells)
+            kinked = np.union1d(kinked, kinks)
+    missed = np.union1d(cut.missed_cells, deformation.missed_cells)
+    is_inside = among(cut.materials[missed], range(cut.void))
+    # Among several faces Θ_h is limited where they touch, which no mesh resolves.
+    limited = deformation.limited_cells[: None if faces.single else 0]
+    at_wall = ~mortars.pairing.paired & (mortars.material != cut.void)
+    clipped = np.unique(mortars.cell[at_wall & (background.mesh in fitted_backgrounds)])
+    gaps, walls, inexact = missed[is_inside], missed[~is_inside], deformation.inexact_cells
+    return Diagnostics(gaps, walls, hollow, cut.coarse_cells, kinked, limited, inexact, clipped)
+
+
+def require_volume(cut: Cut, names: list[str]) -> None:
+    """Raise if a material, of those with these names, has nothing of the background. Collective."""
+    present = np.zeros(cut.void + 2, dtype=bool)  # the last is for the cut cells
+    present[cut.materials] = present[cut.parts.material[cut.parts.count > 0]] = True
+    cut.background.comm.Allreduce(MPI.IN_PLACE, present, op=MPI.LOR)
+    for material in np.flatnonzero(~present[:-2]):
+        what = f"material {names[material]!r}" if names else "shape"
+        hidden = " An earlier material may cover it: list the smaller one first." * bool(material)
+        raise ValueError(
+            f"The {what} is empty on this background: the Booleans leave nothing of it, it lies "
+            f"outside, or it is too small for the cells.{hidden} Check its numbers, or use "
+            "iso.create_background(comm, shape, h=...) with a smaller h."
+        )
+
+
+def warn_of_faults(background: Background, found: Diagnostics) -> None:
+    """One warning for all that the mesh does not resolve, one if it is too small. Collective."""
+    findings = []
+    for cells, finding in (
+        (
+            found.closed_gaps,
+            "A gap or hole is too narrow to be seen, and is closed: the level set changes sign "
+            "inside {} cells but not at their vertices, such as that at {}.",
+        ),
+        (
+            found.missed_walls,
+            "A wall or body is too thin to be seen, and is missed: the level set changes sign "
+            "inside {} cells but not at their vertices, such as that at {}.",
+        ),
+        (
+            found.hollow,
+            "A wall or body has no vertex inside, and is taken to fill {} whole cells, such as "
+            "that at {}.",
+        ),
+        (
+            found.coarse,
+            "A ball, cylinder, cone or torus is narrower than {} cells, such as that at {}, and "
+            "may be missed.",
+        ),
+        (
+            found.kinked,
+            "The level set has a kink in {} cut cells, such as that at {}, which rounds off an "
+            "edge or corner. To keep that sharp, replace max and min by Shapes: "
+            "iso.Shape(a) & iso.Shape(b), or the primitives in dolfinx_iso.shapes.",
+        ),
+        (found.limited, "The deformation was limited in {} cells, such as that at {}."),
+        (found.inexact, "The boundary is inexact in {} cells, such as that at {}."),
+    ):
+        if count := background.comm.allreduce(len(cells)):
+            findings.append(
+                finding.format(count, background.first_location(background.centres(cells)))
+            )
+    if findings:
+        warn(
+            background.comm,
+            f"The mesh does not resolve the level set. {' '.join(findings)} The boundary is of "
+            "low order there. Refine the mesh, for instance with iso.refine_near_boundary. The "
+            "cause can also be a boundary that grazes the background's.",
+            UnresolvedGeometryWarning,
+        )
+    if where := background.first_location(background.centres(found.clipped)):
+        warn(
+            background.comm,
+            f"The shape reaches past its background, as at {where}, and is clipped there. "
+            "iso.create_background made this mesh for another shape. Make one for this shape, or "
+            "for a box around all that it will be.",
+            UnresolvedGeometryWarning,
+        )
+
+
+def warn_of_collisions(background: Background, points: NDArray) -> None:
+    """Warn if any rank has points at which the strips of an extended domain meet. Collective."""
+    if where := background.first_location(points):
+        warn(
+            background.comm,
+            f"The strips on two sides of a gap meet, as at {where}. The sides stay apart, but the "
+            "extension of each ends midway: a boundary that travels further in one step gets the "
+            "other side's values from iso.transfer. That is right if they merge. If they do not, "
+            "shorten the time step and the distance, or refine the mesh.",
+            UnresolvedGeometryWarning,
+        )
