@@ -1,34 +1,27 @@
-"""Poisson on an ellipse, on a graded mesh (the paper's section 6.2).
+"""Poisson's equation on an ellipse, on a graded mesh (the paper's section 6.2).
 
-    −Δu = cos y in Ω = {3x² + y² < 1},   u = cos y on Γ
-
-The mesh is refined three times where it meets Ω at |y| > 0.8, then uniformly. The level set is
-added to the boundary data: that changes nothing on Γ, but exposes an error in Γ_h.
+The demo solves −Δu = cos y in Ω = {3x² + y² < 1}, with u = u_D on Γ. The exact solution is
+u = cos y. The data u_D adds the level set to it, which changes nothing on Γ, but exposes an error
+in Γ_h. The mesh is refined three times where it meets Ω at |y| > 0.8, then uniformly.
 """
 
-import argparse
+from argparse import ArgumentDefaultsHelpFormatter, ArgumentParser
+from collections import namedtuple
 from pathlib import Path
-from typing import NamedTuple
 
 from mpi4py import MPI
 
+import matplotlib.pyplot as plt
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
-from matplotlib.figure import Figure
+from dolfinx import mesh
 from petsc4py import PETSc
 from ufl import grad, inner
 
 import dolfinx_iso as iso
 
 COMM = MPI.COMM_WORLD
-
-
-class Result(NamedTuple):
-    """The errors by name, and the solution on its domain."""
-
-    errors: dict[str, float]
-    views: list[tuple[iso.Domain, fem.Function]]
+Result = namedtuple("Result", ["errors", "views"])  # errors by name, and (domain, field) pairs
 
 
 def level_set(x: np.ndarray) -> np.ndarray:
@@ -75,47 +68,32 @@ def solve(level: int, degree: int) -> Result:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument(
-        "--degree", type=int, nargs="+", default=[1, 2, 3], help="default: %(default)s"
-    )
-    parser.add_argument("--levels", type=int, default=4, help="meshes; default: %(default)s")
-    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the files")
+    parser = ArgumentParser(description=__doc__, formatter_class=ArgumentDefaultsHelpFormatter)
+    parser.add_argument("--degree", type=int, nargs="+", default=[1, 2, 3], help="degrees k")
+    parser.add_argument("--levels", type=int, default=4, help="number of meshes")
+    parser.add_argument("--output", type=Path, default="output", help="folder for the files")
     options = parser.parse_args()
     if min(*options.degree, options.levels) < 1:
         parser.error("--degree and --levels must be 1 or more")
 
-    histories = {}
+    chart, axes = plt.subplot_mosaic([["L2", "H1", "L2(Γ)"]], figsize=(11, 3.6), layout="tight")
     for k in options.degree:
-        PETSc.Sys.Print(f"\nk = {k}")
-        PETSc.Sys.Print("level          L2  order          H1  order       L2(Γ)  order")
-        history = histories[f"k = {k}"] = []
-        for level in range(options.levels):
-            errors, [(omega, uh)] = solve(level, k)
-            row = f"{level:5}"
-            for name, error in errors.items():
-                order = f"{np.log2(history[-1][name] / error):.2f}" if level else ""
-                row += f"{error:12.3e}{order:>7}"
-            PETSc.Sys.Print(row)
-            history.append(errors)
-
-    iso.write_vtk(options.output / "ellipse.vtu", omega.dx, {"u": uh})
-    figure = Figure(figsize=(5, 4), layout="constrained")
-    colours = iso.plot(omega.dx, uh, ax=figure.gca())
-    iso.plot(omega.dGamma, ax=figure.gca(), linewidth=0.8)
-    if COMM.rank == 0:
-        figure.colorbar(colours)
-        figure.savefig(options.output / "ellipse.png", dpi=100)
-        print("Wrote", options.output / "ellipse.png")
-
-        figure = Figure(figsize=(10.8, 3.6), layout="constrained")
-        for ax, name in zip(figure.subplots(1, 3), errors, strict=True):
-            for label, history in histories.items():
-                ax.semilogy([found[name] for found in history], "o-", label=label)
+        results = [solve(level, k) for level in range(options.levels)]
+        for name, ax in axes.items():
+            errors = [result.errors[name] for result in results]
+            PETSc.Sys.Print(f"k = {k}  {name:5}  errors", *(f"{e:.3e}" for e in errors), end="  ")
+            PETSc.Sys.Print("orders", *(f"{p:.2f}" for p in -np.diff(np.log2(errors))))
+            ax.semilogy(errors, "o-", label=f"k = {k}")
             ax.set(title=f"{name} error", xlabel="level", xticks=range(options.levels))
-            ax.grid(alpha=0.3)
-        figure.axes[0].legend()
-        figure.savefig(options.output / "ellipse_convergence.png", dpi=100)
-        print("Wrote", options.output / "ellipse_convergence.png")
+    axes["L2"].legend()
+
+    [(omega, uh)] = results[-1].views
+    iso.write_vtk(options.output / "ellipse.vtu", omega.dx, {"u": uh})
+    plt.figure(figsize=(5, 4), layout="constrained")
+    colours = iso.plot(omega.dx, uh)
+    iso.plot(omega.dGamma, linewidth=0.8)
+    if COMM.rank == 0:
+        plt.colorbar(colours)
+        plt.savefig(options.output / "ellipse.png")
+        chart.savefig(options.output / "ellipse_convergence.png")
+        print("Wrote ellipse.png and ellipse_convergence.png to", options.output)

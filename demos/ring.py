@@ -1,34 +1,28 @@
-"""Poisson on a ring, with the paper's parameters (its section 6.1).
+"""Poisson's equation on a ring, with the paper's parameters (its section 6.1).
 
-    −Δu = f in Ω = {1/4 < r < 3/4},   u = 0 on Γ,   u = 20 (3/4 − r)(r − 1/4)
-
-Level 0 is a criss-cross mesh of 8 × 8 squares, which barely resolves the ring.
+The demo solves −Δu = f in Ω = {1/4 < r < 3/4}, with u = 0 on Γ. The exact solution is
+u = 20 (3/4 − r)(r − 1/4). Level 0 is a criss-cross mesh of 8 × 8 squares, which barely resolves
+the ring. A last study leaves the boundary straight, for comparison.
 """
 
-import argparse
 import warnings
+from argparse import ArgumentDefaultsHelpFormatter, ArgumentParser
+from collections import namedtuple
 from pathlib import Path
-from typing import NamedTuple
 
 from mpi4py import MPI
 
+import matplotlib.pyplot as plt
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
-from matplotlib.figure import Figure
+from dolfinx import mesh
 from petsc4py import PETSc
 from ufl import grad, inner
 
 import dolfinx_iso as iso
 
 COMM = MPI.COMM_WORLD
-
-
-class Result(NamedTuple):
-    """The errors by name, and the solution on its domain."""
-
-    errors: dict[str, float]
-    views: list[tuple[iso.Domain, fem.Function]]
+Result = namedtuple("Result", ["errors", "views"])  # errors by name, and (domain, field) pairs
 
 
 def level_set(x: np.ndarray) -> np.ndarray:
@@ -63,58 +57,40 @@ def solve(
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument(
-        "--degree", type=int, nargs="+", default=[1, 2, 3, 4], help="default: %(default)s"
-    )
-    parser.add_argument("--levels", type=int, default=5, help="meshes; default: %(default)s")
+    parser = ArgumentParser(description=__doc__, formatter_class=ArgumentDefaultsHelpFormatter)
+    parser.add_argument("--degree", type=int, nargs="+", default=[1, 2, 3, 4], help="degrees k")
+    parser.add_argument("--levels", type=int, default=5, help="number of meshes")
     parser.add_argument("--stabilization", choices=["derivative", "patch"], default="derivative")
-    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the files")
+    parser.add_argument("--output", type=Path, default="output", help="folder for the files")
     options = parser.parse_args()
     if min(*options.degree, options.levels) < 1:
         parser.error("--degree and --levels must be 1 or more")
 
+    chart, axes = plt.subplot_mosaic([["L2", "H1", "L2(Γ)"]], figsize=(11, 3.6), layout="tight")
     studies = [(f"k = {k}", k, True) for k in options.degree] + [("k = 2, not curved", 2, False)]
-    histories = {}
     for title, k, curved in studies:
-        PETSc.Sys.Print(
-            f"\n{title}\nlevel          L2  order          H1  order       L2(Γ)  order"
-        )
-        history = histories[title] = []
-        for level in range(options.levels):
-            with warnings.catch_warnings():
-                if level == 0:  # the note below says it once, after the tables
-                    warnings.simplefilter("ignore", iso.UnresolvedGeometryWarning)
-                errors, views = solve(level, k, options.stabilization, curved)
-            row = f"{level:5}"
-            for name, error in errors.items():
-                order = f"{np.log2(history[-1][name] / error):.2f}" if level else ""
-                row += f"{error:12.3e}{order:>7}"
-            PETSc.Sys.Print(row)
-            history.append(errors)
+        PETSc.Sys.Print(title)
+        # The note after the tables replaces the warning on level 0.
+        with warnings.catch_warnings(action="ignore", category=iso.UnresolvedGeometryWarning):
+            results = [solve(0, k, options.stabilization, curved)]
+        results += [solve(i, k, options.stabilization, curved) for i in range(1, options.levels)]
         if curved:
-            [(omega, uh)] = views
-    PETSc.Sys.Print(
-        "\nNote: level 0 is too coarse for the ring, so its boundary is of low order in places."
-    )
+            [(omega, uh)] = results[-1].views
+        for name, ax in axes.items():
+            errors = [result.errors[name] for result in results]
+            PETSc.Sys.Print(f"  {name:5}  errors", *(f"{e:.3e}" for e in errors), end="  ")
+            PETSc.Sys.Print("orders", *(f"{p:.2f}" for p in -np.diff(np.log2(errors))))
+            ax.semilogy(errors, "o-", label=title)
+            ax.set(title=f"{name} error", xlabel="level", xticks=range(options.levels))
+    axes["L2"].legend()
+    PETSc.Sys.Print("Note: level 0 is too coarse for the ring, so parts of Γ_h are of low order.")
 
     iso.write_vtk(options.output / "ring.vtu", omega.dx, {"u": uh})
-    figure = Figure(figsize=(5, 4), layout="constrained")
-    colours = iso.plot(omega.dx, uh, ax=figure.gca())
-    iso.plot(omega.dGamma, ax=figure.gca(), linewidth=0.8)
+    plt.figure(figsize=(5, 4), layout="constrained")
+    colours = iso.plot(omega.dx, uh)
+    iso.plot(omega.dGamma, linewidth=0.8)
     if COMM.rank == 0:
-        figure.colorbar(colours)
-        figure.savefig(options.output / "ring.png", dpi=100)
-        print("Wrote", options.output / "ring.png")
-
-        figure = Figure(figsize=(10.8, 3.6), layout="constrained")
-        for ax, name in zip(figure.subplots(1, 3), errors, strict=True):
-            for label, history in histories.items():
-                ax.semilogy([found[name] for found in history], "o-", label=label)
-            ax.set(title=f"{name} error", xlabel="level", xticks=range(options.levels))
-            ax.grid(alpha=0.3)
-        figure.axes[0].legend()
-        figure.savefig(options.output / "ring_convergence.png", dpi=100)
-        print("Wrote", options.output / "ring_convergence.png")
+        plt.colorbar(colours)
+        plt.savefig(options.output / "ring.png")
+        chart.savefig(options.output / "ring_convergence.png")
+        print("Wrote ring.png and ring_convergence.png to", options.output)
