@@ -1,21 +1,21 @@
-"""Poisson with Dirichlet, Neumann and Robin parts, on a disc that the box cuts off on two sides.
+"""Poisson's equation with Dirichlet, Neumann and Robin conditions.
 
-    −Δu = f in Ω,   u = u_D on the left wall,   ∂ₙu = g on the bottom wall,   ∂ₙu + 2u = r on Γ
-
-The data r uses the true normal, so an error in Γ_h shows.
+The demo solves −Δu = f in a disc that the box cuts off on two sides. It sets u = u_D on the left
+wall, ∂ₙu = g on the bottom wall, and ∂ₙu + 2u = r on Γ. The exact solution is u = sin 2x · exp y.
+The data r uses the true normal, which exposes an error in Γ_h.
 """
 
-import argparse
+from argparse import ArgumentDefaultsHelpFormatter, ArgumentParser
+from collections import namedtuple
 from pathlib import Path
-from typing import NamedTuple
 
 from mpi4py import MPI
 
+import matplotlib.pyplot as plt
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
-from matplotlib.figure import Figure
 from petsc4py import PETSc
 from ufl import div, dot, grad, inner
 
@@ -31,13 +31,7 @@ DIRECT = {
     "mat_mumps_icntl_14": 200,  # room for pivoting
     "ksp_error_if_not_converged": True,
 }
-
-
-class Result(NamedTuple):
-    """The errors by name, and the solution on its domain."""
-
-    errors: dict[str, float]
-    views: list[tuple[iso.Domain, fem.Function]]
+Result = namedtuple("Result", ["errors", "views"])  # errors by name, and (domain, field) pairs
 
 
 def solve(level: int, degree: int) -> Result:
@@ -71,43 +65,33 @@ def solve(level: int, degree: int) -> Result:
     uh = LinearProblem(a, L, petsc_options_prefix="conditions_", petsc_options=DIRECT).solve()
 
     e, dx = uh - exact, omega.dx(degree=2 * degree + 3)
-    errors = {
-        "L2": iso.integrate(inner(e, e) * dx) ** 0.5,
-        "H1": iso.integrate(inner(grad(e), grad(e)) * dx) ** 0.5,
-    }
-    return Result(errors, [(omega, uh)])
+    l2 = iso.integrate(inner(e, e) * dx) ** 0.5
+    h1 = iso.integrate(inner(grad(e), grad(e)) * dx) ** 0.5
+    return Result({"L2": l2, "H1": h1}, [(omega, uh)])
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument(
-        "--degree", type=int, nargs="+", default=[2, 3], help="default: %(default)s"
-    )
-    parser.add_argument("--levels", type=int, default=4, help="meshes; default: %(default)s")
-    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the files")
+    parser = ArgumentParser(description=__doc__, formatter_class=ArgumentDefaultsHelpFormatter)
+    parser.add_argument("--degree", type=int, nargs="+", default=[2, 3], help="degrees k")
+    parser.add_argument("--levels", type=int, default=4, help="number of meshes")
+    parser.add_argument("--output", type=Path, default="output", help="folder for the files")
     options = parser.parse_args()
     if min(*options.degree, options.levels) < 1:
         parser.error("--degree and --levels must be 1 or more")
 
     for k in options.degree:
-        PETSc.Sys.Print(f"\nk = {k}\nlevel          L2  order          H1  order")
-        previous = {}
-        for level in range(options.levels):
-            errors, [(omega, uh)] = solve(level, k)
-            row = f"{level:5}"
-            for name, error in errors.items():
-                order = f"{np.log2(previous[name] / error):.2f}" if level else ""
-                row += f"{error:12.3e}{order:>7}"
-            PETSc.Sys.Print(row)
-            previous = errors
+        results = [solve(level, k) for level in range(options.levels)]
+        for name in results[0].errors:
+            errors = [result.errors[name] for result in results]
+            PETSc.Sys.Print(f"k = {k}  {name}  errors", *(f"{e:.3e}" for e in errors), end="  ")
+            PETSc.Sys.Print("orders", *(f"{p:.2f}" for p in -np.diff(np.log2(errors))))
 
+    [(omega, uh)] = results[-1].views
     iso.write_vtk(options.output / "boundary_conditions.vtu", omega.dx, {"u": uh})
-    figure = Figure(figsize=(5, 4), layout="constrained")
-    colours = iso.plot(omega.dx, uh, ax=figure.gca())
-    iso.plot(omega.dGamma, ax=figure.gca(), linewidth=0.8)
+    plt.figure(figsize=(5, 4), layout="constrained")
+    colours = iso.plot(omega.dx, uh)
+    iso.plot(omega.dGamma, linewidth=0.8)
     if COMM.rank == 0:
-        figure.colorbar(colours)
-        figure.savefig(options.output / "boundary_conditions.png", dpi=100)
+        plt.colorbar(colours)
+        plt.savefig(options.output / "boundary_conditions.png")
         print("Wrote", options.output / "boundary_conditions.png")

@@ -1,23 +1,22 @@
 """Steady flow around a cylinder at Re = 20: benchmark 2D-1 of Schäfer and Turek.
 
-    −ν Δu + (u · ∇)u + ∇p = 0,   div u = 0,   ν = 0.001
-
-in a channel with a parabolic inflow, no slip on the walls and the cylinder, and a free outflow.
-The mesh knows nothing of the cylinder, except that it is finer there. The errors are relative.
+The demo solves −ν Δu + (u · ∇)u + ∇p = 0 and div u = 0 in a channel, with ν = 0.001. The inflow
+is parabolic, the outflow is free, and there is no slip on the walls and the cylinder. The mesh
+knows nothing of the cylinder, except that it is finer there. The errors are relative.
 """
 
-import argparse
+from argparse import ArgumentDefaultsHelpFormatter, ArgumentParser
+from collections import namedtuple
 from pathlib import Path
-from typing import NamedTuple
 
 from mpi4py import MPI
 
 import basix.ufl
+import matplotlib.pyplot as plt
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import NonlinearProblem
-from matplotlib.figure import Figure
 from petsc4py import PETSc
 from ufl import div, dot, grad, inner
 
@@ -33,13 +32,7 @@ DIRECT = {
     "mat_mumps_icntl_14": 200,  # room for pivoting
     "ksp_error_if_not_converged": True,
 }
-
-
-class Result(NamedTuple):
-    """The errors by name, and the velocity on its domain."""
-
-    errors: dict[str, float]
-    views: list[tuple[iso.Domain, ufl.core.expr.Expr]]
+Result = namedtuple("Result", ["errors", "views"])  # errors by name, and (domain, field) pairs
 
 
 def level_set(x: np.ndarray) -> np.ndarray:
@@ -100,34 +93,27 @@ def solve(level: int, degree: int) -> Result:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--degree", type=int, default=3, help="default: %(default)s")
-    parser.add_argument("--levels", type=int, default=2, help="meshes; default: %(default)s")
-    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the files")
+    parser = ArgumentParser(description=__doc__, formatter_class=ArgumentDefaultsHelpFormatter)
+    parser.add_argument("--degree", type=int, default=3, help="degree k")
+    parser.add_argument("--levels", type=int, default=2, help="number of meshes")
+    parser.add_argument("--output", type=Path, default="output", help="folder for the files")
     options = parser.parse_args()
     if min(options.degree, options.levels) < 1:
         parser.error("--degree and --levels must be 1 or more")
 
     PETSc.Sys.Print(f"Reference values: {REFERENCE}")
-    PETSc.Sys.Print(f"\nk = {options.degree}")
-    PETSc.Sys.Print("level        drag  order        lift  order          Δp  order")
-    previous = {}
-    for level in range(options.levels):
-        errors, [(omega, u)] = solve(level, options.degree)
-        row = f"{level:5}"
-        for name, error in errors.items():
-            order = f"{np.log2(previous[name] / error):.2f}" if level else ""
-            row += f"{error:12.3e}{order:>7}"
-        PETSc.Sys.Print(row)
-        previous = errors
+    results = [solve(level, options.degree) for level in range(options.levels)]
+    for name in results[0].errors:
+        errors = [result.errors[name] for result in results]
+        PETSc.Sys.Print(f"{name:4}  errors", *(f"{e:.3e}" for e in errors), end="  ")
+        PETSc.Sys.Print("orders", *(f"{p:.2f}" for p in -np.diff(np.log2(errors))))
 
+    [(omega, u)] = results[-1].views
     iso.write_vtk(options.output / "cylinder.vtu", omega.dx, {"u": u})
-    figure = Figure(figsize=(9, 1.9), layout="constrained")
-    colours = iso.plot(omega.dx, u, ax=figure.gca())
-    iso.plot(omega.dGamma, ax=figure.gca(), linewidth=0.8)
+    plt.figure(figsize=(9, 1.9), layout="constrained")
+    colours = iso.plot(omega.dx, u)
+    iso.plot(omega.dGamma, linewidth=0.8)
     if COMM.rank == 0:
-        figure.colorbar(colours)
-        figure.savefig(options.output / "cylinder.png", dpi=100)
+        plt.colorbar(colours)
+        plt.savefig(options.output / "cylinder.png")
         print("Wrote", options.output / "cylinder.png")

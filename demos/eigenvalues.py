@@ -1,22 +1,21 @@
 """The Dirichlet eigenvalues of a disc, with SLEPc.
 
-    −Δu = λu in Ω = {r < R},   u = 0 on Γ
-
-They are (j/R)², for the zeros j of the Bessel functions. The error is the largest relative one
-among the first six.
+The demo solves −Δu = λu in Ω = {r < R}, with u = 0 on Γ. The exact eigenvalues are (j/R)², for
+the zeros j of the Bessel functions. The error is the largest relative one among the first six,
+and the picture shows the fifth mode.
 """
 
-import argparse
+from argparse import ArgumentDefaultsHelpFormatter, ArgumentParser
+from collections import namedtuple
 from pathlib import Path
-from typing import NamedTuple
 
 from mpi4py import MPI
 
+import matplotlib.pyplot as plt
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import assemble_matrix
-from matplotlib.figure import Figure
 from petsc4py import PETSc
 from scipy.special import jn_zeros
 from slepc4py import SLEPc
@@ -26,13 +25,7 @@ import dolfinx_iso as iso
 
 COMM = MPI.COMM_WORLD
 RADIUS, COUNT = 0.8, 6
-
-
-class Result(NamedTuple):
-    """The errors by name, and the fifth mode on its domain."""
-
-    errors: dict[str, float]
-    views: list[tuple[iso.Domain, fem.Function]]
+Result = namedtuple("Result", ["errors", "views"])  # errors by name, and (domain, field) pairs
 
 
 def solve(level: int, degree: int) -> Result:
@@ -77,35 +70,26 @@ def solve(level: int, degree: int) -> Result:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument(
-        "--degree", type=int, nargs="+", default=[2, 3], help="default: %(default)s"
-    )
-    parser.add_argument("--levels", type=int, default=4, help="meshes; default: %(default)s")
-    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the files")
+    parser = ArgumentParser(description=__doc__, formatter_class=ArgumentDefaultsHelpFormatter)
+    parser.add_argument("--degree", type=int, nargs="+", default=[2, 3], help="degrees k")
+    parser.add_argument("--levels", type=int, default=4, help="number of meshes")
+    parser.add_argument("--output", type=Path, default="output", help="folder for the files")
     options = parser.parse_args()
     if min(*options.degree, options.levels) < 1:
         parser.error("--degree and --levels must be 1 or more")
 
     for k in options.degree:
-        PETSc.Sys.Print(f"\nk = {k}\nlevel eigenvalues  order")
-        previous = {}
-        for level in range(options.levels):
-            errors, [(omega, mode)] = solve(level, k)
-            row = f"{level:5}"
-            for name, error in errors.items():
-                order = f"{np.log2(previous[name] / error):.2f}" if level else ""
-                row += f"{error:12.3e}{order:>7}"
-            PETSc.Sys.Print(row)
-            previous = errors
+        results = [solve(level, k) for level in range(options.levels)]
+        errors = [result.errors["eigenvalues"] for result in results]
+        PETSc.Sys.Print(f"k = {k}  errors", *(f"{e:.3e}" for e in errors), end="  ")
+        PETSc.Sys.Print("orders", *(f"{p:.2f}" for p in -np.diff(np.log2(errors))))
 
+    [(omega, mode)] = results[-1].views
     iso.write_vtk(options.output / "eigenvalues.vtu", omega.dx, {"u": mode})
-    figure = Figure(figsize=(5, 4), layout="constrained")
-    colours = iso.plot(omega.dx, mode, ax=figure.gca())
-    iso.plot(omega.dGamma, ax=figure.gca(), linewidth=0.8)
+    plt.figure(figsize=(5, 4), layout="constrained")
+    colours = iso.plot(omega.dx, mode)
+    iso.plot(omega.dGamma, linewidth=0.8)
     if COMM.rank == 0:
-        figure.colorbar(colours)
-        figure.savefig(options.output / "eigenvalues.png", dpi=100)
+        plt.colorbar(colours)
+        plt.savefig(options.output / "eigenvalues.png")
         print("Wrote", options.output / "eigenvalues.png")

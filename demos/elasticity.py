@@ -1,21 +1,21 @@
 """Linear elasticity in an ellipsoid, solved by preconditioned CG.
 
-    −div σ(u) = f in Ω,   u = u_D on Γ,   σ(u) = 2μ ε(u) + λ div(u) I
-
-u_D differs from the solution by φ in each component, so an error in Γ_h shows.
+The demo solves −div σ(u) = f in Ω, with u = u_D on Γ. The stress is σ(u) = 2μ ε(u) + λ div(u) I.
+The data u_D adds the level set to each component of the exact solution, which changes nothing
+on Γ, but exposes an error in Γ_h.
 """
 
-import argparse
+from argparse import ArgumentDefaultsHelpFormatter, ArgumentParser
+from collections import namedtuple
 from pathlib import Path
-from typing import NamedTuple
 
 from mpi4py import MPI
 
+import matplotlib.pyplot as plt
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
-from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from petsc4py import PETSc
 from ufl import div, grad, inner
@@ -24,13 +24,7 @@ import dolfinx_iso as iso
 
 COMM = MPI.COMM_WORLD
 MU, LAMBDA = 1.0, 1.5
-
-
-class Result(NamedTuple):
-    """The errors by name, and the solution on its domain."""
-
-    errors: dict[str, float]
-    views: list[tuple[iso.Domain, fem.Function]]
+Result = namedtuple("Result", ["errors", "views"])  # errors by name, and (domain, field) pairs
 
 
 def stress(u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
@@ -61,51 +55,38 @@ def solve(level: float, degree: int) -> Result:
     uh = problem.solve()
 
     e, dx = uh - exact, omega.dx(degree=2 * degree + 3)
-    errors = {
-        "L2": iso.integrate(inner(e, e) * dx) ** 0.5,
-        "H1": iso.integrate(inner(grad(e), grad(e)) * dx) ** 0.5,
-    }
-    return Result(errors, [(omega, uh)])
+    l2 = iso.integrate(inner(e, e) * dx) ** 0.5
+    h1 = iso.integrate(inner(grad(e), grad(e)) * dx) ** 0.5
+    return Result({"L2": l2, "H1": h1}, [(omega, uh)])
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument(
-        "--degree", type=int, nargs="+", default=[2, 3], help="default: %(default)s"
-    )
-    parser.add_argument("--levels", type=int, default=2, help="meshes; default: %(default)s")
-    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the files")
+    parser = ArgumentParser(description=__doc__, formatter_class=ArgumentDefaultsHelpFormatter)
+    parser.add_argument("--degree", type=int, nargs="+", default=[2, 3], help="degrees k")
+    parser.add_argument("--levels", type=int, default=2, help="number of meshes")
+    parser.add_argument("--output", type=Path, default="output", help="folder for the files")
     options = parser.parse_args()
     if min(*options.degree, options.levels) < 1:
         parser.error("--degree and --levels must be 1 or more")
 
     for k in options.degree:
-        PETSc.Sys.Print(f"\nk = {k}\nlevel          L2  order          H1  order")
-        previous = {}
-        for level in range(options.levels):
-            errors, [(omega, uh)] = solve(level, k)
-            row = f"{level:5}"
-            for name, error in errors.items():
-                order = f"{np.log2(previous[name] / error):.2f}" if level else ""
-                row += f"{error:12.3e}{order:>7}"
-            PETSc.Sys.Print(row)
-            previous = errors
+        results = [solve(level, k) for level in range(options.levels)]
+        for name in results[0].errors:
+            errors = [result.errors[name] for result in results]
+            PETSc.Sys.Print(f"k = {k}  {name}  errors", *(f"{e:.3e}" for e in errors), end="  ")
+            PETSc.Sys.Print("orders", *(f"{p:.2f}" for p in -np.diff(np.log2(errors))))
 
+    [(omega, uh)] = results[-1].views
     iso.write_vtk(options.output / "elasticity.vtu", omega.dx, {"u": uh})
-
-    # Each piece of Γ_h has points of its own, and the first three are its corners.
     pieces = iso.vtk_mesh(omega.dGamma, ufl.sqrt(inner(uh, uh)))
     _, types, points, values = (np.concatenate(COMM.allgather(part)) for part in pieces)
     if COMM.rank == 0:
+        # Each piece of Γ_h has points of its own, and the first three are its corners.
         corners = np.arange(len(points)).reshape(len(types), -1)[:, :3]
         faces = Poly3DCollection(points[corners], array=values[corners].mean(1), antialiased=False)
-        figure = Figure(figsize=(5, 4), layout="constrained")
-        ax = figure.add_subplot(projection="3d", xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1))
-        ax.add_collection(faces, autolim=False)
-        ax.set_box_aspect((1, 1, 1))
+        ax = plt.figure(figsize=(5, 4), layout="constrained").add_subplot(projection="3d")
+        ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), box_aspect=(1, 1, 1))
         ax.locator_params(nbins=4)
-        figure.colorbar(faces, shrink=0.7, pad=0.1)
-        figure.savefig(options.output / "elasticity.png", dpi=100)
+        plt.colorbar(ax.add_collection(faces, autolim=False), shrink=0.7, pad=0.1)
+        plt.savefig(options.output / "elasticity.png")
         print("Wrote", options.output / "elasticity.png")

@@ -1,21 +1,20 @@
-"""Helmholtz's equation with an impedance condition on a circle or a sphere. It needs complex PETSc.
+"""Helmholtz's equation in a disc or a ball. It needs complex PETSc.
 
-    −Δu − κ²u = 0 in Ω = {r < R},   ∂u/∂n − iκu = g on Γ
-
-The solution is a plane wave. The data g is right on the true boundary alone.
+The demo solves −Δu − κ²u = 0 in Ω = {r < R}, with the impedance condition ∂ₙu − iκu = g on Γ.
+The exact solution is a plane wave. The data g is right on the true boundary alone.
 """
 
-import argparse
+from argparse import ArgumentDefaultsHelpFormatter, ArgumentParser
+from collections import namedtuple
 from pathlib import Path
-from typing import NamedTuple
 
 from mpi4py import MPI
 
+import matplotlib.pyplot as plt
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem, mesh
 from dolfinx.fem.petsc import LinearProblem
-from matplotlib.figure import Figure
 from petsc4py import PETSc
 from ufl import dot, grad, inner
 
@@ -25,14 +24,7 @@ COMM = MPI.COMM_WORLD
 RADIUS = 0.7
 WAVE_VECTORS = {2: (8.0, 6.0), 3: (1.0, 2.0, 2.0)}
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-
-
-class Result(NamedTuple):
-    """The errors by name, and the solution on its domain."""
-
-    errors: dict[str, float]
-    omega: iso.Domain
-    u: fem.Function
+Result = namedtuple("Result", ["errors", "omega", "u"])
 
 
 def solve(dim: int, cells: int, degree: int) -> Result:
@@ -63,13 +55,11 @@ def solve(dim: int, cells: int, degree: int) -> Result:
 
 def main() -> None:
     """Print the errors and their orders."""
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("--dim", type=int, choices=(2, 3), default=2, help="default: %(default)s")
-    parser.add_argument("--degree", type=int, nargs="+", default=[1, 2, 3], help="default: 1 2 3")
-    parser.add_argument("--levels", type=int, default=3, help="meshes; default: %(default)s")
-    parser.add_argument("--output", type=Path, default=Path("output"), help="a folder")
+    parser = ArgumentParser(description=__doc__, formatter_class=ArgumentDefaultsHelpFormatter)
+    parser.add_argument("--dim", type=int, choices=(2, 3), default=2, help="a disc or a ball")
+    parser.add_argument("--degree", type=int, nargs="+", default=[1, 2, 3], help="degrees k")
+    parser.add_argument("--levels", type=int, default=3, help="number of meshes")
+    parser.add_argument("--output", type=Path, default="output", help="folder for the files")
     options = parser.parse_args()
     if min(*options.degree, options.levels) < 1:
         parser.error("--degree and --levels must be 1 or more")
@@ -78,26 +68,24 @@ def main() -> None:
 
     levels = np.arange(options.levels)
     sizes = 32 * 2**levels if options.dim == 2 else np.round(12 * 1.5**levels).astype(int)
+    PETSc.Sys.Print("cells per side", *sizes)
     for k in options.degree:
-        PETSc.Sys.Print(f"\nk = {k}\ncells          L2  order          H1  order")
-        previous = {}
-        for i, cells in enumerate(sizes):
-            errors, omega, uh = solve(options.dim, int(cells), k)
-            row = f"{cells:5}"
-            for name, error in errors.items():
-                order = i and np.log(previous[name] / error) / np.log(cells / sizes[i - 1])
-                row += f"{error:12.3e}{f'{order:.2f}' if i else '':>7}"
-            PETSc.Sys.Print(row)
-            previous = errors
+        results = [solve(options.dim, int(cells), k) for cells in sizes]
+        for name in results[0].errors:
+            errors = [result.errors[name] for result in results]
+            orders = -np.diff(np.log(errors)) / np.diff(np.log(sizes))
+            PETSc.Sys.Print(f"k = {k}  {name}  errors", *(f"{e:.3e}" for e in errors), end="  ")
+            PETSc.Sys.Print("orders", *(f"{p:.2f}" for p in orders))
 
+    _, omega, uh = results[-1]
     iso.write_vtk(options.output / "helmholtz.vtu", omega.dx, {"u": uh})
     if options.dim == 2:
-        figure = Figure(figsize=(5, 4), layout="constrained")
-        colours = iso.plot(omega.dx, uh, ax=figure.gca(), cmap="RdBu_r")
-        iso.plot(omega.dGamma, ax=figure.gca(), linewidth=0.8)
+        plt.figure(figsize=(5, 4), layout="constrained")
+        colours = iso.plot(omega.dx, uh, cmap="RdBu_r")
+        iso.plot(omega.dGamma, linewidth=0.8)
         if COMM.rank == 0:
-            figure.colorbar(colours, label="Re u")
-            figure.savefig(options.output / "helmholtz.png", dpi=100)
+            plt.colorbar(colours, label="Re u")
+            plt.savefig(options.output / "helmholtz.png")
             print("Wrote", options.output / "helmholtz.png")
 
 

@@ -1,21 +1,21 @@
 """An interface problem with a contrast of 10⁴, by the method of Hansbo and Hansbo.
 
-    −div(κ ∇u) = f on both sides of a circle Γ,   [u] = 0 and [κ ∂ₙu] = 0 on Γ,   u given on the box
-
-with κ = 1 inside and 10⁴ outside. The solution is ψ/κ, for a smooth ψ that vanishes on Γ.
+The demo solves −div(κ ∇u) = f on both sides of a circle Γ, with κ = 1 inside and 10⁴ outside.
+Both u and its flux κ ∂ₙu are continuous across Γ, and u is given on the walls of the box. The
+exact solution is ψ/κ, for a smooth ψ that vanishes on Γ.
 """
 
-import argparse
+from argparse import ArgumentDefaultsHelpFormatter, ArgumentParser
+from collections import namedtuple
 from pathlib import Path
-from typing import NamedTuple
 
 from mpi4py import MPI
 
+import matplotlib.pyplot as plt
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
-from matplotlib.figure import Figure
 from petsc4py import PETSc
 from ufl import div, dot, grad, inner
 
@@ -30,13 +30,7 @@ DIRECT = {
     "mat_mumps_icntl_14": 200,  # room for pivoting
     "ksp_error_if_not_converged": True,
 }
-
-
-class Result(NamedTuple):
-    """The errors by name, and the solution on each side."""
-
-    errors: dict[str, float]
-    views: list[tuple[iso.Domain, fem.Function]]
+Result = namedtuple("Result", ["errors", "views"])  # errors by name, and (domain, field) pairs
 
 
 def solve(level: int, degree: int) -> Result:
@@ -96,41 +90,28 @@ def solve(level: int, degree: int) -> Result:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument(
-        "--degree", type=int, nargs="+", default=[2, 3], help="default: %(default)s"
-    )
-    parser.add_argument("--levels", type=int, default=4, help="meshes; default: %(default)s")
-    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the files")
+    parser = ArgumentParser(description=__doc__, formatter_class=ArgumentDefaultsHelpFormatter)
+    parser.add_argument("--degree", type=int, nargs="+", default=[2, 3], help="degrees k")
+    parser.add_argument("--levels", type=int, default=4, help="number of meshes")
+    parser.add_argument("--output", type=Path, default="output", help="folder for the files")
     options = parser.parse_args()
     if min(*options.degree, options.levels) < 1:
         parser.error("--degree and --levels must be 1 or more")
 
     for k in options.degree:
-        PETSc.Sys.Print(f"\nk = {k}")
-        PETSc.Sys.Print(
-            "level   L2 inside  order   H1 inside  order  L2 outside  order  H1 outside  order"
-        )
-        previous = {}
-        for level in range(options.levels):
-            errors, views = solve(level, k)
-            row = f"{level:5}"
-            for name, error in errors.items():
-                order = f"{np.log2(previous[name] / error):.2f}" if level else ""
-                row += f"{error:12.3e}{order:>7}"
-            PETSc.Sys.Print(row)
-            previous = errors
+        results = [solve(level, k) for level in range(options.levels)]
+        for name in results[0].errors:
+            errors = [result.errors[name] for result in results]
+            PETSc.Sys.Print(f"k = {k}  {name:10}  errors", *(f"{e:.3e}" for e in errors), end="  ")
+            PETSc.Sys.Print("orders", *(f"{p:.2f}" for p in -np.diff(np.log2(errors))))
 
-    figure = Figure(figsize=(5, 4), layout="constrained")
-    ax = figure.gca()
-    for (side, uh), file in zip(views, ["interface.vtu", "interface_1.vtu"], strict=True):
-        iso.write_vtk(options.output / file, side.dx, {"u": uh})
-        colours = iso.plot(side.dx, uh, ax=ax)
-        iso.plot(side.dGamma, ax=ax, linewidth=0.8)
+    plt.figure(figsize=(5, 4), layout="constrained")
+    for (side, uh), stem in zip(results[-1].views, ["interface", "interface_1"], strict=True):
+        iso.write_vtk(options.output / f"{stem}.vtu", side.dx, {"u": uh})
+        colours = iso.plot(side.dx, uh)
+        iso.plot(side.dGamma, linewidth=0.8)
         if COMM.rank == 0:
-            figure.colorbar(colours)
+            plt.colorbar(colours)
     if COMM.rank == 0:
-        figure.savefig(options.output / "interface.png", dpi=100)
+        plt.savefig(options.output / "interface.png")
         print("Wrote", options.output / "interface.png")

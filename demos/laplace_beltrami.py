@@ -1,22 +1,21 @@
 """A PDE on a sphere, by the trace finite element method.
 
-    −Δ_Γ u + u = f on Γ = {r = R},   u = xyz / r³, a spherical harmonic
-
-The unknowns live on the cut cells. A penalty on the normal derivative, over these whole cells,
-fixes what the trace on Γ_h leaves open.
+The demo solves −Δ_Γ u + u = f on Γ = {r = R}. The exact solution is the spherical harmonic
+u = xyz / r³. The unknowns live on the cut cells. A penalty on the normal derivative, over these
+whole cells, fixes what the trace on Γ_h leaves open.
 """
 
-import argparse
+from argparse import ArgumentDefaultsHelpFormatter, ArgumentParser
+from collections import namedtuple
 from pathlib import Path
-from typing import NamedTuple
 
 from mpi4py import MPI
 
+import matplotlib.pyplot as plt
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
-from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from petsc4py import PETSc
 from ufl import dot, grad, inner
@@ -32,13 +31,7 @@ DIRECT = {
     "mat_mumps_icntl_14": 200,  # room for pivoting
     "ksp_error_if_not_converged": True,
 }
-
-
-class Result(NamedTuple):
-    """The errors by name, and the solution on its domain."""
-
-    errors: dict[str, float]
-    views: list[tuple[iso.Domain, fem.Function]]
+Result = namedtuple("Result", ["errors", "views"])  # errors by name, and (domain, field) pairs
 
 
 def solve(level: float, degree: int) -> Result:
@@ -65,48 +58,37 @@ def solve(level: float, degree: int) -> Result:
     ).solve()
 
     e, dGamma = uh - exact, surface.dGamma(degree=2 * degree + 3)
-    errors = {
-        "L2": iso.integrate(inner(e, e) * dGamma) ** 0.5,
-        "H1": iso.integrate(inner(tangential_gradient(e), tangential_gradient(e)) * dGamma) ** 0.5,
-    }
-    return Result(errors, [(surface, uh)])
+    l2 = iso.integrate(inner(e, e) * dGamma) ** 0.5
+    h1 = iso.integrate(inner(tangential_gradient(e), tangential_gradient(e)) * dGamma) ** 0.5
+    return Result({"L2": l2, "H1": h1}, [(surface, uh)])
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--degree", type=int, default=2, help="default: %(default)s")
-    parser.add_argument("--levels", type=int, default=3, help="meshes; default: %(default)s")
-    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the files")
+    parser = ArgumentParser(description=__doc__, formatter_class=ArgumentDefaultsHelpFormatter)
+    parser.add_argument("--degree", type=int, default=2, help="degree k")
+    parser.add_argument("--levels", type=int, default=3, help="number of meshes")
+    parser.add_argument("--output", type=Path, default="output", help="folder for the files")
     options = parser.parse_args()
     if min(options.degree, options.levels) < 1:
         parser.error("--degree and --levels must be 1 or more")
 
-    PETSc.Sys.Print(f"\nk = {options.degree}\nlevel          L2  order          H1  order")
-    previous = {}
-    for level in range(options.levels):
-        errors, [(surface, uh)] = solve(level, options.degree)
-        row = f"{level:5}"
-        for name, error in errors.items():
-            order = f"{np.log2(previous[name] / error):.2f}" if level else ""
-            row += f"{error:12.3e}{order:>7}"
-        PETSc.Sys.Print(row)
-        previous = errors
+    results = [solve(level, options.degree) for level in range(options.levels)]
+    for name in results[0].errors:
+        errors = [result.errors[name] for result in results]
+        PETSc.Sys.Print(f"{name}  errors", *(f"{e:.3e}" for e in errors), end="  ")
+        PETSc.Sys.Print("orders", *(f"{p:.2f}" for p in -np.diff(np.log2(errors))))
 
+    [(surface, uh)] = results[-1].views
     iso.write_vtk(options.output / "laplace_beltrami.vtu", surface.dGamma, {"u": uh})
-
-    # Each piece of Γ_h has points of its own, and the first three are its corners.
     pieces = iso.vtk_mesh(surface.dGamma, ufl.real(uh))
     _, types, points, values = (np.concatenate(COMM.allgather(part)) for part in pieces)
     if COMM.rank == 0:
+        # Each piece of Γ_h has points of its own, and the first three are its corners.
         corners = np.arange(len(points)).reshape(len(types), -1)[:, :3]
         faces = Poly3DCollection(points[corners], array=values[corners].mean(1), antialiased=False)
-        figure = Figure(figsize=(5, 4), layout="constrained")
-        ax = figure.add_subplot(projection="3d", xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1))
-        ax.add_collection(faces, autolim=False)
-        ax.set_box_aspect((1, 1, 1))
+        ax = plt.figure(figsize=(5, 4), layout="constrained").add_subplot(projection="3d")
+        ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), box_aspect=(1, 1, 1))
         ax.locator_params(nbins=4)
-        figure.colorbar(faces, shrink=0.7, pad=0.1)
-        figure.savefig(options.output / "laplace_beltrami.png", dpi=100)
+        plt.colorbar(ax.add_collection(faces, autolim=False), shrink=0.7, pad=0.1)
+        plt.savefig(options.output / "laplace_beltrami.png")
         print("Wrote", options.output / "laplace_beltrami.png")
