@@ -1,12 +1,11 @@
 """The first Dirichlet eigenvalue of the L-shape of three unit squares, with SLEPc.
 
-    −Δu = λu in Ω,   u = 0 on Γ,   λ₁ = 9.6397238440
-
-The mode grows like r^(2/3) from the re-entrant corner, so the background is graded towards it. The
-shape is turned and shifted: its faces and its corner lie anywhere in their cells.
+The demo solves −Δu = λu in Ω, with u = 0 on Γ. The published value is λ₁ = 9.6397238440. The mode
+grows like r^(2/3) from the re-entrant corner, so the background is graded towards it. The shape
+is turned and shifted: its faces and its corner lie anywhere in their cells.
 """
 
-import argparse
+from argparse import ArgumentDefaultsHelpFormatter, ArgumentParser
 from pathlib import Path
 
 from mpi4py import MPI
@@ -16,6 +15,7 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import assemble_matrix
+from petsc4py import PETSc
 from slepc4py import SLEPc
 from ufl import grad, inner
 
@@ -73,12 +73,10 @@ def solve(level: int, degree: int) -> tuple[iso.Domain, fem.Function, float]:
 
 def main() -> None:
     """Print a row for each mesh, and draw the last."""
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = ArgumentParser(description=__doc__, formatter_class=ArgumentDefaultsHelpFormatter)
     parser.add_argument("--degree", type=int, default=3, help="of solution and geometry")
     parser.add_argument("--levels", type=int, default=3, help="meshes, ever finer and more graded")
-    parser.add_argument("--output", type=Path, default=Path("output"), help="a folder")
+    parser.add_argument("--output", type=Path, default="output", help="folder for the files")
     options = parser.parse_args()
     if min(options.degree, options.levels) < 1:
         parser.error("The degree and the levels must be 1 or more.")
@@ -87,19 +85,15 @@ def main() -> None:
     for level in range(options.levels):
         omega, mode, found = solve(level, options.degree)
         unknowns = mode.function_space.dofmap.index_map.size_global
-        if COMM.rank == 0:
-            print(
-                f"{unknowns:7} unknowns: λ₁ = {found:.10f}, published {REFERENCE:.10f}, "
-                f"error {found - REFERENCE:.1e}",
-                flush=True,
-            )
+        row = f"{unknowns:7} unknowns: λ₁ = {found:.10f}, published {REFERENCE:.10f}"
+        PETSc.Sys.Print(f"{row}, error {found - REFERENCE:.1e}")
 
-    figure, ax = plt.subplots(figsize=(5, 4), layout="constrained")
-    colours = iso.plot(omega.dx, abs(mode), ax=ax)
-    iso.plot(omega.dS, ax=ax, color="white", linewidth=0.2, alpha=0.6)
+    plt.figure(figsize=(5, 4), layout="constrained")
+    colours = iso.plot(omega.dx, abs(mode))
+    iso.plot(omega.dS, color="white", linewidth=0.2, alpha=0.6)
     if COMM.rank == 0:
-        figure.colorbar(colours, label="first mode", shrink=0.8)
-        figure.savefig(options.output / "l_shape.png", dpi=100)
+        plt.colorbar(colours, label="first mode", shrink=0.8)
+        plt.savefig(options.output / "l_shape.png")
 
 
 if __name__ == "__main__":

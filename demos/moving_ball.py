@@ -1,22 +1,21 @@
 """Convection-diffusion in a travelling ball, by BDF2 on a fixed background mesh.
 
-    ∂u/∂t + w · ∇u − ν Δu = f in Ω(t),   ∂ₙu = 0 on Γ(t)
-
-The ball moves with w. Each step solves on a mesh that reaches as far beyond Γ as the ball can
-travel in two steps. The picture shows the last error on Γ_h.
+The demo solves ∂u/∂t + w · ∇u − ν Δu = f in a ball that moves with w, with ∂ₙu = 0 on Γ(t). Each
+step solves on a mesh that reaches as far beyond Γ as the ball can travel in two steps. The picture
+shows the last error on Γ_h.
 """
 
-import argparse
+from argparse import ArgumentDefaultsHelpFormatter, ArgumentParser
 from collections.abc import Iterator
 from pathlib import Path
 
 from mpi4py import MPI
 
+import matplotlib.pyplot as plt
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem, mesh
 from dolfinx.fem.petsc import LinearProblem
-from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from petsc4py import PETSc
 from ufl import div, dot, grad, inner
@@ -74,13 +73,11 @@ def march(background: mesh.Mesh, degree: int, dt: float, steps: int) -> Iterator
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--degree", type=int, default=2, help="default: %(default)s")
-    parser.add_argument("--cells", type=int, default=16, help="per side; default: %(default)s")
-    parser.add_argument("--steps", type=int, default=15, help="in time; default: %(default)s")
-    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the files")
+    parser = ArgumentParser(description=__doc__, formatter_class=ArgumentDefaultsHelpFormatter)
+    parser.add_argument("--degree", type=int, default=2, help="degree k")
+    parser.add_argument("--cells", type=int, default=16, help="cells per side")
+    parser.add_argument("--steps", type=int, default=15, help="number of time steps")
+    parser.add_argument("--output", type=Path, default="output", help="folder for the files")
     options = parser.parse_args()
     if min(options.degree, options.cells, options.steps) < 1:
         parser.error("--degree, --cells and --steps must be 1 or more")
@@ -94,17 +91,15 @@ if __name__ == "__main__":
         size = iso.integrate(inner(error, error) * omega.dx(degree=2 * options.degree + 3)) ** 0.5
         PETSc.Sys.Print(f"step {step}/{options.steps}  t = {now:.3f}  L2 error {size:.2e}")
 
-    # Each piece of Γ_h has points of its own, and the first three are its corners.
     pieces = iso.vtk_mesh(omega.dGamma, ufl.real(error))
     _, types, points, values = (np.concatenate(COMM.allgather(part)) for part in pieces)
     if COMM.rank == 0:
+        # Each piece of Γ_h has points of its own, and the first three are its corners.
         corners = np.arange(len(points)).reshape(len(types), -1)[:, :3]
         faces = Poly3DCollection(points[corners], array=values[corners].mean(1), antialiased=False)
-        figure = Figure(figsize=(5, 4), layout="constrained")
-        ax = figure.add_subplot(projection="3d", xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1))
-        ax.add_collection(faces, autolim=False)
-        ax.set_box_aspect((1, 1, 1))
+        ax = plt.figure(figsize=(5, 4), layout="constrained").add_subplot(projection="3d")
+        ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), box_aspect=(1, 1, 1))
         ax.locator_params(nbins=4)
-        figure.colorbar(faces, shrink=0.7, pad=0.1)
-        figure.savefig(options.output / "moving_ball.png", dpi=100)
+        plt.colorbar(ax.add_collection(faces, autolim=False), shrink=0.7, pad=0.1)
+        plt.savefig(options.output / "moving_ball.png")
         print("Wrote", options.output / "moving_ball.png")

@@ -1,12 +1,11 @@
 """Convection-diffusion on a travelling disc, by BDF2 on a fixed background mesh.
 
-    ∂u/∂t + w · ∇u − ν Δu = f in Ω(t),   ∂ₙu = 0 on Γ(t)
-
-The disc moves with w. Each step solves on a mesh that reaches as far beyond Γ as the disc can
-travel in two steps, so the two earlier solutions exist wherever the next step needs them.
+The demo solves ∂u/∂t + w · ∇u − ν Δu = f in a disc that moves with w, with ∂ₙu = 0 on Γ(t). Each
+step solves on a mesh that reaches as far beyond Γ as the disc can travel in two steps, so the two
+earlier solutions exist wherever the next step needs them.
 """
 
-import argparse
+from argparse import ArgumentDefaultsHelpFormatter, ArgumentParser
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -74,13 +73,11 @@ def march(background: mesh.Mesh, degree: int, dt: float, steps: int) -> Iterator
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("--degree", type=int, default=2, help="default: %(default)s")
-    parser.add_argument("--cells", type=int, default=24, help="per side; default: %(default)s")
-    parser.add_argument("--steps", type=int, default=100, help="in time; default: %(default)s")
-    parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the files")
+    parser = ArgumentParser(description=__doc__, formatter_class=ArgumentDefaultsHelpFormatter)
+    parser.add_argument("--degree", type=int, default=2, help="degree k")
+    parser.add_argument("--cells", type=int, default=24, help="cells per side")
+    parser.add_argument("--steps", type=int, default=100, help="number of time steps")
+    parser.add_argument("--output", type=Path, default="output", help="folder for the files")
     options = parser.parse_args()
     if min(options.degree, options.cells, options.steps) < 1:
         parser.error("--degree, --cells and --steps must be 1 or more")
