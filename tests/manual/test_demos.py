@@ -39,6 +39,21 @@ FLAGS = {
     "sphere": {"degree": [1, 2, 3], "levels": 2, "stabilization": "patch"},
     "stokes": {"degree": [2, 3], "levels": 4},
 }
+# The other released demos, likewise.
+OTHER_FLAGS = {
+    "bracket": {"degree": 2, "levels": 2},
+    "cantilever": {"dim": 2, "cells": None, "degree": 2, "iterations": 60, "share": 0.5},
+    "helmholtz": {"dim": 2, "degree": [1, 2, 3], "levels": 3},
+    "homogenised_lattice": {"degree": 2, "levels": 2},
+    "l_shape": {"degree": 3, "levels": 3},
+    "loaded_part": {"degree": 2, "h": 2.5, "file_only": False},
+    "maxwell_cavity": {"dim": 3, "cells": None, "degree": 2, "count": 23},
+    "nafems_le1": {"degree": 3, "levels": 4},
+    "nafems_le10": {"degree": 3, "levels": 3, "strip": 0.02},
+    "porous_scan": {"path": None, "threshold": None, "voxels": 40, "h": 2.5},
+    "rising_bubble": {"cells": 32, "steps": 400, "until": 3, "resume": False},
+    "scattering": {"degree": 3, "levels": 3, "kappa": 20, "hard": False},
+}
 # What they write, where that is not NAME.png and NAME.vtu.
 FILES = {
     "ellipse": ["ellipse.png", "ellipse.vtu", "ellipse_convergence.png"],
@@ -141,6 +156,40 @@ def test_released_flags_are_accepted_and_keep_their_defaults(name):
         values = {"stabilization": ["derivative", "patch"], "output": [Path("elsewhere")]}
         for value in values.get(flag, [[4, 2] if isinstance(default, list) else 7]):
             assert parsed(name, f"--{flag}", *np.ravel(value))[flag] == value
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("name", OTHER_FLAGS)
+def test_the_other_demos_keep_their_flags_and_defaults(name):
+    defaults = OTHER_FLAGS[name] | {"output": Path("output")}
+    assert parsed(name).items() >= defaults.items()
+    for flag, default in defaults.items():
+        option = "--" + flag.replace("_", "-")
+        if default is False:
+            assert parsed(name, option)[flag] is True
+            continue
+        value = Path("elsewhere") if flag in ("output", "path") else 3
+        value = [4, 2] if isinstance(default, list) else value
+        assert parsed(name, option, *np.ravel(value))[flag] == value
+
+
+@pytest.mark.serial
+def test_the_flags_of_every_demo_are_listed():
+    assert {path.stem for path in DEMOS.glob("*.py")} == {*FLAGS, *OTHER_FLAGS, "common"}
+
+
+@pytest.mark.serial
+def test_a_study_prints_its_errors_and_their_orders(tmp_path, monkeypatch, capfd):
+    arguments = ["--degree", "2", "--levels", "2", "--output", str(tmp_path)]
+    monkeypatch.setattr(sys, "argv", ["boundary_conditions", *arguments])
+    demo = runpy.run_path(str(DEMOS / "boundary_conditions.py"), run_name="__main__")
+    demo["plt"].close()
+    printed = [line.split() for line in capfd.readouterr().out.splitlines()]
+    coarse, fine = (demo["solve"](level, 2).errors for level in range(2))
+    for name in ("L2", "H1"):
+        errors = f"errors {coarse[name]:.3e} {fine[name]:.3e}"
+        orders = f"orders {np.log2(coarse[name] / fine[name]):.2f}"
+        assert f"k = 2 {name} {errors} {orders}".split() in printed
 
 
 @pytest.mark.serial
