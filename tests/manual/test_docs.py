@@ -44,6 +44,26 @@ def test_the_code_runs(page):
     run(page)
 
 
+def test_the_page_on_concepts_has_its_error():
+    assert run("concepts.md")["error"] == pytest.approx(0.018, abs=5e-4)
+
+
+@pytest.mark.serial
+@pytest.mark.filterwarnings("ignore:The matrix is not positive definite")
+def test_the_table_of_weights_is_what_the_program_gives():
+    text = (ROOT / "docs" / "concepts.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| ([\d.]+) \| (\d+) \| (\S+) \| (\S+) \|", text, re.MULTILINE)
+    assert len(rows) == 6
+    found = run("concepts.md")
+    for ratio, negative, condition, error in np.array(rows, dtype=float):
+        problem, actual = found["solve"](ratio * found["kappa"])
+        eigenvalues = np.linalg.eigvalsh(problem.A[:, :])
+        sizes = np.abs(eigenvalues)
+        assert (eigenvalues < 0).sum() == negative
+        assert sizes.max() / sizes.min() == pytest.approx(condition, rel=0.5)  # one digit is given
+        assert actual == pytest.approx(error, rel=0.05)
+
+
 def test_the_ring_on_a_gmsh_background_has_the_right_conductance():
     if not has_gmsh():
         pytest.skip("gmsh cannot be imported.")
