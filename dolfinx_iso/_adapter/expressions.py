@@ -67,7 +67,8 @@ class WatchedIntegral(ufl.Integral):
 class RefusedByStockForm:
     """Makes `dolfinx.fem.form` raise `refusal`, as a Constant or in a measure's metadata.
 
-    It would otherwise take the Constant for a number, and integrate over whole cells.
+    It would otherwise take the Constant for a number, and integrate over whole cells. As FFCx
+    dispatches on a class's first base, this one must come after `ufl.Constant`.
     """
 
     refusal: str

@@ -6,6 +6,10 @@ mesh was recorded. Python's monitoring reports the two constructors, and leaves 
 
 import inspect
 import sys
+from contextlib import suppress
+from itertools import islice
+from types import ModuleType
+from typing import Any
 from weakref import WeakSet
 
 from dolfinx.mesh import Mesh, MeshTags
@@ -13,12 +17,19 @@ from dolfinx.mesh import Mesh, MeshTags
 live_meshes: WeakSet[Mesh] = WeakSet()
 live_tags: WeakSet[MeshTags] = WeakSet()
 
+_MOST_ITEMS = 100  # of one container, so that a long list of numbers costs nothing
 
-def record(*objects: object) -> None:
-    """Remember the meshes and tags among these objects, without keeping them alive."""
-    for item in objects:
-        if issubclass(type(item), Mesh | MeshTags):
-            (live_meshes if isinstance(item, Mesh) else live_tags).add(item)
+
+def record(item: Any, depth: int = 0) -> None:
+    """Remember a mesh or tags without keeping them alive, or those this deep within an object."""
+    kind = type(item)  # `isinstance` could run the object's own code
+    if issubclass(kind, Mesh | MeshTags):
+        (live_meshes if issubclass(kind, Mesh) else live_tags).add(item)
+    elif depth and not issubclass(kind, ModuleType | type):
+        with suppress(Exception):  # whatever a foreign object does, the import goes on
+            inner = item if issubclass(kind, tuple | list | dict) else vars(item)
+            for part in islice(inner.values() if isinstance(inner, dict) else inner, _MOST_ITEMS):
+                record(part, depth - 1)
 
 
 def _start_recording() -> None:
@@ -26,7 +37,7 @@ def _start_recording() -> None:
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
         for value in list(frame.f_locals.values()):
-            record(value, *(value if issubclass(type(value), tuple) else ()))
+            record(value, depth=3)
 
     monitoring, returned = sys.monitoring, sys.monitoring.events.PY_RETURN
     # Debuggers, coverage tools and profilers have the other numbers.

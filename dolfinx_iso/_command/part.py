@@ -26,7 +26,7 @@ _DEFAULT_CELLS = 20_000
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    """Those that describe the part and the problem."""
+    """Add the command's arguments, which describe the part and the problem."""
     add = parser.add_argument
     add(
         "file",
@@ -69,7 +69,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def solve_part(options: Namespace) -> None:
-    """Read, describe, solve and write. Collective."""
+    """Read the file, describe its part, solve the problem and write the results. Collective."""
     if not (options.young > 0 and -1 < options.poisson < 0.5):
         raise ValueError("--young must be positive, and --poisson between -1 and 0.5.")
     warnings.showwarning = lambda message, *_, **__: say(f"warning: {in_flags(message)}")
@@ -111,9 +111,7 @@ def _read(options: Namespace) -> shapes.Shape:
     given = {own: value} if (value := getattr(options, own)) is not None else {}
     if is_surface:
         return shapes.read_surface(options.file, **given)
-    return shapes.read_image(
-        options.file, pieces="all", **given
-    )  # floating ones are left out later
+    return shapes.read_image(options.file, pieces="all", **given)  # islands are left out later
 
 
 def _describe(

@@ -48,7 +48,7 @@ def elasticity(
     young: float,
     poisson: float,
 ) -> Result:
-    """A force, spread over the loaded faces or else the volume. In 2D, plane strain. Collective."""
+    """Solve for a force on the loaded faces, or else the volume; plane strain in 2D. Collective."""
     dim = omega.mesh.topology.dim
     mu, lmbda = young / (2 + 2 * poisson), young * poisson / ((1 + poisson) * (1 - 2 * poisson))
 
@@ -116,9 +116,9 @@ def _solve(
 def _held_bodies(omega: Domain, fixed: ufl.Measure) -> fem.Function | None:
     """One on the bodies that have a fixed face and zero on the others, if there are others."""
     component, comm = omega.component, omega.mesh.comm
-    contact = fem.assemble_vector(form(ufl.TestFunction(component.function_space) * fixed, REAL))
-    contact.scatter_reverse(la.InsertMode.add)
-    numbers = np.unique(np.concatenate(comm.allgather(component.x.array[contact.array > 0])))
+    touched = fem.assemble_vector(form(ufl.TestFunction(component.function_space) * fixed, REAL))
+    touched.scatter_reverse(la.InsertMode.add)
+    numbers = np.unique(np.concatenate(comm.allgather(component.x.array[touched.array > 0])))
     if len(numbers) == omega.num_components:
         return None
     held = fem.Function(component.function_space)

@@ -27,7 +27,7 @@ def step(title: str) -> Iterator[None]:
 
 
 class Monitor:
-    """For a PETSc solver: prints the residual every few seconds."""
+    """A monitor for a PETSc solver, which prints the residual every few seconds."""
 
     def __init__(self) -> None:
         self._last, self._first_residual = time.perf_counter(), 0.0

@@ -22,7 +22,7 @@ _CUT_CELLS = {2: 2.2, 3: 8.5}
 
 
 class FaceSummary(NamedTuple):
-    """What helps to tell a face from the others."""
+    """The figures by which a user can tell a named face from the others."""
 
     name: str
     area: float
@@ -31,7 +31,7 @@ class FaceSummary(NamedTuple):
 
 
 def corners_of(shape: Shape) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Of a box around it."""
+    """The lowest and the highest corner of a box around a shape."""
     lower, upper = bounds(shape._node)
     return lower[: shape._dim], upper[: shape._dim]
 

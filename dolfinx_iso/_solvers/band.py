@@ -1,4 +1,4 @@
-"""A direct solve on those cells near the boundary for which clusters are not enough."""
+"""A direct solve for the unknowns near the boundary on which the sweep over clusters is weak."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,10 +39,11 @@ class DirectRows:
             self._band = block.unknowns_in(stabilisation.boundary_cells(with_neighbours=True))
             facets = stabilisation.untied_facets()
             opposite = block.space.dofmap.list[facets[:, ::2], facets[:, 1::2]]
+            # Only a penalty on such a facet couples the two vertices opposite it.
             self._untied = block.start + block.width * opposite[(opposite < block.size).all(axis=1)]
 
     def in_matrix(self, matrix: PETSc.Mat) -> NDArray[np.int64]:
-        """This rank's rows; the whole band, if the matrix has a penalty beyond the tree."""
+        """The owned rows to factorise, which depend on the penalty in the matrix. Collective."""
         if self._untied is None:
             return self._rows
         rows, comm = local_rows(matrix)[0], matrix.comm.tompi4py()
@@ -53,7 +54,7 @@ class DirectRows:
 
 
 class BandCorrection:
-    """Solves for some rows, given the others. Construction is collective."""
+    """Solves for some unknowns by a factorisation, while the others stay fixed. Collective."""
 
     def __init__(self, matrix: PETSc.Mat, rows: NDArray, dim: int, prefix: str, own: Owner) -> None:
         self._local = rows - matrix.getOwnershipRange()[0]
@@ -70,7 +71,7 @@ class BandCorrection:
         self._solver.setFromOptions()
 
     def correct(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Improve x."""
+        """Change x so that it satisfies these rows of A x = b."""
         self._matrix.mult(x, self._product)
         with self._b as residual:
             residual[:] = b.array_r[self._local] - self._product.array_r[self._local]

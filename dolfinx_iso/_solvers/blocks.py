@@ -17,7 +17,7 @@ from .._regions.ufl_domain import active_mesh_of
 
 
 class Block:
-    """A space. A node is one of its dofs, with an unknown for each component.
+    """The rows of one space in a matrix. A node is a dof, with an unknown for each component.
 
     Attributes:
         active: The mesh of the space.
@@ -78,7 +78,7 @@ class Block:
 
 
 def create_blocks(spaces: Sequence[fem.FunctionSpace]) -> list[Block]:
-    """Each rank has its unknowns of the first space, then of the second, and so on. Collective."""
+    """A block for each space. Each rank has the rows of one after those of another. Collective."""
     if len({_checked(space).geometry for space in spaces}) != 1:
         raise ValueError("Give one space, or several on the domains of one geometry.")
     sizes = [V.dofmap.index_map.size_local * V.dofmap.index_map_bs for V in spaces]

@@ -1,8 +1,8 @@
 """The small sets of unknowns that the smoother solves for, one after the other.
 
 Near the boundary, a function can be small on the domain and still have large coefficients, so no
-single unknown can correct it. Those around a vertex can, with those of the cells tied to it.
-The other unknowns go cell by cell, without overlap.
+single unknown can correct it. So a cluster there has all unknowns around a vertex, and those of the
+cells that the tree ties to them. The other unknowns go cell by cell, without overlap.
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ class Clusters(NamedTuple):
 
     @classmethod
     def of_sizes(cls, sizes: NDArray, rows: NDArray) -> "Clusters":
-        """From the number of rows in each."""
+        """The clusters that take these numbers of rows, one after the other."""
         return cls(np.concatenate([[0], np.cumsum(sizes)]), rows)
 
     def reduce(self, operation: np.ufunc, values: NDArray) -> NDArray:
@@ -41,8 +41,11 @@ class Clusters(NamedTuple):
 
     def without(self, rows: NDArray, matrix: PETSc.Mat) -> "Clusters":
         """The clusters without the rows of a matrix that their owners list. Collective."""
+        comm = matrix.comm.tompi4py()
+        if not comm.allreduce(len(rows)):
+            return self
         owners = np.searchsorted(matrix.getOwnershipRanges(), self.rows, side="right") - 1
-        route = Route(matrix.comm.tompi4py(), owners)
+        route = Route(comm, owners)
         kept = route.reply(np.isin(route.send(self.rows), rows, invert=True))
         sizes = np.diff(np.append(0, np.cumsum(kept))[self.starts])
         return self.of_sizes(sizes[sizes > 0], self.rows[kept])
@@ -69,12 +72,9 @@ def create_clusters(groups: Sequence[Sequence[Block]]) -> Clusters:
 
 def _memberships(block: Block) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
     """Pairs of a cluster, named by its vertex of the background, and one of its nodes."""
-    active, background, stabilisation = (
-        block.active,
-        block.active.background,
-        block.domain.stabilisation,
-    )
+    active, stabilisation = block.active, block.domain.stabilisation
     owned, vertex_map = len(active.parents), block.space.mesh.topology.index_map(0)
+    background = active.background
     keys = active.layer.extend(background.global_vertices[background.cells[active.parents]])
 
     # Nitsche's penalty may act on the background's walls too.

@@ -23,17 +23,17 @@ _MULTIGRID_OPTIONS = {"pc_mg_cycle_type": "w", "pc_gamg_aggressive_coarsening": 
 
 
 class CoarseSpace(NamedTuple):
-    """The matrix that embeds it, and for a displacement the coordinates of the owned vertices."""
+    """The P1 functions within one or several spaces."""
 
-    prolongation: PETSc.Mat
-    coordinates: NDArray[np.float64] | None
+    prolongation: PETSc.Mat  # from their vertex values to the unknowns of the matrix
+    coordinates: NDArray[np.float64] | None  # of the owned vertices, if it is a displacement
     dim: int
 
 
 def create_coarse_space(
     group: Sequence[Block], blocks: Sequence[Block], bcs: Sequence[fem.DirichletBC]
 ) -> CoarseSpace:
-    """For a group of spaces of one width, among all those of a matrix. Collective."""
+    """The P1 functions in a `group` of spaces of one width, among a matrix's blocks. Collective."""
     mesh, width = group[0].space.mesh, group[0].width
     counts = [block.space.mesh.topology.index_map(0).size_local for block in group]
     starts = dict(
@@ -96,7 +96,7 @@ def _coordinates(block: Block) -> NDArray[np.float64]:
 
 
 class CoarseCorrection:
-    """One multigrid cycle on the Galerkin matrix; if that is complex, LU. All is collective."""
+    """Solves on a coarse space by one multigrid cycle, or if complex by LU. All is collective."""
 
     def __init__(self, matrix: PETSc.Mat, space: CoarseSpace, prefix: str, own: Owner) -> None:
         self._prolongation = space.prolongation
@@ -137,12 +137,12 @@ class CoarseCorrection:
             coarse.setDiagonal(diagonal, PETSc.InsertMode.ADD)
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Find the correction of x."""
+        """Find the coarse correction of x for A x = b, and keep it for `add_to`."""
         self._restricted.mult(x, self._b)
         self._b.scale(-1)
         self._prolongation.multTransposeAdd(b, self._b, self._b)
         self._solver.solve(self._b, self._x)
 
     def add_to(self, x: PETSc.Vec) -> None:
-        """Apply it."""
+        """Add the correction that `solve` has found to x."""
         self._prolongation.multAdd(self._x, x, x)

@@ -26,7 +26,7 @@ _INDEFINITE = (
 
 
 class Cycle:
-    """The context of a PC of type "python". All methods are collective.
+    """The preconditioner, as the context of a PETSc PC of type "python". All is collective.
 
     It keeps no space: PETSc may free it late, and a mesh holds communicators.
     """
@@ -48,7 +48,7 @@ class Cycle:
             self._lasting(space.prolongation)
 
         self._clusters, self._prefixes = create_clusters(groups), prefixes
-        cut_cells = prefixes.band == BAND  # options for that solver ask for it
+        cut_cells = prefixes.band == BAND  # options for that solver imply that it has work
         self._direct = [DirectRows(block, wide_band, cut_cells) for block in blocks]
 
     def setUp(self, pc: PETSc.PC) -> None:
@@ -63,10 +63,7 @@ class Cycle:
             matrix = own(matrix.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()))
         self._x, self._b = map(own, matrix.createVecs())
         rows = np.concatenate([direct.in_matrix(matrix) for direct in self._direct])
-        clusters = (
-            self._clusters.without(rows, matrix) if comm.allreduce(len(rows)) else self._clusters
-        )
-        smoother = Smoother(matrix, clusters, own)
+        smoother = Smoother(matrix, self._clusters.without(rows, matrix), own)
         self._smoother, self._band, self._coarse = smoother, None, []
         if not smoother.is_definite:
             # CG would break down, unless its first step is the solution.
@@ -108,7 +105,7 @@ class Cycle:
 
 
 def require_size(matrix: PETSc.Mat, size: int) -> None:
-    """Raise unless this rank has that many rows and columns. Collective."""
+    """Raise unless each rank has `size` rows and columns of the matrix. Collective."""
     if matrix.comm.tompi4py().allreduce(matrix.getLocalSize() != (size, size)):
         raise ValueError(
             "The matrix does not have the size of the spaces. Give set_preconditioner the spaces "

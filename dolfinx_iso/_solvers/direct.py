@@ -1,4 +1,4 @@
-"""Sparse factorisations with a good ordering."""
+"""Sparse factorisations with a good ordering, and the rule for when to use one."""
 
 import sys
 
@@ -60,7 +60,7 @@ def use_factorisation(ksp: PETSc.KSP, *, dissect: bool, compress: bool = False) 
 
 
 def _use_lu(pc: PETSc.PC) -> None:
-    """The best that a PETSc without MUMPS has."""
+    """Choose the best LU factorisation that a PETSc without MUMPS has."""
     several_ranks = pc.getComm().getSize() > 1
     if several_ranks and PETSc.Sys.hasExternalPackage("superlu_dist"):
         pc.setType(PETSc.PC.Type.LU)

@@ -29,5 +29,5 @@ class Owner:
 
 
 def index_set(rows: NDArray, comm: Any = PETSc.COMM_SELF) -> PETSc.IS:
-    """These global rows."""
+    """A PETSc index set of some global rows."""
     return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=comm)

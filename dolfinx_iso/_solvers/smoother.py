@@ -12,10 +12,10 @@ from .sweep import Sweeper
 
 
 class Smoother:
-    """First come the clusters that no other rank sees, then those on the borders. Collective.
+    """Solves on each cluster in turn: within each rank, then on their borders. Collective.
 
     Attributes:
-        is_definite: Whether the matrix is, on every cluster of every rank.
+        is_definite: Whether the matrix is positive definite on every cluster of every rank.
     """
 
     def __init__(self, matrix: PETSc.Mat, clusters: Clusters, own: Owner) -> None:
@@ -34,13 +34,13 @@ class Smoother:
         self.is_definite = not sum(global_count(comm, sweeper.failed) for sweeper in sweepers)
 
     def forward(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Improve x."""
+        """Improve x as a solution of A x = b, by one sweep."""
         self._sweep_inner(b, x, backwards=False)
         if self._border:
             self._border.sweep(b, x, backwards=False)
 
     def backward(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        """Improve x in the opposite order, which makes the pair symmetric."""
+        """Sweep in the opposite order to `forward`, which makes the two together symmetric."""
         if self._border:
             self._border.sweep(b, x, backwards=True)
         self._sweep_inner(b, x, backwards=True)
@@ -51,7 +51,7 @@ class Smoother:
 
 
 class _Border:
-    """Clusters on copies of their rows. They go in turns, within which no two ranks interfere."""
+    """Sweeps over the clusters that other ranks see too, in turns within which none interfere."""
 
     def __init__(self, matrix: PETSc.Mat, clusters: Clusters, own: Owner) -> None:
         self._comm = matrix.comm.tompi4py()

@@ -47,7 +47,7 @@ class Sweeper:
                 raise MemoryError("The preconditioner needs more memory. Use more ranks.")
 
     def sweep(self, b: NDArray, x: NDArray, backwards: bool, clusters: range | None = None) -> None:
-        """Improve x in place, on all clusters or on some."""
+        """Improve x in place as a solution of A x = b, on all clusters or on a range of them."""
         first, end = (0, len(self.failed)) if clusters is None else (clusters.start, clusters.stop)
         self._library.sweep(
             self._system, first, end, backwards, self._largest, _pointer(b), _pointer(x)

@@ -216,3 +216,54 @@ def test_gmres_takes_advection():
     problem.solve()
     assert problem.solver.getIterationNumber() <= 30
     assert_like_a_direct_solve(problem, omega)
+
+
+@pytest.mark.parametrize("kind", ["patch", "derivative"])
+def test_other_forms_on_the_domain_do_not_change_the_preconditioner(kind):
+    def run(with_others):
+        at_the_wall = ball(0.7, (0.5, 0, 0))
+        problem, V = poisson(24, 2, 3, at_the_wall, kind)
+        omega = iso.Domain(V.mesh)
+        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        if with_others:
+            iso.integrate(1 * omega.dGhost + 1 * omega.ds)
+            for facets in ("cut", "band", "tree"):
+                iso.form(iso.ghost_penalty(u, v, omega, "derivative", facets=facets))
+        iso.set_preconditioner(problem.solver, V)
+        problem.solver.setConvergenceHistory()
+        problem.solve()
+        return problem.solver.getConvergenceHistory()
+
+    assert run(True) == pytest.approx(run(False), rel=1e-3)
+
+
+def test_the_papers_penalty_is_seen_in_the_matrix():
+    """In 2D it gets the factorised band unasked, as clusters do poorly with it."""
+    counts = {
+        wide_band: iterations(*poisson(32, 2, 4, kind="derivative"), wide_band=wide_band)
+        for wide_band in (None, True, False)
+    }
+    assert counts[None] == counts[True] < counts[False] / 2
+
+
+@pytest.mark.parametrize("part", ["coarse_", "sub_0_mg_coarse_", "sub_1_fieldsplit_band_"])
+def test_options_reach_the_parts_of_the_one_preconditioner(part):
+    options, key = PETSc.Options(), f"test_{part}ksp_rtol"
+    problem, V = poisson(16, 2, 2)
+    options[key] = 0.5
+    try:
+        assert iterations(problem, V) <= 15 and options.used(key)
+        assert problem.solver.getPC().getType() == "python"
+    finally:
+        del options[key]
+
+
+def test_an_added_interior_smoother_gives_the_same_solution():
+    omega = iso.LevelSetGeometry(box(16), ball(0.5, (0.2, 0.2, 0)), 2).inside
+    problem, V = elasticity(omega, 2)
+    PETSc.Options()["solid_sub_1_fieldsplit_interior_ksp_max_it"] = 2
+    try:
+        assert iterations(problem, V) <= 20
+    finally:
+        del PETSc.Options()["solid_sub_1_fieldsplit_interior_ksp_max_it"]
+    assert_like_a_direct_solve(problem, omega)
