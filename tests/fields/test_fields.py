@@ -162,7 +162,7 @@ def test_a_step_frees_its_meshes_without_the_garbage_collector():
         uh = step(uh, 0.1)
         before, record = (
             free_communicators(),
-            weakref.ref(uh.function_space.mesh.ufl_domain().cells.geometry),
+            weakref.ref(uh.function_space.mesh.ufl_domain().active.geometry),
         )
         for i in range(10):
             uh = step(uh, 0.1 * (i % 2))

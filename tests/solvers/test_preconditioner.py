@@ -247,15 +247,17 @@ def test_the_papers_penalty_is_seen_in_the_matrix():
 
 
 @pytest.mark.parametrize("part", ["coarse_", "sub_0_mg_coarse_", "sub_1_fieldsplit_band_"])
-def test_options_reach_the_parts_of_the_one_preconditioner(part):
-    options, key = PETSc.Options(), f"test_{part}ksp_rtol"
+def test_options_reach_the_parts_of_the_one_preconditioner(part, shared_path):
+    options, key = PETSc.Options(), f"test_{part}ksp_view"
     problem, V = poisson(16, 2, 2)
-    options[key] = 0.5
+    options[key] = f"ascii:{shared_path / 'view'}"
     try:
-        assert iterations(problem, V) <= 15 and options.used(key)
-        assert problem.solver.getPC().getType() == "python"
+        assert iterations(problem, V) <= 15 and problem.solver.getPC().getType() == "python"
     finally:
         del options[key]
+    problem.solver.reset()  # closes the file
+    COMM.barrier()
+    assert f"KSP Object: (test_{part})" in (shared_path / "view").read_text()
 
 
 def test_an_added_interior_smoother_gives_the_same_solution():
