@@ -18,7 +18,7 @@ ORIGIN, AXIS, RING, OFFSET, RADIAL, AXIAL = slice(0, 3), slice(3, 6), 6, 7, 8, 9
 WIDEST = 10  # the largest radius of curvature that the face has across its axis
 WIDTH = 11
 
-# Surfaces that agree to this share of the shape's reach are one.
+# Surfaces are merged if they agree to this share of the shape's largest coordinate or radius.
 _SAME = 256 * np.finfo(np.float64).eps
 
 
@@ -44,14 +44,12 @@ def toroid(centre: NDArray, axis: NDArray, ring: float, radius: float) -> list[f
 
 
 def moved(rows: NDArray[np.float64], motion: Motion) -> NDArray[np.float64]:
-    """The rows of the surfaces' images."""
+    """The rows of some surfaces after a motion."""
     if motion is REST:
         return rows
     rows = rows.copy()
-    rows[:, ORIGIN], rows[:, AXIS] = (
-        motion.apply(rows[:, ORIGIN]),
-        rows[:, AXIS] @ motion.rotation.T,
-    )
+    rows[:, ORIGIN] = motion.apply(rows[:, ORIGIN])
+    rows[:, AXIS] = rows[:, AXIS] @ motion.rotation.T
     rows[:, [RING, OFFSET, WIDEST]] *= motion.scale
     return rows
 
@@ -59,7 +57,7 @@ def moved(rows: NDArray[np.float64], motion: Motion) -> NDArray[np.float64]:
 def distances(columns: NDArray, x: NDArray) -> NDArray[np.float64]:
     """The level sets of (WIDTH, ...) surfaces at (d, ...) points, broadcast together.
 
-    It has only elementwise operations. So a value does not depend on its place in the arrays, and
+    All operations are elementwise. So a value does not depend on its place in the arrays, and
     all cells of a vertex agree on its sign.
     """
     relative = [x[a] - columns[a] for a in range(len(x))]

@@ -22,7 +22,7 @@ _ALL, _NOTHING = _Convex(), _Convex(np.full(3, np.inf), np.full(3, -np.inf))
 
 
 def bounds(root: ShapeNode) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Two corners. They are infinite where no bound is known, and cross if the shape is empty."""
+    """The corners of a box around a shape: infinite if no bound is known, crossed if empty."""
     stack: list[tuple[_Convex, _Convex]] = []  # around the inside, and around the outside
     for node, motion, _ in walk(root, marks=False):
         match node.operation:
@@ -36,9 +36,8 @@ def bounds(root: ShapeNode) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
                 stack.append(stack.pop()[::-1])
             case Operation.AND | Operation.OR:
                 insides, outsides = zip(stack.pop(), stack.pop(), strict=True)
-                first, second = (
-                    (_common, _hull) if node.operation is Operation.AND else (_hull, _common)
-                )
+                is_and = node.operation is Operation.AND
+                first, second = (_common, _hull) if is_and else (_hull, _common)
                 stack.append((first(*insides), second(*outsides)))
             case _:
                 stack.append((_ALL, _ALL))
@@ -69,17 +68,17 @@ def _hull(a: _Convex, b: _Convex) -> _Convex:
 
 
 def _boxed(convex: _Convex) -> _Convex:
-    """The same without planes, by a linear program for each wall."""
+    """The smallest box around a convex set, by a linear program for each direction."""
     if (convex.lower > convex.upper).any():
         return _NOTHING
     if not len(convex.planes):
         return convex
     from scipy.optimize import linprog  # slow to import, and seldom needed
 
-    # Its tolerances are absolute.
+    # The tolerances of linprog are absolute, so lengths are scaled.
     limits = np.column_stack([convex.lower, convex.upper])
     size = np.abs(np.append(convex.planes[:, 3], limits[np.isfinite(limits)])).max() or 1.0
-    walls = np.full(6, np.inf)
+    extremes = np.full(6, np.inf)
     for i, direction in enumerate(np.vstack([-np.eye(3), np.eye(3)])):
         result = linprog(
             -direction,
@@ -91,5 +90,5 @@ def _boxed(convex: _Convex) -> _Convex:
         if result.status == 2:
             return _NOTHING
         if result.success:
-            walls[i] = -result.fun * size
-    return _Convex(-walls[:3], walls[3:])
+            extremes[i] = -result.fun * size
+    return _Convex(-extremes[:3], extremes[3:])

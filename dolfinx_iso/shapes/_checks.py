@@ -40,21 +40,21 @@ def unit(vector: NDArray[np.float64], what: str) -> NDArray[np.float64]:
 
 
 def number(value: float, what: str) -> float:
-    """A finite real number."""
+    """The value as a float. Raises unless it is real and finite."""
     if not isinstance(value, Real) or not isfinite(value):
         raise ValueError(f"The {what} must be a finite number, not {value!r}.")
     return float(value)
 
 
 def positive(value: float, what: str) -> float:
-    """A finite number above zero."""
+    """The value as a float. Raises unless it is finite and above zero."""
     if number(value, what) <= 0:
         raise ValueError(f"The {what} must be positive, not {value!r}.")
     return float(value)
 
 
 def valid_name(name: str) -> str:
-    """A name for a face or a material."""
+    """The name as given. Raises unless a face or a material can have it."""
     if not isinstance(name, str):
         raise TypeError(f"A name must be a string, not {name!r}. Integers are for cell tags.")
     if not name or name in _UFL_WORDS:
@@ -63,7 +63,7 @@ def valid_name(name: str) -> str:
 
 
 def common_dimension(*dims: int | None) -> int | None:
-    """Of shapes that are to be combined. A level set of the user's has none."""
+    """The dimension that some shapes share, if any has one; a user's level set has none."""
     known = set(dims) - {None}
     if len(known) > 1:
         raise ValueError(

@@ -10,7 +10,7 @@ from ._motion import Motion
 
 
 def distance(root: ShapeNode, x: NDArray[np.float64]) -> NDArray[np.float64]:
-    """At the columns of a (3, N) array."""
+    """The signed distance from a shape's expression, at the columns of a (3, N) array."""
     stack: list[NDArray[np.float64]] = []
     for node, motion, _ in walk(root, marks=False):
         match node.operation:

@@ -39,21 +39,13 @@ class ShapeNode:
 
 
 class Primitive(NamedTuple):
-    """The intersection of a few surfaces.
+    """A solid that is the intersection of the negative sides of a few analytic surfaces."""
 
-    Attributes:
-        surfaces: Their rows.
-        names: Of their faces.
-        hull: (n, 3) points, within `margin` of whose convex hull it lies; none if unbounded.
-        margin: See `hull`.
-        is_square: Whether the faces meet at right angles.
-    """
-
-    surfaces: NDArray[np.float64]
-    names: tuple[str, ...]
-    hull: NDArray[np.float64]
-    margin: float = 0.0
-    is_square: bool = False
+    surfaces: NDArray[np.float64]  # one row of _analytic.py for each face
+    names: tuple[str, ...]  # the name of each face
+    hull: NDArray[np.float64]  # (n, 3) points; none if the solid is unbounded
+    margin: float = 0.0  # the solid lies within this distance of the points' convex hull
+    is_square: bool = False  # whether the faces meet at right angles
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +60,11 @@ class ImageLevelSet:
 
 
 class Visit(NamedTuple):
-    """A node, with what the nodes above it do to it. Where a mark is, there are no names."""
+    """A node, with the motion and the prefix for names that the nodes above it give it."""
 
     node: ShapeNode
     motion: Motion
-    prefix: str | None
+    prefix: str | None  # None within the shape that says where a mark is, whose faces get no names
 
 
 def walk(root: ShapeNode, marks: bool) -> Iterator[Visit]:
@@ -97,23 +89,22 @@ def walk(root: ShapeNode, marks: bool) -> Iterator[Visit]:
 
 
 def face_names(root: ShapeNode) -> tuple[str, ...]:
-    """Each name once, in the order of the expression."""
+    """The names of an expression's faces and marks, each once, in the order of its walk."""
     found: list[str | None] = []
     for node, _, prefix in walk(root, marks=True):
         match node.operation:
             case Operation.PRIMITIVE | Operation.SURFACE:
                 found += [joined(prefix, name) for name in node.data.names]
             case Operation.MARK | Operation.LOCATE:
-                found.append(
-                    joined(prefix, node.data if node.operation is Operation.MARK else node.data[0])
-                )
+                name = node.data if node.operation is Operation.MARK else node.data[0]
+                found.append(joined(prefix, name))
             case Operation.LEVEL_SET:
                 found.append(prefix)
     return tuple(dict.fromkeys(filter(None, found)))
 
 
 def joined(prefix: str | None, name: str) -> str | None:
-    """A name below a prefix. Either may be empty."""
+    """A prefix and a name joined by a dot. Either may be empty. None if the prefix is None."""
     return None if prefix is None else ".".join(filter(None, (prefix, name)))
 
 

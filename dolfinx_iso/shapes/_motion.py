@@ -22,7 +22,7 @@ class Motion(NamedTuple):
         return x if self is REST else self.rotation.T @ (x - self.offset[:, None]) / self.scale
 
     def after(self, first: "Motion") -> "Motion":
-        """The composition."""
+        """The motion that applies `first`, and then this one."""
         rotation = self.rotation @ first.rotation
         return Motion(rotation, self.scale * first.scale, self.apply(first.offset))
 

@@ -13,19 +13,19 @@ from ._shape import Shape, from_node
 
 
 def half_space(point: ArrayLike, normal: ArrayLike, *, name: str | None = None) -> Shape:
-    """All that lies behind the plane through a point. The normal points out."""
+    """The half-space behind the plane through a point. The normal points out of it."""
     dim, (origin, direction) = vectors(point=point, normal=normal)
     return _shape(dim, name, [("", plane(origin, unit(direction, "normal")))], [])
 
 
 def ball(centre: ArrayLike, radius: float, *, name: str | None = None) -> Shape:
-    """A ball, or a disc."""
+    """A ball, or in 2D a disc."""
     (dim, (origin,)), radius = vectors(centre=centre), positive(radius, "radius")
     return _shape(dim, name, [("", sphere(origin, radius))], [origin], margin=radius)
 
 
 def box(lower: ArrayLike, upper: ArrayLike, *, name: str | None = None) -> Shape:
-    """A box between two corners, or a rectangle. Its faces are "x-", "x+", "y-" and so on.
+    """A box between two corners, in 2D a rectangle. Its faces are "x-", "x+", "y-" and so on.
 
     Example:
         >>> box((0, 0), (2, 1)).distance([[5, 1], [5, 0.25], [0, 0]])
@@ -58,9 +58,9 @@ def cone(
     *,
     name: str | None = None,
 ) -> Shape:
-    """A cone, or a frustum, with the faces of a cylinder. In 2D, a triangle or a trapezium.
+    """A cone or a frustum, with the faces "side", "start" and "end".
 
-    One of the radii may be zero. That end is a tip, and has no face.
+    One radius may be zero: that end is a tip, and has no face. In 2D it is a triangle or trapezium.
     """
     dim, (first, last) = vectors(start=start, end=end)
     radii = number(start_radius, "start radius"), number(end_radius, "end radius")
@@ -88,7 +88,10 @@ def torus(
     *,
     name: str | None = None,
 ) -> Shape:
-    """All within the minor radius of a circle. In 2D, a ring with the faces "inner" and "outer"."""
+    """A solid torus: all points within the minor radius of a circle that has the major radius.
+
+    In 2D it is a ring with the faces "inner" and "outer".
+    """
     dim, (origin,) = vectors(centre=centre)
     major, minor = positive(major_radius, "major radius"), positive(minor_radius, "minor radius")
     if minor >= major:
@@ -99,10 +102,8 @@ def torus(
         return _shape(dim, name, faces, [origin], margin=major + minor)
     if direction[:2].any():
         raise ValueError("A 2D torus has the axis (0, 0, 1). Leave the axis out.")
-    outer, inner = (
-        ball(centre, major + minor, name="outer"),
-        ball(centre, major - minor, name="inner"),
-    )
+    outer = ball(centre, major + minor, name="outer")
+    inner = ball(centre, major - minor, name="inner")
     return Shape(outer - inner, name)
 
 

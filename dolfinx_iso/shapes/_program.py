@@ -25,14 +25,14 @@ class Op(IntEnum):
 
     ALWAYS = 0  # pushes true
     FACE = 1  # pushes whether the point is on the negative side of a face
-    OPPOSITE = 2  # or on its positive side
+    OPPOSITE = 2  # pushes whether the point is on the positive side of a face
     NOT = 3
     AND = 4
     OR = 5
-    MARK = 6  # pops where; if so, the boundary of the value below gets the name
+    MARK = 6  # pops whether the point is marked; if so, names the boundary of the value below
     LOCATE = 7  # the boundary of the top value gets the name, if its locator agrees later
     MATERIAL = 8  # pops whether the point is in this material, unless an earlier one has it
-    SHELL = 9  # pushes whether it is within a surface of triangles; its names have consecutive ids
+    SHELL = 9  # pushes whether the point is within a shell, whose name ids are consecutive
 
 
 _OPS = {Operation.NOT: Op.NOT, Operation.AND: Op.AND, Operation.OR: Op.OR}
@@ -47,28 +47,27 @@ class Names(NamedTuple):
 
 
 class Program:
-    """What the user gave as a level set, a shape or several materials.
+    """A level set, a shape or several materials, as a table of faces and a list of steps.
 
     Attributes:
         tokens: (n, 4) each step's `Op`, its face or material, its name id, and a spare column.
-        surfaces: The rows of the primitives' faces. Those that coincide are one.
+        surfaces: The primitives' faces, as rows of _analytic.py. Faces that coincide share a row.
         level_sets: The faces that are functions. The tokens number these after the `surfaces`.
-        shells: The closed surfaces of triangles, which they number last.
+        shells: The closed surfaces of triangles, which the tokens number last.
         locators: The locators of `Shape.marked`, by their name ids.
-        num_materials: Without the void around them, which gets this number.
-        shapes: One for each material.
-        dim: The dimension, unless any will do.
-        is_plain: Whether it is just a level set, not wrapped in a Shape.
-        image_pieces: The option `pieces` of each image in it, other than in a mark.
+        num_materials: The number of materials without the void, which gets this number.
+        shapes: The Shape of each material.
+        dim: The dimension, or None if any will do.
+        is_plain: Whether the user gave just a level set, not wrapped in a Shape.
+        image_pieces: The option `pieces` of each image, except images that say where a mark is.
     """
 
     def __init__(self, given: ShapeLike) -> None:
         if isinstance(given, Mapping) and not given:
             raise ValueError("There are no materials. Give a dictionary such as {'steel': shape}.")
         materials = [valid_name(name) for name in given] if isinstance(given, Mapping) else []
-        self.shapes = [
-            Shape(s) for s in (given.values() if isinstance(given, Mapping) else [given])
-        ]
+        solids = given.values() if isinstance(given, Mapping) else [given]
+        self.shapes = [Shape(solid) for solid in solids]
         self.num_materials = len(self.shapes)
         self.is_plain = not isinstance(given, Shape | Mapping)
         self.dim = common_dimension(*(shape._dim for shape in self.shapes))
@@ -77,7 +76,7 @@ class Program:
         self.image_pieces: set[str | None] = set()
         self._names: list[tuple[int, str]] = []
         self.locators: dict[int, Callable] = {}
-        self._name_numbers: dict[tuple, int] = {}
+        self._name_ids: dict[tuple, int] = {}
         self._level_set_numbers: dict[tuple, int] = {}
         self._shell_numbers: dict[tuple, int] = {}
         self._rows: list[NDArray[np.float64]] = [np.empty((0, WIDTH))]
@@ -116,7 +115,7 @@ class Program:
 
     @property
     def needs_mesh(self) -> bool:
-        """Whether some of it lives on a background."""
+        """Whether any level set is a UFL expression or a Function, and so needs its mesh."""
         return any(isinstance(level_set, Expr) for level_set in self.level_sets)
 
     def _steps(self, visit: Visit, material: int) -> list[tuple[int, int, int]]:
@@ -125,9 +124,8 @@ class Program:
         def name_id(name: str, *distinction: int) -> int:
             if (whole := joined(prefix, name)) is None:
                 return NO_NAME
-            number = self._name_numbers.setdefault(
-                (material, whole, *distinction), len(self._names)
-            )
+            key = (material, whole, *distinction)
+            number = self._name_ids.setdefault(key, len(self._names))
             if number == len(self._names):
                 self._names.append((material, whole))
             return number

@@ -16,7 +16,7 @@ from ._triangles import Triangles
 
 
 class Shape:
-    """The set φ < 0. It goes wherever a level set does, and never changes.
+    """An immutable solid, the set where φ < 0. It is accepted wherever a level set φ is.
 
     `a & b`, `a | b`, `a - b` and `~a` are the intersection, union, difference and complement.
     Unlike `max` and `min` of level sets, they keep edges and corners sharp, at full order.
@@ -24,7 +24,7 @@ class Shape:
     Args:
         level_set: A callable on a (3, N) array, or a UFL expression or continuous Function on the
             background. Or a Shape, to give it a name.
-        name: Of its boundary, for `omega.dGamma(name)`. A Shape's faces get it as a prefix.
+        name: The boundary's name, for `omega.dGamma(name)`. A Shape's faces get it as a prefix.
 
     Example:
         >>> from dolfinx_iso.shapes import Shape, box
@@ -78,7 +78,7 @@ class Shape:
 
     @property
     def faces(self) -> tuple[str, ...]:
-        """The names of its faces and marks, also of those that Booleans have removed."""
+        """The names of the shape's faces and marks, even of those that Booleans have removed."""
         return face_names(self._node)
 
     def translated(self, offset: ArrayLike) -> "Shape":
@@ -105,7 +105,7 @@ class Shape:
         """A copy in which a part of the boundary has one more name.
 
         Args:
-            name: For `omega.dGamma(name)`.
+            name: The new name, for `omega.dGamma(name)`.
             where: A Shape that contains this part; its outline keeps the full order. Or a locator
                 as in DOLFINx, which says for each column of a (3, N) array whether it belongs.
         """
@@ -122,7 +122,7 @@ class Shape:
         """The signed distance at the columns of a (3, N) array, negative inside.
 
         It is exact for each primitive but the cone. Booleans take the larger or smaller value,
-        which has the right sign, and a level set of your own counts as it is.
+        which has the right sign. A level set of your own gives its value, distance or not.
         """
         points = np.asarray(x, dtype=np.float64)
         if points.ndim != 2 or len(points) not in (self._dim or 2, 3):

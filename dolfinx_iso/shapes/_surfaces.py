@@ -39,8 +39,8 @@ def polyhedron(
         vertices: (m, 3) or (m, 2) coordinates.
         facets: (n, 3) or (n, 2) rows of `vertices`.
         name: A prefix for the names of its faces.
-        tolerance: The widest gap that is closed. The default is 1e-5 of the size.
-        angle: An edge is sharp where the normals differ by more, in radians.
+        tolerance: The widest gap that is closed. The default is 1e-5 of the surface's size.
+        angle: An edge is sharp where the normals differ by more than this, in radians.
 
     Example:
         >>> polyhedron([(0, 0), (1, 0), (0, 1)], [(0, 1), (1, 2), (2, 0)]).faces
@@ -65,17 +65,17 @@ def read_surface(
 ) -> Shape:
     """The solid in an STL, OBJ, PLY or STEP file, in the file's own unit of length.
 
-    It is repaired as by `polyhedron`. Its faces are the OBJ groups, the STL solids or the STEP
-    faces, and otherwise the areas between sharp edges. Each rank that calls it reads the file
-    itself, without communication.
+    The surface is repaired as by `polyhedron`. Its faces are the OBJ groups, the STL solids or the
+    STEP faces, and otherwise the areas between sharp edges. Each rank that calls this reads the
+    file itself, without communication.
 
     Args:
-        path: Its extension tells the format.
+        path: The file, whose extension tells the format.
         name: A prefix for the names of its faces.
-        tolerance: For STEP, how far the triangles may lie from the true faces; the default is
-            1e-4 of the size. Otherwise the widest gap that is closed; 1e-5 of the size.
-        angle: An edge is sharp where the normals differ by more, in radians.
-        encoding: Of the names in the file, if not UTF-8.
+        tolerance: For STEP, how far the triangles may lie from the true faces; by default 1e-4 of
+            the solid's size. Otherwise the widest gap that is closed; by default 1e-5 of the size.
+        angle: An edge is sharp where the normals differ by more than this, in radians.
+        encoding: The encoding of the names in the file, if it is not UTF-8.
     """
     _check_options(name, tolerance, angle)
     if encoding is not None:

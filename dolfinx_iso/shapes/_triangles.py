@@ -14,13 +14,15 @@ _NAMES = ("build_boxes", "wind_around", "signed_distances")
 
 
 class Triangles:
-    """Inside is what the surface winds around, so bodies may overlap, and a surface cross itself.
+    """A closed surface of triangles, with a hierarchy of boxes to search it.
+
+    Inside is what the surface winds around, so bodies may overlap, and a surface cross itself.
 
     Args:
-        corners: (n, d, d) of the triangles, anticlockwise seen from outside. A segment has the
-            inside on its left. Those without area may be among them.
-        faces: (n,) which face each belongs to.
-        names: Of the faces.
+        corners: (n, d, d) the triangles' corners, anticlockwise seen from outside. A segment has
+            the inside on its left. Triangles without area are allowed.
+        faces: (n,) the face that each triangle belongs to.
+        names: The name of each face.
     """
 
     def __init__(
@@ -46,7 +48,7 @@ class Triangles:
         return np.array([len(self.faces), *addresses], dtype=np.uintp)
 
     def moved(self, motion: Motion) -> "Triangles":
-        """The image under a motion."""
+        """The surface after a motion."""
         if motion is REST:
             return self
         # Term by term, so that equal corners have equal images wherever they are in the array.
@@ -55,15 +57,12 @@ class Triangles:
         return Triangles(images + motion.offset[:dim], self.faces, self.names)
 
     def windings(self, points: NDArray, radii: NDArray | float = 0.0) -> NDArray[np.int32]:
-        """How often it winds around (n, d) points; NEAR where it comes within their radii."""
-        arrays = (
-            self.struct,
-            points.astype(np.float64),
-            np.broadcast_to(np.float64(radii), len(points)),
-        )
+        """The winding numbers around (n, d) points; NEAR if the surface is within their radii."""
+        reach = np.broadcast_to(np.float64(radii), len(points))
+        arrays = self.struct, points.astype(np.float64), reach
         return self._library.call("wind_around", len(points), arrays, [np.int32])[0]
 
     def distances(self, points: NDArray) -> NDArray[np.float64]:
-        """Of (n, d) points from the nearest triangle, negative inside."""
+        """The distances of (n, d) points from the nearest triangle, negative inside."""
         arrays = self.struct, points.astype(np.float64)
         return self._library.call("signed_distances", len(points), arrays, [np.float64])[0]

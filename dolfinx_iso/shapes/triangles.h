@@ -1,4 +1,4 @@
-/* A hierarchy of boxes around the triangles of a closed surface; in 2D, around segments. Needs DIM. */
+/* A hierarchy of boxes around the triangles of a closed surface, in 2D segments. Needs DIM. */
 
 typedef struct {
   double at[DIM];
@@ -51,7 +51,7 @@ static inline double cross_term(double a, double b, double c, double d) {
   return fma(a, b, -cd) - fma(c, d, -cd);
 }
 
-/* Points outward, and is not of unit length. */
+/* A triangle's outward normal, not of unit length. */
 static inline Place normal_of(const Triangle *t) {
   const Place u = minus(t->corners[1], t->corners[0]);
 #if DIM == 2
@@ -140,7 +140,8 @@ static inline double squared_gap(const Box *box, Place x) {
   return sum;
 }
 
-/* The squared distance if that is less than `best`. Any one below `enough` will do. */
+/* The squared distance from x to a branch's triangles, or `best` if that is less. The search stops
+   at the first that is below `enough`. */
 static double nearest(const Surface *s, Branch branch, Place x, double best, double enough) {
   if (best < enough || squared_gap(s->boxes + branch.box, x) >= best)
     return best;
@@ -162,7 +163,7 @@ typedef struct {
   int64_t number;
 } Item;
 
-/* Put the item that belongs at `middle` there, with none above it before it. */
+/* Quickselect along an axis: puts the right item at `middle`, with no higher one before it. */
 static void select_along(Item *items, int64_t first, int64_t last, int64_t middle, int axis) {
   while (first < last) {
     const double pivot = items[middle].centre.at[axis];

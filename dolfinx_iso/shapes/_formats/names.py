@@ -13,7 +13,7 @@ from .._repair.soup import SurfaceError
 
 
 def decoded(raw: bytes, encoding: str | None) -> str:
-    """A name from its bytes."""
+    """A face's name from a file's bytes. By default UTF-8, or else cp1252 with a warning."""
     try:
         return plain(raw.decode(encoding or "utf-8"))
     except UnicodeError:
@@ -31,7 +31,7 @@ def decoded(raw: bytes, encoding: str | None) -> str:
 
 
 def plain(name: str) -> str:
-    """Without dots, since "Cube" would else take in "Cube.001"."""
+    """A valid name for a face. It has no dots, as "Cube" would else take in "Cube.001"."""
     name = normalize("NFC", " ".join(name.split())).replace(".", "_")
     try:
         return name and valid_name(name)
@@ -40,6 +40,6 @@ def plain(name: str) -> str:
 
 
 def grouped(names: Sequence[str]) -> tuple[NDArray[np.int64], tuple[str, ...]]:
-    """The index of each among the distinct names, or -1 if it is empty; and those names."""
+    """Each name's index among the distinct names, or -1 if it is empty; and those names."""
     index = {name: i for i, name in enumerate(dict.fromkeys(filter(None, names)))}
     return np.array([index.get(name, -1) for name in names], dtype=np.int64), tuple(index)

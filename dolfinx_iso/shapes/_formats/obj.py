@@ -5,8 +5,8 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.arrays import expand_ranges
 from .._repair.soup import Soup, SurfaceError
-from .._repair.topology import spread
 from .names import decoded, grouped
 from .polygons import check_polygons, triangulated
 from .source import Source
@@ -16,7 +16,7 @@ _NO_NAMES = (b"default", b"(null)")
 
 
 def read_obj(source: Source) -> Soup:
-    """Textures, normals, materials, lines and points are passed over."""
+    """The triangles of an OBJ file, without textures, normals, materials, lines and points."""
     source.check_kind("OBJ")
     if not source.is_text:
         raise SurfaceError("It is not text, as OBJ is. If it is STL, give it the extension .stl.")
@@ -33,8 +33,7 @@ def read_obj(source: Source) -> Soup:
     check_polygons(sizes)
     vertices = words.numbers(first[is_vertex, None] + np.arange(1, 4))
 
-    face, step = spread(sizes)
-    corners = faces[face] + 1 + step
+    face, corners = expand_ranges(faces + 1, sizes)
     given = words.numbers(corners, until=b"/")
     indices = np.where(given < 0, given + np.cumsum(is_vertex)[is_face][face], given - 1)
     is_valid = (indices >= 0) & (indices < len(vertices)) & (indices == np.floor(indices))
@@ -52,7 +51,7 @@ def read_obj(source: Source) -> Soup:
 def _groups(
     words: Words, first: NDArray, faces: NDArray, encoding: str | None
 ) -> tuple[NDArray[np.int64], tuple[str, ...]]:
-    """Of the polygons. An object's name is a prefix if there are several."""
+    """Each polygon's group, and the names. Among several objects, their names are prefixes."""
     is_object = words.equal(first, b"o")
     is_heading = is_object | words.equal(first, b"g")
     headings, states = first[is_heading], [("", "")]

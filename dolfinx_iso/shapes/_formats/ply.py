@@ -9,9 +9,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from ..._base.arrays import expand_ranges
 from ..._native.routines import Routines
 from .._repair.soup import MAX_TRIANGLES, Soup, SurfaceError, check_count
-from .._repair.topology import spread
 from .polygons import check_polygons, triangulated
 from .source import CUT_SHORT, Source
 from .words import Words
@@ -26,7 +26,7 @@ _END = re.compile(rb"[\r\n][ \t]*end_header[ \t]*(\r\n|\r|\n|$)", re.IGNORECASE)
 class _Property(NamedTuple):
     name: str
     item: np.dtype
-    length_bytes: int
+    length_bytes: int  # the size of the count before a list, and 0 for a scalar
 
 
 class _PlyElement(NamedTuple):
@@ -36,7 +36,7 @@ class _PlyElement(NamedTuple):
 
 
 def read_ply(source: Source) -> Soup:
-    """Colours, normals and other elements are passed over."""
+    """The triangles of a PLY file. Colours, normals and other elements are passed over."""
     source.check_kind("PLY")
     order, elements = _header(source)
     data, start = _body(source, order)
@@ -111,7 +111,7 @@ def _property(name: str, types: list[str], order: str) -> _Property:
 
 
 def _body(source: Source, order: str) -> tuple[NDArray[np.uint8], int]:
-    """Bytes, and where in them the first element begins."""
+    """The file's bytes, with text turned into doubles, and where the first element begins."""
     data = source.text() if order == "=" else source.path.read_bytes()
     if not (end := _END.search(data)):
         raise SurfaceError("It is binary, but was saved as text. Export it again.")
@@ -125,7 +125,7 @@ def _body(source: Source, order: str) -> tuple[NDArray[np.uint8], int]:
 
 
 def _read_element(data: NDArray, start: int, order: str, element: _PlyElement, values: dict) -> int:
-    """Add the values and lengths of the properties that matter, and return where it ends."""
+    """Put an element's coordinates or corners into `values`, and return where it ends."""
     if not element.properties:
         return start
     wanted = {"vertex": ("x", "y", "z"), "face": ("corners",)}.get(element.name, ())
@@ -144,7 +144,7 @@ def _read_element(data: NDArray, start: int, order: str, element: _PlyElement, v
     for index, (name, item, _) in enumerate(kept):
         starts, sizes = places.reshape(-1, len(kept), 2)[:, index].T
         check_polygons(sizes)
-        record, step = spread(sizes)
+        record, step = expand_ranges(np.zeros_like(sizes), sizes)
         windows = sliding_window_view(data if len(data) else np.zeros(8, np.uint8), item.itemsize)
         with np.errstate(invalid="ignore"):
             found = windows[starts[record] + step * item.itemsize].view(item).astype(np.float64)

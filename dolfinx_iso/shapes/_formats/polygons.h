@@ -10,9 +10,11 @@ static inline double turn(const Corner *a, const Corner *b, const Corner *c) {
   return (b->x - a->x) * (c->y - a->y) - (b->y - a->y) * (c->x - a->x);
 }
 
-static inline int coincide(const Corner *a, const Corner *b) { return a->x == b->x && a->y == b->y; }
+static inline int coincide(const Corner *a, const Corner *b) {
+  return a->x == b->x && a->y == b->y;
+}
 
-/* A ring of corners that runs anticlockwise, with coordinates of at most one. */
+/* Projects a polygon to a ring of corners that runs anticlockwise, with coordinates up to one. */
 static void project(const double *vertices, const int64_t *indices, int64_t size, Corner *ring) {
   const double *origin = vertices + 3 * indices[0];
   double normal[3] = {0}, extent = DBL_MIN;
@@ -20,7 +22,8 @@ static void project(const double *vertices, const int64_t *indices, int64_t size
     const double *p = vertices + 3 * indices[i], *q = vertices + 3 * indices[(i + 1) % size];
     for (int a = 0; a < 3; ++a) {
       const int b = (a + 1) % 3, c = (a + 2) % 3;
-      normal[a] += (p[b] - origin[b]) * (q[c] - origin[c]) - (p[c] - origin[c]) * (q[b] - origin[b]);
+      normal[a] +=
+          (p[b] - origin[b]) * (q[c] - origin[c]) - (p[c] - origin[c]) * (q[b] - origin[b]);
       extent = fmax(extent, fabs(p[a] - origin[a]));
     }
   }
@@ -38,7 +41,8 @@ static void project(const double *vertices, const int64_t *indices, int64_t size
 /* Turns below this are rounding. */
 #define STRAIGHT 1e-13
 
-/* Only corners that are not convex can be in the way. The bridge to a hole has its ends twice. */
+/* Whether the triangle at b can be clipped. Only `dents`, the corners that are not convex, can be
+   in the way. The bridge to a hole has its ends twice. */
 static int is_ear(const Corner *b, Corner *const *dents, int64_t num_dents) {
   const Corner *a = b->before, *c = b->after;
   if (coincide(a, b) || coincide(b, c) || coincide(a, c))
@@ -47,14 +51,14 @@ static int is_ear(const Corner *b, Corner *const *dents, int64_t num_dents) {
     return 0;
   for (int64_t i = 0; i < num_dents; ++i) {
     const Corner *p = dents[i];
-    if (p->after && turn(c, a, p) >= -STRAIGHT && turn(a, b, p) >= -STRAIGHT && turn(b, c, p) >= -STRAIGHT &&
-        !coincide(p, a) && !coincide(p, b) && !coincide(p, c))
+    if (p->after && turn(c, a, p) >= -STRAIGHT && turn(a, b, p) >= -STRAIGHT &&
+        turn(b, c, p) >= -STRAIGHT && !coincide(p, a) && !coincide(p, b) && !coincide(p, c))
       return 0;
   }
   return 1;
 }
 
-/* Arrays: vertices, the corners of all polygons, and their sizes. Table: size - 2 triangles each. */
+/* Arrays: vertices, all polygons' corners, and their sizes. Table: size - 2 triangles each. */
 ROUTINE(clip_ears) {
   const int64_t *indices = arrays[1], *sizes = arrays[2];
   for (int64_t polygon = 0; polygon < count; indices += sizes[polygon++]) {
@@ -69,7 +73,7 @@ ROUTINE(clip_ears) {
       if (turn(c->before, c, c->after) <= STRAIGHT)
         dents[num_dents++] = c;
     for (int64_t left = size; left > 2;) {
-      /* After a round without an ear, the rest has no area or crosses itself, and any cut will do. */
+      /* After a round without an ear, the rest has no area or crosses itself: any cut will do. */
       if (misses <= left && left > 3 && !is_ear(tip, dents, num_dents)) {
         tip = tip->after, ++misses;
         continue;

@@ -12,7 +12,7 @@ MAX_CORNERS = 20_000
 
 
 def check_polygons(sizes: NDArray) -> None:
-    """Refuse too many, or too large ones."""
+    """Raise if polygons with these numbers of corners are too many, or one is too large."""
     check_count(int(np.maximum(sizes - 2, 0).sum()))
     check_count(int(sizes.max(initial=0)), "corners in one polygon", MAX_CORNERS)
 
@@ -21,7 +21,7 @@ def triangulated(vertices: NDArray, corners: NDArray, sizes: NDArray) -> tuple[N
     """(n, 3) triangles, and the polygon of each.
 
     Args:
-        vertices: (m, 3).
+        vertices: (m, 3) coordinates.
         corners: Rows of `vertices`, polygon after polygon.
         sizes: How many corners each polygon has.
     """

@@ -9,7 +9,7 @@ typedef struct {
   int64_t start, size, is_big_endian, num_properties;
 } Layout;
 
-/* Negative if it is no count. */
+/* The count that stands before a list, or -1 if it is no valid count. */
 static int64_t list_length(const uint8_t *at, int64_t bytes, int is_big_endian) {
   if (bytes == 8) {
     double value;
@@ -33,7 +33,8 @@ ROUTINE(walk_records) {
     for (const Property *p = properties; p < properties + layout->num_properties; ++p) {
       if (at + p->length_bytes > layout->size)
         return;
-      const int64_t length = p->length_bytes ? list_length(data + at, p->length_bytes, layout->is_big_endian) : 1;
+      const int64_t length =
+          p->length_bytes ? list_length(data + at, p->length_bytes, layout->is_big_endian) : 1;
       at += p->length_bytes;
       if (length < 0 || at + length * p->item_bytes > layout->size)
         return;

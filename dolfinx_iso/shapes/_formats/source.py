@@ -29,13 +29,7 @@ _KINDS = {
 
 
 class Source:
-    """A file of which only the beginning has been read.
-
-    Attributes:
-        size: In bytes.
-        head: Its first bytes.
-        text_head: The same as `text` has them, without leading blanks.
-    """
+    """A surface file of `size` bytes, of which only the `head` has been read so far."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.path, self.encoding, self.size = path, encoding, path.stat().st_size
@@ -46,17 +40,17 @@ class Source:
             )
         with path.open("rb") as file:
             self.head = file.read(_HEAD)
-        self.text_head = self._as_text(self.head).lstrip()
+        self.text_head = self._as_text(self.head).lstrip()  # converted as in `text`
         if self.size < _HEAD and not self.text_head:
             raise SurfaceError("The file is empty. Export it again.")
 
     @property
     def is_text(self) -> bool:
-        """Whether it begins without control characters."""
+        """Whether the file begins without control characters."""
         return not re.search(rb"[\x00-\x08]", self.text_head.rstrip(b"\0"))
 
     def text(self) -> bytes:
-        """All of it, with ASCII as single bytes, no byte-order mark, and lines that end in LF."""
+        """The whole file, with ASCII as single bytes, no byte-order mark, and LF as line end."""
         return self._as_text(self.path.read_bytes()).rstrip(b"\0\x1a")
 
     def _as_text(self, data: bytes) -> bytes:
@@ -75,11 +69,11 @@ class Source:
 
     @property
     def name_encoding(self) -> str | None:
-        """Of the names in `text`, if known."""
+        """The encoding of the names in `text`, if it is known."""
         return "utf-8" if self._wide_encoding() else self.encoding
 
     def check_kind(self, expected: str) -> None:
-        """Refuse it if it is known to be something else."""
+        """Raise if the file is recognised as another format than the expected one."""
         for pattern, kind in _KINDS.items():
             is_like = re.match(pattern, self.text_head, re.IGNORECASE)
             if is_like and not kind.endswith(expected.lower()):

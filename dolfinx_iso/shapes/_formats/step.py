@@ -30,14 +30,14 @@ _NO_NAMES = ("", "NONE", "NULL", "UNNAMED")
 
 
 def read_step(source: Source, tolerance: float | None) -> Soup:
-    """In the file's unit of length, as is the tolerance."""
+    """The triangles of a STEP file. They and the tolerance are in the file's unit of length."""
     source.check_kind("STEP")
     text = _text(source)
     with _silence():
         unit = 1.0  # of Open CASCADE's coordinates, in millimetres
         reader = _transferred(text, unit)
         extent = _diagonal(reader.OneShape())
-        if not 1 < extent < 1e5:  # its own tolerances are absolute
+        if not 1 < extent < 1e5:  # Open CASCADE's tolerances are absolute
             unit = 2.0 ** round(np.log2(extent / 100))
             reader = _transferred(text, unit)
         shape, scale = reader.OneShape(), unit / _file_unit(reader)
@@ -96,7 +96,7 @@ def _silence() -> Iterator[None]:
 
 
 def _transferred(text: bytes, unit: float) -> Any:
-    """A reader that has made its shapes."""
+    """A STEP reader that has built the text's shapes, in a unit given in millimetres."""
     reader = OCP.STEPControl.STEPControl_Reader()
     if reader.ReadStream("file", BytesIO(text)) != OCP.IFSelect.IFSelect_RetDone:
         raise SurfaceError(f"Its syntax is not that of STEP. {CUT_SHORT}")
@@ -109,7 +109,7 @@ def _transferred(text: bytes, unit: float) -> Any:
 
 
 def _check_entities(reader: Any) -> None:
-    """Open CASCADE would pass over faulty geometry, or crash on it. Other faults do no harm."""
+    """Raise on faulty geometry, which Open CASCADE would skip or crash on. Other faults pass."""
     model = reader.StepModel()
     check = model.GlobalCheck(True)
     for fault in map(check.CFail, range(1, check.NbFails() + 1)):
@@ -123,7 +123,7 @@ def _check_entities(reader: Any) -> None:
 
 
 def _file_unit(reader: Any) -> float:
-    """In millimetres; 1 if the file has several."""
+    """The file's unit of length in millimetres; 1 if it has several."""
     units = set()
     for entity in _entities(reader):
         if isinstance(entity, OCP.StepShape.StepShape_ShapeRepresentation):
@@ -147,7 +147,7 @@ def _diagonal(shape: Any) -> float:
 
 
 def _faces(shape: Any) -> list:
-    """Beside solids, open sheets are construction aids, and are left out."""
+    """A shape's faces. Open shells beside solids are construction aids, and are left out."""
     kinds = OCP.TopAbs.TopAbs_ShapeEnum
     bodies = list(_parts(shape, kinds.TopAbs_SOLID))
     if bodies:
@@ -165,7 +165,7 @@ def _parts(shape: Any, kind: Any, *not_within: Any) -> Iterator[Any]:
 
 
 def _names(reader: Any, faces: list) -> list[str]:
-    """Empty where a face has none. All copies of a part in an assembly have the same."""
+    """Each face's name, or an empty one. Copies of a part in an assembly share their names."""
     transfer, nowhere = reader.WS().TransferReader(), OCP.TopLoc.TopLoc_Location()
 
     def name_of(entity: Any) -> str:

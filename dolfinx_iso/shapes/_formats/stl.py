@@ -14,7 +14,7 @@ _RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribut
 
 
 def read_stl(source: Source) -> Soup:
-    """A binary file may begin with "solid" too, so its size and its bytes decide."""
+    """Read an STL file. A binary one may begin with "solid", so size and bytes decide."""
     claimed = int.from_bytes(source.head[80:_HEADER], "little")
     if source.size == _HEADER + claimed * _RECORD.itemsize:
         return _binary(source, claimed)

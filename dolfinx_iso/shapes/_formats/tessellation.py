@@ -11,13 +11,13 @@ from .._repair.soup import edge_lengths, lengths, normals
 
 # In radians, between neighbouring triangles: holes below the tolerance stay round.
 _TURN = 0.5
-# Of the tolerance, to ask of the mesher in turn. It overshoots on doubly curved faces.
+# The shares of the tolerance to ask of the mesher in turn, as it overshoots on doubly curved faces.
 _SHARES = (1 / 2, 1 / 4, 1 / 8)
 _SAMPLES = 100
 
 
 def tessellated(shape: Any, faces: list, tolerance: float) -> tuple[list[NDArray], list[float]]:
-    """The (n, 3, 3) corners on each face, and an estimate of their distance from it."""
+    """Each face's triangles as (n, 3, 3) corners, and an estimate of their distance from it."""
     for share in _SHARES:
         OCP.BRepTools.BRepTools.Clean_s(shape)
         _mesh(shape, share * tolerance, is_adaptive=True)
@@ -35,10 +35,11 @@ def _mesh(shape: Any, deflection: float, is_adaptive: bool) -> None:
 
 
 def _checked(face: Any, tolerance: float, share: float) -> tuple[NDArray, float]:
-    """On extruded splines the adaptive mesher can stall, where the plain one does not."""
+    """A face's triangles and error. Tries the plain mesher if the adaptive one falls short."""
     result = _measured(face, tolerance)
     if result[1] <= tolerance:
         return result
+    # On extruded splines the adaptive mesher can stall, where the plain one does not.
     copy = OCP.TopoDS.TopoDS.Face(OCP.BRepBuilderAPI.BRepBuilderAPI_Copy(face).Shape())
     _mesh(copy, share * tolerance, is_adaptive=False)
     other = _measured(copy, tolerance)
@@ -46,13 +47,14 @@ def _checked(face: Any, tolerance: float, share: float) -> tuple[NDArray, float]
 
 
 def _measured(face: Any, tolerance: float) -> tuple[NDArray, float]:
-    """The mesher's own figure counts shifts along the face too, so a high one is checked."""
+    """A face's triangles, and an estimate of their distance from it."""
     corners = _corners(face)
     if not len(corners):
         return corners, 0.0  # a gap, which is closed or reported like any other
     claimed = OCP.BRep.BRep_Tool.Triangulation_s(face, OCP.TopLoc.TopLoc_Location()).Deflection()
     if claimed <= tolerance:
         return corners, claimed
+    # The mesher's own figure counts shifts along the face too, so a high one is checked.
     largest = corners[np.argsort(-lengths(normals(corners)), kind="stable")[:_SAMPLES]]
     longest = corners[np.argsort(-edge_lengths(corners).sum(axis=1), kind="stable")[:_SAMPLES]]
     chosen = np.r_[largest, longest]
@@ -65,12 +67,12 @@ def _measured(face: Any, tolerance: float) -> tuple[NDArray, float]:
 
 
 def _corners(face: Any) -> NDArray[np.float64]:
-    """(n, 3, 3) of a face's triangles."""
+    """(n, 3, 3) the corners of a face's triangles."""
     location = OCP.TopLoc.TopLoc_Location()
     mesh = OCP.BRep.BRep_Tool.Triangulation_s(face, location)
     if mesh is None:
         return np.empty((0, 3, 3))
-    # Its arrays come in bulk only through its binary format.
+    # Open CASCADE hands out arrays in bulk only through its binary format.
     bare, stream = OCP.TopoDS.TopoDS_Face(), BytesIO()
     OCP.BRep.BRep_Builder().MakeFace(bare, mesh)
     version = OCP.BinTools.BinTools_FormatVersion.BinTools_FormatVersion_VERSION_3

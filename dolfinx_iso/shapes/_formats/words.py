@@ -14,12 +14,7 @@ _PLAIN = np.frombuffer(bytes.maketrans(b",dD_", b".ee?"), dtype=np.uint8)
 
 
 class Words:
-    """What stands between the blanks of a text. Methods take the indices of words.
-
-    Attributes:
-        starts: Where each begins.
-        ends: Where the blank after each is.
-    """
+    """The words of a text, as byte ranges from `starts` to `ends`. Methods take their indices."""
 
     def __init__(self, text: bytes) -> None:
         self.text = b"\n" + text + b"\n" * (_LONGEST_NUMBER + 1)
@@ -42,15 +37,15 @@ class Words:
         return first[:-1][counts > 0], counts[counts > 0] - 1
 
     def line_number(self, word: int) -> int:
-        """From 1."""
+        """The number of the line that a word is in, counted from 1."""
         return int(np.searchsorted(self._breaks, self.starts[word]))
 
     def rest_of_line(self, word: int) -> bytes:
-        """What follows a word."""
+        """The text that follows a word in its line."""
         return self.text[self.ends[word] : self._breaks[self.line_number(word)]].strip()
 
     def equal(self, words: NDArray, keyword: bytes) -> NDArray[np.bool_]:
-        """Whether they are this word of lower-case letters, in either case."""
+        """Whether each word is the keyword, in either case. The keyword is in lower case."""
         starts = self.starts[words]
         matches = self.ends[words] - starts == len(keyword)
         for offset, letter in enumerate(keyword):
@@ -58,7 +53,7 @@ class Words:
         return matches
 
     def numbers(self, words: NDArray, until: bytes = b" ") -> NDArray[np.float64]:
-        """Their values, read up to a character."""
+        """The numbers that some words spell, each read up to the character `until`."""
         values, flat = np.empty(words.size), words.ravel()
         for first in range(0, len(flat), _WORDS_AT_ONCE):
             batch = flat[first : first + _WORDS_AT_ONCE]
@@ -83,7 +78,7 @@ class Words:
         return np.concatenate([self._converted(strings[part], words[part]) for part in parts])
 
     def error(self, word: int, what: str) -> SurfaceError:
-        """Points at a word."""
+        """An error that quotes a word and its line number, and says `what` is wrong with it."""
         shown = self.text[self.starts[word] : self.ends[word]][:30].decode(errors="replace")
         return SurfaceError(
             f"In line {self.line_number(word)}, {shown!r} {what}. Correct the line, or export the "

@@ -12,28 +12,20 @@ _CHUNK = 2**14
 _REACH = 4  # voxels on either side of an edge, through which the values are interpolated
 _NODES = np.arange(1 - _REACH, 1 + _REACH)
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
-_DOUBT, _STEP_DOUBT = 0.1, 0.7
+_ERROR, _STEP_ERROR = 0.1, 0.7  # in edges: on a smooth slope, and at a step
 
 
 class Crossings(NamedTuple):
-    """Some of those along one axis.
-
-    Attributes:
-        axis: Of their edges.
-        stride: Of that axis, in C order.
-        voxels: (n,) the flat index of each edge's first voxel.
-        shares: (n,) how far along the edge it lies.
-        doubts: (n,) by how much of the edge that may be wrong.
-    """
+    """A chunk of the points where an image crosses its threshold, on edges along one axis."""
 
     axis: int
-    stride: int
-    voxels: NDArray[np.intp]
-    shares: NDArray[np.float32]
-    doubts: NDArray[np.float32]
+    stride: int  # from a voxel to the next along that axis, in C order
+    voxels: NDArray[np.intp]  # (n,) the flat index of each edge's first voxel
+    shares: NDArray[np.float32]  # (n,) how far along its edge each crossing lies
+    errors: NDArray[np.float32]  # (n,) by how much of the edge that may be wrong
 
     def points(self, sizes: tuple[int, ...], shares: NDArray | float) -> NDArray[np.float64]:
-        """(n, 3) fractional indices, at some shares of the edges."""
+        """(n, 3) fractional indices of the points that lie at some shares of the edges."""
         points = centres(self.voxels, sizes)
         points[:, self.axis] += shares
         return points
@@ -44,7 +36,7 @@ def find_crossings(
 ) -> tuple[list[Crossings], float]:
     """All crossings, in chunks that fit the cache, and the mean jump of the grey values at them.
 
-    Without grey values they lie midway, and the jump is 0.
+    Without grey values the crossings lie midway, and the jump is 0.
     """
     found, jumps = [], 0.0
     for axis, size in enumerate(inside.shape):
@@ -54,12 +46,12 @@ def find_crossings(
         edges = np.flatnonzero(changes)
         for start in range(0, len(edges), _CHUNK):
             voxels = edges[start : start + _CHUNK]
-            shares, doubts = (np.full(len(voxels), v, np.float32) for v in (0.5, _STEP_DOUBT))
+            shares, errors = (np.full(len(voxels), v, np.float32) for v in (0.5, _STEP_ERROR))
             if grey is not None:
                 values = _along(grey, voxels, axis, size) - threshold
-                shares, doubts = _locate(values)
+                shares, errors = _locate(values)
                 jumps += np.abs(values[_REACH] - values[_REACH - 1]).sum()
-            found.append(Crossings(axis, stride, voxels, shares, doubts))
+            found.append(Crossings(axis, stride, voxels, shares, errors))
     return found, jumps / max(sum(len(chunk.voxels) for chunk in found), 1)
 
 
@@ -76,7 +68,7 @@ def _along(grey: NDArray, voxels: NDArray, axis: int, size: int) -> NDArray[np.f
 
 
 def _locate(values: NDArray[np.float64]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """The zero of the polynomial through each column, between the middle nodes, and its doubt."""
+    """The zero of each column's interpolant between the middle nodes, and its possible error."""
     before, first, second, after = values[_REACH - 2 : _REACH + 2]
     coefficients = _TO_POWERS @ (values * np.sign(second - first))
     shares = np.full(len(first), 0.5)
@@ -84,8 +76,8 @@ def _locate(values: NDArray[np.float64]) -> tuple[NDArray[np.float32], NDArray[n
         shares -= np.sign(polyval(shares, coefficients, tensor=False)) / 2**halving
     # A step between two plateaus could be anywhere on its edge.
     beside, jump = np.abs(first - before) + np.abs(after - second), np.abs(second - first)
-    doubts = np.interp(beside / (beside + jump).clip(1e-300), (0.15, 0.3), (_STEP_DOUBT, _DOUBT))
+    errors = np.interp(beside / (beside + jump).clip(1e-300), (0.15, 0.3), (_STEP_ERROR, _ERROR))
     # Voxels that all equal the threshold are outside, with their whole width.
     level = ((first == 0) & (before >= 0)) | ((second == 0) & (after >= 0))
-    shares[level], doubts[level] = 0.5, _STEP_DOUBT
-    return shares.astype(np.float32), doubts.astype(np.float32)
+    shares[level], errors[level] = 0.5, _STEP_ERROR
+    return shares.astype(np.float32), errors.astype(np.float32)

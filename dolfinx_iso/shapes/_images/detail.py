@@ -17,7 +17,7 @@ _FLATTENED = 0.2
 def restore_detail(
     distance: Grid, crossings: list[Crossings], inside: NDArray[np.bool_], spacing: NDArray
 ) -> None:
-    """Bring the surface within its doubt of each crossing, and give thin features a core."""
+    """Move the surface to within each crossing's error, and give thin features a core."""
     sizes = inside.shape
     thin_ends = [
         [_are_thin(distance, inside, chunk.voxels + end) for end in (0, chunk.stride)]
@@ -26,9 +26,9 @@ def restore_detail(
     for _ in range(_ROUNDS):
         demands = []
         for chunk, thin in zip(crossings, thin_ends, strict=True):
-            # The steps of the coarsest axis leave some doubt along the others too.
+            # The steps of the coarsest axis leave some uncertainty along the others too.
             h, shares = np.sqrt(spacing[chunk.axis] * spacing.max()), chunk.shares
-            reach = h * chunk.doubts * np.where(thin[0] | thin[1], _FLATTENED, 1)
+            reach = h * chunk.errors * np.where(thin[0] | thin[1], _FLATTENED, 1)
             demands.append(_unmet(distance, chunk.points(sizes, shares), -reach, reach))
             signs = np.where(inside.ravel()[chunk.voxels], -1, 1)
             for end, sign, share in ((0, signs, shares), (1, -signs, 1 - shares)):

@@ -17,7 +17,7 @@ from .detail import restore_detail
 from .grid import Grid
 from .sharp_edges import SharpEdges
 
-# Of the filter (1, 2, 1) / 4, each with a variance of half a voxel squared.
+# Passes of the filter (1, 2, 1) / 4, each with a variance of half a voxel squared.
 _GREY_PASSES, _BINARY_PASSES = 4, 10
 _REFITS = 3
 # In voxels: what smoothing takes off a staircase is less than this, in the root mean square.
@@ -32,7 +32,7 @@ type _Misfits = Callable[[], Iterable[tuple[NDArray, NDArray, NDArray]]]
 def smooth_distance(
     inside: NDArray[np.bool_], grey: NDArray | None, threshold: float, spacing: NDArray
 ) -> Grid:
-    """The spline, negative where `inside`, which is in C order. A binary image has no `grey`."""
+    """The distance as a spline, negative where `inside` (C order). No `grey` means binary."""
     crossings, jump = find_crossings(inside, grey, threshold)
     if not crossings:
         return Grid((1, 1, 1), -float(spacing @ inside.shape))
@@ -45,17 +45,17 @@ def smooth_distance(
     low, high = float(values.min()), float(values.max())
     is_midway = abs(level - (low + high) / 2) < 0.05 * (high - low)
     if grey is None or (is_midway and jump > _SHARP * (high - low)):
-        # Such edges cannot be interpolated without a bias, but the sum of their voxels has none.
+        # Sharp edges cannot be interpolated without a bias, but the sum of their voxels has none.
         edges = SharpEdges(distance, crossings, values, level, high - low, spacing)
         _subtract_means(distance, edges.misfits, passes)
         if edges.ramp is None:
-            distance.diffuse(-1 / 24)  # their planes overrate a convex body by curvature / 24
+            distance.diffuse(-1 / 24)  # planes in voxels overrate a convex body by curvature / 24
     restore_detail(distance, crossings, inside, spacing)
     return distance
 
 
 def _distance(crossings: list[Crossings], sizes: tuple[int, ...], spacing: NDArray) -> Grid:
-    """From each voxel's centre to the nearest crossing, axis by axis."""
+    """The distance from each voxel's centre to the nearest crossing, found axis by axis."""
 
     def squares(axis: int, *others: int) -> Grid:
         grid = Grid(sizes, np.inf)
@@ -77,7 +77,7 @@ def _distance(crossings: list[Crossings], sizes: tuple[int, ...], spacing: NDArr
 
 
 def _smooth(distance: Grid, crossings: list[Crossings], passes: int, rough: float) -> None:
-    """Smooth much where that just takes the steps off, and little where it would take more."""
+    """Smooth the distance: much where that just removes the voxels' steps, elsewhere little."""
     sizes = distance.values.shape
     distance.diffuse(0.25)
     detail, work = Grid(sizes, 0), Grid(sizes, 0)
@@ -92,7 +92,7 @@ def _smooth(distance: Grid, crossings: list[Crossings], passes: int, rough: floa
         density.flat[voxels] += weights
     for grid in (work, density):
         grid.diffuse(0.25, passes, mirror=True)
-    # The share that goes: all below `rough`, and none above twice that.
+    # The share of the detail that is removed: all below `rough`, and none above twice that.
     share = np.divide(work.values, density.values, out=work.values)
     share *= np.float32(-1 / (3 * rough**2))
     share += 4 / 3
@@ -102,7 +102,7 @@ def _smooth(distance: Grid, crossings: list[Crossings], passes: int, rough: floa
 
 
 def _misfits_at(distance: Grid, crossings: list[Crossings]) -> _Misfits:
-    """The distance at the crossings."""
+    """The misfits of a distance: its values at the crossings, where it should be zero."""
 
     def misfits() -> Iterable[tuple[NDArray, NDArray, NDArray]]:
         for chunk in crossings:

@@ -17,7 +17,7 @@ def _library() -> Routines:
 
 
 class Grid:
-    """Single-precision values, which are also the coefficients of a cubic B-spline.
+    """Single-precision values on voxels, which are also the coefficients of a cubic B-spline.
 
     It has three axes. Points are (n, 3) arrays of fractional indices.
     """
@@ -27,20 +27,20 @@ class Grid:
         self.flat = self.values.reshape(-1)
 
     def diffuse(self, rate: float, passes: int = 1, mirror: bool = False) -> None:
-        """Add multiples of the second differences. Unless it mirrors, planes stay as they are."""
+        """Add `rate` times the second differences. Without `mirror`, linear data is kept."""
         for axis in range(3):
             self._on_lines("diffuse", axis, rate, passes, mirror)
 
     def sweep(self, axis: int, spacing: float) -> None:
-        """From some distances along an axis, get the squares of all."""
+        """Carry the known distances along an axis to all voxels, and square them."""
         self._on_lines("sweep", axis, spacing)
 
     def envelope(self, axis: int, spacing: float) -> None:
-        """Let squared distances take one more axis into account."""
+        """Extend squared distances over one more axis, by the lower envelope of parabolas."""
         self._on_lines("envelope", axis, spacing)
 
     def at(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The spline's values. Beyond the outer voxels it goes on linearly."""
+        """The spline's values at some points. Beyond the outer voxels it goes on linearly."""
         values = np.empty(len(points))
         self._call("evaluate", len(points), points, values)
         return values
@@ -59,15 +59,14 @@ class Grid:
 
 
 def centres(voxels: NDArray, sizes: tuple[int, ...]) -> NDArray[np.float64]:
-    """(n, 3) indices of some voxels, from their flat ones."""
+    """(n, 3) the centres of voxels as fractional indices, from their flat indices."""
     return np.stack(np.unravel_index(voxels, sizes), axis=1, dtype=np.float64)
 
 
 def neighbours(voxels: NDArray, sizes: tuple[int, ...]) -> NDArray[np.intp]:
-    """(3, 2, n) the voxels before and after some along each axis; at the edge, themselves."""
-    axes = zip(
-        np.unravel_index(voxels, sizes), sizes, (sizes[1] * sizes[2], sizes[2], 1), strict=True
-    )
+    """(3, 2, n) each voxel's two neighbours along each axis, or itself at the image's edge."""
+    strides = sizes[1] * sizes[2], sizes[2], 1
+    axes = zip(np.unravel_index(voxels, sizes), sizes, strides, strict=True)
     return np.array(
         [(voxels - stride * (i > 0), voxels + stride * (i < size - 1)) for i, size, stride in axes]
     )

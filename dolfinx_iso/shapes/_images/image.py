@@ -28,19 +28,20 @@ def image(
     pieces: WhichPieces = None,
     name: str | None = None,
 ) -> Shape:
-    """Where a 2D or 3D image exceeds a threshold, with a smooth boundary named "surface".
+    """The shape where a 2D or 3D image exceeds a threshold. Its smooth boundary is "surface".
 
     The shape ends half a voxel beyond the outer voxels' centres, in flat faces "x-", "x+", "y-" and
     so on, named after the direction that each faces most. All ranks must give the same image.
 
     Args:
         array: Integers, floats or bools. `array[i, j, k]` lies at `origin + (i, j, k) * spacing`.
-        threshold: An image of two values needs none: the higher one is inside.
+        threshold: The value at the boundary. An image of two values needs none: the higher one is
+            inside.
         spacing: The voxels' size: one number, or one for each axis.
         origin: The centre of the first voxel.
         orientation: A matrix whose columns are the directions of the array's axes.
-        pieces: If `geometry.inside` falls into several, "largest" keeps only that, and "all" keeps
-            them. By default they are kept with a warning.
+        pieces: If `geometry.inside` falls into several pieces, "largest" keeps only the largest,
+            and "all" keeps them all. By default all are kept, with a warning.
         name: A prefix for the faces' names.
 
     Example:
@@ -68,7 +69,7 @@ def image(
         return unit * spline.at(points)
 
     surface = Shape(ImageLevelSet(distance, pieces), "surface")
-    return Shape(surface & _walls(values.shape, steps, first), name)
+    return Shape(surface & _frame(values.shape, steps, first), name)
 
 
 def check_size(sizes: tuple[int, ...]) -> None:
@@ -135,7 +136,7 @@ def _per_axis(given: ArrayLike, dim: int, what: str) -> NDArray[np.float64]:
 
 
 def _steps(spacing: ArrayLike, orientation: ArrayLike | None, dim: int) -> NDArray[np.float64]:
-    """(d, d) columns: from a voxel to the next, along each axis."""
+    """(d, d) matrix whose columns lead from a voxel to the next, along each axis."""
     lengths = _per_axis(spacing, dim, "spacing")
     if (lengths <= 0).any():
         raise ValueError(
@@ -153,7 +154,7 @@ def _steps(spacing: ArrayLike, orientation: ArrayLike | None, dim: int) -> NDArr
 
 
 def _aligned(values: NDArray, steps: NDArray, first: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """The same image with its axes nearest to +x, +y and +z, however it was stored."""
+    """An image's values, steps and first centre, with its axes nearest to +x, +y and +z."""
     order = max(permutations(range(values.ndim)), key=lambda p: abs(steps[:, p].diagonal().prod()))
     values, steps = values.transpose(order), steps[:, order]
     flipped = steps.diagonal() < 0
@@ -161,7 +162,7 @@ def _aligned(values: NDArray, steps: NDArray, first: NDArray) -> tuple[NDArray, 
     return np.flip(values, tuple(np.flatnonzero(flipped))), steps * (1 - 2 * flipped), first
 
 
-def _walls(sizes: tuple[int, ...], steps: NDArray, first: NDArray) -> Shape:
+def _frame(sizes: tuple[int, ...], steps: NDArray, first: NDArray) -> Shape:
     """The parallelepiped that the voxels fill."""
     dim = len(sizes)
     indices = np.array(list(product(*((-0.5, size - 0.5) for size in sizes))))

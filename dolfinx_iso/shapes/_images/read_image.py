@@ -12,12 +12,8 @@ from .read_pictures import READERS, read_folder
 from .read_volumes import read_nifti, read_nrrd
 from .scan import Scan
 
-_READERS = READERS | {
-    ".nii": read_nifti,
-    ".nii.gz": read_nifti,
-    ".nrrd": read_nrrd,
-    ".nhdr": read_nrrd,
-}
+_READERS = READERS | dict.fromkeys((".nii", ".nii.gz"), read_nifti)
+_READERS |= dict.fromkeys((".nrrd", ".nhdr"), read_nrrd)
 IMAGE_SUFFIXES = tuple(_READERS)
 
 
@@ -31,11 +27,12 @@ def read_image(
     pieces: WhichPieces = None,
     name: str | None = None,
 ) -> Shape:
-    """Like `image`, from a TIFF, PNG, NIfTI or NRRD file, or a folder of numbered slices.
+    """The shape shown by a TIFF, PNG, NIfTI or NRRD file, or by a folder of numbered slices.
 
     NIfTI and NRRD files are placed in the frame RAS: x to the right, y anterior and z superior. In
     TIFF and PNG, x counts the columns, y the rows from the top, and z the slices. Lengths are in
-    the file's unit; `spacing`, `origin` and `orientation` replace the file's. Each rank reads all.
+    the file's unit; `spacing`, `origin` and `orientation` replace the file's. The other arguments
+    are those of `image`. Each rank reads the whole file.
 
     Raises:
         ImportError: If a library of the extra `files` is missing.
@@ -54,7 +51,7 @@ def read_image(
 
 
 def read_scan(path: Path) -> Scan:
-    """The voxels of a file or a folder, and their place."""
+    """The voxels of a file or a folder, with their spacing, origin and orientation."""
     if path.is_dir():
         return read_folder(path)
     if not path.is_file():

@@ -33,7 +33,7 @@ def to_grey(values: NDArray) -> NDArray:
 
 
 def read_png(path: Path) -> Scan:
-    """One picture, with pixels of size 1."""
+    """Read a PNG picture, with pixels of size 1."""
     pillow = library("PIL.Image", "pillow")
     with reading(path, "PNG"):
         try:
@@ -47,7 +47,7 @@ def read_png(path: Path) -> Scan:
 
 
 def read_tiff(path: Path) -> Scan:
-    """One picture, or a stack."""
+    """Read a TIFF picture, or a stack of them."""
     tifffile = library("tifffile", "tifffile")
     with reading(path, "TIFF"), _raising_damage(), tifffile.TiffFile(path) as file:
         series = [one for one in file.series if not one.keyframe.is_reduced] or file.series
@@ -81,7 +81,7 @@ def read_tiff(path: Path) -> Scan:
 
 
 def _decoded_by_pillow(path: Path, pages: list[int]) -> NDArray:
-    """For LZW and JPEG, for which tifffile needs the large imagecodecs."""
+    """Decode TIFF pages with Pillow. For LZW and JPEG, tifffile needs the large imagecodecs."""
     with library("PIL.Image", "pillow").open(path, formats=["TIFF"]) as picture:
         slices = []
         for index in pages:
@@ -92,11 +92,11 @@ def _decoded_by_pillow(path: Path, pages: list[int]) -> NDArray:
 
 
 def _tiff_spacing(file: Any, page: Any, is_stack: bool) -> list[float]:
-    """Along x, y and z. Slices are as far apart as columns, unless the file says otherwise."""
+    """The spacing in x, y and z. Slices are as far apart as columns, unless stated otherwise."""
     x, y = (1 / r if r > 0 else 1.0 for r in page.resolution)
     imagej = file.imagej_metadata or {}
     if page.resolutionunit == _INCH and not imagej and x == y and round(1 / x) in (72, 96):
-        x = y = 1.0  # a screen's, which programs write when they know of none
+        x = y = 1.0  # a screen's resolution, which programs write when they know of none
     z = imagej.get("spacing", 1.0 if is_stack and "unit" in imagej else x)
     if file.is_ome:
         pixels = ElementTree.fromstring(file.ome_metadata).find(".//{*}Pixels")
@@ -108,7 +108,7 @@ def _tiff_spacing(file: Any, page: Any, is_stack: bool) -> list[float]:
 
 @contextmanager
 def _raising_damage() -> Iterator[None]:
-    """tifffile only logs that a stack breaks off, and returns the slices before."""
+    """Raise if a stack breaks off. tifffile only logs that, and returns the slices before."""
     logger, found = logging.getLogger("tifffile"), []
 
     def note(record: logging.LogRecord) -> bool:
@@ -130,7 +130,7 @@ READERS = {".tif": read_tiff, ".tiff": read_tiff, ".png": read_png}
 
 
 def read_folder(folder: Path) -> Scan:
-    """Numbered slices, with the spacing of the first."""
+    """Read a folder of numbered slices as one stack, with the spacing of the first."""
     values, spacing = np.empty(0), None
     with reading(folder, "a folder of slices"):
         paths = _slices(folder)
@@ -153,7 +153,7 @@ def read_folder(folder: Path) -> Scan:
 
 
 def _slices(folder: Path) -> list[Path]:
-    """The pictures whose names differ only in their numbers, in the order of those."""
+    """A folder's pictures whose names differ only in their numbers, sorted by those numbers."""
     groups = defaultdict(list)
     for path in folder.iterdir():
         words = re.split(r"([0-9]+)", path.stem.lower())

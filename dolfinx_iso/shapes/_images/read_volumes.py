@@ -25,7 +25,7 @@ _COLOURS = ("rgb-color", "rgba-color", "3-color", "4-color")
 
 
 def read_nifti(path: Path) -> Scan:
-    """A .nii or .nii.gz file, with its scaling applied."""
+    """Read a .nii or .nii.gz file, with its scaling applied."""
     nibabel = library("nibabel", "nibabel")
     with reading(path, "NIfTI"):
         volume = nibabel.load(path, mmap=False)
@@ -52,7 +52,7 @@ def read_nifti(path: Path) -> Scan:
 
 
 def read_nrrd(path: Path) -> Scan:
-    """A .nrrd file, or a .nhdr file and the data that it names."""
+    """Read a .nrrd file, or a .nhdr file and the data that it names."""
     nrrd = library("nrrd", "pynrrd")
     with reading(path, "NRRD"), path.open("rb") as file:
         if file.read(4) != b"NRRD":
@@ -108,7 +108,7 @@ def _check_nrrd_data(nrrd: Any, header: dict, path: Path, start: int) -> None:
 
 
 def _placed(values: NDArray, steps: NDArray, origin: NDArray) -> Scan:
-    """From a column of steps for each axis. A 2D image across z is laid into the x-y plane."""
+    """A Scan, from a column of steps for each axis. A 2D image is laid into the x-y plane."""
     lengths = np.linalg.norm(steps, axis=0)
     if values.ndim == 2 and steps[2:].any():
         return Scan(values, lengths)

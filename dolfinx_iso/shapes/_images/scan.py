@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 
 class Scan(NamedTuple):
-    """The arguments of `image` that a file has."""
+    """The arguments of `image` that a file provides."""
 
     values: NDArray
     spacing: ArrayLike = 1
@@ -25,11 +25,11 @@ class _Stream(Protocol):
 
 
 class _Unreadable(ValueError):
-    """Its message names the file already."""
+    """An error about an image, whose message names the file already."""
 
 
 def library(module: str, package: str) -> ModuleType:
-    """An optional dependency."""
+    """Import an optional dependency, or raise an error that says how to install it."""
     try:
         return import_module(module)
     except ImportError as error:
@@ -63,7 +63,7 @@ def require_bytes(claimed: int, held: int) -> None:
 
 
 def count_bytes(stream: _Stream, limit: int) -> int:
-    """The length of a stream, as far as it takes to pass a limit. It keeps none of it."""
+    """The length of a stream, counted only until it passes the limit. No data is kept."""
     count = 0
     while count <= limit and (block := stream.read(2**20)):
         count += len(block)

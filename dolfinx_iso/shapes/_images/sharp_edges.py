@@ -1,4 +1,4 @@
-"""Compares the voxels at edges one voxel wide with what a surface would make of them."""
+"""For edges one voxel wide, compares an image's values with those that a distance predicts."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -15,13 +15,11 @@ _BETTER = 0.8  # a ramp has parameters to fit, so it must do clearly better
 
 
 class SharpEdges:
-    """The voxels on both sides of the crossings.
+    """The voxels on both sides of the crossings, and a model of their values.
 
-    They say how full they are, as in a scan or a mask, unless they clearly follow a ramp in the
-    distance alone, as in a drawing. The two differ by a curvature term.
-
-    Attributes:
-        ramp: Its coefficients, if they do.
+    A value says how full its voxel is, as in a scan or a mask, unless the values clearly follow a
+    ramp in the distance alone, as in a drawing. Then `ramp` has its coefficients, and else is None.
+    The two models differ by a curvature term.
     """
 
     def __init__(
@@ -44,15 +42,14 @@ class SharpEdges:
         self.ramp = None if values.dtype == bool else self._fit_ramp(voxels)
 
     def misfits(self) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
-        """Voxels, their weights, and how much fuller they are than it makes them, as a length."""
+        """Yield voxels, weights, and how much fuller they are than predicted, as a length."""
         for voxels, widths in self._chunks:
             heights, given = self._sample(voxels)
-            found = (
-                _fractions(heights, widths) - 0.5
-                if self.ramp is None
-                else self._ramps(heights) @ self.ramp
-            )
-            # They make a layer twice as thick as their largest width.
+            if self.ramp is None:
+                found = _fractions(heights, widths) - 0.5
+            else:
+                found = self._ramps(heights) @ self.ramp
+            # These voxels make a layer twice as thick as their largest width.
             yield voxels, np.ones(1), 2 * widths.max(axis=0).clip(0.5) * (given - found)
 
     def _fit_ramp(self, voxels: NDArray) -> NDArray[np.float64] | None:
@@ -79,7 +76,7 @@ class SharpEdges:
 
 
 def _fractions(heights: NDArray[np.float64], widths: NDArray) -> NDArray[np.float64]:
-    """The shares of voxels in which linear functions are negative, given those at the centres."""
+    """The share of each voxel where a linear function is negative, from its central value."""
     widths = widths.astype(np.float64).clip(0.01)
     depths, volumes = widths.sum(axis=0) / 2 - np.abs(heights), np.zeros(len(heights))
     for corner in product((0, 1), repeat=3):

@@ -9,7 +9,7 @@
 typedef float Row[BUNDLE];
 typedef void LineRoutine(Row *restrict rows, int64_t n, const double *options, double *work);
 
-/* Arrays: the values, their sizes, the axis, and the routine's options. */
+/* Runs a routine on all lines along an axis. Arrays: values, sizes, the axis, and options. */
 static int on_lines(void **arrays, LineRoutine *routine) {
   float *values = arrays[0];
   const int64_t *sizes = arrays[1], axis = *(int64_t *)arrays[2], n = sizes[axis];
@@ -37,7 +37,7 @@ static int on_lines(void **arrays, LineRoutine *routine) {
   return 1;
 }
 
-/* Options: the factor of the second difference, the passes, and 1 to mirror at the ends. */
+/* Adds second differences. Options: their factor, the passes, and 1 to mirror at the ends. */
 static void diffuse_lines(Row *restrict rows, int64_t n, const double *options, double *work) {
   const float rate = options[0], end_rate = options[0] * options[2];
   for (int pass = 0; pass < options[1]; pass++) {
@@ -91,7 +91,7 @@ int envelope(int64_t count, void **arrays, Table *tables) {
   return on_lines(arrays, envelope_lines);
 }
 
-/* The coefficients that count at a point. */
+/* The spline's coefficients that count at a point, and their weights, axis by axis. */
 typedef struct {
   int64_t offsets[3][4];
   double weights[3][4];

@@ -9,7 +9,7 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def welded(vertices: NDArray, facets: NDArray) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """The same triangles on distinct vertices, which are sorted and all in use."""
+    """Merge equal vertices: the distinct ones in use, sorted, and the triangles on them."""
     used = np.flatnonzero(np.bincount(facets.ravel(), minlength=len(vertices)))
     points = vertices.take(used, axis=0) + 0.0  # -0.0 has other bits
     # Sorting by a hash removes most copies, several times faster than sorting rows does.
@@ -28,11 +28,11 @@ def welded(vertices: NDArray, facets: NDArray) -> tuple[NDArray[np.float64], NDA
 
 
 def thinned(facets: NDArray, groups: NDArray) -> tuple[NDArray, NDArray, NDArray[np.int8]]:
-    """Each triangle once, or as often as there are bodies that share it.
+    """Keep each triangle once, or as often as there are bodies that share it.
 
     Returns:
-        The triangles, sorted and with sorted corners; their groups; and how they were oriented:
-        1 like that, -1 against it, 0 both ways.
+        The triangles, sorted and with sorted corners; their groups; and how each was given:
+        1 oriented like its sorted corners, -1 against them, 0 both ways.
     """
     dim = facets.shape[1]
     swaps = sum(facets[:, i] > facets[:, j] for j in range(dim) for i in range(j))
@@ -50,7 +50,8 @@ def thinned(facets: NDArray, groups: NDArray) -> tuple[NDArray, NDArray, NDArray
 
 
 def _copies_needed(facets: NDArray, copies: NDArray) -> NDArray[np.int64]:
-    """A wall between bodies is repeated as a whole, and ends at edges where more sheets meet."""
+    """How many of its copies each distinct triangle keeps."""
+    # An inner wall is repeated as a whole, and ends at edges where more sheets meet.
     sides = Sides(facets)
     sheet = components(len(facets), sides.facet[sides.pairs], sides.facet[sides.pairs + 1])
     least = np.full(sheet.max() + 1, copies.max())
@@ -62,13 +63,13 @@ def _copies_needed(facets: NDArray, copies: NDArray) -> NDArray[np.int64]:
     first, inverse = distinct_rows(rows)
     keys, sheets = rows[first[np.bincount(inverse) % 2 == 1]].T
     meets = np.flatnonzero(keys[1:] == keys[:-1])
-    cluster = components(len(least), sheets[meets], sheets[meets + 1])
-    common = np.zeros(cluster.max() + 1, dtype=np.int64)
-    np.gcd.at(common, cluster, least)
-    needed = least // common[cluster]
+    linked = components(len(least), sheets[meets], sheets[meets + 1])
+    common = np.zeros(linked.max() + 1, dtype=np.int64)
+    np.gcd.at(common, linked, least)
+    needed = least // common[linked]
 
     # Where those copies leave the surface open, they were accidents.
     edge = np.cumsum(begins(keys)) - 1
     is_open = np.bincount(edge, needed[sheets])[edge] % 2 == 1
-    needed[np.isin(cluster, cluster[sheets[is_open]])] = 1
+    needed[np.isin(linked, linked[sheets[is_open]])] = 1
     return needed[sheet]

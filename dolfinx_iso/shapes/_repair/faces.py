@@ -1,4 +1,4 @@
-"""Names the faces: by their groups, and else the smooth areas between sharp edges."""
+"""Names the faces: the groups of the file, and else the smooth areas between sharp edges."""
 
 from itertools import count, islice
 
@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from .soup import edge_lengths, lengths, normals, size
 from .topology import Sides, components
 
-# So that rounding does not decide about an edge of just the given angle.
+# Added to the angle, so that rounding does not decide about an edge of just that angle.
 _SLACK = 1e-3
-# A triangle this much longer than high has no normal to speak of, in single precision.
-_SLIVER = 1e5
+# A needle, a triangle this much longer than high, has no normal to speak of, in single precision.
+_NEEDLE = 1e5
 
 
 def named_faces(
@@ -34,7 +34,7 @@ def numbered(how_many: int, taken: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _smooth_areas(vertices: NDArray, facets: NDArray, angle: float) -> NDArray[np.int64]:
-    """Numbered by their centroids: by x, then y, then z."""
+    """The smooth area of each triangle. Areas are numbered by their centroids' x, y, then z."""
     corners, sides = vertices.take(facets, axis=0), Sides(facets)
     normal, edges = normals(corners), edge_lengths(corners)
     area = lengths(normal)
@@ -43,7 +43,7 @@ def _smooth_areas(vertices: NDArray, facets: NDArray, angle: float) -> NDArray[n
     cosine = np.einsum("ij,ij->i", normal.take(one, axis=0), normal.take(other, axis=0))
     is_joined = np.arccos(cosine.clip(-1, 1)) <= angle + _SLACK
     if facets.shape[1] == 3:
-        is_joined = _with_slivers(is_joined, sides, edges, area)
+        is_joined = _with_needles(is_joined, sides, edges, area)
     face = components(len(facets), one[is_joined], other[is_joined])
 
     total = np.bincount(face, area)
@@ -56,11 +56,11 @@ def _smooth_areas(vertices: NDArray, facets: NDArray, angle: float) -> NDArray[n
     return np.argsort(np.lexsort((total, *cells[::-1])))[face]
 
 
-def _with_slivers(is_joined: NDArray, sides: Sides, edges: NDArray, area: NDArray) -> NDArray:
-    """A sliver that would be a face of its own joins the one across its longest side."""
+def _with_needles(is_joined: NDArray, sides: Sides, edges: NDArray, area: NDArray) -> NDArray:
+    """Extend `is_joined`: a needle that would be a face alone joins across its longest side."""
     both = np.stack([sides.pairs, sides.pairs + 1])
     facet = sides.facet[both]
-    is_sliver = (edges.max(axis=1) ** 2 > _SLIVER * area)[facet]
+    is_needle = (edges.max(axis=1) ** 2 > _NEEDLE * area)[facet]
     has_match = np.bincount(facet[:, is_joined].ravel(), minlength=len(area)) > 0
     is_longest = sides.corner[both] == edges.argmax(axis=1)[facet]
-    return is_joined | (is_sliver & is_longest & ~has_match[facet]).any(axis=0)
+    return is_joined | (is_needle & is_longest & ~has_match[facet]).any(axis=0)

@@ -4,25 +4,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from ..._base.arrays import expand_ranges
 from .soup import SurfaceError, lengths, place, rounding, size
-from .topology import (
-    begins,
-    components,
-    distinct_rows,
-    edge_ends,
-    edge_keys,
-    odd,
-    side_keys,
-    spread,
-)
+from .topology import begins, components, distinct_rows, edge_ends, edge_keys, odd, side_keys
 
-# Of the widest gap. The first that closes the surface is taken, which spares small features.
+# Shares of the widest gap. The first that closes the surface is taken, which spares small features.
 _SHARES = (1e-6, 1e-3, 1e-2, 1e-1, 1.0)
 _NEIGHBOURS = 8
 
 
 def default_gap(vertices: NDArray) -> float:
-    """What six digits leave of a part's size, or seven of its distance from the origin."""
+    """The widest gap to close: what six digits leave of the size, or seven of the position."""
     extent = size(vertices)
     return max(1e-5 * extent, min(1e-6 * np.abs(vertices).max(), 1e-3 * extent))
 
@@ -56,14 +48,14 @@ def mended(
 
 
 def _nearby_welded(vertices: NDArray, movable: NDArray, uses: NDArray, width: float) -> NDArray:
-    """The vertex that each becomes: of those close together, the one most in use."""
+    """The vertex that each vertex is welded to: the most used of those close together."""
     points = vertices[movable] - vertices[movable[0]]
     # One point for each cell of a grid, so that none has many neighbours.
     first, cell = distinct_rows(np.floor(points * (4 / width)))
     pairs = KDTree(points[first], balanced_tree=False).query_pairs(width, output_type="ndarray")
-    cluster = components(len(first), *pairs.T)[cell]
-    order = np.lexsort((-uses[movable], cluster))
-    chosen = movable[order[begins(cluster[order])]][cluster]
+    clump = components(len(first), *pairs.T)[cell]
+    order = np.lexsort((-uses[movable], clump))
+    chosen = movable[order[begins(clump[order])]][clump]
     # A long row of close vertices is a finely meshed rim, and must not shrink to a point.
     is_near = lengths(vertices[chosen] - vertices[movable]) <= 3 * width
     target = np.arange(len(vertices))
@@ -72,7 +64,7 @@ def _nearby_welded(vertices: NDArray, movable: NDArray, uses: NDArray, width: fl
 
 
 def _chains(vertices: NDArray, edges: NDArray, width: float) -> tuple[NDArray, NDArray]:
-    """The vertices along each edge from end to end, and beside each that edge."""
+    """The vertices that lie along each edge from end to end, as (edge keys, vertices)."""
     ends = edge_ends(edges)
     movable = np.unique(ends)
     tree = KDTree(vertices[movable], balanced_tree=False)
@@ -80,9 +72,8 @@ def _chains(vertices: NDArray, edges: NDArray, width: float) -> tuple[NDArray, N
     length = lengths(along)
 
     def shares(edge: NDArray, vertex: NDArray) -> NDArray:
-        return (
-            np.einsum("ij,ij->i", vertices[vertex] - start[edge], along[edge]) / length[edge] ** 2
-        )
+        offsets = vertices[vertex] - start[edge]
+        return np.einsum("ij,ij->i", offsets, along[edge]) / length[edge] ** 2
 
     # Halve each edge until the ball around a part holds few vertices.
     found, edge = [], np.arange(len(edges))
@@ -118,8 +109,8 @@ def _split(facets: NDArray, keys: NDArray, chain: NDArray) -> tuple[NDArray, NDA
         rows = np.flatnonzero(is_hit)
         side = np.where(is_long[rows], sides[rows], -1).argmax(axis=1)
         edge = np.searchsorted(edges, sides[rows, side])
-        owner, step = spread(counts[edge] - 1)
-        rows, side, at = rows[owner], side[owner], first[edge[owner]] + step
+        owner, at = expand_ranges(first[edge], counts[edge] - 1)
+        rows, side = rows[owner], side[owner]
         fans = np.stack([chain[at], chain[at + 1], facets[rows, (side + 2) % 3]], axis=1)
         falls = facets[rows, side] > facets[rows, (side + 1) % 3]
         fans[falls] = fans[falls, ::-1]
@@ -128,7 +119,7 @@ def _split(facets: NDArray, keys: NDArray, chain: NDArray) -> tuple[NDArray, NDA
 
 
 def opening_error(vertices: NDArray, facets: NDArray, gap: float) -> SurfaceError:
-    """Says where a surface is open."""
+    """The error that says where a surface is open."""
     edges, counts = np.unique(side_keys(facets), return_counts=True)
     ends, is_3d = edge_ends(edges[counts == 1]), facets.shape[1] == 3
     if not len(ends):

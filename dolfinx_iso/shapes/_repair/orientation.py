@@ -4,15 +4,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from ..._base.arrays import expand_ranges
 from .._triangles import NEAR, Triangles
 from .gaps import default_gap
 from .shells import Apart, find_shells, turned
 from .soup import SurfaceError, lengths, normals, place, rounding
-from .topology import begins, signs, spread
+from .topology import begins, signs
 
 # A shell had an orientation if two thirds of its area agreed on it.
 _MAJORITY = 1 / 3
-# Of a shell's size: what is this close to it touches it.
+# What is within this share of a shell's size from the shell touches it.
 _TOUCH = 1e-6
 _BATCH = 256
 
@@ -21,9 +22,9 @@ def oriented(vertices: NDArray, facets: NDArray, votes: NDArray) -> tuple[NDArra
     """The triangles that bound something, anticlockwise from outside, and their former rows.
 
     Args:
-        vertices: (m, d).
-        facets: (n, d), with an even number at each edge.
-        votes: (n,) how they were given: 1 like this, -1 reversed, 0 both ways.
+        vertices: (m, d) coordinates.
+        facets: (n, d) rows of `vertices`, with an even number of triangles at each edge.
+        votes: (n,) how each triangle was given: 1 as in `facets`, -1 reversed, 0 both ways.
     """
     normal = normals(vertices.take(facets, axis=0))
     area = lengths(normal)
@@ -52,7 +53,7 @@ def oriented(vertices: NDArray, facets: NDArray, votes: NDArray) -> tuple[NDArra
 
 
 def _check_hidden(flat: NDArray, solid: NDArray) -> None:
-    """A shell without volume is harmless as the wall between two bodies, and only so."""
+    """Raise unless the triangles of flat shells lie in or on solid ones, as inner walls do."""
     centres = flat.mean(axis=1)
     if len(solid):
         triangles = Triangles(solid, np.zeros(len(solid)), ())
@@ -67,7 +68,7 @@ def _check_hidden(flat: NDArray, solid: NDArray) -> None:
 def _nested(
     vertices: NDArray, facets: NDArray, shell: NDArray, volume: NDArray
 ) -> tuple[NDArray, NDArray]:
-    """All pairs of a shell and one that has its vertices and the centres of its triangles."""
+    """The pairs of a shell and another that encloses its vertices and its triangles' centres."""
     corners = vertices[facets]
     apart = Apart(corners, shell)
     inner, outer = _nested_boxes(apart.low, apart.high, volume)
@@ -79,8 +80,8 @@ def _nested(
 
     # A few points rule out most pairs.
     for most in (2, len(points)):
-        pair, step = spread(np.minimum(counts[inner], most))
-        windings = apart.windings(points[starts[inner[pair]] + step], outer[pair], _TOUCH)
+        pair, rows = expand_ranges(starts[inner], np.minimum(counts[inner], most))
+        windings = apart.windings(points[rows], outer[pair], _TOUCH)
         is_in = np.bincount(pair, windings == 0, len(inner)) == 0
         if most > 2:
             is_in &= np.bincount(pair, windings != NEAR, len(inner)) > 0
@@ -108,8 +109,8 @@ def _roles(
 ) -> NDArray[np.int8]:
     """1 for each shell that is a body, -1 for a cavity; decided from the outside in.
 
-    A shell in the material is a cavity, unless it was given like the nearest body around it, or
-    both ways: then another body fills it.
+    A shell in the material is a cavity, unless it was given with the orientation of the nearest
+    body around it, or both ways: then another body fills it.
     """
     role = np.ones(len(volume), dtype=np.int8)
     order = np.lexsort((volume[outer], inner))

@@ -17,7 +17,7 @@ from .topology import (
 )
 
 _SAME_ANGLE = 1e-3
-# Along no edge that anyone would draw.
+# A direction to measure angles from, along no edge that anyone would draw.
 _SKEW = np.array([0.5377, 0.3188, 0.7806])
 
 
@@ -29,7 +29,7 @@ def turned(rows: NDArray, sign: NDArray) -> NDArray:
 
 
 class Apart:
-    """Closed surfaces that are scaled and set in a row, so that each can be asked alone."""
+    """Closed surfaces, one for each label, scaled and set in a row to be searched singly."""
 
     def __init__(self, corners: NDArray, labels: NDArray) -> None:
         self.low = np.full((labels.max() + 1, corners.shape[1]), np.inf)
@@ -46,7 +46,10 @@ class Apart:
         return points
 
     def windings(self, points: NDArray, labels: NDArray, near: float) -> NDArray[np.int32]:
-        """Of each label's surface around a point in its box; NEAR within that share of its size."""
+        """The winding number of each label's surface around a point in that surface's box.
+
+        It is NEAR if the point is within `near` times the surface's size from the surface.
+        """
         return self._triangles.windings(self._moved(points, labels), near)
 
 
@@ -56,9 +59,9 @@ def find_shells(
     """The shell of each triangle, the sign that orients it, and whether it may be a double wall.
 
     Args:
-        vertices: (m, d).
-        facets: (n, d), with an even number at each edge.
-        weights: (n,) their areas, negative where they were given the other way round.
+        vertices: (m, d) coordinates.
+        facets: (n, d) rows of `vertices`, with an even number of triangles at each edge.
+        weights: (n,) the triangles' areas, negative where they were given the other way round.
     """
     sides = Sides(facets)
     one, other = sides.pairs, sides.pairs + 1
@@ -81,19 +84,19 @@ def find_shells(
     shell, flip = signed_components(count, sheets[one], sheets[other], differ)
     is_wall = np.isin(shell, shell[sheets]) & ~np.isin(shell, shell[sheets[one[~is_tie]]])
 
-    # That suits bodies that touch. Where they share edges and overlap, the given orientation
-    # must do, and does if it closes the surface and winds around nothing the wrong way.
+    # Linking by angle suits bodies that touch. Where they share edges and overlap, the given
+    # orientation is kept, if it closes the surface and winds around nothing the wrong way.
     is_first = begins(sides.key[rim])
     edge, later = np.cumsum(is_first) - 1, np.flatnonzero(~is_first)
-    cluster = components(count, sheets[later - 1], sheets[later])
+    linked = components(count, sheets[later - 1], sheets[later])
     is_unbalanced = np.bincount(edge, direction)[edge] != 0
-    doubtful = np.setdiff1d(cluster[sheets[one[differ]]], cluster[sheets[is_unbalanced]])
+    doubtful = np.setdiff1d(linked[sheets[one[differ]]], linked[sheets[is_unbalanced]])
     if len(doubtful):
-        rows = np.flatnonzero(np.isin(cluster, doubtful)[sheet])
-        labels = np.searchsorted(doubtful, cluster[sheet[rows]])
+        rows = np.flatnonzero(np.isin(linked, doubtful)[sheet])
+        labels = np.searchsorted(doubtful, linked[sheet[rows]])
         corners = vertices[turned(facets[rows], sign[rows])]
-        is_given = np.isin(cluster, doubtful[_winds_one_way(corners, labels)])
-        shell[is_given], flip[is_given], is_wall[is_given] = count + cluster[is_given], 1, False
+        is_given = np.isin(linked, doubtful[_winds_one_way(corners, labels)])
+        shell[is_given], flip[is_given], is_wall[is_given] = count + linked[is_given], 1, False
     sign *= flip[sheet]
     _check_orientable(vertices, facets, sign)
     return np.unique(shell, return_inverse=True)[1][sheet], sign, is_wall[sheet]

@@ -14,23 +14,14 @@ class SurfaceError(ValueError):
 
 
 class Soup(NamedTuple):
-    """Triangles in any order and orientation.
+    """Triangles in any order and orientation."""
 
-    Attributes:
-        vertices: (m, d) coordinates.
-        facets: (n, d) rows of `vertices`.
-        groups: (n,) index into `names`, or -1 where the face is yet to be found.
-        names: Of the groups.
-        prefix: For the names of all faces.
-        gap: The widest that may be closed, if the format knows.
-    """
-
-    vertices: NDArray[np.float64]
-    facets: NDArray[np.int64]
-    groups: NDArray[np.int64]
-    names: tuple[str, ...] = ()
-    prefix: str = ""
-    gap: float | None = None
+    vertices: NDArray[np.float64]  # (m, d) coordinates
+    facets: NDArray[np.int64]  # (n, d) rows of `vertices`
+    groups: NDArray[np.int64]  # (n,) index into `names`, or -1 where the face is yet to be found
+    names: tuple[str, ...] = ()  # the name of each group
+    prefix: str = ""  # goes before the names of all faces
+    gap: float | None = None  # the widest gap that may be closed, if the format knows it
 
 
 def check_count(count: int, what: str = "triangles", limit: int = MAX_TRIANGLES) -> None:
@@ -40,7 +31,7 @@ def check_count(count: int, what: str = "triangles", limit: int = MAX_TRIANGLES)
 
 
 def normals(corners: NDArray) -> NDArray[np.float64]:
-    """(n, d) outward, and (d - 1)! times as long as the areas."""
+    """(n, d) the outward normals of triangles, (d - 1)! times as long as their areas."""
     first = corners[:, 1] - corners[:, 0]
     if corners.shape[1] == 2:
         return first[:, ::-1] * (1, -1)
@@ -48,18 +39,18 @@ def normals(corners: NDArray) -> NDArray[np.float64]:
 
 
 def lengths(vectors: NDArray) -> NDArray[np.float64]:
-    """Along the last axis."""
+    """The Euclidean lengths of vectors that lie along the last axis."""
     return np.sqrt(np.einsum("...i,...i", vectors, vectors))
 
 
 def edge_lengths(corners: NDArray) -> NDArray[np.float64]:
-    """(n, d) from each corner to the next."""
+    """(n, d) the distance from each corner of a triangle to the next."""
     dim = corners.shape[1]
     return np.stack([lengths(corners[:, (i + 1) % dim] - corners[:, i]) for i in range(dim)], 1)
 
 
 def size(vertices: NDArray) -> float:
-    """The diagonal of their box."""
+    """The length of the diagonal of the box around some vertices."""
     return float(np.linalg.norm(np.ptp(vertices, axis=0)))
 
 
@@ -69,5 +60,5 @@ def rounding(vertices: NDArray) -> float:
 
 
 def place(point: NDArray) -> str:
-    """For a message."""
+    """A point's coordinates as text, for a message."""
     return "(" + ", ".join(f"{x + 0.0:.9g}" for x in point) + ")"

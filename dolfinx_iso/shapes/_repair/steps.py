@@ -17,12 +17,12 @@ _PASSES = 3
 
 
 def repaired(soup: Soup, gap: float | None, angle: float) -> Triangles:
-    """A closed, oriented surface with named faces.
+    """Repair a soup of triangles into a closed, oriented surface with named faces.
 
     Args:
-        soup: With valid indices.
-        gap: The widest that is closed, if not the default.
-        angle: Between normals, above which an edge is sharp.
+        soup: The triangles, whose indices must be valid.
+        gap: The widest gap that is closed, or None for the default.
+        angle: An edge is sharp where the normals differ by more than this, in radians.
     """
     _check_coordinates(soup)
     vertices, facets = welded(soup.vertices, soup.facets)
@@ -65,7 +65,7 @@ def _with_area(vertices: NDArray, facets: NDArray) -> NDArray[np.int64]:
 def _closed(
     vertices: NDArray, given: NDArray, groups: NDArray, gap: float
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """As `thinned`, with an even number of triangles at each edge."""
+    """Close the gaps until each edge has an even number of triangles. Returns as `thinned`."""
     result = thinned(given, groups)
     open_edges = odd(side_keys(result[0]))
     # Triangles that turn out to be copies can have hidden a gap.
@@ -73,9 +73,8 @@ def _closed(
         if not len(open_edges):
             break
         # A copy of a whole face has no open edge inside, and shows as a third sheet at its rim.
-        is_copy = attempt > 0 and np.isin(side_keys(result[0]), open_edges).sum() >= 3 * len(
-            open_edges
-        )
+        least = 3 * len(open_edges)
+        is_copy = attempt > 0 and np.isin(side_keys(result[0]), open_edges).sum() >= least
         movable = np.unique(given if is_copy else edge_ends(open_edges))
         facets, rows = mended(vertices, given, open_edges, movable, gap)
         is_proper = (facets != np.roll(facets, 1, axis=1)).all(axis=1)

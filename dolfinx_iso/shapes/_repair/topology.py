@@ -2,8 +2,8 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+
+from ..._parallel import local_components
 
 _SHIFT = 32
 
@@ -14,26 +14,26 @@ def edge_keys(start: NDArray, end: NDArray) -> NDArray[np.int64]:
 
 
 def edge_ends(keys: NDArray) -> NDArray[np.int64]:
-    """(n, 2) the vertices of edges. In 2D both are the same."""
+    """(n, 2) the two vertices of each edge key. In 2D both are the same."""
     return np.stack([keys >> _SHIFT, keys & (1 << _SHIFT) - 1], axis=1)
 
 
 def side_keys(facets: NDArray) -> NDArray[np.int64]:
-    """(n, d) the edges of triangles. Side i begins at corner i."""
+    """(n, d) the edge key of each side of some triangles. Side i begins at corner i."""
     return edge_keys(facets, facets if facets.shape[1] == 2 else np.roll(facets, -1, axis=1))
 
 
 def odd(keys: NDArray) -> NDArray[np.int64]:
-    """Those that occur an odd number of times, sorted."""
+    """The keys that occur an odd number of times, sorted."""
     distinct, counts = np.unique(keys, return_counts=True)
     return distinct[counts % 2 == 1]
 
 
 class Sides:
-    """The sides of all triangles, with those on one edge next to each other.
+    """The sides (half-edges) of all triangles, sorted so that those on an edge are adjacent.
 
     Attributes:
-        key: The edge of each.
+        key: The key of each side's edge.
         facet: Its triangle.
         corner: Where in the triangle it begins.
         direction: 1 or -1. Neighbours that are oriented alike have opposite ones.
@@ -72,12 +72,6 @@ def run_positions(is_first: NDArray) -> NDArray[np.int64]:
     return index - np.maximum.accumulate(index * is_first)
 
 
-def spread(counts: NDArray) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """All pairs (i, j) with j < counts[i]."""
-    owners = np.repeat(np.arange(len(counts)), counts)
-    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
-
-
 def distinct_rows(rows: NDArray) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Where the distinct rows first occur, in their sorted order, and which of them each row is."""
     order = np.lexsort(rows.T[::-1])
@@ -89,14 +83,13 @@ def distinct_rows(rows: NDArray) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
 
 def components(count: int, first: NDArray, second: NDArray) -> NDArray[np.int64]:
     """The component of each node of a graph with these links."""
-    graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+    return local_components(count, first, second)[1].astype(np.int64)
 
 
 def signed_components(
     count: int, first: NDArray, second: NDArray, differ: NDArray
 ) -> tuple[NDArray[np.int64], NDArray[np.int8]]:
-    """Components, and signs that differ across the links that say so; 0 where there are none."""
+    """Each node's component, and signs that flip just at links that `differ`; 0 if none fit."""
     # Each node is there twice, once with either sign.
     second = second + count * differ
     both = np.r_[first, first + count], np.r_[second, (second + count) % (2 * count)]
