@@ -1,1 +1,1 @@
-"""Level sets that evolve: transport, and the way back to a distance."""
+"""Evolving level sets: transport by a flow, and reinitialisation to a signed distance."""

@@ -25,7 +25,7 @@ from .velocity import nodal_velocity
 
 _COURANT = 1.0
 _MAX_SUBSTEPS = 100_000
-_TOLERANCE = 1e-10  # of the change in a substep
+_TOLERANCE = 1e-10  # of the linear solver, relative to the change in a substep
 # Up to each degree of φ: the order in time, and a γ for which that is A-stable (Hairer and Wanner).
 _SCHEMES = {1: (3, 1 / 3), 4: (5, 0.25), np.inf: (8, 0.22)}
 
@@ -33,16 +33,16 @@ _SCHEMES = {1: (3, 1 / 3), 4: (5, 0.25), np.inf: (8, 0.22)}
 def advect(phi: fem.Function, velocity: Expr | ArrayLike, dt: float) -> fem.Function:
     """φ after a time dt of φ_t + velocity · ∇φ = 0, as a new Function in its space. Collective.
 
-    It takes as many substeps as the flow crosses cells. The velocity stays as it is meanwhile: for
-    second order in time, give that of the middle of the step. Where the flow enters the
-    background, φ is continued: linearly near Γ, but never towards a new zero.
+    The step is divided into as many substeps as the flow crosses cells. The velocity is the same in
+    all of them: for second order in time, give its value at the middle of the step. Where the flow
+    enters the background, φ is continued: linearly near Γ, but never towards a new zero.
 
     Args:
-        phi: A continuous Lagrange Function on a background.
-        velocity: A vector: numbers, a Function, or a UFL expression. One that lives on a domain,
+        phi: The level set φ, a continuous Lagrange Function on a background.
+        velocity: A vector: numbers, a Function, or a UFL expression. A velocity on a domain's mesh,
             such as `speed * omega.normal`, is read on Γ_h and continued along the normals. If some
-            faces of the domain are made from Functions, it is read on those alone.
-        dt: Of any size and sign.
+            faces of the domain are made from Functions, it is read on those faces alone.
+        dt: The time step, of any size and sign.
     """
     given = level_set_values(phi)
     nodes = Nodes(phi.function_space)
@@ -77,7 +77,7 @@ def advect(phi: fem.Function, velocity: Expr | ArrayLike, dt: float) -> fem.Func
 
 
 def _bounds(nodes: Nodes, values: NDArray, reach: float) -> NDArray[np.float64]:
-    """The range of φ's Bernstein coefficients, which holds its values, and of what flows in."""
+    """Bounds for φ: the range of its Bernstein coefficients, and ±`reach` for what flows in."""
     element = nodes.element
     basis = basix.tabulate_polynomials(
         basix.PolynomialType.bernstein, element.cell_type, element.degree, element.points
@@ -85,18 +85,17 @@ def _bounds(nodes: Nodes, values: NDArray, reach: float) -> NDArray[np.float64]:
     coefficients = values[nodes.dofs] @ np.linalg.inv(basis)
     reach = min(reach, nodes.comm.allreduce(np.abs(values).max(initial=0), op=MPI.MAX))
     low = nodes.comm.allreduce(coefficients.min(initial=-reach or np.inf), op=MPI.MIN)
-    return np.array(
-        [low, nodes.comm.allreduce(coefficients.max(initial=reach or -np.inf), op=MPI.MAX)]
-    )
+    high = nodes.comm.allreduce(coefficients.max(initial=reach or -np.inf), op=MPI.MAX)
+    return np.array([low, high])
 
 
 def _integrate(
     nodes: Nodes, A: PETSc.Mat, K: PETSc.Mat, inflow: Inflow, steps: int, values: la.Vector
 ) -> None:
-    """Advance the values by unit time, in that many steps, and keep them within bounds.
+    """Advance φ's nodal `values` by unit time in `steps` steps, and keep them within bounds.
 
     A step is exp(−M⁻¹K). With w = −(M + γK)⁻¹K, that is exp(w / (1 + γw)). Its series in w needs a
-    single matrix to be solved with. That is A, which comes as M. K is overwritten too.
+    single matrix to be solved with, M + γK. It overwrites A, which comes as M. K is scaled too.
     """
     order, gamma = next(s for most, s in _SCHEMES.items() if nodes.element.degree <= most)
     coefficients = _series(order, gamma)

@@ -4,7 +4,7 @@
    that a search from a distance visits few of them. */
 typedef struct {
   Place centre, axis;
-  double height, radius; /* the first is from the centre */
+  double height, radius; /* the height is measured from the centre */
 } Drum;
 
 static Drum drum_around(const Triangle *triangles, int64_t count) {
@@ -20,7 +20,7 @@ static Drum drum_around(const Triangle *triangles, int64_t count) {
   }
   const double length = sqrt(dot(drum.axis.at, drum.axis.at));
   for (int a = 0; a < DIM; ++a)
-    drum.axis.at[a] = length > 1e-150 ? drum.axis.at[a] / length : 0; /* without one, a ball */
+    drum.axis.at[a] = length > 1e-150 ? drum.axis.at[a] / length : 0; /* with no axis, a ball */
   for (int64_t i = 0; i < count * DIM; ++i) {
     Place offset = minus(triangles[i / DIM].corners[i % DIM], drum.centre);
     const double along = dot(offset.at, drum.axis.at);
@@ -58,7 +58,8 @@ static void fit(Drums drums, Branch branch) {
       drums.of_triangles[t] = drum_around(triangles + t, 1);
 }
 
-/* Lowers `best`, a squared distance, and notes the triangle that has it. */
+/* If a triangle of the branch is nearer to x than the squared distance `best`, lowers `best` and
+   sets `which` to that triangle. */
 static void find(const Drums *drums, Branch branch, Place x, double *best, int64_t *which) {
   if (branch.end - branch.first > LEAF) {
     const Drum *halves = drums->of_boxes + 2 * branch.box + 1;
@@ -138,7 +139,7 @@ typedef struct {
 } Jet;
 
 static Jet evaluate(Monomials m, const double *coefficients, Place at) {
-  double powers[DIM][3][MAX_DEGREE + 1]; /* with two derivatives */
+  double powers[DIM][3][MAX_DEGREE + 1]; /* of each coordinate, and their two derivatives */
   for (int a = 0; a < DIM; ++a) {
     powers[a][0][0] = 1, powers[a][1][0] = powers[a][2][0] = 0;
     for (int e = 1; e <= m.degree; ++e) {
@@ -165,7 +166,7 @@ static Jet evaluate(Monomials m, const double *coefficients, Place at) {
   return jet;
 }
 
-/* Gauss and Jordan, with pivoting. The last column ends as the solution. */
+/* Gauss-Jordan elimination, with pivoting. The last column ends as the solution. */
 static void eliminate(double rows[DIM + 1][DIM + 2]) {
   for (int p = 0; p <= DIM; ++p) {
     int best = p;
@@ -182,7 +183,7 @@ static void eliminate(double rows[DIM + 1][DIM + 2]) {
   }
 }
 
-/* A polynomial's variables are the reference coordinates of a cell. */
+/* The affine map of a cell, whose reference coordinates are the variables of its polynomial. */
 typedef struct {
   Place edges[DIM]; /* from the first vertex to the others */
 } Frame;
@@ -195,7 +196,8 @@ static double length_in(const Frame *frame, Place v) {
   return sqrt(dot(image.at, image.at));
 }
 
-/* Newton's method for G (y - x) + lambda grad p = 0 = p, with the cell's metric G. */
+/* The distance from x to its closest point y on p = 0, or NaN if none is found within `radius` of
+   `start`. Newton's method for G (y - x) + lambda grad p = 0 = p, with the cell's metric G. */
 static double distance_to_zero(Monomials m, const double *coefficients, const Frame *frame,
                                Place x, Place start, double radius) {
   Place y = start;

@@ -14,38 +14,32 @@ from .._parallel import Route, least_per_row
 from ..shapes._triangles import Triangles
 from .nodes import Nodes
 
-# Within this many of a cell's longest edges from the surface, all of its nodes are asked for.
-BAND = 3
-_LANDMARKS, _POINTS_AT_ONCE = 64, 100_000
-# Symmetry and shared corners make ties, which rounding would decide. These relative shifts do.
+# Within this many cell sizes of the surface, all nodes get closest points, not just the vertices.
+NEAR_CELLS = 3
+_SAMPLES, _POINTS_AT_ONCE = 64, 100_000
+# Symmetry and shared corners make ties, which rounding would decide. These relative shifts decide.
 _SHRINK, _NUDGE = 1e-6, 1e-9 * np.sqrt([2, 3, 5])
 
 
 def routines(comm: MPI.Comm, dim: int) -> Routines:
-    """Those of closest.c. Collective."""
+    """The compiled routines of closest.c. Collective."""
     sources = "shapes/triangles.h", "_evolution/closest.c"
     return Routines(comm, sources, ("nearest_triangles", "distances_to_zeros"), {"DIM": dim})
 
 
 class Feet(NamedTuple):
-    """The points that are closest to this rank's facets.
+    """Some points, and the foot of each: its closest point on this rank's facets."""
 
-    Attributes:
-        x: (n, d) the points.
-        facets: (n,) the facet of each.
-        weights: (n, d) of that facet's corners in the closest point.
-    """
-
-    x: NDArray[np.float64]
-    facets: NDArray[np.int32]
-    weights: NDArray[np.float64]
+    x: NDArray[np.float64]  # (n, d) the points
+    facets: NDArray[np.int32]  # (n,) the facet that holds each foot
+    weights: NDArray[np.float64]  # (n, d) the foot's barycentric coordinates in that facet
 
 
 type Answer = Callable[[Feet], NDArray[np.float64]]
 
 
 class FacetSearch:
-    """Segments or triangles, each rank with its own (n, d, d) corners. All is collective."""
+    """Finds closest points on facets, of which each rank has (n, d, d) corners. Collective."""
 
     def __init__(self, comm: MPI.Comm, corners: NDArray[np.float64]) -> None:
         dim, centres = corners.shape[1], corners.mean(axis=1, keepdims=True)
@@ -53,16 +47,16 @@ class FacetSearch:
         shrunk = corners + _SHRINK * (centres - corners)
         self._triangles = Triangles(shrunk, np.arange(len(corners)), ())
         bounds = self._triangles.bounds if len(corners) else None
-        sample = centres[:: len(corners) // _LANDMARKS + 1, 0]
+        sample = centres[:: len(corners) // _SAMPLES + 1, 0]
         boxes, samples = zip(*comm.allgather((bounds, sample)), strict=True)
         self._boxes = {rank: box for rank, box in enumerate(boxes) if box is not None}
-        self._landmarks = KDTree(np.concatenate(samples))
+        self._samples = KDTree(np.concatenate(samples))
         self._nudge = _NUDGE[:dim] * np.ptp(np.vstack([*self._boxes.values()]), axis=0).max()
 
     def spread(self, nodes: Nodes, answer: Answer) -> NDArray[np.float64]:
         """(count, 1 + w): each node's distance from the facets, and the answer for its foot.
 
-        Away from the surface only the vertices are asked for, and the rest is linear.
+        Away from the surface only the vertices are searched from; other nodes interpolate linearly.
         """
         vertices = nodes.dofs[:, : nodes.dim + 1]
         asked = np.zeros(nodes.count, dtype=bool)
@@ -73,7 +67,7 @@ class FacetSearch:
         if nodes.element.degree > 1:
             at_vertices = values[vertices]
             values[nodes.dofs[:, nodes.dim + 1 :]] = nodes.points[nodes.dim + 1 :] @ at_vertices
-            close = at_vertices[..., 0].min(axis=1) < (1 + 10 * _SHRINK) * BAND * nodes.sizes
+            close = at_vertices[..., 0].min(axis=1) < (1 + 10 * _SHRINK) * NEAR_CELLS * nodes.sizes
             rest = nodes.marked(nodes.dofs[close]) & ~asked & ~np.isnan(nodes.x[:, 0])
             values[rest] = self._ask(nodes.x[rest], answer)
         return nodes.agreed(values)
@@ -86,8 +80,8 @@ class FacetSearch:
         return np.concatenate([self._ask_ranks(part, answer) for part in np.array_split(x, rounds)])
 
     def _ask_ranks(self, x: NDArray, answer: Answer) -> NDArray[np.float64]:
-        """A point goes to each rank whose facets may be nearer than the nearest landmark."""
-        reach = 1.001 * self._landmarks.query(x)[0] + 10 * self._nudge.max()
+        """Ask each rank whose facets may be nearer to a point than the nearest sampled centre."""
+        reach = 1.001 * self._samples.query(x)[0] + 10 * self._nudge.max()
         rows = [
             np.flatnonzero(np.linalg.norm(x - np.clip(x, *box), axis=1) <= reach)
             for box in self._boxes.values()

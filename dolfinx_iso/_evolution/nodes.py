@@ -20,7 +20,7 @@ _AS_FUNCTION = "Make one with iso.interpolate(..., fem.functionspace(background,
 
 
 def level_set_values(phi: fem.Function) -> NDArray[np.float64]:
-    """Its dofs. Raises unless φ is finite, real, and Lagrange on a background. Collective."""
+    """φ's dofs. Raises unless φ is finite, real, and Lagrange on a background. Collective."""
     if not isinstance(phi, fem.Function):
         raise TypeError(f"φ must be a Function, not a {type(phi).__name__}. {_AS_FUNCTION}")
     space, element = phi.function_space, phi.ufl_element()
@@ -44,25 +44,19 @@ def level_set_values(phi: fem.Function) -> NDArray[np.float64]:
 
 
 class Nodes:
-    """A scalar Lagrange space as plain arrays, on the owned cells.
-
-    Attributes:
-        dofs: (n, m) of each cell, those of its vertices first.
-        points: (m, d + 1) barycentric coordinates of the nodes.
-        corners: (n, d + 1, d) of the cells.
-    """
+    """A scalar Lagrange space as plain arrays, on the n owned cells with m nodes each."""
 
     def __init__(self, space: fem.FunctionSpace) -> None:
         self.mesh, self.comm, self.dim = space.mesh, space.mesh.comm, space.mesh.topology.dim
         self.element, self.index_map = space.ufl_element().basix_element, space.dofmap.index_map
         self.count = self.index_map.size_local + self.index_map.num_ghosts
-        self.corners = straight_corners(self.mesh)
-        self.dofs = space.dofmap.list[: len(self.corners)]
-        self.points = barycentric(np.asarray(self.element.points))
+        self.corners = straight_corners(self.mesh)  # (n, d + 1, d)
+        self.dofs = space.dofmap.list[: len(self.corners)]  # (n, m), the vertices' dofs first
+        self.points = barycentric(np.asarray(self.element.points))  # (m, d + 1) the nodes of a cell
 
     @cached_property
     def gradients(self) -> NDArray[np.float64]:
-        """(n, d + 1, d) of the barycentric coordinates."""
+        """(n, d + 1, d) the gradients of each cell's barycentric coordinates."""
         return barycentric_gradients(self.corners)
 
     @cached_property
@@ -72,7 +66,7 @@ class Nodes:
 
     @cached_property
     def x(self) -> NDArray[np.float64]:
-        """(count, d) coordinates; NaN for nodes that only ghost cells have."""
+        """(count, d) the coordinates of the nodes; NaN for nodes that only ghost cells have."""
         x = np.full((self.count, self.dim), np.nan)
         x[self.dofs] = physical_points(self.mesh, owned_cells(self.mesh), self.element.points)
         return x

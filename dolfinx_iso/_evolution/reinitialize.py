@@ -5,24 +5,24 @@ from dolfinx import fem
 from numpy.typing import NDArray
 
 from .._base.cells import lattice
-from .closest import BAND, FacetSearch, Feet, routines
+from .closest import NEAR_CELLS, FacetSearch, Feet, routines
 from .nodes import Nodes, level_set_values
 from .zero_set import zero_facets
 
 _MAX_DEGREE = 15  # as in closest.c
-# Γ goes on beyond a wall, for the nodes within the first of these many cells, and fades out by the
-# second. The distance from its end would have a kink just there, which would move Γ.
+# Distances in cells: for nodes within the first, Γ goes on beyond a wall, and that fades out by the
+# second. The distance from the end of Γ would have a kink just at the wall, which would move Γ.
 _BEYOND_WALLS = 1.5, 3.0
 
 
 def reinitialize(phi: fem.Function) -> fem.Function:
     """The signed distance from the zero set of φ, as a new Function in its space. Collective.
 
-    Within three cells of Γ it has the order of the space, so Γ moves by O(h^(k+1)) where it is
-    smooth. Further away it is linear between the distances of the vertices. No node changes sign.
+    Within three cells of that set Γ, the result has the order of the space, so a smooth Γ moves by
+    O(h^(k+1)). Further away it is linear between the vertices' distances. No node changes sign.
 
     Args:
-        phi: A continuous Lagrange Function on a background, of any scale.
+        phi: The level set φ, a continuous Lagrange Function on a background, of any scale.
 
     Raises:
         ValueError: If φ has one sign everywhere.
@@ -46,7 +46,7 @@ def reinitialize(phi: fem.Function) -> fem.Function:
 
 
 class _Polynomials:
-    """φ in the cells that have facets. Closest points on their zero sets are Saye's method."""
+    """φ as a polynomial in each cell that its zero set crosses, for Saye's closest points."""
 
     def __init__(self, nodes: Nodes, values: NDArray, cells: NDArray, corners: NDArray) -> None:
         self._nodes, self._corners, self._degree = nodes, corners, nodes.element.degree
@@ -63,14 +63,14 @@ class _Polynomials:
         self._at_wall = on_walls[vertices[self._cells]].any(axis=1)
 
     def distances(self, feet: Feet) -> NDArray[np.float64]:
-        """From the curved zero set, or where it is not found, from the facet. Collective."""
+        """Each point's distance from the curved zero set, or else from its facet. Collective."""
         nodes, rows = self._nodes, self._of_facet[feet.facets]
         corners, sizes = nodes.corners[self._cells], nodes.sizes[self._cells][rows]
         starts = np.einsum("nc,nci->ni", feet.weights, self._corners[feet.facets])
         offsets = feet.x - np.einsum("ni,nia->na", starts, corners[rows])
         result = np.sqrt(np.einsum("na,na->n", offsets, offsets))
 
-        close = np.flatnonzero(result < (BAND + 2) * sizes)
+        close = np.flatnonzero(result < (NEAR_CELLS + 2) * sizes)
         rows, sizes, flat = rows[close], sizes[close], result[close]
         starts = starts[close, 1:] - 1 / (nodes.dim + 1)
         gradients = nodes.gradients[self._cells[rows], 1:]
@@ -90,6 +90,6 @@ class _Polynomials:
         ends = np.flatnonzero(np.isnan(curved) & self._at_wall[rows] & (share > 0))
         beyond = search(ends, sizes / self._degree + flat)
         curved[ends] = flat[ends] + share[ends] * (beyond - flat[ends])
-        # Beside a kink it may have a second zero set, or lead away: then the facet is nearer.
+        # By a kink the polynomial may have a second zero set, or lead away: the facet is nearer.
         result[close] = np.where(curved <= flat + sizes / self._degree / 4, curved, flat)
         return result

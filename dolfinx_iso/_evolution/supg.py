@@ -19,18 +19,18 @@ from .nodes import Nodes
 
 _UPWIND = 0.25  # τ is this share of the time from one node to the next
 _ENTRIES_AT_ONCE = 2**15  # to stay in the cache
-_INFLOW = 2.0
-_SOURCE = 0.25
+_INFLOW = 2.0  # the diffusion at a wall, over the rate at which the flow enters
+_SOURCE = 0.25  # the diffusion in a source, over the excess of the divergence
 _THROUGH = 1.0  # a cell is a source where the divergence is above this many times its rate
 
 
 class _ReferenceTensors(NamedTuple):
-    """With m nodes and q points in the cell. Integrals are means."""
+    """Tables of the basis ψ on a cell with m nodes and q points. Integrals are means."""
 
     values: NDArray  # (q, m) ψ
     mass: NDArray  # (m²,) ∫ ψᵢ ψⱼ
     convection: NDArray  # (d m, m²) ∫ ψₗ ψᵢ ∂ₐψⱼ
-    transposed: NDArray  # the same, with i and j exchanged
+    transposed: NDArray  # `convection`, with i and j exchanged
     diffusion: NDArray  # (pairs q, m²) w ∂ₐψᵢ ∂ᵦψⱼ, summed over both orders of a and b
     laplacian: NDArray  # (m, m) ∫ ∇ψᵢ · ∇ψⱼ on the simplex whose edges are 1
     slopes: NDArray  # (d m, m) ∂ₐψₗ at the nodes
@@ -38,11 +38,7 @@ class _ReferenceTensors(NamedTuple):
 
 
 class Transport:
-    """For (count, d) velocities at the nodes.
-
-    Attributes:
-        rates: For each cell, how many like it the flow crosses in unit time.
-    """
+    """The matrices of transport by a flow, which is given as (count, d) velocities at the nodes."""
 
     def __init__(self, nodes: Nodes, velocity: NDArray[np.float64]) -> None:
         element = nodes.element
@@ -50,10 +46,11 @@ class Transport:
         self._tables = _tables(nodes.dim, element.degree, element.lagrange_variant)
         # (n, d + 1, m) the rates of change of the barycentric coordinates.
         self._flow = nodes.gradients @ velocity[nodes.dofs].transpose(0, 2, 1)
+        # For each cell, how many like it the flow crosses in unit time.
         self.rates = np.abs(self._flow).sum(axis=1).max(axis=1) / 2
 
     def assemble(self, mass: PETSc.Mat, stiffness: PETSc.Mat, fastest: float) -> Inflow:
-        """Add M and K, and return the load, given the largest rate of all ranks. Collective."""
+        """Add to M and K, and return the load. `fastest` is the top rate anywhere. Collective."""
         nodes, tables = self._nodes, self._tables
         volumes = np.abs(determinant(nodes.corners[:, 1:] - nodes.corners[:, :1]))
         # The floor keeps τ from following the rounding errors where nothing flows.
@@ -81,7 +78,7 @@ class Transport:
         return Inflow(nodes, (cells, facets), at_walls * volumes[cells], tables.laplacian)
 
     def _blocks(self, flow: NDArray, tau: NDArray, damping: NDArray) -> tuple[NDArray, NDArray]:
-        """(n, m²) M and K over the volume."""
+        """(n, m²) the element matrices of M and of K, each divided by its cell's volume."""
         tables, (count, dim, size) = self._tables, flow.shape
         nodal = flow.reshape(count, -1)
         at_points = (flow.reshape(-1, size) @ tables.values.T).reshape(count, dim, -1)
@@ -92,7 +89,7 @@ class Transport:
         return mass, stiffness + damping * tables.laplacian.ravel()
 
     def _in_sources(self, fastest: float) -> NDArray[np.float64]:
-        """For each cell, a rate of diffusion over its own size."""
+        """Each cell's rate of diffusion over its own size: zero unless the cell is a source."""
         slopes = self._tables.slopes
         divergence = self._flow[:, 1:].reshape(len(self._flow), len(slopes)) @ slopes
         spreading = np.maximum(divergence.max(axis=1) - _THROUGH * self.rates, 0)

@@ -18,16 +18,16 @@ from .._forms.relations import orientation_on
 from .._parallel import global_count, mean_over_ranks
 from .._quadrature.region import Support
 from .._regions.ufl_domain import active_mesh_of
-from .closest import BAND, FacetSearch, Feet
+from .closest import NEAR_CELLS, FacetSearch, Feet
 from .nodes import Nodes
 
 _NEWTON_STEPS = 3
-_CLOSE = BAND + 1.47  # cells from a centre; not a round number, which a grid would tie with
+_CLOSE = NEAR_CELLS + 1.47  # in cells from a cell's centre; a grid would tie with a round number
 _REACH = 0.25  # how far a closest point may leave its cell, in barycentric coordinates
 
 
 def nodal_velocity(velocity: Expr | ArrayLike, nodes: Nodes) -> NDArray[np.float64]:
-    """(count, d) values. Collective."""
+    """(count, d) the velocity at the nodes, extended if it lives on a domain. Collective."""
     expression = as_expression(velocity)
     if expression.ufl_shape != (nodes.dim,):
         raise ValueError(
@@ -57,7 +57,7 @@ def nodal_velocity(velocity: Expr | ArrayLike, nodes: Nodes) -> NDArray[np.float
 
 
 def _sampled(expression: Expr, nodes: Nodes) -> NDArray[np.float64]:
-    """Where it jumps, the cells average."""
+    """The expression at the nodes. Where it jumps, a node gets the mean over its cells."""
     cells, dofs = owned_cells(nodes.mesh), nodes.dofs.ravel()
     values = sampler_for(nodes.mesh, expression, cells).on_cells(cells, nodes.element.points)
     values = real_values(nodes.comm, values, "The velocity")
@@ -114,7 +114,7 @@ def _slide(
     points: NDArray,
     x: NDArray,
 ) -> NDArray[np.float64]:
-    """From the closest points on chords to those on Γ_h, by Gauss–Newton within the subfacets."""
+    """Move closest points from the chords to Γ_h, by Gauss–Newton within the subfacets."""
     if element.degree == 1 or not len(points):
         return points
     for _ in range(_NEWTON_STEPS):
@@ -125,8 +125,7 @@ def _slide(
         offsets -= n * (np.vecdot(offsets, n) / np.vecdot(n, n))[:, None]
         steps = np.einsum("naj,na->nj", gradients, offsets)
         falls = np.column_stack([steps.sum(axis=1), -steps])  # of the barycentric coordinates
-        room = np.divide(
-            barycentric(points) + _REACH, falls, np.ones_like(falls), where=falls > 1e-14
-        )
+        slack = barycentric(points) + _REACH
+        room = np.divide(slack, falls, np.ones_like(falls), where=falls > 1e-14)
         points = points + np.clip(room.min(axis=1, keepdims=True), 0, 1) * steps
     return points

@@ -1,4 +1,4 @@
-"""The zero set of a Function, as flat facets between the nodes' lattice."""
+"""The zero set of a Function, as flat facets on a regular subdivision of each cell."""
 
 from functools import cache
 from itertools import permutations
@@ -18,11 +18,11 @@ _FACETS = {
         3: [[(0, 3), (1, 3), (2, 3)]],
     },
 }
-_ZERO = 1e-13  # of the largest value in the cell
+_ZERO = 1e-13  # values below this share of the cell's largest count as zero
 
 
 def zero_facets(nodes: Nodes, values: NDArray) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
-    """The cells and the (n, d, d + 1) barycentric corners, for (cells, m) nodal values."""
+    """Each facet's cell and (n, d, d + 1) barycentric corners, from (cells, m) nodal values."""
     dim, degree = nodes.dim, nodes.element.degree
     points, simplices = lattice(dim, degree) / degree, _subdivision(dim, degree)
     basis = nodes.element.tabulate(0, np.ascontiguousarray(points[:, 1:]))[0, :, :, 0]
@@ -48,7 +48,7 @@ def zero_facets(nodes: Nodes, values: NDArray) -> tuple[NDArray[np.intp], NDArra
 
 @cache
 def _subdivision(dim: int, degree: int) -> NDArray[np.intp]:
-    """Freudenthal's degree^dim simplices, as rows of `lattice`."""
+    """Freudenthal's degree^dim simplices of a cell, with rows of `lattice` as their corners."""
     # In the partial sums of the multi-indices, the simplices are Kuhn's: paths along the axes.
     sums = np.cumsum(lattice(dim, degree)[:, :0:-1], axis=1)
     numbers = np.full((degree + 2,) * dim, -1)

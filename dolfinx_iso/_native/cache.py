@@ -36,11 +36,11 @@ class Entry(NamedTuple):
 
 
 class Cache:
-    """The entries of one compiler and its flags, for this machine.
+    """The libraries on disk for one compiler and its flags, and for this machine.
 
     Args:
         compiler: Builds the entries that are missing.
-        jit_options: Give the folder.
+        jit_options: DOLFINx's options, whose `cache_dir` holds the cache's folder.
         dlopen: Loads a library, or raises an OSError.
     """
 
@@ -51,7 +51,7 @@ class Cache:
         self._compiler, self._dlopen = compiler, dlopen
 
     def fetch(self, recipes: Mapping[str, Recipe]) -> Iterator[tuple[str, Entry]]:
-        """Each key with its entry. Those that are missing or do not load are compiled."""
+        """Yield each key with its entry. Entries that are missing or do not load are compiled."""
         jobs = {}
         with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
             for key, recipe in recipes.items():
@@ -63,7 +63,7 @@ class Cache:
             yield key, self._built_or_borrowed(key, job)
 
     def _built_or_borrowed(self, key: str, job: Future[Entry]) -> Entry:
-        """Where nothing can be built, as on many compute nodes, another compiler's entry serves."""
+        """The job's entry, or another compiler's if it fails, as on many compute nodes."""
         try:
             return job.result()
         except RuntimeError:
@@ -73,7 +73,7 @@ class Cache:
             raise
 
     def _stem(self, key: str) -> str:
-        """Tells apart all but the compilers: sources, flags and machines."""
+        """A hash of an entry's key, the sources, the flags and the machine, but no compiler."""
         return _digest([_fingerprint(), self._compiler.own_flags, self._compiler.extra_flags, key])
 
     def _index(self, key: str) -> Path:
@@ -121,7 +121,7 @@ class Cache:
 
 @cache
 def _fingerprint() -> str:
-    """Changes with the code that writes C, its dependencies and the machine."""
+    """A hash of the code that writes C, of its dependencies' versions and of the machine."""
     package = Path(__file__).parent.parent
     patterns = "_base/cells.py", "_adapter/expressions.py", "_compiler/*.py", "_compiler/runtime/*"
     sources = sorted(path for pattern in patterns for path in package.glob(pattern))

@@ -16,13 +16,13 @@ from .load import load
 
 
 class Routines:
-    """A library, compiled if need be. Construction is collective.
+    """A library of C routines, compiled if need be. Construction is collective.
 
     Args:
-        comm: The ranks that use it together.
-        sources: Paths of its files in this package.
-        names: Of its routines.
-        macros: Defined before the sources.
+        comm: The ranks that use the library together.
+        sources: The paths of its C files within this package.
+        names: The routines that Python may call.
+        macros: Integers to #define before the sources.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class Routines:
     def call(
         self, name: str, count: int, arrays: Sequence[NDArray], rows: Sequence[DTypeLike]
     ) -> list[NDArray]:
-        """The tables that a routine makes of `count` items, with these row types. Collective."""
+        """Run a routine on `count` items, and return its tables, typed as `rows`. Collective."""
         ffi, inputs = self._ffi, [np.ascontiguousarray(array) for array in arrays]
         pointers = ffi.new("void *[]", [ffi.cast("void *", array.ctypes.data) for array in inputs])
         tables = ffi.new("Table[]", len(rows))

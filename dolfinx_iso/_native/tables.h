@@ -40,7 +40,7 @@ static void *take(Arena *arena, size_t bytes) {
 
 #define NEW(arena, type, count) ((type *)take(arena, sizeof(type) * (count)))
 
-/* Keeps the largest block for the next use. */
+/* Gives back all scratch space, but keeps the largest block for the next use. */
 static void clear(Arena *arena) {
   if (!arena->block)
     return;
@@ -49,7 +49,8 @@ static void clear(Arena *arena) {
   arena->block->used = 0;
 }
 
-/* Growing a large table touches fresh memory again and again, which costs more than filling it. */
+/* Allocates an empty table's room at once. Growing a large table touches fresh memory again and
+   again, which costs more than filling it. */
 static void reserve(Table *table, int64_t bytes) {
   if ((table->data = malloc(bytes + 1)))
     table->capacity = bytes;

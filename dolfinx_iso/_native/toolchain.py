@@ -24,7 +24,7 @@ _FLAGS = [
     "-Werror=implicit-function-declaration",
 ]
 
-# These would hide that error, or make errors of harmless warnings on generated code.
+# Users' flags that would hide undeclared functions, or make errors of harmless warnings.
 _IGNORED_FLAGS = re.compile(
     r"-w|-Werror(=.*)?|-pedantic-errors|-Wno-(error=)?implicit(-function-declaration)?"
 )
@@ -44,32 +44,24 @@ _SYSCTL_FIELDS = [
 
 
 class Compiler(NamedTuple):
-    """A C compiler with the user's flags.
+    """A C compiler with the user's flags."""
 
-    Attributes:
-        program: The words of CC before its first flag, such as `ccache gcc`.
-        own_flags: The rest of CC.
-        extra_flags: From `cffi_extra_compile_args`.
-        identity: The program's files and the version that it reports.
-    """
-
-    program: tuple[str, ...]
-    own_flags: tuple[str, ...]
-    extra_flags: tuple[str, ...]
-    identity: str
+    program: tuple[str, ...]  # the words of CC before its first flag, such as `ccache gcc`
+    own_flags: tuple[str, ...]  # the rest of CC
+    extra_flags: tuple[str, ...]  # from `cffi_extra_compile_args`
+    identity: str  # the program's files and the version that it reports
 
     def compile(self, c_file: Path, binary: Path) -> None:
         """Make a shared library in the folder of the source."""
         # Only the runtime's loops gain from -O3; on long generated functions it just costs time.
         level = "-O3" if "void integrate(" in c_file.read_text() else "-O2"
         targeted = any(f.startswith(("-march=", "-mcpu=")) for f in self.own_flags)
-        # Not every compiler and processor has the flag.
+        # Not every compiler and processor has -march=native.
         for tuning in [[]] if targeted else [["-march=native"], []]:
             flags = [*self.own_flags, level, *tuning, *_FLAGS, *self.extra_flags]
+            command = [*self.program, *flags, c_file.name, "-o", binary.name, "-lm"]
             try:
-                result = _run(
-                    [*self.program, *flags, c_file.name, "-o", binary.name, "-lm"], c_file.parent
-                )
+                result = _run(command, c_file.parent)
             except OSError as error:
                 output = str(error)
                 break

@@ -41,7 +41,7 @@ def collective_errors(comm: MPI.Comm) -> Iterator[None]:
 
 
 def warn(comm: MPI.Comm, message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn about the user's line. Every rank can catch it, and rank 0 prints it. Collective."""
+    """Warn at the user's line. Every rank can catch it, and rank 0 prints it. Collective."""
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     with collective_errors(comm), redirect_stderr(StringIO()) if comm.rank else nullcontext():
         warnings.warn(message, category, skip_file_prefixes=(package, functools.__file__[:-1]))

@@ -11,19 +11,20 @@ _TYPES = np.typecodes["All"]
 
 
 def offset(comm: MPI.Intracomm, count: int) -> int:
-    """The sum of the counts of the ranks before this one."""
+    """The sum of the counts of the ranks before this one. Collective."""
     return comm.scan(count) - count
 
 
 def global_count(comm: MPI.Comm, mask: NDArray) -> int:
-    """Number of true entries over all ranks."""
+    """The number of true entries in the masks of all ranks. Collective."""
     return comm.allreduce(int(np.count_nonzero(mask)))
 
 
 def _in_common_type(comm: MPI.Comm, values: NDArray) -> NDArray:
-    """MPI moves bytes, and NumPy may give a rank without data another type, as `bincount` does."""
+    """The values in a dtype that all ranks share: `bincount` gives empty input another."""
     if comm.size == 1:
         return values
+    # MPI moves bytes, so the types must agree. Ranks without data have no say.
     present = np.array([bool(values.size) << _TYPES.index(values.dtype.char)])
     comm.Allreduce(MPI.IN_PLACE, present, op=MPI.BOR)
     types = [name for i, name in enumerate(_TYPES) if present[0] >> i & 1]
@@ -31,7 +32,7 @@ def _in_common_type(comm: MPI.Comm, values: NDArray) -> NDArray:
 
 
 def with_ghosts(index_map: common.IndexMap, values: NDArray) -> NDArray:
-    """The owned rows of `values`, followed by the owners' rows for the ghosts."""
+    """The owned rows of `values`, followed by the owners' rows for the ghosts. Collective."""
     if index_map.comm.size == 1:
         return values
     values = _in_common_type(index_map.comm, values)
@@ -42,7 +43,7 @@ def with_ghosts(index_map: common.IndexMap, values: NDArray) -> NDArray:
 
 
 def sum_over_ranks(index_map: common.IndexMap, values: NDArray, block: int = 1) -> NDArray:
-    """Add up the real or complex values that the ranks hold for each owned or ghost index."""
+    """The sum over the ranks of the real or complex values at each local index. Collective."""
     dtype = np.complex128 if np.iscomplexobj(values) else np.float64
     if index_map.comm.size == 1:
         return np.asarray(values, dtype=dtype)
@@ -73,17 +74,13 @@ def global_indices(index_map: common.IndexMap) -> NDArray[np.int64]:
 
 
 def mean_over_ranks(index_map: common.IndexMap, sums: NDArray) -> NDArray[np.float64]:
-    """(n, w) means, from each rank's (n, w + 1) weighted sums and weights. Zero without weight."""
+    """(n, w) means of all ranks' (n, w + 1) weighted sums and weights, 0 if none. Collective."""
     sums = sum_over_ranks(index_map, sums.ravel(), sums.shape[1]).reshape(sums.shape)
     return sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], 1)
 
 
 class Route:
-    """Sends row i of an array to rank `destinations[i]`, and answers back.
-
-    Attributes:
-        sources: For each row that arrives here, the rank that sent it.
-    """
+    """Sends row i of an array to rank `destinations[i]`, and carries replies back. Collective."""
 
     def __init__(self, comm: MPI.Comm, destinations: NDArray) -> None:
         self._comm = comm
@@ -91,14 +88,15 @@ class Route:
         self._sent = np.bincount(destinations, minlength=comm.size)
         self._received = np.empty_like(self._sent)
         comm.Alltoall(self._sent, self._received)
+        # For each row that arrives here, the rank that sent it.
         self.sources = np.repeat(np.arange(comm.size, dtype=np.int32), self._received)
 
     def send(self, rows: NDArray) -> NDArray:
-        """The rows that arrive on this rank, ordered by their source."""
+        """Send the rows, and return those that arrive on this rank, ordered by their source."""
         return self._exchange(rows[self._order], self._sent, self._received)
 
     def reply(self, rows: NDArray) -> NDArray:
-        """Return one row for each that arrived. The result has the order of `destinations`."""
+        """Send back a row for each that arrived. The result has the order of `destinations`."""
         answers = self._exchange(rows, self._received, self._sent)
         result = np.empty_like(answers)
         result[self._order] = answers
@@ -129,6 +127,6 @@ def route_to_boxes(
 
 
 def chunks(count: int, comm: MPI.Comm = MPI.COMM_SELF) -> list[slice]:
-    """Ranges of rows that are few enough for the processor's cache; as many on all ranks."""
+    """Slices of `count` rows, each small enough for the cache. All ranks get equally many."""
     most = comm.allreduce(count, op=MPI.MAX)
     return [slice(start, start + _CHUNK) for start in range(0, max(most, 1), _CHUNK)]

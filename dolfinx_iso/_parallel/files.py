@@ -13,7 +13,7 @@ from .errors import collective_errors
 
 def write_whole(comm: MPI.Intracomm, path: Path, parts: Iterable[tuple[int, Buffer]]) -> None:
     """Put each rank's parts at their offsets in a temporary file, then rename it. Collective."""
-    # Without the file's own name, which may already be as long as a name can be.
+    # The temporary name leaves out the file's own, which may already be as long as a name can be.
     scratch = comm.bcast(path.with_name(f".{uuid4().hex}.partial"))
     try:
         with collective_errors(comm):

@@ -18,7 +18,7 @@ class RowGroups:
     """Groups the equal rows of a non-negative integer array, in lexicographic order.
 
     Attributes:
-        order: The rows, sorted.
+        order: The indices that sort the rows.
         starts: Where each group starts in that order.
         first: One row index for each group.
         group: The group of each row.
@@ -44,13 +44,12 @@ class RowGroups:
         self.group[self.order] = np.cumsum(changes) - 1
 
     def reduce(self, operation: np.ufunc, values: NDArray) -> NDArray:
-        """One reduced row for each group."""
+        """Reduce the rows of `values` within each group, to one row for each group."""
         if operation is np.add and values.ndim == 2 and values.size > 10_000:  # much faster
             rows = np.append(self.starts, len(self.order))
             ones = np.ones(len(values), dtype=values.dtype)
-            return (
-                sparse.csr_array((ones, self.order, rows), (len(self.starts), len(values))) @ values
-            )
+            members = sparse.csr_array((ones, self.order, rows), (len(self.starts), len(values)))
+            return members @ values
         return operation.reduceat(values.take(self.order, axis=0), self.starts, axis=0)
 
     def partners(self) -> NDArray[np.intp]:
@@ -63,14 +62,14 @@ class RowGroups:
 
 
 def least_per_row(rows: NDArray, misfit: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """The distinct rows, where each has its least misfit, and that misfit."""
+    """For each distinct entry of `rows`: itself, the index of its least misfit, and the misfit."""
     order = np.lexsort((misfit, rows))
     distinct, first = np.unique(rows[order], return_index=True)
     return distinct, order[first], misfit[order[first]]
 
 
 class SharedEntities:
-    """Reduces values over all occurrences of a mesh entity, on all ranks.
+    """Reduces values over all occurrences of a mesh entity, on all ranks. Collective.
 
     Args:
         comm: The communicator.
@@ -79,26 +78,21 @@ class SharedEntities:
     """
 
     def __init__(self, comm: MPI.Comm, keys: NDArray, shared: NDArray[np.bool_]) -> None:
-        self._local = RowGroups(keys)
+        self.groups = RowGroups(keys)  # this rank's occurrences, with a group for each entity
         self._route = None
         if comm.size > 1:
-            self._shared = np.flatnonzero(shared[self._local.first])
-            shared_keys = keys[self._local.first[self._shared]]
+            self._shared = np.flatnonzero(shared[self.groups.first])
+            shared_keys = keys[self.groups.first[self._shared]]
             self._route = Route(comm, shared_keys[:, 0] % comm.size)
             self._remote = RowGroups(self._route.send(shared_keys))
 
     def reduce(self, operation: np.ufunc, values: NDArray) -> NDArray:
         """Replace each of the n rows of `values` by the reduction over its entity."""
-        reduced = self.combine(operation, self._local.reduce(operation, values))
-        return reduced.take(self._local.group, axis=0)
-
-    @property
-    def groups(self) -> RowGroups:
-        """Of the occurrences on this rank."""
-        return self._local
+        reduced = self.combine(operation, self.groups.reduce(operation, values))
+        return reduced.take(self.groups.group, axis=0)
 
     def combine(self, operation: np.ufunc, reduced: NDArray) -> NDArray:
-        """Reduce a row for each of this rank's `groups` over all ranks, in place."""
+        """Reduce over all ranks, in place, an array with one row for each of the `groups`."""
         if self._route:
             remote = self._remote.reduce(operation, self._route.send(reduced[self._shared]))
             reduced[self._shared] = self._route.reply(remote[self._remote.group])
@@ -142,20 +136,20 @@ class Pairing:
         return result
 
     def swap_remote(self, values: NDArray) -> NDArray:
-        """Likewise, for the `remote` rows alone. Collective."""
+        """The partners' values, given one row of `values` for each `remote` row. Collective."""
         return self._route.send(values) if self._route else values
 
     def swap_lists(self, counts: NDArray, values: NDArray) -> NDArray:
-        """Likewise, where each `remote` row has a number of values. Collective."""
+        """The partners' lists, given a list of `counts` values per `remote` row. Collective."""
         if not self._route:
             return values
         return Route(self.comm, np.repeat(self._ranks, counts)).send(values)
 
     def refined(self, partners: NDArray[np.intp], counts: NDArray) -> "Pairing":
-        """The pairing of other rows, the first of which stand for the `remote` ones. Collective.
+        """A pairing of new rows, the first of which subdivide the `remote` rows. Collective.
 
         Args:
-            partners: Of the new rows.
+            partners: The partner of each new row, or -1 if it is not on this rank.
             counts: How many new rows each `remote` one has, on both of its ranks.
         """
         result = copy(self)
@@ -167,7 +161,7 @@ class Pairing:
 
 
 def local_components(size: int, a: NDArray, b: NDArray) -> tuple[int, NDArray[np.int32]]:
-    """The number of connected components of a graph with links (a, b), and that of each node."""
+    """The number of components of a graph with links (a, b), and the component of each node."""
     if not len(a):
         return size, np.arange(size, dtype=np.int32)
     graph = sparse.coo_array((np.ones(len(a)), (a, b)), shape=(size, size))
@@ -186,7 +180,7 @@ def connected_labels(
     Args:
         comm: The communicator.
         size: The number of this rank's nodes.
-        links: The two ends of the links between them.
+        links: The two ends of the links between this rank's nodes.
         ports: The nodes that are linked to nodes of other ranks. A negative entry stands for none.
         exchange: Given the ports' labels, returns those at the other ends.
     """

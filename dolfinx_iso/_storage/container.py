@@ -1,7 +1,7 @@
 """HDF5 files of tables whose rows are spread over the ranks.
 
-The h5py on PyPI has no MPI, and HDF5 does not recover from a failed write. So it only lays out the
-file, in memory, and the ranks write their rows to the places that it chose.
+The h5py on PyPI has no MPI, and HDF5 does not recover from a failed write. So h5py only lays out
+the file, in memory, and the ranks write their rows to the places that it chose.
 """
 
 import io
@@ -23,7 +23,7 @@ type Tables = dict[str, NDArray]
 
 
 def write_tables(comm: MPI.Intracomm, path: Path, header: dict[str, Any], tables: Tables) -> None:
-    """All tables have the same rows, of 8-byte numbers. Rank 0's header counts. Collective."""
+    """Write rank 0's header, and all ranks' equally long tables of 8-byte numbers. Collective."""
     tables = {name: _little_endian(table) for name, table in tables.items()}
     count = len(next(iter(tables.values())))
     first, total = offset(comm, count), comm.allreduce(count)
@@ -40,7 +40,7 @@ def write_tables(comm: MPI.Intracomm, path: Path, header: dict[str, Any], tables
 
 
 def read_tables(comm: MPI.Intracomm, path: Path) -> tuple[dict[str, Any], Tables]:
-    """The header, and an even share of the rows. Collective."""
+    """A file's header, and this rank's even share of the rows of each table. Collective."""
     import h5py
 
     damaged = f"The file '{path}' is truncated or damaged: {{}}. Use an earlier one, or a backup."
@@ -90,7 +90,7 @@ def _checksum(comm: MPI.Comm, rows: NDArray, first: int) -> int:
 
 
 def _lay_out(text: str, tables: Tables, rows: int, sums: dict[str, int]) -> tuple[list, list]:
-    """All but the tables' numbers, as offsets and bytes; and where each table starts."""
+    """The file but for the tables' numbers, as (offset, bytes); and where each table starts."""
     import h5py
 
     recording, starts = _Recording(), []
@@ -111,7 +111,7 @@ def _lay_out(text: str, tables: Tables, rows: int, sums: dict[str, int]) -> tupl
 
 
 class _Recording(io.RawIOBase):
-    """A file that keeps only what is written to it."""
+    """A file in memory that records each write as (offset, bytes), and stores no gaps."""
 
     def __init__(self) -> None:
         self.parts: list[tuple[int, bytes]] = []

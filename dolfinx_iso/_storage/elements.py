@@ -15,7 +15,7 @@ from .._parallel import sum_over_ranks
 
 
 def describe(space: fem.FunctionSpace) -> list[dict[str, Any]]:
-    """Each part's element in words, and figures that tell its basis from any other."""
+    """For each unmixed subspace, its element in words and numbers that identify its basis."""
     if space.component():
         raise ValueError("This is a part of a mixed or vector space. Use its collapse().")
     check_element(space.ufl_element())
@@ -48,22 +48,22 @@ def require_same(saved: list[dict[str, Any]], ours: list[dict[str, Any]], file: 
 
 
 def cell_coefficients(u: fem.Function, count: int) -> NDArray:
-    """(count, m) for the first cells: the parts in turn, each by dof and then by component."""
+    """(count, m) u's coefficients in the first cells, by subspace, then dof, then component."""
     u.x.scatter_forward()
     blocks = []
-    for part, dofs in _parts(u.function_space, count):
+    for part, dofs in _subspace_dofs(u.function_space, count):
         blocks.append(u.x.array[dofs].astype(np.result_type(u.dtype, np.float64)))
         _transform(part, "Tt_apply", blocks[-1])
     return np.hstack(blocks)
 
 
 def from_coefficients(space: fem.FunctionSpace, table: NDArray, vertices: NDArray) -> fem.Function:
-    """The inverse, for rows whose vertex i is the cell's `vertices[:, i]`. Collective."""
+    """Undo `cell_coefficients`. A row's vertex i is its cell's `vertices[:, i]`. Collective."""
     result = fem.Function(space, dtype=np.result_type(table.dtype, default_scalar_type))
     values, known = np.zeros_like(result.x.array), np.zeros(len(result.x.array))
     orders, of_cell = np.unique(vertices, axis=0, return_inverse=True)
     start = 0
-    for part, dofs in _parts(space, len(table)):
+    for part, dofs in _subspace_dofs(space, len(table)):
         block = table[:, start : start + dofs.shape[1]].copy()
         start += dofs.shape[1]
         for number, order in enumerate(orders):
@@ -83,7 +83,9 @@ def from_coefficients(space: fem.FunctionSpace, table: NDArray, vertices: NDArra
     return result
 
 
-def _parts(space: fem.FunctionSpace, count: int) -> Iterator[tuple[fem.FunctionSpace, NDArray]]:
+def _subspace_dofs(
+    space: fem.FunctionSpace, count: int
+) -> Iterator[tuple[fem.FunctionSpace, NDArray]]:
     for part in simple_spaces(space):
         nodes, size = part.dofmap.list[:count], part.dofmap.bs
         dofs = nodes[..., None] * size + np.arange(size)
@@ -91,7 +93,7 @@ def _parts(space: fem.FunctionSpace, count: int) -> Iterator[tuple[fem.FunctionS
 
 
 def _transform(space: fem.FunctionSpace, operation: str, block: NDArray) -> None:
-    """Between DOLFINx's dofs, which follow the global numbers of the vertices, and Basix's."""
+    """Map in place between DOLFINx's dofs, oriented by global vertex numbers, and Basix's."""
     if not space.element.needs_dof_transformations:
         return
     space.mesh.topology.create_entity_permutations()
@@ -102,7 +104,7 @@ def _transform(space: fem.FunctionSpace, operation: str, block: NDArray) -> None
 
 
 def _change_of_basis(space: fem.FunctionSpace, order: NDArray) -> NDArray[np.float64]:
-    """Interpolates the basis of a cell whose vertex i is `order[i]` of the reference cell."""
+    """The matrix that interpolates the basis of a cell with vertex i at reference `order[i]`."""
     element, dim = space.element.basix_element, len(order) - 1
     corners = np.eye(dim + 1, dim, -1)[order]
     J = (corners[1:] - corners[0]).T[None].copy()

@@ -19,7 +19,7 @@ def save(path: str | os.PathLike, u: fem.Function) -> None:
 
     Args:
         path: Any name, such as "state.h5". Missing folders are created.
-        u: On a background, or on a domain's mesh.
+        u: A Function on a background, or on a domain's mesh.
     """
     if not isinstance(u, fem.Function):
         raise TypeError(
@@ -28,7 +28,7 @@ def save(path: str | os.PathLike, u: fem.Function) -> None:
         )
     space = u.function_space
     header = {"name": u.name[:1000], "mesh": describe_mesh(space.mesh), "parts": describe(space)}
-    path = _common(path, space)
+    path = _common_path(path, space)
     tables = cell_tables(space.mesh)
     tables["values"] = cell_coefficients(u, len(tables["corners"]))
     try:
@@ -44,21 +44,21 @@ def save(path: str | os.PathLike, u: fem.Function) -> None:
 
 
 def load(path: str | os.PathLike, V: fem.FunctionSpace) -> fem.Function:
-    """The Function that `save` wrote, with its name. Collective.
+    """Read the Function that `save` wrote, with its name, into the space V. Collective.
 
-    It is complex if the saved one was, or if PETSc's scalars are.
+    The result is complex if the saved Function was, or if PETSc's scalars are.
 
     Args:
-        path: The file.
-        V: The same element on the same cells, however they are numbered and partitioned. For a
-            domain, make the geometry again from the same level set.
+        path: A file that `save` wrote.
+        V: A space with the saved element on the saved cells, however they are numbered and
+            partitioned. For a domain, make the geometry again from the same level set.
 
     Raises:
-        ValueError: If the file is damaged, or for another mesh, geometry or element.
+        ValueError: If the file is damaged, or was saved for another mesh, geometry or element.
     """
     if not isinstance(V, fem.FunctionSpace):
         raise TypeError(f"load takes a path and then a function space, not a {type(V).__name__}.")
-    parts, path = describe(V), _common(path, V)
+    parts, path = describe(V), _common_path(path, V)
     header, tables = read_tables(V.mesh.comm, path)
     file = f"The file '{path}'"
     values, vertices = match(V.mesh, header["mesh"], tables, file)
@@ -68,7 +68,7 @@ def load(path: str | os.PathLike, V: fem.FunctionSpace) -> fem.Function:
     return result
 
 
-def _common(path: str | os.PathLike, space: fem.FunctionSpace) -> Path:
+def _common_path(path: str | os.PathLike, space: fem.FunctionSpace) -> Path:
     comm = space.mesh.comm
     with collective_errors(comm):
         path = Path(path)

@@ -19,7 +19,7 @@ _TOLERANCE = 1e-6  # of a cell's size
 
 
 def describe_mesh(mesh: Mesh) -> dict[str, Any]:
-    """What kind of mesh it is."""
+    """The header's entry for a mesh: dimension, kind, and a domain's degree and periodicity."""
     background_of(mesh)
     result: dict[str, Any] = {"dimension": mesh.topology.dim, "kind": "background"}
     if active := active_mesh_of(mesh.ufl_domain()):
@@ -40,7 +40,7 @@ def cell_tables(mesh: Mesh) -> Tables:
 
 
 def match(mesh: Mesh, header: dict[str, Any], saved: Tables, file: str) -> tuple[NDArray, NDArray]:
-    """The owned cells' saved values, and the cell's vertex for each saved one. Collective."""
+    """Each owned cell's saved values, and its local vertex for each saved corner. Collective."""
     comm, ours, own = mesh.comm, describe_mesh(mesh), cell_tables(mesh)
     remedy = (
         "Build the same background as in the run that saved it. To change the mesh, load there "
@@ -84,7 +84,7 @@ def match(mesh: Mesh, header: dict[str, Any], saved: Tables, file: str) -> tuple
 
 
 def _among_copies(parents: NDArray, centroids: NDArray, cells: NDArray, saved: NDArray) -> NDArray:
-    """A background cell with several pieces of the domain has a copy for each."""
+    """Among the copies of each of the `cells`, the one with the centroid nearest to `saved`."""
     rows, copies = equal_rows(parents, parents[cells])
     return copies[least_per_row(rows, np.linalg.norm(centroids[copies] - saved[rows], axis=1))[1]]
 
