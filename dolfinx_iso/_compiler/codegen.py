@@ -1,4 +1,4 @@
-"""Writes the C function that computes an integrand's factors at one point."""
+"""Writes the C function that computes, at a point, the factors of the test and trial bases."""
 
 from math import isfinite, isnan
 from string import Template
@@ -59,8 +59,8 @@ def generate(integrand: Integrand) -> tuple[str, Plan]:
 def _products(
     graph: Graph, parts: list[int], integrand: Integrand
 ) -> tuple[list[int], list[tuple[int, list[Leaf], int]]]:
-    """The distinct factors of the arguments, and the `Plan.products`. The bases are real."""
-    terms = [
+    """The distinct factors and the `Plan.products`, from the real and any imaginary part."""
+    terms = [  # the bases are real, so each part is factorised on its own
         (factor, list(key), part)
         for part, root in enumerate(parts)
         for key, factor in factorise(graph, root).items()
@@ -73,7 +73,7 @@ def _products(
 
 
 def _prototypes(graph: Graph, names: list[int]) -> str:
-    """In strict modes math.h leaves some functions out, and C would have them return an int."""
+    """Declare the C functions in use: a strict math.h omits some, which would return an int."""
     lines = set()
     for operation, operands, function in (graph.nodes[name] for name in names):
         if operation == "call":
@@ -85,7 +85,7 @@ def _prototypes(graph: Graph, names: list[int]) -> str:
 
 
 def _quick_power(graph: Graph, name: int) -> str | None:
-    """A small power without `pow`, which is slow. The last digit may differ."""
+    """C code for a small power without the slow `pow`, or None. The last digit may differ."""
     operation, operands, function = graph.nodes[name]
     if (operation, function) != ("call", "pow"):
         return None

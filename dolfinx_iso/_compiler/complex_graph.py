@@ -8,24 +8,25 @@ from math import nan
 from .complex_rules import UNORDERED, UnorderedError
 from .graph import Graph
 
-# C99 has these for complex numbers, with a "c" in front.
+# C99 has these functions for complex numbers, with a "c" in front.
 _HOLOMORPHIC = {"sqrt", "pow", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh"}
 _HOLOMORPHIC |= {"asin", "acos", "atan"}
 _MAX_FACTORS = 64
 
 
 class ComplexGraph(Graph):
-    """Its further operations are "pair" and "complex call", and "creal" and "cimag" of the latter.
+    """A `Graph` with the further operations "pair", "complex call", "creal" and "cimag".
 
-    As in FFCx, a function of real nodes is the real one: √−1 is NaN, but √(−1 + 0i) is i.
+    The last two take the parts of a "complex call". As in FFCx, a function of real nodes is the
+    real function: √−1 is NaN, but √(−1 + 0i) is i.
     """
 
     def pair(self, real: int, imaginary: int) -> int:
-        """real + i imaginary."""
+        """The node for real + i imaginary."""
         return self.zero if real == imaginary == self.zero else self.node("pair", real, imaginary)
 
     def parts(self, a: int) -> tuple[int, int]:
-        """The real and the imaginary part."""
+        """The nodes for the real and the imaginary part of a."""
         operation, operands, _ = self.nodes[a]
         if operation == "complex call":
             return self.node("creal", a), self.node("cimag", a)
@@ -47,9 +48,8 @@ class ComplexGraph(Graph):
         (p, q), (r, s), times = self.parts(a), self.parts(b), self.multiply
         if p == r and s == self._negative(q):  # so that a squared norm is known to be real
             return self.pair(self.add(times(p, p), times(q, q)), self.zero)
-        return self.pair(
-            self.subtract(times(p, r), times(q, s)), self.add(times(p, s), times(q, r))
-        )
+        real = self.subtract(times(p, r), times(q, s))
+        return self.pair(real, self.add(times(p, s), times(q, r)))
 
     def divide(self, a: int, b: int) -> int:
         if not self._is_complex(a, b):

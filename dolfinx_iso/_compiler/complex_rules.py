@@ -17,15 +17,15 @@ from .traversal import rewritten
 
 
 class SesquilinearityError(ArityMismatch, ValueError):
-    """UFL's error, but one that `except Exception` catches."""
+    """UFL's error for a form that is not multilinear, in a type that `except Exception` catches."""
 
 
 class UnorderedError(ComplexComparisonError, ValueError):
-    """Likewise."""
+    """UFL's error for comparing complex values, in a type that `except Exception` catches."""
 
 
 class RealFormError(NotImplementedError, ValueError):
-    """DOLFINx raises the second of these types, and programs may expect the first."""
+    """Complex data in a real form. DOLFINx raises ValueError; programs may expect the other."""
 
 
 NEEDS_COMPLEX = "Complex data and ufl.imag need a complex form. " + (
@@ -49,7 +49,7 @@ _NOT_SESQUILINEAR = (
 
 @contextmanager
 def explained_checks(dtype: np.dtype) -> Iterator[None]:
-    """Turn the errors of UFL's checks into ours."""
+    """Re-raise the errors of UFL's arity and comparison checks with a remedy in the message."""
     try:
         yield
     except ArityMismatch as error:
@@ -60,7 +60,7 @@ def explained_checks(dtype: np.dtype) -> Iterator[None]:
 
 
 def along_conjugates(derivative: ufl.classes.CoefficientDerivative) -> Expr:
-    """The same, expanded if a direction is `conj(v)`, which UFL cannot put under a gradient."""
+    """A derivative, expanded if a direction is `conj(v)`, which UFL cannot put under a grad."""
     f, variables, directions, changes = derivative.ufl_operands
     bare = [d.ufl_operands[0] if isinstance(d, ufl.classes.Conj) else d for d in directions]
     tests = {v for v, d in zip(bare, directions, strict=True) if v is not d}
@@ -68,18 +68,18 @@ def along_conjugates(derivative: ufl.classes.CoefficientDerivative) -> Expr:
         return derivative
     plain = type(derivative)(f, variables, ufl.classes.ExprList(*bare), changes)
     result = with_conjugates(plain, tests)
-    return derivative if isinstance(result, ufl.classes.Zero) else result  # which keeps v
+    return derivative if isinstance(result, ufl.classes.Zero) else result  # a Zero would lose v
 
 
 def with_conjugates(expression: Expr, functions: set[Expr]) -> Expr:
-    """With conj(w) in place of each of these functions w."""
+    """The expression with conj(w) in place of each w in `functions`."""
     if extract_type(expression, ufl.classes.CoefficientDerivative):
         expression = expand_derivatives(with_exact_moduli(expression))
     return rewritten(expression, lambda t: ufl.conj(t) if t in functions else t)
 
 
 def with_exact_moduli(expression: Expr) -> Expr:
-    """Spells out each complex `abs` under a derivative, as UFL's rule holds for real ones only."""
+    """Spell out each complex `abs` under a derivative, as UFL's rule holds for real ones only."""
 
     def outside(node: Expr) -> Expr:
         return rewritten(node, inside, everywhere=True) if isinstance(node, Derivative) else node
@@ -88,11 +88,9 @@ def with_exact_moduli(expression: Expr) -> Expr:
         is_modulus = isinstance(node, ufl.classes.Abs) and has_complex_terminal(node)
         return _modulus(*node.ufl_operands) if is_modulus else node
 
-    return (
-        rewritten(expression, outside, everywhere=True)
-        if has_complex_terminal(expression)
-        else expression
-    )
+    if not has_complex_terminal(expression):
+        return expression
+    return rewritten(expression, outside, everywhere=True)
 
 
 def _modulus(f: Expr) -> Expr:

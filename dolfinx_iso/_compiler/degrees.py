@@ -14,17 +14,15 @@ from .traversal import mesh_of
 def default_degrees(
     expression: Expr, rank: int, mesh: ufl.Mesh, background: ufl.Mesh
 ) -> tuple[int, int]:
-    """The degrees for straight and for curved cells.
+    """The default quadrature degrees of an integrand, for straight and for curved cells.
 
     Straight cells get what stock DOLFINx gives an affine mesh. Curved cells are close to
-    straight, so k - 1 more keeps the order, and integrates the stiffness of a linear function
-    exactly. A polynomial functional is integrated exactly on them too: it is evaluated rarely,
-    and people check identities with it.
+    straight, so for a geometry of degree k, k - 1 more keeps the order and integrates the
+    stiffness of a linear function exactly. A polynomial functional is integrated exactly on them
+    too: it is evaluated rarely, and people check identities with it.
     """
-    dim, geometry_degree = (
-        mesh.topological_dimension,
-        mesh.ufl_coordinate_element().embedded_superdegree,
-    )
+    dim = mesh.topological_dimension
+    geometry_degree = mesh.ufl_coordinate_element().embedded_superdegree
     straight = map_expr_dag(_Estimator(1, background), expression)
     curved = straight + geometry_degree - 1
     if rank == 0:
@@ -35,7 +33,7 @@ def default_degrees(
 
 
 class _Estimator(SumDegreeEstimator):
-    """UFL's estimate, with a constant Jacobian and x of a given degree."""
+    """UFL's estimate of a polynomial degree, with a constant Jacobian and x of a given degree."""
 
     def __init__(self, coordinate_degree: int, background: ufl.Mesh) -> None:
         super().__init__(1, {})

@@ -27,7 +27,7 @@ class Graph:
 
     The operations are "number", "uniform", "weight", "leaf", "select", "call" (a C function),
     "symbol" (a variable to differentiate by) and C's infix operators. Folding changes no
-    rounding, as a comparison would show that.
+    rounding, since a comparison in the integrand could expose that.
     """
 
     def __init__(self) -> None:
@@ -37,7 +37,7 @@ class Graph:
         self.zero, self.one = self.number(0.0), self.number(1.0)
 
     def node(self, operation: str, *operands: int, data: Any = None) -> int:
-        """The node for exactly this operation."""
+        """The node for exactly this operation, without folding. It is added if it is new."""
         node = Node(operation, operands, data)
         if node not in self._names:
             self._names[node] = len(self.nodes)
@@ -45,7 +45,7 @@ class Graph:
         return self._names[node]
 
     def number(self, value: float) -> int:
-        """A literal."""
+        """The node for a literal number."""
         return self.node("number", data=float(value))
 
     def value(self, a: int) -> float | None:
@@ -66,7 +66,7 @@ class Graph:
         return reduce(self.add, terms, self.zero)
 
     def multiply(self, a: int, b: int) -> int:
-        """a b."""
+        """a * b."""
         x, y = self.value(a), self.value(b)
         if x is not None and y is not None:
             return self.number(x * y)
@@ -91,7 +91,7 @@ class Graph:
         return simple[exponent] if exponent in simple else self.call("pow", a, b)
 
     def call(self, function: str, *operands: int) -> int:
-        """A function of the C library."""
+        """The node that calls a function of the C library."""
         return self.node("call", *operands, data=function)
 
     def select(self, condition: int, a: int, b: int) -> int:
@@ -99,7 +99,7 @@ class Graph:
         return a if a == b else self.node("select", condition, a, b)
 
     def compare(self, operator: str, a: int, b: int) -> int:
-        """A comparison, or a logical operator of C."""
+        """The node that applies one of C's comparisons or logical operators to a and b."""
         return self.node(operator, a, b)
 
     def reachable(self, roots: Iterable[int]) -> list[int]:
@@ -113,7 +113,7 @@ class Graph:
         return sorted(seen)
 
     def differentiate(self, root: int, axis: int | None) -> int:
-        """The derivative along a reference axis, or along the physical normal for None."""
+        """The derivative of `root` along a reference axis, or for None the physical normal."""
 
         def slope(name: int) -> int:
             operation, _, leaf = self.nodes[name]
@@ -128,7 +128,7 @@ class Graph:
         return self.chain_rule(root, slope, self._derivatives.setdefault(axis, {}))
 
     def chain_rule(self, root: int, slope: Callable[[int], int], known: dict[int, int]) -> int:
-        """A derivative, from that of each node without operands. `known` keeps all results."""
+        """The derivative of `root`, from the `slope` of operand-free nodes; cached in `known`."""
         if root not in known:
             for name in self.reachable([root]):
                 if name not in known:
@@ -155,7 +155,7 @@ class Graph:
         return self.zero  # a comparison
 
     def _partial_derivatives(self, name: int) -> list[int]:
-        """Of a C function, by each of its operands."""
+        """The derivatives of a call to a C function, by each of its operands."""
         _, operands, function = self.nodes[name]
         a, b, zero, one = operands[0], operands[-1], self.zero, self.one
         square = self.multiply(a, a)
@@ -197,37 +197,35 @@ class Graph:
                 first = self.node("<" if function == "fmin" else ">", a, b)
                 return [first, self.subtract(one, first)]
             case "jn" | "yn":
-                lower, higher = (
-                    self.call(function, self.add(a, self.number(step)), b) for step in (-1, 1)
-                )
+                orders = (self.add(a, self.number(step)) for step in (-1, 1))
+                lower, higher = (self.call(function, order, b) for order in orders)
                 return [zero, self.multiply(self.number(0.5), self.subtract(lower, higher))]
         raise NotImplementedError(f"The derivative of the function '{function}' is not supported.")
 
 
 def factorise(graph: Graph, root: int) -> dict[tuple[Leaf, ...], int]:
-    """Write a multilinear expression as a sum of (factor without arguments) * (arguments)."""
+    """A multilinear expression as {a product of argument leaves: its argument-free factor}."""
     sums: dict[int, dict[tuple[Leaf, ...], int]] = {}
     for name in graph.reachable([root]):
         operation, operands, data = graph.nodes[name]
-        parts = [sums[operand] for operand in operands]
+        inputs = [sums[operand] for operand in operands]
         terms: dict[tuple[Leaf, ...], int] = {}
         if operation == "leaf" and data.kind == "argument":
             terms = {(data,): graph.one}
-        elif not any(key for part in parts for key in part):
+        elif not any(key for summands in inputs for key in summands):
             terms = {} if name == graph.zero else {(): name}
         elif operation == "*":
-            for left, a in parts[0].items():
-                for right, b in parts[1].items():
+            for left, a in inputs[0].items():
+                for right, b in inputs[1].items():
                     key = tuple(sorted(left + right))
                     terms[key] = graph.add(terms.get(key, graph.zero), graph.multiply(a, b))
-        elif operation == "/" and not any(parts[1]):
-            terms = {key: graph.divide(a, operands[1]) for key, a in parts[0].items()}
-        elif operation == "+" or (operation == "select" and not any(parts[0])):
-            for key in parts[-2] | parts[-1]:
-                a, b = (part.get(key, graph.zero) for part in parts[-2:])
-                terms[key] = (
-                    graph.add(a, b) if operation == "+" else graph.select(operands[0], a, b)
-                )
+        elif operation == "/" and not any(inputs[1]):
+            terms = {key: graph.divide(a, operands[1]) for key, a in inputs[0].items()}
+        elif operation == "+" or (operation == "select" and not any(inputs[0])):
+            for key in inputs[-2] | inputs[-1]:
+                pair = [summands.get(key, graph.zero) for summands in inputs[-2:]]
+                is_sum = operation == "+"
+                terms[key] = graph.add(*pair) if is_sum else graph.select(operands[0], *pair)
         else:
             raise ValueError(NOT_MULTILINEAR)
         sums[name] = terms

@@ -32,10 +32,10 @@ class Kernel:
     """A loaded kernel. It refers to no mesh or function, so any form may share it.
 
     Attributes:
-        plan: What the generated function takes and gives.
-        struct: The C `Kernel`.
-        run: The C function that integrates it.
-        field_dofs: For each field that is a coefficient, where its dofs lie.
+        plan: The inputs and outputs of the generated C function.
+        struct: The C struct `Kernel`.
+        run: The runtime's C function `integrate`.
+        field_dofs: Where the dofs lie, for each index of `plan.fields` that is a coefficient.
     """
 
     def __init__(self, integrand: Integrand, plan: Plan, pointwise: Any, runtime: Any) -> None:
@@ -91,7 +91,7 @@ class Kernel:
         self.struct[0].work = memory.array("double", work[-work.ctypes.data % 64 // 8 :])
 
     def functions_read(self, integrand: Integrand) -> list[tuple[ufl.Coefficient, int]]:
-        """The Functions that are left after differentiation, each with a side it is read on."""
+        """The Functions that survive differentiation, each with its side: 0 for "+", 1 for "-"."""
         leaves = [self.plan.fields[i] for i in self.field_dofs]
         return [(integrand.coefficients[leaf.number], leaf.frame // 2) for leaf in leaves]
 
@@ -99,13 +99,8 @@ class Kernel:
         if frame is not None:
             dim = self._geometry.cell.topological_dimension
             self._monomials[frame] = max(self._monomials[frame], table.end, count_monomials(dim, 1))
-        matrix = self._memory.array("double", table.matrix)
-        return {
-            "matrix": matrix,
-            "rows": table.rows,
-            "first": table.first,
-            "count": len(table.matrix),
-        }
+        matrix, count = self._memory.array("double", table.matrix), len(table.matrix)
+        return {"matrix": matrix, "rows": table.rows, "first": table.first, "count": count}
 
     def _field(self, leaf: Leaf, dofs: ComponentDofs | None) -> dict:
         field = {"frame": leaf.frame, "order": leaf.order}
@@ -114,13 +109,12 @@ class Kernel:
             elements = (self._linear, self._geometry if physical else self._linear)
             tables = [self._table(derivative_table(e, 0, leaf.derivative)) for e in elements]
             return field | {"table": tables, "axis": leaf.component, "stride": 1}
-        table = self._table(
-            derivative_table(dofs.element, dofs.component, leaf.derivative), leaf.frame
-        )
+        basis = derivative_table(dofs.element, dofs.component, leaf.derivative)
+        table = self._table(basis, leaf.frame)
         return field | {"table": [table, table], "axis": -1, "stride": self._width * dofs.stride}
 
     def _blocks(self, elements: list[Element]) -> list[dict]:
-        """Group the products by the dofs that they touch."""
+        """The members of each C `Block`: the plan's products, grouped by the dofs they touch."""
         columns = self._sides * elements[1].dim if len(elements) == 2 else 1
         groups = defaultdict(list)
         for factor, leaves, part in self.plan.products:
@@ -162,7 +156,7 @@ def _transposed(products: Sequence[tuple]) -> tuple:
     return tuple(sorted((trial, test, factor) for test, trial, factor in products))
 
 
-# By library, since each compiler and set of flags has its own.
+# The loaded kernels, keyed by library, since each compiler and set of flags has its own.
 _kernels: dict[Any, Kernel] = {}
 
 
@@ -170,17 +164,15 @@ def load_kernels(
     comm: MPI.Comm, dim: int, integrands: Sequence[Integrand], jit_options: dict | None
 ) -> list[Kernel]:
     """The kernel of each integrand: from memory, from disk, or newly compiled. Collective."""
-    runtime, recipe = native.runtime_recipe(
-        "types.h", "algebra.h", "frames.h", "integrate.c", DIM=dim
-    )
+    files = "types.h", "algebra.h", "frames.h", "integrate.c"
+    runtime, recipe = native.runtime_recipe(*files, DIM=dim)
     recipes = {runtime: recipe} | {i.signature: partial(_recipe, i) for i in integrands}
     libraries = native.load(comm, recipes, jit_options)
     for integrand in integrands:
         library, data = libraries[integrand.signature]
         if library not in _kernels:
-            _kernels[library] = Kernel(
-                integrand, Plan.from_json(data), library.pointwise, libraries[runtime][0]
-            )
+            plan = Plan.from_json(data)
+            _kernels[library] = Kernel(integrand, plan, library.pointwise, libraries[runtime][0])
     return [_kernels[libraries[integrand.signature].library] for integrand in integrands]
 
 

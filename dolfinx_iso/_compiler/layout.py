@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from importlib.resources import files
 from typing import NamedTuple
 
-# Points are processed in batches of BATCH vectors. algebra.h is written for four lanes.
+# A batch of points is BATCH SIMD vectors of LANES points each. algebra.h needs LANES = 4.
 LANES = 4
 BATCH = 8
 
@@ -19,45 +19,32 @@ WATERMARK = 0.318309886
 class Leaf(NamedTuple):
     """A reference derivative of one component of a function, at a point.
 
-    Attributes:
-        kind: "geometry", "coefficient" or "argument".
-        number: Which coefficient or argument.
-        component: Flat index into the reference value. The geometry has the d physical
-            coordinates, then the d reference ones.
-        derivative: Number of derivatives along each reference axis.
-        frame: Twice the side, plus one for a function on the straight cell.
-        order: Which Taylor coefficient along the normal.
-        part: 1 for the imaginary part of a coefficient.
+    The components of the geometry are the d physical coordinates, then the d reference ones.
     """
 
-    kind: str
-    number: int
-    component: int
-    derivative: tuple[int, ...]
-    frame: int
-    order: int = 0
-    part: int = 0
+    kind: str  # "geometry", "coefficient" or "argument"
+    number: int  # which coefficient or argument
+    component: int  # a flat index into the reference value
+    derivative: tuple[int, ...]  # the number of derivatives along each reference axis
+    frame: int  # 0 on the "+" cell and 2 on the "-" cell; 1 more if on the straight cell
+    order: int = 0  # which Taylor coefficient along the normal
+    part: int = 0  # 1 for the imaginary part of a coefficient
 
 
 @dataclass
 class Plan:
     """How the runtime feeds a generated function, and what it does with the results.
 
-    Attributes:
-        fields: The inputs, after the quadrature weight.
-        products: For each output that multiplies arguments, its index, those arguments, and 1 if
-            it goes to the imaginary part.
-        num_factors: Number of outputs.
-        is_real: Whether the result has no imaginary part. If it has, the outputs of a functional or
-            of values at points are real and imaginary parts in turn.
-        degrees: Default quadrature degrees on straight and on curved cells.
+    The outputs of a complex functional, or of complex values at points, are real and imaginary
+    parts in turn.
     """
 
-    fields: list[Leaf]
+    fields: list[Leaf]  # the inputs, after the quadrature weight
+    # An output's index, the arguments that it multiplies, and 1 if it adds to the imaginary part.
     products: list[tuple[int, list[Leaf], int]]
-    num_factors: int
-    is_real: bool
-    degrees: tuple[int, int]
+    num_factors: int  # the number of outputs
+    is_real: bool  # whether the result has no imaginary part
+    degrees: tuple[int, int]  # the default quadrature degrees on straight and on curved cells
 
     @classmethod
     def from_json(cls, data: dict) -> "Plan":
@@ -72,7 +59,7 @@ class Plan:
 
 
 def runtime_file(name: str) -> str:
-    """The text of one of the C files."""
+    """The text of a C file in the folder `runtime`."""
     return files(__package__).joinpath("runtime", name).read_text(encoding="utf-8")
 
 

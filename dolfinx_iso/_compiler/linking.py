@@ -33,7 +33,7 @@ _index_functions: WeakKeyDictionary[Mesh, dict[np.dtype, object]] = WeakKeyDicti
 class Term:
     """A kernel on a region, whose entities are those of the form's mesh."""
 
-    integrand: Integrand  # its Functions and Constants must be `packable`
+    integrand: Integrand  # from `packable`, so that its data has the form's scalar type
     kernel: Kernel
     region: Region
     rules: tuple[Rule, Rule]  # for the pieces in straight cells, and in curved ones
@@ -53,10 +53,10 @@ def link(
     jit_options: dict | None = None,
     jit_comm: MPI.Comm | None = None,
 ) -> Form:
-    """Make one form of the terms, and of the integrals of `stock`. Collective."""
+    """One DOLFINx form with the terms and the integrals of the FFCx form `stock`. Collective."""
     memory, builder = native.Memory(), FormBuilder(dtype, stock)
     table = memory.structs("Terms", [{"cells": len(mesh.geometry.dofmaps[0])}])
-    # In two halves, as a double cannot hold every 64-bit address.
+    # The table's address goes in two halves, as a double cannot hold every 64-bit address.
     locator = [*divmod(native.address(table), 2**32), WATERMARK]
     index_position, index_offset = builder.coefficient(_cell_indices(mesh, dtype))
     key, recipe = native.runtime_recipe(
@@ -94,9 +94,9 @@ def link(
 def _term_structs(
     mesh: Mesh, term: Term, branching: bool, builder: FormBuilder, memory: native.Memory
 ) -> Iterator[dict]:
-    """A term's tables, in layers that have each cell or facet once.
+    """The members of the C `Term`s for one term: as many as it takes for no entity to repeat.
 
-    If the form is `branching`, a facet of one cell leads to several others.
+    `branching` says that some facet of a cell has several cells beyond it.
     """
     region, common = term.region, _common_members(term, builder, memory)
     keys = _entity_keys(mesh, region.entities)

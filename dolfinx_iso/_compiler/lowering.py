@@ -21,29 +21,20 @@ from .signature import Integrand
 from .stand_ins import StandIns, measure_scale
 from .traversal import postorder
 
-# The scalarizer has shorter formulas for these than UFL.
+# The scalarizer has shorter formulas for these quantities than UFL.
 _KEPT = (classes.Jacobian, classes.JacobianInverse, classes.CellCoordinate)
 
 
 @dataclass
 class Lowered:
-    """An integrand in reference quantities, on stand-ins for the user's objects.
+    """An integrand in reference quantities, on stand-ins for the user's objects."""
 
-    Attributes:
-        expression: Includes the quadrature weight and the change of measure.
-        straight_mesh: The stand-in for the background, if that differs from the curved mesh.
-        numbers: Position of each coefficient, and offset of each constant's values.
-        complex: The coefficients and constants that have an imaginary part.
-        width: How many doubles each packed value takes.
-        degrees: Default quadrature degrees on straight and on curved cells.
-    """
-
-    expression: Expr
-    straight_mesh: ufl.Mesh | None
-    numbers: dict[Expr, int]
-    complex: set[Expr]
-    width: int
-    degrees: tuple[int, int]
+    expression: Expr  # includes the quadrature weight and the change of measure
+    straight_mesh: ufl.Mesh | None  # stands in for the background, if the geometry is curved
+    numbers: dict[Expr, int]  # the position of each coefficient, and the offset of each constant
+    complex: set[Expr]  # the coefficients and constants that have an imaginary part
+    width: int  # how many doubles each packed value takes
+    degrees: tuple[int, int]  # the default quadrature degrees on straight and on curved cells
 
 
 def lower(integrand: Integrand) -> Lowered:
@@ -59,18 +50,14 @@ def lower(integrand: Integrand) -> Lowered:
     if integrand.support is Support.PATCH:
         _require_restrictions(expression)
     geometry_degree = integrand.coordinate_element.embedded_superdegree
-    degrees = default_degrees(
-        expression,
-        len(integrand.arguments),
-        stand_ins.curved,
-        stand_ins.straight,
-    )
+    rank = len(integrand.arguments)
+    degrees = default_degrees(expression, rank, stand_ins.curved, stand_ins.straight)
 
     expression = apply_function_pullbacks(expression)
     if integrand.support.is_integral:
         weight = classes.QuadratureWeight(stand_ins.curved)
         expression = (weight * measure_scale(integrand.support, stand_ins.curved)) * expression
-    # Each pass can leave work for the other.
+    # Lowering the geometry and applying derivatives can each leave work for the other.
     for _ in range(2):
         expression = apply_derivatives(apply_geometry_lowering(expression, _KEPT))
     if is_real:
@@ -85,7 +72,7 @@ def lower(integrand: Integrand) -> Lowered:
 
 
 def _require_restrictions(expression: Expr) -> None:
-    """UFL lets a continuous Function go without a side, which is right on the facet alone."""
+    """Raise for a Function without "+" or "-". UFL allows a continuous one, but a patch cannot."""
 
     def unrestricted(node: Expr) -> tuple[Expr, ...]:
         return () if isinstance(node, classes.Restricted) else node.ufl_operands

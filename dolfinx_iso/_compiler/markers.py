@@ -1,4 +1,4 @@
-"""Stock UFL nodes that mean more to this compiler."""
+"""Subclasses of UFL's terminals that have a special meaning to this compiler."""
 
 import ufl
 from ufl import classes
@@ -11,7 +11,7 @@ from .scalars import GeometryData
 class PlanarNormal(GeometryData):
     """The normal of a domain's boundary on the reference cell, as a DG0 Function.
 
-    On the boundary itself, the normal of the piece at hand takes its place.
+    In an integral over the boundary, the normal of each piece of the region takes its place.
     """
 
 
@@ -34,11 +34,11 @@ class NormalDerivative(RefusedByStockForm, ufl.Constant):
 
 
 class ShapeMarker(ufl.Constant):
-    """A part of a shape derivative, which is spelled `inner(axes, V) * (body * (unit * f))`.
+    """A factor in a shape derivative, which is spelled `inner(axes, V) * (body * (unit * f))`.
 
     The derivative is linear in the direction V and in the integrand f, like this product. So it
-    survives `action`, `replace` and `lhs`, which refuse UFL's own node. The unit keeps the inner
-    product in place if f is one.
+    survives `action`, `replace` and `lhs`, which refuse UFL's own node. The `role` is "axes",
+    "body" or "unit". The unit keeps UFL from simplifying the innermost product away if f is 1.
     """
 
     def __init__(self, domain: ufl.Mesh, role: str, shape: tuple[int, ...] = ()) -> None:
@@ -50,9 +50,7 @@ class VariationMarker(ufl.Constant):
     """`change * (marker * (unit * f))` is what f's integral gains as a face's level set changes.
 
     Like a `ShapeMarker` it survives UFL's algorithms. `form` turns it into boundary integrals.
-
-    Attributes:
-        face: Its number, and None for the unit.
+    The marker has the number of that face as its `face`, and the unit has None.
     """
 
     def __init__(self, domain: ufl.Mesh, face: int | None = None) -> None:
@@ -61,7 +59,7 @@ class VariationMarker(ufl.Constant):
 
 
 def shape_derivative(node: classes.CoordinateDerivative, domain: ufl.Mesh, sides: int) -> Expr:
-    """The same derivative in terms of `ShapeMarker`s, for a measure with that many sides."""
+    """UFL's shape derivative in terms of `ShapeMarker`s, for a measure with 1 or 2 `sides`."""
     f, _, (direction,), changes = node.ufl_operands
     by_side = [direction] if sides == 1 else [direction("+"), direction("-")]
     axes = ShapeMarker(domain, "axes", (sides, *direction.ufl_shape))
@@ -73,7 +71,7 @@ def shape_derivative(node: classes.CoordinateDerivative, domain: ufl.Mesh, sides
 
 
 def shape_derivative_parts(node: Expr) -> tuple[Expr, Expr, Expr] | None:
-    """`inner(axes, V)`, `body` and `unit * f`, if the node is a shape derivative."""
+    """The factors `inner(axes, V)`, `body` and `unit * f` of a shape derivative; else None."""
     for direction, product in _factors(node):
         for marker, f in _factors(product):
             if isinstance(marker, ShapeMarker) and marker.role == "body":

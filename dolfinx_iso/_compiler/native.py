@@ -33,7 +33,7 @@ void cell(); void exterior_facet(); void interior_facet();
 
 @cache
 def ffi() -> cffi.FFI:
-    """The declarations of the runtime."""
+    """The cffi interface that declares the runtime's structs and functions."""
     interface = cffi.FFI()
     interface.cdef(runtime_file("types.h") + _PROTOTYPES)
     return interface
@@ -75,6 +75,6 @@ class Memory:
         return ffi().cast(f"{ctype} *", self._held[-1].ctypes.data)
 
     def structs(self, name: str, members: list[dict]) -> Any:
-        """An array of structs."""
+        """A C array of the struct `name`, with a dictionary of members for each entry."""
         self._held.append(ffi().new(f"{name}[]", members))
         return self._held[-1]

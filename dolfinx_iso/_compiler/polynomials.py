@@ -1,4 +1,4 @@
-"""Tells the integrands that a rule can integrate from their moments alone."""
+"""Recognises the integrands that a rule fitted to polynomial moments can integrate."""
 
 from typing import NamedTuple
 
@@ -27,13 +27,12 @@ class _Kind(NamedTuple):
 
 
 def is_polynomial_and_linear_in_normal(integrand: Integrand) -> bool:
-    """Whether it is a polynomial on each straight cell, with one factor of the normal at most."""
+    """Whether an integrand is polynomial on straight cells, and at most linear in the normal."""
     kinds: dict[int, _Kind] = {}
     for node in postorder(integrand.expression, operands_to_visit):
         operands = [kinds[id(operand)] for operand in operands_to_visit(node)]
-        kinds[id(node)] = (
-            _of_operator(node, operands) if operands else _of_terminal(node, integrand)
-        )
+        kind = _of_operator(node, operands) if operands else _of_terminal(node, integrand)
+        kinds[id(node)] = kind
     return kinds[id(integrand.expression)].degree <= 1
 
 
@@ -55,7 +54,7 @@ def _of_operator(node: Expr, operands: list[_Kind]) -> _Kind:
         return _Kind(varies, max(degrees), is_bare)
     if isinstance(node, _PRODUCTS):
         return _Kind(varies, sum(degrees), is_bare)
-    if isinstance(node, classes.Sqrt) and is_bare:  # by which omega.normal is divided
+    if isinstance(node, classes.Sqrt) and is_bare:  # the length that omega.normal is divided by
         return _Kind(False, 0)
     if isinstance(node, classes.Division) and operands[1][:2] == (False, 0):
         return _Kind(varies, degrees[0])

@@ -17,7 +17,7 @@ type Component = tuple[int, ...]
 
 
 class Quantities:
-    """Builds their nodes in a graph."""
+    """Builds the nodes of UFL's geometric quantities in a graph."""
 
     def __init__(
         self, graph: Graph, support: Support, dim: int, straight_mesh: ufl.Mesh | None
@@ -26,7 +26,7 @@ class Quantities:
         self._straight_mesh = straight_mesh
 
     def _inverse(self, jacobian: Expr, component: Component, side: int) -> int:
-        """By cofactors. All entries share one reciprocal, as division is slow."""
+        """An entry of J⁻¹, by cofactors. All entries share one reciprocal, as division is slow."""
         graph, dim = self.graph, self._dim
 
         def entry(row: int, column: int) -> int:
@@ -44,7 +44,7 @@ class Quantities:
         return graph.multiply(cofactor(*component[::-1]), graph.divide(graph.one, determinant))
 
     def component(self, node: Expr, component: Component, side: int) -> int:
-        """One component of a quantity, on the cell of one side."""
+        """The node for a component of a quantity, on the cell of side 0 ("+") or 1 ("-")."""
         graph, dim, cell = self.graph, self._dim, SIMPLEX[self._dim]
         topology, corners = basix.topology(cell), np.asarray(basix.geometry(cell))
 
@@ -94,7 +94,7 @@ class Quantities:
                 return edge(*topology[1][component[0]])
             case classes.ReferenceCellEdgeVectors():
                 return reference_edge(*topology[1][component[0]])
-            case classes.CellOrientation():  # of a manifold in its space, and the mesh is none
+            case classes.CellOrientation():  # only an embedded manifold can have another
                 return graph.one
             case classes.ReferenceCellVolume():
                 return graph.number(basix.cell.volume(cell))

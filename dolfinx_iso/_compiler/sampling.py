@@ -21,17 +21,17 @@ class Sampler:
     """Evaluates one expression. Construction and both methods are collective.
 
     Args:
-        expression: Of any shape, without test or trial functions.
-        mesh: Whose cells the points lie in.
+        expression: A UFL expression of any shape, without test or trial functions.
+        mesh: The mesh in whose cells the points lie.
         curved: Which of these cells are curved.
-        is_straight: See `analyse`.
-        entity_maps: To the other meshes in the expression.
-        orientation: For points on a boundary; see `analyse`. `at_points` then needs normals.
-        joint: A mesh whose cells name the points instead, and the cell of `mesh` for each.
-        dtype: The type to compute in; by default the narrowest. See `analyse`.
+        is_straight: Whether a mesh of the expression is the background. Raises if it is unrelated.
+        entity_maps: The maps to the other meshes in the expression.
+        orientation: On a boundary, the sign of each mesh's normal. `at_points` then needs normals.
+        joint: A mesh whose cells the methods take instead, and the cell of `mesh` for each.
+        dtype: The type to compute in; by default the narrowest. If it is real, so is all data.
 
     Attributes:
-        dtype: Of the values. It is real if they are sure to be.
+        dtype: The type of the values, which is real if they cannot have an imaginary part.
     """
 
     def __init__(
@@ -76,9 +76,9 @@ class Sampler:
     def at_points(
         self, cells: NDArray, points: NDArray[np.float64], normals: NDArray | None = None
     ) -> NDArray:
-        """(n, *shape) values at (n, d) reference points, each in a cell of its own choice.
+        """(n, *shape) values at (n, d) reference points, each in its own entry of `cells`.
 
-        On a boundary, `normals` has its (n, d) unit normals on the reference cell.
+        On a boundary, `normals` has the (n, d) unit normals at the points, on the reference cell.
         """
         order = np.argsort(cells, kind="stable")
         distinct, first, count = np.unique(cells[order], return_index=True, return_counts=True)
@@ -94,16 +94,8 @@ class Sampler:
     def _run(self, region: Region, rule: Rule, count: int) -> NDArray:
         shape = count, len(rule.weights), *self._integrand.expression.ufl_shape
         values = np.empty(shape, self.dtype)
-        term = Term(
-            self._integrand,
-            self._kernel,
-            region,
-            (rule, rule),
-            self._mesh,
-            self._cells,
-            self._curved,
-            values.view(REAL),
-        )
+        rules, geometry = (rule, rule), (self._mesh, self._cells, self._curved)
+        term = Term(self._integrand, self._kernel, region, rules, *geometry, values.view(REAL))
         # The assembler gathers and transforms the coefficients; the kernel writes to `values`.
         fem.assemble_scalar(link(self._joint, (), [term], self._integrand.dtype, self._entity_maps))
         return values

@@ -31,7 +31,7 @@ _C_FUNCTIONS = {
 
 
 class Scalarizer:
-    """Translates the components of one lowered expression."""
+    """Translates the components of one lowered expression into nodes of its `graph`."""
 
     def __init__(self, lowered: Lowered, support: Support, dim: int) -> None:
         self.graph = ComplexGraph()
@@ -63,16 +63,12 @@ class Scalarizer:
                 ]
                 return self._visit(first, (*chosen, *component), bound, side)
             case classes.ComponentTensor():
-                counts = (index.count() for index in operands[1])
-                return self._visit(
-                    first, (), bound | dict(zip(counts, component, strict=True)), side
-                )
+                indices = {i.count(): c for i, c in zip(operands[1], component, strict=True)}
+                return self._visit(first, (), bound | indices, side)
             case classes.IndexSum():
                 count = node.index().count()
-                choices = range(node.dimension())
-                return graph.sum(
-                    [self._visit(first, component, bound | {count: i}, side) for i in choices]
-                )
+                bindings = [bound | {count: i} for i in range(node.dimension())]
+                return graph.sum([self._visit(first, component, b, side) for b in bindings])
             case classes.ListTensor():
                 return self._visit(operands[component[0]], component[1:], bound, side)
             case classes.Restricted():
@@ -84,15 +80,13 @@ class Scalarizer:
             case classes.ReferenceGrad():
                 inner = self._visit(first, component[:-1], bound, side)
                 return graph.differentiate(inner, component[-1])
-            case classes.Product() if parts := shape_derivative_parts(node):
-                direction, _, f = parts
-                return self._shape_derivative(
-                    *(self._visit(o, (), bound, side) for o in (f, direction))
-                )
+            case classes.Product() if factors := shape_derivative_parts(node):
+                direction, _, f = factors
+                value = self._visit(f, (), bound, side)
+                return self._shape_derivative(value, self._visit(direction, (), bound, side))
             case classes.Product() if any(isinstance(o, NormalDerivative) for o in operands):
-                marker, operand = (
-                    operands if isinstance(first, NormalDerivative) else operands[::-1]
-                )
+                marker_leads = isinstance(first, NormalDerivative)
+                marker, operand = operands if marker_leads else operands[::-1]
                 return self._normal_derivative(self._visit(operand, (), bound, side), marker.order)
         values = [self._visit(o, component if o.ufl_shape else (), bound, side) for o in operands]
         return self._arithmetic(node, values)
@@ -119,9 +113,8 @@ class Scalarizer:
             case classes.Real() | classes.Imag():
                 return graph.parts(*values)[isinstance(node, classes.Imag)]
             case classes.MathFunction():
-                return graph.call(
-                    _C_FUNCTIONS.get(operation_name(node), operation_name(node)), *values
-                )
+                name = operation_name(node)
+                return graph.call(_C_FUNCTIONS.get(name, name), *values)
             case classes.BesselJ() | classes.BesselY() if float(node.ufl_operands[0]).is_integer():
                 return graph.call(_C_FUNCTIONS[operation_name(node)], *values)
         if type(node) in _C_FUNCTIONS:
@@ -132,7 +125,7 @@ class Scalarizer:
         )
 
     def _shape_derivative(self, value: int, direction: int) -> int:
-        """Move the points along the direction, and the Functions with them."""
+        """The derivative of `value` as points move along `direction`, carrying the Functions."""
         graph = self.graph
 
         @cache
@@ -173,7 +166,7 @@ class Scalarizer:
         return self._stored(function, "leaf", leaf, leaf._replace(part=1))
 
     def _stored(self, terminal: Expr, operation: str, real: object, imaginary: object) -> int:
-        """The node for a terminal, from where its two parts would be found."""
+        """The node for a Function or Constant, given where its real and imaginary parts lie."""
         graph = self.graph
         value = graph.node(operation, data=real)
         if terminal not in self._lowered.complex:
@@ -183,7 +176,7 @@ class Scalarizer:
     def _terminal(self, node: Expr, component: Component, side: int) -> int:
         graph = self.graph
         match node:
-            case classes.Zero() | NormalDerivative():  # a lone marker is the derivative of one
+            case classes.Zero() | NormalDerivative():  # a lone marker is the derivative of 1
                 return graph.zero
             case ShapeMarker(role="axes"):
                 return graph.node("symbol", data=component)
@@ -197,9 +190,8 @@ class Scalarizer:
             case classes.RealValue():
                 return graph.number(float(node))
             case classes.ComplexValue():
-                return graph.pair(
-                    graph.number(complex(node).real), graph.number(complex(node).imag)
-                )
+                value = complex(node)
+                return graph.pair(graph.number(value.real), graph.number(value.imag))
             case classes.Identity() | classes.PermutationSymbol():
                 return graph.number(float(node[component]))
             case ufl.Constant():

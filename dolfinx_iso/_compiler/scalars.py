@@ -27,7 +27,7 @@ class GeometryData(fem.Function):
 
 
 def supported(dtype: DTypeLike) -> np.dtype:
-    """The type, unless the kernels cannot read it."""
+    """The type as a NumPy dtype. Raises unless it is float64 or complex128."""
     if np.dtype(dtype) not in (REAL, COMPLEX):
         raise NotImplementedError(
             f"Only double precision is supported, not {np.dtype(dtype)}. Use float64 or complex128."
@@ -36,14 +36,14 @@ def supported(dtype: DTypeLike) -> np.dtype:
 
 
 def is_complex(terminal: Expr) -> bool:
-    """Whether it may have an imaginary part."""
+    """Whether a UFL terminal may have an imaginary part."""
     if isinstance(terminal, fem.Function | fem.Constant) and not isinstance(terminal, GeometryData):
         return np.issubdtype(terminal.dtype, np.complexfloating)
     return isinstance(terminal, classes.ComplexValue)
 
 
 def has_complex_terminal(expression: Expr) -> bool:
-    """Whether any number, Constant or Function in it is complex."""
+    """Whether any number, Constant or Function in an expression is complex."""
     return any(map(is_complex, nodes_of(expression)))
 
 
@@ -54,15 +54,15 @@ def needed_type(expression: Expr) -> np.dtype:
 
 
 def in_type(data: Any, dtype: np.dtype) -> Any:
-    """A Function or Constant, or a copy of its present values in another type. Collective.
+    """A Function or Constant itself if it has this type, else a copy that does. Collective.
 
-    A real copy drops the imaginary part.
+    A copy has the present values, and a real one drops their imaginary part.
     """
     if not isinstance(data, fem.Function | fem.Constant) or data.dtype == dtype:
         return data
     if isinstance(data, fem.Constant):
         return fem.Constant(data.ufl_domain(), _cast(np.asarray(data.value), dtype))
-    is_kept = isinstance(data, GeometryData)  # each vector costs communicators
+    is_kept = isinstance(data, GeometryData)  # its copy is reused, as vectors cost communicators
     copy = data._twin if is_kept else None
     if copy is None:
         copy = fem.Function(data.function_space, name=data.name, dtype=dtype)
@@ -73,7 +73,7 @@ def in_type(data: Any, dtype: np.dtype) -> Any:
 
 
 def converted(expression: Expr, dtype: np.dtype) -> Expr:
-    """The expression with all its data `in_type`. Collective."""
+    """The expression with copies of its Functions and Constants of another type. Collective."""
     data = [t for t in nodes_of(expression) if getattr(t, "dtype", dtype) != dtype]
     copies = {t: in_type(t, dtype) for t in sorted(data, key=lambda t: t.count())}
     return rewritten(expression, lambda t: copies.get(t, t)) if copies else expression
@@ -96,7 +96,10 @@ def largest_finite(comm: MPI.Comm, values: NDArray) -> float:
 def real_values(
     comm: MPI.Comm, values: NDArray, what: str, size: float | None = None
 ) -> NDArray[np.float64]:
-    """Raises unless the imaginary part is rounding beside `size`, or the values. Collective."""
+    """The real part of some values, which an error message calls `what`. Collective.
+
+    Raises unless the imaginary part is negligible beside `size`, by default their largest modulus.
+    """
     if not np.iscomplexobj(values):
         return values
     if size is None:

@@ -1,9 +1,9 @@
 """Separates what an integrand computes from the objects that it is applied to.
 
 UFL's own signature changes with every float in the form, and with the order in which it
-happens to sort operands. This one does neither, so that a new mesh, radius or time reuses the
-kernel. It also runs no UFL algorithm: those leave reference cycles, which keep old meshes and
-their communicators alive.
+happens to sort operands. The signature here does neither, so that a new mesh, radius or time
+reuses the kernel. It also runs no UFL algorithm: those leave reference cycles, which keep old
+meshes and their communicators alive.
 """
 
 from collections import Counter
@@ -24,40 +24,26 @@ from .traversal import fixed_operand, mesh_of, operands_to_visit, postorder
 
 _LITERALS = (classes.FloatValue, classes.ComplexValue)
 
-# 1 if a mesh's domain has the outward normal of the set at hand, -1 if it has the opposite one,
-# and 0 if the set is no part of its boundary.
+# Gives 1 if a mesh's domain has the same outward normal as the set that is integrated over, -1 if
+# it has the opposite one, and 0 if that set is not on its boundary.
 type Orientation = Callable[[ufl.Mesh], int]
 
 
 @dataclass
 class Integrand:
-    """An expression, and its terminals in the order in which a kernel expects them.
+    """An expression, and its terminals in the order in which a kernel expects them."""
 
-    Attributes:
-        expression: As the user wrote it.
-        support: What it is integrated over.
-        dtype: Of the form that it goes into.
-        coordinate_element: Of the mesh that it is integrated on.
-        straight: The coefficients and arguments that live on the straight background cells.
-        normals: The terminals that stand for the normal of the support, with their signs.
-        arguments: Test and trial function, as far as present.
-        coefficients: The Functions.
-        constants: The Constants.
-        literals: The numbers that are not whole, which reach the kernel at run time like constants.
-        signature: Equal for integrands that can share a kernel.
-    """
-
-    expression: Expr
-    support: Support
-    dtype: np.dtype
-    coordinate_element: ufl.AbstractFiniteElement
-    straight: set[Expr]
-    normals: dict[Expr, int]
-    arguments: list[ufl.Argument]
+    expression: Expr  # as the user wrote it
+    support: Support  # the kind of set that it is integrated over
+    dtype: np.dtype  # the scalar type of the form that it goes into
+    coordinate_element: ufl.AbstractFiniteElement  # of the mesh that it is integrated on
+    straight: set[Expr]  # the coefficients and arguments that live on the straight background
+    normals: dict[Expr, int]  # the terminals that stand for the support's normal, with their signs
+    arguments: list[ufl.Argument]  # the test and the trial function, as far as present
     coefficients: list[ufl.Coefficient]
     constants: list[ufl.Constant]
-    literals: list[complex]
-    signature: str
+    literals: list[complex]  # the numbers that are not whole, passed at run time like constants
+    signature: str  # equal for integrands that can share a kernel
 
     @property
     def width(self) -> int:
@@ -65,7 +51,7 @@ class Integrand:
         return self.dtype.itemsize // REAL.itemsize
 
     def packable(self) -> "Integrand":
-        """With copies of the Functions and Constants that have another type. Collective."""
+        """A copy whose Functions and Constants all have `dtype`, as DOLFINx needs. Collective."""
         return replace(
             self,
             coefficients=[in_type(function, self.dtype) for function in self.coefficients],
@@ -81,15 +67,13 @@ def analyse(
     is_straight: Callable[[ufl.Mesh], bool],
     orientation: Orientation | None = None,
 ) -> Integrand:
-    """Sign an integrand.
+    """An expression as an `Integrand`, with its terminals in order and its signature.
 
     Args:
-        expression: The integrand.
-        support: What it is integrated over.
+        support: The kind of set that the expression is integrated over.
         dtype: The type to compute in. If that is real, so are all Functions and Constants.
-        domain: The mesh that it is integrated on.
-        is_straight: Tells the background from meshes curved like `domain`, and raises for
-            any other mesh.
+        domain: The mesh that the expression is integrated on.
+        is_straight: True for the background, False for a mesh curved like `domain`; else raises.
         orientation: If the support is a boundary, how each mesh's normal relates to it.
     """
     if dtype == COMPLEX:
@@ -163,7 +147,7 @@ def analyse(
 
 
 def _label_counted(terminals: list[Expr], straight: set[Expr], dtype: np.dtype) -> dict[Expr, str]:
-    """Number the Functions, Constants and labels of each type in their order of creation."""
+    """A label for each Function, Constant and UFL Label: its kind, and its number by age."""
     counted = {
         t
         for t in terminals
@@ -174,10 +158,10 @@ def _label_counted(terminals: list[Expr], straight: set[Expr], dtype: np.dtype) 
     for terminal in sorted(counted, key=lambda t: t.count()):
         if isinstance(terminal, ufl.Coefficient):
             kind = f"coefficient {terminal.ufl_element()!r} {terminal in straight}"
+        elif isinstance(terminal, ufl.Constant):
+            kind = f"constant {terminal.ufl_shape}"
         else:
-            kind = (
-                f"constant {terminal.ufl_shape}" if isinstance(terminal, ufl.Constant) else "label"
-            )
+            kind = "label"
         kind += " complex" * (dtype == COMPLEX and is_complex(terminal))
         labels[terminal] = f"{kind} {seen[kind]:06}"
         seen[kind] += 1
@@ -203,12 +187,10 @@ def _describe(
         case ufl.Argument():
             return f"argument {terminal.number()} {terminal.ufl_element()!r} {terminal in straight}"
         case classes.MultiIndex():
-            return str(
-                [
-                    f"i{indices[i.count()]}" if isinstance(i, classes.Index) else int(i)
-                    for i in terminal
-                ]
-            )
+            entries = [
+                f"i{indices[i.count()]}" if isinstance(i, ufl.Index) else int(i) for i in terminal
+            ]
+            return str(entries)
         case classes.Zero():
             free = [indices[count] for count in terminal.ufl_free_indices]
             return f"zero {terminal.ufl_shape} {free} {terminal.ufl_index_dimensions}"

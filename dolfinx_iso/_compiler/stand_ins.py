@@ -14,7 +14,7 @@ from .scalars import COMPLEX, is_complex
 from .signature import Integrand
 from .traversal import fixed_operand, operands_to_visit, postorder
 
-# UFL defines these on straight cells only, so they measure the cell before it was curved.
+# UFL defines these sizes on straight cells only, so they measure the cell before it was curved.
 CELL_SIZES = (
     classes.CellVolume,
     classes.Circumradius,
@@ -28,16 +28,15 @@ CELL_SIZES = (
 
 
 def measure_scale(support: Support, mesh: ufl.Mesh) -> Expr:
-    """The physical measure over that on the reference cell."""
+    """The ratio of the physical measure to the measure on the reference cell."""
     # On a patch, the runtime knows which cell a point is in, and scales it.
     if support is Support.PATCH or not support.is_integral:
         return ufl.as_ufl(1)
     scale = abs(ufl.JacobianDeterminant(mesh))
     if support.has_normal:  # Nanson's formula
         i, j = ufl.indices(2)
-        normal = ufl.as_vector(
-            ufl.JacobianInverse(mesh)[j, i] * classes.ReferenceNormal(mesh)[j], i
-        )
+        inverse, reference = ufl.JacobianInverse(mesh), classes.ReferenceNormal(mesh)
+        normal = ufl.as_vector(inverse[j, i] * reference[j], i)
         scale *= ufl.sqrt(normal[i] * normal[i])
     return scale("+") if support.sides == 2 else scale
 
@@ -84,9 +83,8 @@ class StandIns:
 
     def rewrite(self, node: Expr) -> Expr:
         if id(node) not in self._done:
-            self._done[id(node)] = (
-                self._terminal(node) if isinstance(node, classes.Terminal) else self._operator(node)
-            )
+            visit = self._terminal if isinstance(node, classes.Terminal) else self._operator
+            self._done[id(node)] = visit(node)
         return self._done[id(node)]
 
     def _operator(self, node: Expr) -> Expr:
@@ -111,10 +109,10 @@ class StandIns:
         return self._with_measure(result)
 
     def _with_measure(self, node: Expr) -> Expr:
-        """A shape derivative differentiates the measure too."""
-        if not (parts := shape_derivative_parts(node)):
+        """The node; in a shape derivative, with the measure's scale differentiated too."""
+        if not (factors := shape_derivative_parts(node)):
             return node
-        direction, body, f = parts
+        direction, body, f = factors
         scale = measure_scale(self._integrand.support, self.curved)
         return direction * (body * (f * scale)) / scale
 

@@ -19,11 +19,11 @@ from .layout import LANES
 
 
 class Table(NamedTuple):
-    """Mirrors the C struct. `matrix` is (monomials, basis functions padded to whole vectors)."""
+    """The C struct `Table`: a derivative of one component of a basis, in terms of monomials."""
 
-    matrix: NDArray[np.float64]
-    rows: int
-    first: int
+    matrix: NDArray[np.float64]  # (monomials, basis functions padded to whole SIMD vectors)
+    rows: int  # the number of basis functions
+    first: int  # the first monomial in use
 
     @property
     def end(self) -> int:
@@ -81,17 +81,14 @@ def monomial_recursion(dim: int, count: int) -> NDArray[np.intc]:
 
 @cache
 def derivative_table(element: Element, component: int, derivative: tuple[int, ...]) -> Table:
-    """One reference derivative of one component of all basis functions."""
+    """The monomial coefficients of a reference derivative of one component of a basis."""
     dim, order = len(derivative), sum(derivative)
     degree = element.embedded_superdegree - order
     matrix = np.zeros((0, -(-element.dim // LANES) * LANES))
     if degree < 0:
         return Table(matrix, element.dim, 0)
-    points = np.asarray(
-        basix.create_lattice(
-            SIMPLEX[dim], degree, basix.LatticeType.gll, True, basix.LatticeSimplexMethod.isaac
-        )
-    )
+    spacing, method = basix.LatticeType.gll, basix.LatticeSimplexMethod.isaac
+    points = np.asarray(basix.create_lattice(SIMPLEX[dim], degree, spacing, True, method))
     values = np.asarray(element.basix_element.tabulate(order, points))[basix.index(*derivative)]
     monomials = np.prod(barycentric(points)[:, None, :] ** _exponents(dim, degree), axis=2)
     solution = np.linalg.solve(monomials, values[:, :, component])

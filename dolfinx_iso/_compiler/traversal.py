@@ -16,14 +16,14 @@ def mesh_of(terminal: Expr) -> ufl.Mesh:
 
 
 def fixed_operand(node: Expr) -> Expr | None:
-    """A literal exponent or Bessel order: it shapes the code, so it stays a literal."""
+    """A node's literal exponent or Bessel order, or None. It shapes the code, so it is no data."""
     if isinstance(node, classes.Power) and isinstance(node.ufl_operands[1], classes.RealValue):
         return node.ufl_operands[1]
     return node.ufl_operands[0] if isinstance(node, classes.BesselFunction) else None
 
 
 def operands_to_visit(node: Expr) -> tuple[Expr, ...]:
-    """The operands of a node, without its fixed one."""
+    """The operands of a node, except a literal exponent or a Bessel order."""
     if isinstance(node, classes.BaseFormOperator):
         raise NotImplementedError(
             f"{type(node).__name__} is not supported on cut geometry. Interpolate it into a "
@@ -35,7 +35,7 @@ def operands_to_visit(node: Expr) -> tuple[Expr, ...]:
 
 
 def postorder(root: Expr, operands: Callable[[Expr], Iterable[Expr]]) -> list[Expr]:
-    """Each node once, after those of its operands that are to be visited."""
+    """Each node under `root` once, after the nodes that `operands` gives for it."""
     result, seen, stack = [], {id(root)}, [(root, iter(operands(root)))]
     while stack:
         child = next((node for node in stack[-1][1] if id(node) not in seen), None)
@@ -48,20 +48,22 @@ def postorder(root: Expr, operands: Callable[[Expr], Iterable[Expr]]) -> list[Ex
 
 
 def nodes_of(expression: Expr) -> list[Expr]:
-    """All its nodes, each after its operands."""
+    """All nodes of an expression, each after its operands."""
     return postorder(expression, lambda node: node.ufl_operands)
 
 
 def rewritten(
     expression: Expr, stand_in: Callable[[Expr], Expr], *, everywhere: bool = False
 ) -> Expr:
-    """Like `ufl.replace`, but it expands no derivative. Operators go to `stand_in` if asked."""
+    """The expression with `stand_in` applied to each terminal, or `everywhere` to each node.
+
+    Unlike `ufl.replace`, this expands no derivative.
+    """
     done: dict[int, Expr] = {}
     for node in nodes_of(expression):
         operands = [done[id(operand)] for operand in node.ufl_operands]
         is_same = all(new is old for new, old in zip(operands, node.ufl_operands, strict=True))
         result = node if is_same else with_operands(node, operands)
-        done[id(node)] = (
-            stand_in(result) if everywhere or isinstance(node, classes.Terminal) else result
-        )
+        is_replaced = everywhere or isinstance(node, classes.Terminal)
+        done[id(node)] = stand_in(result) if is_replaced else result
     return done[id(expression)]

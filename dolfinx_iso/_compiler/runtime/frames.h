@@ -9,11 +9,11 @@ typedef struct {
   double origin[DIM];
   double nodes[DIM][MAX_NODES]; /* from the origin, so that a far-away mesh loses no digits */
   double normal[DIM];           /* on the reference cell */
-  int twins[DIM + 1];           /* on side 1: side 0's number for each vertex; DIM + 1 for none */
-  double modes[1 + DIM][DIM][MAX_NODES];
+  int twins[DIM + 1];           /* on side 1: each vertex's number on side 0, or DIM + 1 */
+  double modes[1 + DIM][DIM][MAX_NODES]; /* monomial coefficients of the map and its derivatives */
 } Cell;
 
-/* Monomial 0 is one, and monomials 1 to DIM + 1 are the barycentric coordinates. */
+/* A frame's monomials at the points: first 1, then the DIM + 1 barycentric coordinates. */
 static inline vec *monomials_of(const Kernel *k, int frame, int order) {
   return (vec *)k->work + (frame * (k->orders + 1) + order) * k->max_monomials * BATCH;
 }
@@ -52,7 +52,7 @@ static void need_modes(const Kernel *k, Cell *cell) {
   cell->has_modes = 1;
 }
 
-/* One Taylor coefficient of the first n monomials, from those of the coordinates. */
+/* Compute one Taylor coefficient of the first n monomials, from those of the coordinates. */
 static void expand(const Kernel *k, int frame, int order, int n, int nv) {
   const vec *values = monomials_of(k, frame, 0);
   vec *result = monomials_of(k, frame, order);
@@ -63,7 +63,8 @@ static void expand(const Kernel *k, int frame, int order, int n, int nv) {
     for (int v = 0; v < nv; ++v)
       result[m * BATCH + v] = values[lower + v] * result[axis + v];
     for (int o = 1; o <= order; ++o) {
-      const vec *a = monomials_of(k, frame, o) + lower, *b = monomials_of(k, frame, order - o) + axis;
+      const vec *a = monomials_of(k, frame, o) + lower;
+      const vec *b = monomials_of(k, frame, order - o) + axis;
       for (int v = 0; v < nv; ++v)
         result[m * BATCH + v] += a[v] * b[v];
     }
@@ -122,7 +123,8 @@ static void join_across_wall(Cell *cells, const int *facets) {
     for (int i = 0; i <= DIM && j != facets[1]; ++i) {
       double distance = 0;
       for (int a = 0; a < DIM; ++a)
-        distance += fabs(cells[0].nodes[a][i] - centres[0][a] - cells[1].nodes[a][j] + centres[1][a]);
+        distance +=
+            fabs(cells[0].nodes[a][i] - centres[0][a] - cells[1].nodes[a][j] + centres[1][a]);
       if (distance < least)
         least = distance, cells[1].twins[j] = i;
     }
@@ -142,7 +144,7 @@ static void join_cells(Cell *cells, const int *facets) {
     join_across_wall(cells, facets);
 }
 
-/* Side 1 sees the points of a shared facet with its vertices in another order. */
+/* Give side 1 the coordinates of side 0's points on their facet, in its own order of vertices. */
 static void match_facet(const Kernel *k, const Cell *cells, int nv) {
   const vec *from = coordinates_of(k, 0, 0);
   vec *to = coordinates_of(k, 2, 0);
@@ -239,7 +241,7 @@ static void physical_normal(const Kernel *k, const Cell *cell, int nv, vec norma
   }
 }
 
-/* Solve F(xi(t)) = x + t n as a power series in t, one order at a time. */
+/* Solve F(xi(t)) = x + t n for the cell's map F, as a power series in t, one order at a time. */
 static void expand_along_normal(const Kernel *k, const Cell *cells, int frame, int nv,
                                 vec normal[BATCH][DIM]) {
   const Cell *cell = cells + frame / 2;

@@ -20,7 +20,7 @@ static Work divide_work(const Kernel *k) {
   return work;
 }
 
-/* In doubles. */
+/* The size of the kernel's work array, in doubles. */
 int64_t work_size(const Kernel *k) {
   return divide_work(k).uniform - k->work + CONSTANTS + k->num_constants;
 }
@@ -41,7 +41,7 @@ static void load_uniform(const Term *t, const Cell *cells, const int *facets, co
     uniform[CONSTANTS + i] = c[t->constant_offsets[i]];
 }
 
-/* A += B^T (D B) over the batch. */
+/* A += test^T (factors * trial), for one block of the element matrix, over the batch. */
 static void add_matrix_block(const Kernel *k, const Block *b, const Work *work, int nv, double *A) {
   const int cols = padded(b->cols), size = k->max_rows * BATCH;
   const vec *left[k->max_products];
@@ -51,7 +51,8 @@ static void add_matrix_block(const Kernel *k, const Block *b, const Work *work, 
     const int fresh = p == 0 || product[0] != product[-3];
     if (fresh)
       left[n++] = work->bases + product[0] * size;
-    const vec *trial = work->bases + product[1] * size, *factor = work->factors + product[2] * BATCH;
+    const vec *trial = work->bases + product[1] * size;
+    const vec *factor = work->factors + product[2] * BATCH;
     vec *restrict weighted = work->weighted + (n - 1) * cols * BATCH;
     for (int v = 0; v < nv; ++v)
       if (fresh)
@@ -131,7 +132,7 @@ static void accumulate(const Kernel *k, const Work *work, int nv, int tabulated,
         A[part] += lane_sum(work->factors[part * BATCH + v]);
 }
 
-/* Whole cells all have the same piece, so one after another they can keep points and bases. */
+/* Whether the last call's points and bases still hold, as whole cells all share one piece. */
 static int still_placed(const Term *t, const Rule *rule, int first, int count) {
   const Kernel *k = t->kernel;
   const int repeats = count == 1 && rule->size <= BATCH * LANES && k->sides == 1 && !k->orders &&
@@ -142,7 +143,7 @@ static int still_placed(const Term *t, const Rule *rule, int first, int count) {
   return same;
 }
 
-/* Pieces that share a normal. If there are values to write, `values` is their place. */
+/* Add the integral over pieces with one normal to A, or write their points' `values` if set. */
 static void integrate_pieces(const Term *t, Cell *cells, const Work *work, const Rule *rule,
                              int first, int count, double *A, double *values) {
   const Kernel *k = t->kernel;
@@ -168,7 +169,7 @@ static void integrate_pieces(const Term *t, Cell *cells, const Work *work, const
     }
 }
 
-/* How many pieces from `first` on, and before `end`, have its normal. */
+/* How many pieces in a row, from `first` up to `end`, have the normal of `first`. */
 static int count_coplanar(const double *normals, int64_t first, int64_t end) {
   int64_t piece = first + 1;
   while (piece < end && !memcmp(normals + piece * DIM, normals + first * DIM, DIM * sizeof(double)))

@@ -32,7 +32,7 @@ typedef struct {
   const int *copies;   /* (start, row stride, column stride) of its places in the tensor */
 } Block;
 
-/* All that depends on the integrand alone. */
+/* The data that depends on the integrand alone, and on no mesh or region. */
 typedef struct {
   void (*pointwise)(int, const double *, const double *, double *);
   int rank, sides, patch, orders;
@@ -40,8 +40,8 @@ typedef struct {
   const Field *fields;
   const Basis *bases;
   const Block *blocks;
-  Table geometry[4];  /* the curved map and its first derivatives */
-  int monomials[4];   /* how many each frame needs on a straight cell */
+  Table geometry[4]; /* the curved map and its first derivatives */
+  int monomials[4];  /* how many each frame needs on a straight cell */
   int max_monomials, max_rows, max_products;
   const int *recursion; /* each monomial as (lower monomial, coordinate) */
   double *work;
@@ -58,10 +58,10 @@ typedef struct Term {
   void (*run)(const struct Term *, double *, const double *, const double *, const int *,
               const int *, const int32_t *);
   const Kernel *kernel;
-  int64_t number;        /* from 1, and never used again */
-  const int32_t *ranges; /* (first piece, count) for each cell or facet of the form's mesh */
+  int64_t number;          /* from 1 on; no two terms ever have the same */
+  const int32_t *ranges;   /* (first piece, count) for each cell or facet of the form's mesh */
   const int32_t *partners; /* if set, the cell beyond each facet that the range is meant for */
-  const int32_t *cells;  /* from the form's mesh to the region's */
+  const int32_t *cells;    /* the cell of the region's mesh for each of the form's mesh */
   int corners;
   const double *vertices, *measures, *normals; /* of the pieces, in reference coordinates */
   Rule rules[2];                               /* on straight and on curved cells */
@@ -69,15 +69,15 @@ typedef struct Term {
   const int32_t *dofmap;
   int nodes_per_cell;
   const uint8_t *curved;
-  const int *field_offsets;    /* into the packed coefficients */
-  const int *constant_offsets; /* into the packed constants */
-  double *values;              /* if set, receives the values at the points; nothing is summed */
-  const int64_t *value_offsets; /* first point of each cell */
+  const int *field_offsets;     /* into the packed coefficients */
+  const int *constant_offsets;  /* into the packed constants */
+  double *values;               /* if set, receives the values at the points; nothing is summed */
+  const int64_t *value_offsets; /* the first point of each cell in `values` */
 } Term;
 
 /* The terms on cells, on boundary facets and on interior facets. */
 typedef struct {
-  int cells; /* of the form's mesh */
+  int cells; /* how many the form's mesh has */
   int count[3];
   const Term *terms[3];
 } Terms;
