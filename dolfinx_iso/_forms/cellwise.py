@@ -9,7 +9,7 @@ from .._compiler.scalars import GeometryData
 
 
 class Cellwise:
-    """Makes them on one mesh. Those of one shape share a space, whose first use is collective."""
+    """Makes DG0 Functions on a mesh. The first of each shape creates its space, collectively."""
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
@@ -18,7 +18,7 @@ class Cellwise:
     def __call__(
         self, values: NDArray[np.float64], kind: type[GeometryData] = GeometryData
     ) -> fem.Function:
-        """From a row for each owned and ghost cell."""
+        """A Function of the class `kind`, from a row of values for each owned and ghost cell."""
         shape = values.shape[1:]
         if shape not in self._spaces:
             self._spaces[shape] = fem.functionspace(self._mesh, ("DG", 0, shape or None))

@@ -27,6 +27,7 @@ from .stock import stock_form
 
 
 def zero_form(arguments: Sequence[ufl.Argument], options: dict) -> fem.Form:
+    """A compiled form with these test and trial functions, and no integral. Collective."""
     if not arguments:
         raise ValueError(
             "The form is empty, so its spaces are unknown. For a zero right-hand side, use "
@@ -40,19 +41,12 @@ def zero_form(arguments: Sequence[ufl.Argument], options: dict) -> fem.Form:
         for other in others
         if other is not mesh
     ]
-    return link(
-        mesh,
-        arguments,
-        [],
-        supported(options["dtype"]),
-        maps,
-        None,
-        options["jit_options"],
-        options["jit_comm"],
-    )
+    dtype = supported(options["dtype"])
+    return link(mesh, arguments, [], dtype, maps, None, options["jit_options"], options["jit_comm"])
 
 
 def compile_form(form: ufl.Form, options: dict) -> fem.Form:
+    """Compile one form, with the keywords of `fem.form` as `options`. Collective."""
     if form.empty():
         return zero_form((), options)
     form = tidied(form)
@@ -64,9 +58,8 @@ def compile_form(form: ufl.Form, options: dict) -> fem.Form:
     if any(active_mesh_of(integral.ufl_domain()) is None for integral in ours):
         raise ValueError(WRONG_MESH)
 
-    relations = Relations(
-        ours[0].ufl_domain().active.geometry, domain, options["entity_maps"] or ()
-    )
+    geometry = ours[0].ufl_domain().active.geometry
+    relations = Relations(geometry, domain, options["entity_maps"] or ())
     groups = [term for group in group_integrals(ours) for term in expand_variations(*group)]
     integrands = [
         analyse(
@@ -88,23 +81,16 @@ def compile_form(form: ufl.Form, options: dict) -> fem.Form:
     comm = options["jit_comm"] or relations.base.comm
     kernels = load_kernels(comm, relations.base.topology.dim, integrands, options["jit_options"])
     placed = [
-        (measure, integrand, kernel, _place(measure, integrand, kernel, part, relations), rules)
+        (measure, integrand, kernel, _place(measure, integrand, kernel, region, relations), rules)
         for (measure, _), integrand, kernel in zip(groups, integrands, kernels, strict=True)
         if kernel.plan.num_factors  # a derivative may vanish, also where its arguments do not exist
-        for part, rules in _parts(measure, integrand, kernel)
+        for region, rules in _regions_with_rules(measure, integrand, kernel)
     ]
-    terms = [
-        Term(
-            integrand.packable(),
-            kernel,
-            part,
-            rules,
-            m.active.mesh,
-            relations.cells_in(m.domain),
-            m.active.curved,
-        )
-        for m, integrand, kernel, part, rules in placed
-    ]
+    terms = []
+    for measure, integrand, kernel, region, rules in placed:  # placing may add cells to the mesh
+        packable, active = integrand.packable(), measure.active
+        cells = relations.cells_in(measure.domain)
+        terms.append(Term(packable, kernel, region, rules, active.mesh, cells, active.curved))
     functions = chain(form.arguments(), *(term.integrand.coefficients for term in terms))
     return link(
         relations.mesh,
@@ -133,33 +119,32 @@ def _check_options(form: ufl.Form, options: dict) -> None:
         )
 
 
-def _parts(
+def _regions_with_rules(
     measure: Measure, integrand: Integrand, kernel: Kernel
 ) -> list[tuple[Region, tuple[Rule, Rule]]]:
-    """The measure's region, with its rules for straight and for curved cells. Collective."""
-    regions, pieces, degree = measure.domain.regions, measure.region(), measure.degree
+    """A measure's set as regions, each with rules for straight and curved cells. Collective."""
+    regions, whole, degree = measure.domain.regions, measure.region(), measure.degree
     straight, curved = kernel.plan.degrees if degree is None or degree == -1 else (degree, degree)
-    parts, scheme = [pieces], measure.scheme
-    # A surface's triangles leave very many pieces in some cells, and a few points serve instead.
-    if measure.active.geometry.cut.has_shells and measure.part is None:
+    chosen, scheme = [whole], measure.scheme
+    # A shell's triangles leave very many pieces in some cells, and a few points serve instead.
+    if measure.active.geometry.cut.has_shells and measure.given_region is None:
         if measure.kind is RegionKind.VOLUME:
-            parts = pieces.replaced_by(regions.compressed_volume(straight, scheme))
+            chosen = whole.replaced_by(regions.compressed_volume(straight, scheme))
         elif measure.kind is RegionKind.INTERFACE and is_polynomial_and_linear_in_normal(integrand):
-            parts = pieces.replaced_by(
-                regions.fitted_interface(kernel.plan.degrees[0], measure.faces)
-            )
-    return [(part, (part.rule(straight, scheme), part.rule(curved, scheme))) for part in parts]
+            fitted = regions.fitted_interface(kernel.plan.degrees[0], measure.faces)
+            chosen = whole.replaced_by(fitted)
+    return [(r, (r.rule(straight, scheme), r.rule(curved, scheme))) for r in chosen]
 
 
 def _place(
-    measure: Measure, integrand: Integrand, kernel: Kernel, part: Region, relations: Relations
+    measure: Measure, integrand: Integrand, kernel: Kernel, region: Region, relations: Relations
 ) -> Region:
-    """A region on the form's mesh. Raises unless all functions have values there."""
+    """The region on the form's mesh. Raises unless all functions have values there. Collective."""
     functions = [*integrand.arguments, *integrand.coefficients]
-    entities = relations.place(measure.active, part.entities, part.across, functions)
+    entities = relations.place(measure.active, region.entities, region.across, functions)
     relations.require_defined(integrand.arguments, entities[:, ::2])
     read = kernel.functions_read(integrand)
     for side in range(measure.kind.support.sides):
         used = [function for function, on in read if on == side]
         relations.require_defined(used, entities[:, 2 * side])
-    return part._replace(entities=entities)
+    return region._replace(entities=entities)

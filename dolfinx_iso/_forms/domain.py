@@ -1,4 +1,4 @@
-"""One side of a level set, with its mesh and measures."""
+"""One side of a geometry, with its mesh and measures."""
 
 from functools import cached_property
 from math import isfinite
@@ -41,15 +41,15 @@ class Domain:
 
     @property
     def dx(self) -> ufl.Measure:
-        """The measure on Ω_h. For the surface, on the whole cut cells."""
+        """The measure on the discrete domain Ω_h. For `geometry.surface`, on whole cut cells."""
         return self._measure(RegionKind.VOLUME)
 
     @property
     def dGamma(self) -> ufl.Measure:
-        """The measure on Γ_h.
+        """The measure on the discrete boundary Γ_h.
 
         `dGamma("bore")` has just the faces of that name, or the interface with that material.
-        A tuple names several.
+        A tuple of names, as in `dGamma(("bore", "top"))`, has all of them.
         """
         return self._measure(RegionKind.INTERFACE)
 
@@ -72,8 +72,8 @@ class Domain:
     def dGhost(self) -> ufl.Measure:
         """The measure on the ghost facets, which are the whole interior facets of the cut cells.
 
-        With `metadata={"facets": "band"}` it is the paper's larger set F_h, and with "tree" the
-        smaller one of the default `ghost_penalty`.
+        With `metadata={"facets": "band"}` it is on the paper's larger set F_h, and with "tree" on
+        the smaller set that `ghost_penalty` uses by default.
         """
         return self._measure(RegionKind.GHOST_FACETS)
 
@@ -81,7 +81,7 @@ class Domain:
     def dPatch(self) -> ufl.Measure:
         """The measure on both cells of each ghost facet.
 
-        At each point, `u("+")` and `u("-")` are the two cells' polynomials, extended.
+        At each point, `u("+")` and `u("-")` are the two cells' polynomials, extended over both.
         """
         return self._measure(RegionKind.PATCHES)
 
@@ -89,8 +89,8 @@ class Domain:
     def normal(self) -> Expr:
         """The unit normal out of the domain, on `dGamma` and `ds`.
 
-        Elsewhere in the cut cells it is the normal of the deformed level lines, those of the cell's
-        largest face. For the surface it is that everywhere, and points towards φ > 0.
+        Elsewhere in a cut cell it is normal to the deformed level lines of the cell's largest face.
+        For `geometry.surface` that holds everywhere, and it points towards φ > 0.
         """
         normals = self._active.layer.extend(self._active.selection.planar_normals())
         planar = self._cellwise(normals, PlanarNormal)
@@ -104,7 +104,7 @@ class Domain:
 
     @cached_property
     def _trace_length(self) -> Expr:
-        """Like `h`, but smaller where the domain is thinner than the cells."""
+        """The length in Nitsche's penalty: `h`, or less where the domain is thinner than a cell."""
         return self._cellwise(self._domain.stabilisation.trace_lengths)
 
     @cached_property
@@ -114,14 +114,14 @@ class Domain:
 
     @property
     def num_components(self) -> int:
-        """How many connected pieces the domain has. Pieces that touch in a point are apart."""
+        """How many connected components the domain has. Touching in a point does not connect."""
         return self._components[0]
 
     @cached_property
     def component(self) -> fem.Function:
-        """The number of each cell's piece, from 0, as a DG0 Function.
+        """The number of each cell's connected component, from 0, as a DG0 Function.
 
-        The pieces are numbered in the order of their least x, whatever the number of ranks.
+        The components are numbered in the order of their least x, whatever the number of ranks.
         """
         function = self._cellwise(self._active.layer.extend(self._components[1]).astype(np.float64))
         function.name = "component"
@@ -135,7 +135,7 @@ class Domain:
         """The same domain on a mesh that reaches at least `distance` beyond Γ_h. Collective.
 
         Its ghost facets cover the strip of that width on both sides of Γ_h, so that a ghost
-        penalty extends a solution smoothly into it. Pieces stay apart.
+        penalty extends a solution smoothly into it. Separate components stay apart.
 
         Warns:
             UnresolvedGeometryWarning: If the strips on two sides of a gap meet too early.
@@ -157,7 +157,7 @@ class Domain:
 
 
 def create_domain(geometry: Geometry, side: Side, distance: float = 0) -> Domain:
-    """The domain of a side, on a mesh that reaches a distance beyond it. Collective."""
+    """The domain of a side, on a mesh that reaches `distance` beyond its boundary. Collective."""
     active = create_active_mesh(geometry, side, distance)
     return Domain(with_domain(active.mesh, ActiveDomain(active)))
 

@@ -17,7 +17,10 @@ from .cellwise import Cellwise
 
 
 class FaceFields:
-    """They come from φ̂_h and Θ_h, so later changes of φ do not reach them. All is collective."""
+    """The gradient of a face's level set φ, and the drift of its points. Every use is collective.
+
+    They come from φ's linear interpolant φ̂_h and from Θ_h, so later changes of φ do not reach them.
+    """
 
     def __init__(self, domain: ufl.Mesh, face: FaceOnMesh) -> None:
         self._domain, self._face = domain, face
@@ -27,7 +30,7 @@ class FaceFields:
 
     @cached_property
     def gradient(self) -> Expr:
-        """That of φ̂_h ∘ Θ_h⁻¹, which stands for ∇φ. It jumps between cells."""
+        """The gradient of φ̂_h ∘ Θ_h⁻¹, which stands for ∇φ. It jumps between cells."""
         return ufl.dot(self._cellwise(self._slopes), ufl.JacobianInverse(self._domain))
 
     @cached_property
@@ -53,7 +56,7 @@ class FaceFields:
 
     @cached_property
     def best_gradient(self) -> Expr:
-        """`gradient`; but a cell that the face only touches is not curved to fit it."""
+        """`gradient`, but from `drift` in cells that touch the face without being curved to it."""
         carried = np.zeros((len(self._domain.active.parents), 1))
         carried[self._face.boundary.cells] = 1
         is_free = 1 - self._cellwise(self._domain.active.layer.extend(carried))[0]

@@ -32,13 +32,13 @@ def form(
     domains of one geometry. The result sees later changes of its Functions and Constants.
 
     Args:
-        form: What to compile. `None` and compiled forms pass through.
+        form: A UFL form, or nested lists of them. `None` and compiled forms pass through.
         dtype: `numpy.float64` or `numpy.complex128`; by default PETSc's. All Functions and
             Constants must have it. A complex form has the conjugate of its test function.
-        form_compiler_options: For FFCx, which compiles the integrals with ordinary measures.
+        form_compiler_options: Options for FFCx, which compiles integrals with ordinary measures.
         jit_options: As in DOLFINx. Cut integrals heed `cache_dir` and `cffi_extra_compile_args`.
         jit_comm: The ranks that compile together; by default those of the mesh.
-        entity_maps: Only for submeshes of your own.
+        entity_maps: Maps to submeshes of your own. The meshes of a geometry need none.
 
     Returns:
         A `dolfinx.fem.Form`, or lists of them in the shape of the input.
@@ -51,8 +51,8 @@ def integrate(functional: ufl.Form) -> Any:
     """The value of a form without test or trial function, summed over all ranks. Collective.
 
     Returns:
-        A float; or a complex number, unless the integrand is real whatever its data, like
-        `inner(u, u)`, `abs(u)` or `real(u)` on a cut measure.
+        A float for real data. For complex data a complex number, unless the integrand is real
+        whatever its data, like `inner(u, u)`, `abs(u)` or `real(u)` on a cut measure.
     """
     if not isinstance(functional, ufl.Form) or functional.arguments():
         raise ValueError(
@@ -76,7 +76,7 @@ def _options(
     jit_comm: MPI.Intracomm | None = None,
     entity_maps: Sequence[EntityMap] | None = None,
 ) -> dict:
-    """The keywords of `fem.form`."""
+    """The keyword arguments of `fem.form`, as a dictionary."""
     return {
         "dtype": np.dtype(dtype),
         "form_compiler_options": dict(form_compiler_options or {}),
@@ -87,7 +87,7 @@ def _options(
 
 
 def _with_zero_load(item: Any) -> Any:
-    """Without data, `ufl.system` gives a right-hand side that has lost its test function."""
+    """A system (a, L), with the test function put back that UFL drops from an L of zero."""
     match item:
         case [ufl.Form() as a, ufl.Form() as L] if len(a.arguments()) == 2 and all(
             isinstance(integral.integrand(), ufl.classes.Zero) for integral in L.integrals()
@@ -101,7 +101,7 @@ def _with_zero_load(item: Any) -> Any:
 
 
 def _load_or_zero(row: Sequence, load: ufl.Form | None) -> ufl.BaseForm | None:
-    """`ufl.extract_blocks` gives None for a block without a load, which no assembler takes."""
+    """A row's load, with a zero form for `extract_blocks`' None, which no assembler takes."""
     tests = [a.arguments()[0] for a in row if isinstance(a, ufl.Form) and len(a.arguments()) == 2]
     return ufl.ZeroBaseForm(tests[:1]) if load is None and tests else load
 
@@ -120,7 +120,7 @@ def _compile_all(item: Any, options: dict) -> Any:
 
 
 def _require_type(form: ufl.Form, dtype: np.dtype) -> None:
-    """A copy would miss later changes, so only the geometry's data may have another type."""
+    """Raise for the user's data of another scalar type, as a copy would miss later changes."""
     for data in (*form.coefficients(), *form.constants()):
         if getattr(data, "dtype", dtype) != dtype and not isinstance(data, GeometryData):
             for kind in (dtype, data.dtype):

@@ -13,32 +13,32 @@ from .measures import cut_kind, named_faces
 
 
 class Measure(NamedTuple):
-    """Where and how integrals are taken. A `part` replaces the set that the rest describes."""
+    """Where and how integrals are taken. Integrals with equal measures are compiled as one."""
 
     domain: ufl.Mesh
     kind: RegionKind
-    facets: str
-    faces: tuple[str, ...]
-    tag: int | str
-    tags: Any
-    degree: int | None
-    scheme: str
-    part: Region | None = None
+    facets: str  # which ghost facets: "tree", "cut" or "band"
+    faces: tuple[str, ...]  # the names that dGamma is restricted to, if any
+    tag: int | str  # UFL's subdomain id, which is a string if no tag is asked for
+    tags: Any  # the MeshTags in which to look for `tag`
+    degree: int | None  # of the quadrature rule
+    scheme: str  # the name of the quadrature rule
+    given_region: Region | None = None  # replaces the set that the other fields describe
 
     @property
     def active(self) -> ActiveMesh:
-        """The mesh that it integrates on."""
+        """The active mesh that the measure integrates on."""
         return self.domain.active
 
     def region(self) -> Region:
-        """This rank's share of the set. Collective."""
-        if self.part is not None:
-            return self.part
+        """This rank's share of the set to integrate over. Collective."""
+        if self.given_region is not None:
+            return self.given_region
         return tagged_region(self.domain, self.kind, self.facets, self.faces, self.tags, self.tag)
 
 
 def group_integrals(integrals: list[ufl.Integral]) -> list[tuple[Measure, Expr]]:
-    """Add up the integrands of equal measures."""
+    """Each distinct measure of some integrals, with the sum of its integrands."""
     sums: dict[Measure, Expr] = {}
     for integral in integrals:
         kind = cut_kind(integral)

@@ -1,4 +1,4 @@
-"""UFL integrals and forms that know more than the stock ones."""
+"""UFL integrals that notice derivatives, and UFL forms that an expression can scale."""
 
 from typing import Any
 
@@ -32,9 +32,9 @@ def _sides(integral: ufl.Integral) -> int:
 
 
 class ScalableForm(ufl.Form):
-    """Terms that may be multiplied by a scalar expression, as their measures are out of sight.
+    """A form that a scalar expression may multiply, for terms whose measures users do not see.
 
-    The factor goes under the integrals. Between two cells it is averaged.
+    The factor goes under the integrals. Between two cells it is averaged, unless it is restricted.
     """
 
     __slots__ = ()
@@ -52,13 +52,11 @@ class ScalableForm(ufl.Form):
                 "These terms can be multiplied by a scalar only, without test or trial functions. "
                 "For an indicator, use ufl.conditional(condition, 1, 0), or a measure with tags."
             )
-        one_value = is_scalar_constant_expression(factor) or extract_type(
-            factor, classes.Restricted
-        )
+        is_constant = is_scalar_constant_expression(factor)
+        one_value = is_constant or extract_type(factor, classes.Restricted)
         factors = {1: factor, 2: factor if one_value else ufl.avg(factor)}
-        return ScalableForm(
-            [i.reconstruct(factors[_sides(i)] * i.integrand()) for i in self.integrals()]
-        )
+        scaled = [i.reconstruct(factors[_sides(i)] * i.integrand()) for i in self.integrals()]
+        return ScalableForm(scaled)
 
     def __neg__(self) -> "ScalableForm":
         return ScalableForm([-integral for integral in self.integrals()])
@@ -69,5 +67,5 @@ class ScalableForm(ufl.Form):
         return super().__add__(other)
 
     def equals(self, other: Any) -> bool:
-        """UFL's own comparison takes no subclass."""
+        """Whether a form has the same integrals. UFL's own comparison rejects subclasses."""
         return isinstance(other, ufl.Form) and self.integrals() == other.integrals()

@@ -14,7 +14,7 @@ from .._parallel import global_indices
 
 
 def create_joint_mesh(base: Mesh, cells: NDArray[np.int32]) -> Mesh:
-    """These cells of a mesh, which may repeat, with nothing shared between ranks. Collective."""
+    """A mesh of these cells of `base`, which may repeat. Ranks share nothing of it. Collective."""
     comm, geometry, numbers = base.comm, base.geometry, global_indices(base.topology.index_map(0))
     # The vertices keep their order, and thereby the facets their orientation.
     vertices = np.argsort(np.argsort(numbers)).astype(np.int32)[cell_entities(base, 0)[cells]]

@@ -10,7 +10,6 @@ from ufl.core.expr import Expr
 from .._compiler.markers import CutData, NormalDerivative, PlanarNormal
 from .._compiler.traversal import mesh_of, nodes_of, rewritten
 from .._parallel import global_count
-from .._quadrature.region import Region
 from .._regions.regions import RegionKind
 from .._regions.ridges import FaceOnMesh
 from .._regions.tags import tagged_part
@@ -26,7 +25,7 @@ _DERIVATIVES = (classes.CompoundDerivative, classes.ReferenceGrad)
 
 
 def expand_variations(measure: Measure, integrand: Expr) -> list[MeasuredIntegrand]:
-    """An integral without the markers of `with_variation`, and the ones for those. Collective."""
+    """The integral with its `VariationMarker`s turned into integrals of their own. Collective."""
     if not measure.active.geometry.movable:
         return [(measure, integrand)]
     rest, variations = split_variations(integrand)
@@ -36,10 +35,8 @@ def expand_variations(measure: Measure, integrand: Expr) -> list[MeasuredIntegra
     moving = [RegionKind.INTERFACE]
     if measure.active.side.has_volume:
         moving += [RegionKind.VOLUME, RegionKind.BOUNDARY, RegionKind.FACETS]
-    if measure.kind not in moving:  # whole cells and facets; UFL keeps the arguments in a zero
-        return terms or [
-            (measure._replace(part=_nothing(measure)), _product(measure, variations[0]))
-        ]
+    if measure.kind not in moving:  # whole cells and facets stay; an empty set keeps the arguments
+        return terms or [(_nowhere(measure), _product(measure, variations[0]))]
     for variation in _merged(variations):
         _check(measure, variation.integrand)
         terms += _Derivative(measure, variation).terms()
@@ -53,9 +50,9 @@ def _merged(variations: list[Variation]) -> list[Variation]:
     return [Variation(*key, integrand) for key, integrand in sums.items()]
 
 
-def _nothing(measure: Measure) -> Region:
+def _nowhere(measure: Measure) -> Measure:
     region = measure.region()
-    return region.select(np.zeros(len(region.entities), dtype=bool))
+    return measure._replace(given_region=region.select(np.zeros(len(region.entities), dtype=bool)))
 
 
 def _product(measure: Measure, variation: Variation) -> Expr:
@@ -64,7 +61,7 @@ def _product(measure: Measure, variation: Variation) -> Expr:
 
 
 class _Derivative:
-    """Functions stay where they are, while the points of the face move along its normal."""
+    """The integrals for one `Variation`. The face moves along its normal, and Functions stay."""
 
     def __init__(self, measure: Measure, variation: Variation) -> None:
         self._measure, self._change, self._f = measure, variation.change, variation.integrand
@@ -77,12 +74,14 @@ class _Derivative:
     def terms(self) -> Iterator[MeasuredIntegrand]:
         measure, own = self._measure, self._face.own
         if measure.kind is RegionKind.VOLUME:
-            part = self._regions.interface(own)
+            region = self._regions.interface(own)
             if not isinstance(measure.tag, str):
-                part = tagged_part(self._active, part, measure.tags, measure.tag)
-            yield measure._replace(kind=RegionKind.INTERFACE, part=part), self._f * self._speed()
+                region = tagged_part(self._active, region, measure.tags, measure.tag)
+            on_face = measure._replace(kind=RegionKind.INTERFACE, given_region=region)
+            yield on_face, self._f * self._speed()
         elif measure.kind is not RegionKind.INTERFACE:
-            yield measure._replace(part=self._face.ridges(measure.region())), self._uncovered()
+            ridges = self._face.ridges(measure.region())
+            yield measure._replace(given_region=ridges), self._uncovered()
         else:
             chosen = self._regions.names.select(measure.faces) if measure.faces else own | True
             yield from self._on_faces(chosen)
@@ -94,13 +93,13 @@ class _Derivative:
                 "The derivative by the level set of an integral over dGamma with cell tags is not "
                 "supported. Name the face instead, or multiply by a smooth weight."
             )
-        # Terms come and go with the shape, but are always there: so that no later step compiles.
+        # A term is there even if its region is empty, so that no later shape compiles a kernel.
         fixed = face.ridges(self._regions.interface(chosen & ~face.own))
-        yield measure._replace(part=fixed), self._uncovered()
+        yield measure._replace(given_region=fixed), self._uncovered()
         if measure.faces and not self._any(chosen & face.own):
             return
-        part = self._regions.interface(chosen & face.own)
-        yield measure._replace(part=part), self._carried()
+        moving = self._regions.interface(chosen & face.own)
+        yield measure._replace(given_region=moving), self._carried()
         ends, signs = face.ends(), face.signs
         if self._any(face.own & ~chosen) or (len(signs) > 1 and self._any(ends.measures != 0)):
             raise NotImplementedError(
@@ -109,17 +108,17 @@ class _Derivative:
                 "both its sides. Give its parts level sets of their own, or integrate over all of "
                 "it with a smooth weight."
             )
-        yield measure._replace(part=ends), self._at_ends(-1.0 if signs == {-1} else 1.0)
+        yield measure._replace(given_region=ends), self._at_ends(-1.0 if signs == {-1} else 1.0)
 
     def _any(self, mask: np.ndarray) -> bool:
         return global_count(self._active.mesh.comm, mask) > 0
 
     def _speed(self) -> Expr:
-        """Of the face, out of the domain."""
+        """The speed of the face along the normal out of the domain."""
         return -self._change / dot(self._fields.gradient, self._normal)
 
     def _carried(self) -> Expr:
-        """On the face itself. The velocity is continuous, so that no curvature is needed."""
+        """The integrand on the moving face. A continuous velocity spares it the curvature."""
         n, jacobian = self._normal, ufl.Jacobian(self._domain)
         velocity = -self._change * self._fields.drift
         exact = velocity + (self._speed() - dot(velocity, n)) * n
@@ -136,18 +135,18 @@ class _Derivative:
         return result + dot(ufl.diff(f, variable), dot(turn, jacobian))
 
     def _ridge_scale(self) -> Expr:
-        """Turns the sizes of `FaceOnMesh.ridges` into those over the slope of φ itself."""
+        """The factor that swaps the slope of φ̂_h, which divides a ridge's measure, for φ's."""
         n, fields = self._normal, self._fields
         own, best = (g - dot(g, n) * n for g in (fields.gradient, fields.best_gradient))
         return ufl.sqrt(dot(own, own) / dot(best, best))
 
     def _uncovered(self) -> Expr:
-        """On a fixed face, wall or facet, along which the face slides."""
+        """The integrand on the ridge where the moving face slides along a face, wall or facet."""
         rate = -self._change * self._ridge_scale()
         return self._f * (rate("+") if self._measure.kind is RegionKind.FACETS else rate)
 
     def _at_ends(self, sign: float) -> Expr:
-        """What the face gains where it ends on a fixed one, whose normal the measure has."""
+        """The integrand where the moving face ends on a fixed one, with the fixed one's normal."""
         gradient, drift, fixed = self._fields.best_gradient, self._fields.drift, self._normal
         slope = ufl.sqrt(dot(gradient, gradient))
         n = sign * gradient / slope
@@ -157,7 +156,7 @@ class _Derivative:
         return f * self._change * slide * self._ridge_scale()
 
     def _with_normal(self, planar: Expr) -> Expr:
-        """The integrand, with this in place of the normal on the reference cell."""
+        """The integrand, with `planar` in place of the normal on the reference cell."""
         orientation = orientation_on(self._active, RegionKind.INTERFACE.support)
         covector = dot(planar, ufl.JacobianInverse(self._domain))
         unit = covector / ufl.sqrt(dot(covector, covector))
@@ -172,8 +171,9 @@ class _Derivative:
 
 
 def _check(measure: Measure, integrand: Expr) -> None:
-    """Raise for what changes with the level set in a way that the terms above would miss."""
+    """Raise if an integrand depends on the level set in a way that `_Derivative` would miss."""
     with_normal: set[int] = set()
+    off_boundary = measure.kind in (RegionKind.VOLUME, RegionKind.FACETS)
     for node in nodes_of(integrand):
         is_normal = isinstance(node, (*_NORMALS, classes.JacobianInverse))
         if is_normal or any(id(operand) in with_normal for operand in node.ufl_operands):
@@ -184,10 +184,7 @@ def _check(measure: Measure, integrand: Expr) -> None:
             cause = "normal_derivative on dGamma. Write it with grad and omega.normal"
         elif isinstance(node, _DERIVATIVES) and id(node) in with_normal:
             cause = "a derivative of the normal. Integrate by parts, or write it in terms of φ"
-        elif isinstance(node, PlanarNormal) and measure.kind in (
-            RegionKind.VOLUME,
-            RegionKind.FACETS,
-        ):
+        elif isinstance(node, PlanarNormal) and off_boundary:
             cause = "omega.normal off the boundary. Write grad(phi) / |grad(phi)|"
         else:
             continue

@@ -46,9 +46,8 @@ class CutMeasure(ufl.Measure):
         self.kind, self.faces = kind, faces
 
     def __rmul__(self, integrand: Any) -> Any:
-        form = super().__rmul__(
-            ufl.as_ufl(integrand) if isinstance(integrand, complex) else integrand
-        )
+        integrand = ufl.as_ufl(integrand) if isinstance(integrand, complex) else integrand
+        form = super().__rmul__(integrand)
         if form is NotImplemented:
             return form
         is_penalty = self.kind.support.sides == 2 and self.kind is not RegionKind.FACETS
@@ -91,7 +90,7 @@ class CutMeasure(ufl.Measure):
 
 
 def cut_kind(integral: ufl.Integral) -> RegionKind | None:
-    """The region of an integral, and None if its measure is an ordinary one."""
+    """The kind of region that an integral is over, and None if its measure is an ordinary one."""
     label = integral.metadata().get(_KEY)
     return None if label is None else label.kind
 

@@ -30,7 +30,7 @@ WRONG_MESH = (
 
 
 def orientation_on(active: ActiveMesh, support: Support) -> Orientation | None:
-    """How the normal of each mesh relates to that of a set on this one, if it is a boundary."""
+    """Gives the sign of each mesh's normal on a boundary of `active`. None off a boundary."""
 
     def on_interface(domain: ufl.Mesh) -> int:
         return active.side.orientation((active_mesh_of(domain) or active).side)
@@ -42,23 +42,20 @@ def orientation_on(active: ActiveMesh, support: Support) -> Orientation | None:
 
 
 class _Meetings(NamedTuple):
-    """Cells of an active mesh that get a cell of their own in the form's, and the parts beyond."""
+    """Multipart cells of an active mesh, each of which gets an extra cell in the form's mesh."""
 
     source: ActiveMesh
     cells: NDArray[np.int32]
-    across: NDArray | None
+    across: NDArray | None  # on an interface, the part beyond it in each cell
 
 
 class Relations:
     """Maps the cells of a form's mesh to those of the other meshes of a geometry.
 
     Args:
-        geometry: Of all the meshes.
-        domain: The form's mesh: the background, or an active mesh.
+        geometry: The geometry that all the meshes belong to.
+        domain: The form's mesh: the background, or an active mesh. `base` is its DOLFINx mesh.
         user_maps: Entity maps between that mesh and submeshes of the user's own.
-
-    Attributes:
-        base: The mesh of `domain`.
     """
 
     def __init__(
@@ -79,7 +76,7 @@ class Relations:
         return create_joint_mesh(self.base, self.cells_in(self._domain))
 
     def is_straight(self, domain: ufl.Mesh) -> bool:
-        """Whether this mesh has the undeformed cells. Raises if it is unrelated."""
+        """Whether a mesh has the cells that Θ_h has not curved. Raises if it is unrelated."""
         if self._user_map(domain) is not None:
             return self.base is self._background
         return self._lookup(domain) is self._background
@@ -109,13 +106,10 @@ class Relations:
         across: NDArray | None,
         functions: Iterable[Expr],
     ) -> NDArray[np.int32]:
-        """Entities of an active mesh as entities of the form's mesh. Collective.
+        """The entities of a `Region` on `active`, as entities of the form's mesh. Collective.
 
-        Args:
-            active: The mesh that they are in.
-            entities: As in a `Region`.
-            across: The parts beyond them, as in a `Region`.
-            functions: Those that are to be evaluated there.
+        `across` has the region's parts beyond the entities, and `functions` are to be evaluated
+        there. A multipart cell that may meet copies in another mesh adds a cell to the form's mesh.
         """
         own, placed = entities[:, ::2], entities.copy()
         if active is not self._active:
@@ -137,7 +131,7 @@ class Relations:
                 self._require(self.cells_in(domain)[cells], domain)
 
     def entity_maps(self, functions: Iterable[Expr]) -> list[dmesh.EntityMap]:
-        """The maps that DOLFINx needs to reach these functions, and the user's."""
+        """The maps that DOLFINx needs to reach these functions, including the user's own."""
         domains = dict.fromkeys(map(mesh_of, functions))
         if self.mesh is self.base:
             maps = list(self._user_maps)

@@ -15,28 +15,25 @@ from .measures import cut_kind
 
 
 def tidied(form: ufl.Form) -> ufl.Form:
-    """Without integrals of zero, and with tags shared among like integrals, as in DOLFINx."""
+    """The form without integrals of zero, and with like integrals sharing tags as in DOLFINx."""
     tags = {
         (integral.ufl_domain(), integral.integral_type()): integral.subdomain_data()
         for integral in form.integrals()
         if integral.subdomain_data() is not None
     }
     integrals = [
-        integral.reconstruct(
-            subdomain_data=tags.get((integral.ufl_domain(), integral.integral_type()))
-        )
-        if integral.subdomain_data() is None and not isinstance(integral.subdomain_id(), str)
-        else integral
-        for integral in form.integrals()
+        i.reconstruct(subdomain_data=tags.get((i.ufl_domain(), i.integral_type())))
+        if i.subdomain_data() is None and not isinstance(i.subdomain_id(), str)
+        else i
+        for i in form.integrals()
     ]
     # UFL drops the test function from a product with zero.
-    return ufl.Form(
-        [i for i in integrals if not isinstance(i.integrand(), classes.Zero)] or integrals
-    )
+    nonzero = [i for i in integrals if not isinstance(i.integrand(), classes.Zero)]
+    return ufl.Form(nonzero or integrals)
 
 
 def choose_mesh(form: ufl.Form) -> ufl.Mesh | None:
-    """A mesh that has the cells of all integrals, if the form makes sense."""
+    """The mesh to assemble a form on. For a valid form it has the cells of all integrals."""
     domains = list(dict.fromkeys(integral.ufl_domain() for integral in form.integrals()))
     plain = [domain for domain in domains if active_mesh_of(domain) is None]
     if plain or len(domains) <= 1:
@@ -46,15 +43,13 @@ def choose_mesh(form: ufl.Form) -> ufl.Mesh | None:
 
 
 def needs_cut_kernel(integral: ufl.Integral, form_domain: ufl.Mesh) -> bool:
-    """FFCx takes an ordinary integral, unless that involves another mesh of the geometry."""
+    """Whether an integral is beyond FFCx, as with a cut measure or another mesh of the geometry."""
     domain = integral.ufl_domain()
     if cut_kind(integral) or domain != form_domain:
         return True
     terminals = extract_type(integral, classes.Terminal)
-    located = [
-        t for t in terminals if isinstance(t, classes.FormArgument | classes.GeometricQuantity)
-    ]
-    others = set(map(mesh_of, located)) - {domain}
+    with_mesh = classes.FormArgument | classes.GeometricQuantity
+    others = {mesh_of(t) for t in terminals if isinstance(t, with_mesh)} - {domain}
     active = active_mesh_of(domain)
     if active is None:
         if any(c and c.background.mesh.ufl_domain() == domain for c in map(active_mesh_of, others)):

@@ -1,4 +1,4 @@
-"""Hands the integrals with ordinary measures to FFCx, around its faults with complex scalars."""
+"""Hands integrals with ordinary measures to FFCx, and avoids its faults with complex scalars."""
 
 import ufl
 from dolfinx import fem
@@ -15,12 +15,12 @@ _checked: set[tuple] = set()
 
 
 def stock_form(form: ufl.Form, options: dict) -> fem.Form:
-    """`fem.form`, with copies of the data that has another type. Collective."""
+    """Compile a form with `fem.form`, copying data that has another scalar type. Collective."""
     dtype, integrals = options["dtype"], []
     for integral in form.integrals():
         integrand = converted(integral.integrand(), dtype)
         if dtype == COMPLEX:
-            # FFCx stores this as a complex number, while UFL lets it be compared.
+            # FFCx stores this zero as a complex number, while UFL lets it be compared.
             zero = abs(fem.Constant(integral.ufl_domain(), COMPLEX.type(0)))
             integrand = _mended(integrand, zero)
         integrals.append(integral.reconstruct(integrand))
@@ -31,7 +31,7 @@ def stock_form(form: ufl.Form, options: dict) -> fem.Form:
 
 
 def _mended(integrand: Expr, zero: Expr) -> Expr:
-    """With `zero` in the arguments of the functions that have a branch cut.
+    """The integrand with the complex `zero` added to the argument of each branch-cut function.
 
     Otherwise FFCx takes the real power of a real base, and the wrong side of the cut for −0i.
     """
@@ -47,9 +47,9 @@ def _mended(integrand: Expr, zero: Expr) -> Expr:
     integrand = rewritten(with_exact_moduli(integrand), mend, everywhere=True)
     if not any(map(_has_complex_exponent, nodes_of(integrand))):
         return integrand
-    # The derivatives of a power hold at a zero base, but not those of its stand-in.
+    # The derivatives of a power hold at a zero base, but not those of its exponential form.
     expanded = expand_derivatives(integrand)
-    integrand = integrand if isinstance(expanded, classes.Zero) else expanded  # which keeps v
+    integrand = integrand if isinstance(expanded, classes.Zero) else expanded  # Zero loses v
     return rewritten(integrand, _as_exponential, everywhere=True)
 
 
@@ -65,7 +65,7 @@ def _has_complex_exponent(node: Expr) -> bool:
 
 
 def _as_exponential(node: Expr) -> Expr:
-    """UFL's check of a power never ends if the exponent has a Function in it."""
+    """a**b as exp(b ln a) for a complex b. UFL's check of a power hangs if b has a Function."""
     if not _has_complex_exponent(node):
         return node
     base, exponent = node.ufl_operands

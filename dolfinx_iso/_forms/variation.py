@@ -1,4 +1,4 @@
-"""Records in an integrand that a derivative moves its boundary, and finds that record again."""
+"""Marks in an integrand that a derivative varies a face's level set, and finds those markers."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -19,7 +19,7 @@ _SECOND = (
 
 
 class Variation(NamedTuple):
-    """The integral of `integrand` over a set, while the level set of a face gains `change`."""
+    """What the integral of `integrand` gains as the level set of a face gains `change`."""
 
     face: int
     change: Expr
@@ -27,7 +27,7 @@ class Variation(NamedTuple):
 
 
 def with_variation(derivative: classes.CoefficientDerivative, domain: ufl.Mesh) -> Expr:
-    """UFL's derivative of an integrand, and the markers for the faces that move with it."""
+    """UFL's derivative of an integrand, plus a marked term for each face that it moves."""
     f, variables, directions, _ = derivative.ufl_operands
     result = along_conjugates(derivative)
     for number, level_set in _moved_level_sets(derivative, domain):
@@ -57,17 +57,16 @@ def _moved_level_sets(derivative: Expr, domain: ufl.Mesh) -> Iterator[tuple[int,
 def _is_jacobian(residual: Expr, unknown: ufl.Coefficient, directions: Expr) -> bool:
     """Whether this is Newton's matrix for an equation in the level set's own space.
 
-    The geometry is a snapshot, so it does stay fixed while that equation is solved.
+    Such a derivative moves no face: the geometry is a snapshot, and stays fixed during the solve.
     """
-    spaces = [
-        [a.ufl_function_space() for a in extract_arguments(e)] for e in (residual, directions)
-    ]
+    arguments = map(extract_arguments, (residual, directions))
+    spaces = [[a.ufl_function_space() for a in found] for found in arguments]
     is_gradient = extract_type(residual, VariationMarker)
     return spaces == [[unknown.ufl_function_space()]] * 2 and not is_gradient
 
 
 def split_variations(integrand: Expr) -> tuple[Expr, list[Variation]]:
-    """The integrand without its markers, and what they stand for."""
+    """The integrand without its `VariationMarker` terms, and a `Variation` for each of those."""
     marked: set[int] = set()
     for node in nodes_of(integrand):
         if isinstance(node, VariationMarker) or any(id(o) in marked for o in node.ufl_operands):
@@ -86,7 +85,7 @@ def split_variations(integrand: Expr) -> tuple[Expr, list[Variation]]:
             inner, factor = operands if id(first) in marked else operands[::-1]
             if id(factor) not in marked:
                 rest, variations = split(inner)
-                scaled = [m._replace(change=factor * m.change) for m in variations]
+                scaled = [v._replace(change=factor * v.change) for v in variations]
                 return [factor * term for term in rest], scaled
         if type(node) is classes.CoefficientDerivative:
             rest, variations = split(first)
@@ -106,7 +105,7 @@ def split_variations(integrand: Expr) -> tuple[Expr, list[Variation]]:
 
 
 def _marked_product(node: Expr) -> Variation | None:
-    """What `marker * (unit * f)` stands for, if the node is that."""
+    """The `Variation` that a node `marker * (unit * f)` stands for, and None for other nodes."""
     for marker, product in (node.ufl_operands, node.ufl_operands[::-1]):
         if isinstance(marker, VariationMarker) and marker.face is not None:
             return Variation(marker.face, ufl.as_ufl(1), _without_unit(product))

@@ -22,7 +22,8 @@ type Scalar = complex | Expr
 
 # γ = PATCH_GAMMA / k². docs/method.md has the measurements behind it.
 PATCH_GAMMA = 0.3
-# Between two slivers of the tree: with less the matrix is indefinite, with more ILU breaks down.
+# The relative weight of the normal derivative's jump between two slivers of the tree. With less
+# the matrix is indefinite, and with more ILU breaks down.
 _LEAST_SLOPE = 0.03
 
 
@@ -35,7 +36,7 @@ def normal_derivative(u: Expr, order: int = 1) -> Expr:
 
     Args:
         u: An expression of any shape; it is differentiated component by component.
-        order: 0 or more.
+        order: The order of the derivative, 0 or more.
     """
     if not isinstance(order, Integral) or order < 0:
         raise ValueError(f"The order of a normal derivative must be 0 or more, not {order!r}.")
@@ -43,7 +44,7 @@ def normal_derivative(u: Expr, order: int = 1) -> Expr:
     domains = extract_domains(u)
     if order == 0 or not domains:
         return u if order == 0 else 0 * u
-    # The inner marker does nothing, but keeps the product in place if u should simplify to one.
+    # The inner marker does nothing, but keeps the product in place if u should simplify to 1.
     return NormalDerivative(domains[0], int(order)) * (NormalDerivative(domains[0], 0) * u)
 
 
@@ -63,16 +64,16 @@ def ghost_penalty(
     "patch" is γ/h² times the squared difference of two neighbours' polynomials, over both cells.
     Between a sliver and a well-filled cell, it also has up to γh times the squared jump of the
     normal derivative, over the facet: without that, Nitsche's method is indefinite on some cuts.
-    On the tree, both terms fade as the emptier cell fills, and the first is much weaker.
+    With facets="tree", both terms fade as the emptier cell fills, and the first is much weaker.
 
     "derivative" is the paper's J_h: the sum over l of γ_l h^(2l−1) times the squared jump of the
     l-th normal derivative, over the facet. For a space that is not continuous, it starts at l = 0.
 
     Args:
-        u: Trial function or Function; scalar, vector, mixed, or a part of a mixed one.
-        v: Test function or Function of the same shape.
-        omega: The domain.
-        kind: Which penalty.
+        u: A trial function or Function: scalar, vector, mixed, or split from a mixed one.
+        v: A test function or Function of the same shape.
+        omega: The domain whose cut cells are stabilised.
+        kind: "patch" or "derivative", as described above.
         gamma: γ for "patch", by default 0.3/k². For "derivative", one value for all orders or γ_1
             to γ_k; by default the paper's 0.2 k/(l−1)!².
         weight: A factor on the whole penalty, such as a diffusivity, or `omega.h**2` to scale it
@@ -118,10 +119,8 @@ def ghost_penalty(
         thin, solid = ufl.min_value(*fractions), ufl.max_value(*fractions)
         # The weights fall to zero where their sets of facets end.
         if facets == "tree":
-            scale, lack = (
-                scale * (1 - thin / FILLED) ** 2,
-                ufl.max_value(1 - (solid / FILLED) ** 2, 0),
-            )
+            scale = scale * (1 - thin / FILLED) ** 2
+            lack = ufl.max_value(1 - (solid / FILLED) ** 2, 0)
             slope = scale * (_LEAST_SLOPE + (1 - _LEAST_SLOPE) * solid**2)
             scale = scale * (1 + (max(k, 1) - 1.0) * lack) / max(k, 1) ** 2
             slopes = omega.dGhost(**options)
@@ -151,8 +150,6 @@ def _on_facet(value: Scalar) -> Scalar:
 
 
 def _is_continuous(element: ufl.AbstractFiniteElement) -> bool:
-    return (
-        all(map(_is_continuous, element.sub_elements))
-        if element.sub_elements
-        else element in ufl.H1
-    )
+    if element.sub_elements:
+        return all(map(_is_continuous, element.sub_elements))
+    return element in ufl.H1

@@ -37,19 +37,19 @@ def nitsche(
     They are −(flux(u) n, v) ∓ (flux(v) n, u − u_D) + (weight λ/h) (u − u_D, v). Add them to the
     residual. If u is a trial function, `ufl.lhs` and `ufl.rhs` then separate the data. Where
     the domain is thinner than a cell, h shrinks with it. In a complex form only v is conjugated,
-    not the coefficients: so a complex symmetric operator stays so.
+    not the coefficients, so a complex symmetric operator stays symmetric.
 
     Args:
-        u: Trial function or Function.
-        v: Test function.
-        omega: The domain.
+        u: The trial function, or a Function.
+        v: The test function.
+        omega: The domain on whose boundary the condition holds.
         u_D: The boundary value. A number stands for every component.
         flux: A function such as `lambda w: kappa * grad(w)` or a stress. If the flux is
             nonlinear or has a pressure in it, give the pair (flux of u, flux of v) instead.
-        penalty: λ; by default 10 k², with k the degree of v.
+        penalty: The constant λ; by default 10 k², with k the degree of v.
         weight: A factor on the penalty: the size of the coefficient in the flux.
         symmetric: Whether the second term has the sign of the first.
-        measure: Where; by default `omega.dGamma`. `omega.ds`, its parts and sums work too.
+        measure: The boundary: `omega.dGamma` (default), `omega.ds`, subsets of these, or a sum.
 
     Returns:
         A UFL form, for `form` to compile. It may be multiplied by a scalar expression, such as
@@ -64,11 +64,8 @@ def nitsche(
     on_interface = isinstance(measure, CutMeasure) and measure.kind is RegionKind.INTERFACE
     if not on_interface and measure.integral_type() != "exterior_facet":
         raise ValueError("Nitsche's terms belong on a boundary: omega.dGamma or omega.ds.")
-    data = (
-        ufl.as_tensor(np.asarray(u_D).tolist())
-        if isinstance(u_D, tuple | list | np.ndarray)
-        else ufl.as_ufl(u_D)
-    )
+    is_array = isinstance(u_D, tuple | list | np.ndarray)
+    data = ufl.as_tensor(np.asarray(u_D).tolist()) if is_array else ufl.as_ufl(u_D)
     if isinstance(data, ufl.classes.ScalarValue | ufl.classes.Zero) and not data.ufl_shape:
         for size in reversed(u.ufl_shape):
             data = ufl.as_tensor([data] * size)
@@ -110,7 +107,7 @@ def _terms(
 
 
 def _conjugate_data(expression: Expr, tests: set[Expr]) -> Expr:
-    """`inner` conjugates all of its second operand, but the coefficients must stay as they are."""
+    """The expression conjugated except for `tests`, so that `inner` conjugates just the tests."""
     if not has_complex_terminal(expression):
         return expression
     return ufl.conj(with_conjugates(expression, tests))
