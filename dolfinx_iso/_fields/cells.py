@@ -16,7 +16,7 @@ from .pullback import sampler_on
 
 
 def background_of(mesh: Mesh) -> Mesh:
-    """A domain's background, or the mesh itself. Raises if that cannot be a background."""
+    """The background of a domain's mesh, or else the mesh itself. Raises if it cannot be one."""
     active = active_mesh_of(mesh.ufl_domain())
     return (active.background if active else Background(mesh)).mesh
 
@@ -45,7 +45,7 @@ def sampler_for(mesh: Mesh, expression: Expr, cells: NDArray) -> Sampler:
 
 
 def physical_points(mesh: Mesh, cells: NDArray, points: NDArray) -> NDArray[np.float64]:
-    """(n, m, d) images of (m, d) reference points in n cells."""
+    """(n, m, d) physical coordinates of the same (m, d) reference points in n cells."""
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     basis = element.tabulate(0, points)[0, :, :, 0]
     return basis @ mesh.geometry.x[mesh.geometry.dofmaps[0][cells], : mesh.topology.dim]

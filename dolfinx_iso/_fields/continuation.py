@@ -25,7 +25,7 @@ def continue_into(u: fem.Function, cells: NDArray, *, verify: bool = False) -> N
     """Give the NaN dofs of these cells the values that minimise the patch penalty. Collective.
 
     Args:
-        u: On a domain.
+        u: A Function on a domain's mesh, which is changed in place.
         cells: Owned cells that are cut or in the strip.
         verify: Spend a second solve on checking that there is only one minimum.
     """
@@ -54,15 +54,11 @@ def continue_into(u: fem.Function, cells: NDArray, *, verify: bool = False) -> N
 
 
 def _patch_matrix(V: fem.FunctionSpace, cells: NDArray) -> PETSc.Mat:
-    topology = V.mesh.topology
-    topology.create_connectivity(topology.dim, topology.dim - 1)
-    facets = mesh.compute_incident_entities(
-        topology, cells.astype(np.int32), topology.dim, topology.dim - 1
-    )
-    tags = mesh.meshtags(V.mesh, topology.dim - 1, np.sort(facets), 1)
-    patches = CutMeasure(
-        RegionKind.PATCHES, V.mesh.ufl_domain(), subdomain_id=1, subdomain_data=tags
-    )
+    topology, dim, domain = V.mesh.topology, V.mesh.topology.dim, V.mesh.ufl_domain()
+    topology.create_connectivity(dim, dim - 1)
+    facets = mesh.compute_incident_entities(topology, cells.astype(np.int32), dim, dim - 1)
+    tags = mesh.meshtags(V.mesh, dim - 1, np.sort(facets), 1)
+    patches = CutMeasure(RegionKind.PATCHES, domain, subdomain_id=1, subdomain_data=tags)
     trial, test = (w("+") - w("-") for w in (ufl.TrialFunction(V), ufl.TestFunction(V)))
     matrix = petsc.assemble_matrix(form(ufl.inner(trial, test) * patches))
     matrix.assemble()
@@ -73,7 +69,7 @@ def _solve(matrix: PETSc.Mat, loads: list[NDArray], verify: bool) -> list[NDArra
     comm = matrix.comm.tompi4py()
     with Owner() as own:
         x, b = map(own, matrix.createVecs())
-        # The entries go with the cells' volume, and PETSc's bound for a zero pivot is absolute.
+        # Rescale: the entries shrink with the cells, and PETSc's zero-pivot bound is absolute.
         matrix.getDiagonal(x)
         if global_count(comm, x.array_r.real <= 0):
             raise ValueError(_UNDETERMINED)

@@ -36,35 +36,35 @@ def from_values(
     values_at: Callable[[NDArray], NDArray],
     weights: NDArray | None = None,
 ) -> fem.Function:
-    """Interpolate on each cell, and average between neighbours. Collective.
+    """A Function that interpolates values on each cell, averaged between neighbours. Collective.
 
     NaN stands for no value. It stays out of the averages, and fills the dofs that get none. The
     result is complex if the values or PETSc's scalars are.
 
     Args:
-        V: The space.
-        cells: n of its owned cells.
+        V: The space of the result.
+        cells: The n owned cells of V's mesh that have values.
         values_at: Gives (n, m, ...) physical values for (m, d) reference points.
-        weights: Of the cells in the averages; equal by default.
+        weights: The weight of each cell in the averages; equal by default.
     """
     index_map, width = V.dofmap.index_map, V.dofmap.index_map_bs
     totals = np.zeros((index_map.size_local + index_map.num_ghosts) * width)
     sums: NDArray = np.zeros_like(totals)
     start = 0
-    for part in simple_spaces(V):
-        points = np.asarray(part.element.basix_element.points)
+    for space in simple_spaces(V):
+        points = np.asarray(space.element.basix_element.points)
         values = values_at(points).reshape(len(cells), len(points), ufl.product(V.value_shape))
         if np.iscomplexobj(values):
             sums = sums.astype(COMPLEX, copy=False)
-        size, block = ufl.product(part.value_shape), part.dofmap.bs
-        jacobians = _jacobians(part, cells, points)
+        size, block = ufl.product(space.value_shape), space.dofmap.bs
+        jacobians = _jacobians(space, cells, points)
         own = parts(values[..., start : start + size])
-        local = np.stack([_cell_dofs(part, cells, real, jacobians).ravel() for real in own])
+        local = np.stack([_cell_dofs(space, cells, real, jacobians).ravel() for real in own])
         start += size
-        dofs = (part.dofmap.list[cells][..., None] * block + np.arange(block)).ravel()
+        dofs = (space.dofmap.list[cells][..., None] * block + np.arange(block)).ravel()
         shares = None
         if weights is not None:
-            shares = np.repeat(weights, part.dofmap.list.shape[1] * block)
+            shares = np.repeat(weights, space.dofmap.list.shape[1] * block)
             local = local * shares
         if (unknown := np.isnan(local).any(axis=0)).any():
             dofs, local = dofs[~unknown], local[:, ~unknown]
@@ -81,7 +81,7 @@ def from_values(
 
 
 def simple_spaces(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:
-    """The parts of a mixed space that are not mixed themselves."""
+    """The subspaces of a mixed space that are not mixed themselves; or else the space itself."""
     if not space.ufl_element().is_mixed:
         yield space
         return

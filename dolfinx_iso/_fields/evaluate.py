@@ -35,7 +35,7 @@ def evaluate(
     A point within 2% of a cell from Ω_h counts as inside; 20% for curved faces at degree 1.
 
     Args:
-        u: Lives on `omega.mesh`. It may also contain Functions on the background.
+        u: A Function or expression on `omega.mesh`. It may also use Functions on the background.
         points: (n, d) or (n, 3) coordinates, or one point.
         outside: What happens at a point outside Ω_h: an error, NaN, or the value that u has
             on the rest of the active cells (and NaN beyond those).
@@ -55,12 +55,8 @@ def evaluate(
     with collective_errors(comm):
         given = real_values(MPI.COMM_SELF, np.asarray(points), "A point").astype(np.float64)
         x = np.atleast_2d(given) if given.size else np.empty((0, dim))
-        if (
-            x.ndim != 2
-            or x.shape[1] not in (dim, 3)
-            or not np.isfinite(x).all()
-            or x[:, dim:].any()
-        ):
+        has_rows = x.ndim == 2 and x.shape[1] in (dim, 3)
+        if not has_rows or not np.isfinite(x).all() or x[:, dim:].any():
             raise ValueError(
                 f"The points must be finite, with one row of {dim} coordinates each (or a "
                 f"zero third one). Their shape is {given.shape}."
@@ -95,7 +91,7 @@ def evaluate(
 
 
 def _images(active: ActiveMesh, x: NDArray, padding: float) -> tuple[NDArray, NDArray]:
-    """The places at which to look for some points, and the point of each. Collective."""
+    """The periodic images to search for points: each one's row in x, and its place. Collective."""
     background, periods = active.background, active.background.periods
     x = x - periods * np.floor((x - background.lower) / np.where(periods, periods, 1))
     # Θ_h bends periodic walls, so a point beside one may lie in a cell of the other.
@@ -105,7 +101,7 @@ def _images(active: ActiveMesh, x: NDArray, padding: float) -> tuple[NDArray, ND
 def _sample(
     domain: ufl.Mesh, u: Expr, cells: NDArray, coordinates: NDArray, shifts: NDArray
 ) -> NDArray:
-    """The values in some cells, with x moved by (n, d) whole periods. Collective."""
+    """The values of u at points in cells, with x shifted by (n, d) whole periods. Collective."""
     background, positions = domain.active.background, extract_type(u, ufl.SpatialCoordinate)
     if not positions or not global_count(background.comm, shifts):
         return sampler_on(domain, u, cells).at_points(cells, coordinates)
@@ -115,9 +111,8 @@ def _sample(
     values = np.empty((len(cells), *u.ufl_shape), sampler_on(domain, moved, cells[:0]).dtype)
     for step in np.unique(np.vstack(background.comm.allgather(np.unique(steps, axis=0))), axis=0):
         rows, shift.value = (steps == step).all(axis=1), step * background.periods
-        values[rows] = sampler_on(domain, moved, cells[rows]).at_points(
-            cells[rows], coordinates[rows]
-        )
+        sampler = sampler_on(domain, moved, cells[rows])
+        values[rows] = sampler.at_points(cells[rows], coordinates[rows])
     return values
 
 
@@ -141,10 +136,9 @@ def _locate(
         excess = cell_of(active.mesh).distances_outside(local)
         close = np.flatnonzero(excess <= _TOLERANCE_IF_PLANAR)
         beyond = distances_outside(active.selection, candidates[close], local[close])
-        # Without trimming, it only chooses among the copies of a cell.
-        excess[close] = np.maximum(
-            excess[close], beyond if trimmed else 1e-11 * np.minimum(beyond, 2)
-        )
+        if not trimmed:  # the distance from the domain then only chooses among copies of a cell
+            beyond = 1e-11 * np.minimum(beyond, 2)
+        excess[close] = np.maximum(excess[close], beyond)
         rows, best, excess = least_per_row(rows, excess)
         cells[rows], coordinates[rows], misfit[rows] = candidates[best], local[best], excess
     return cells, coordinates, misfit

@@ -26,12 +26,12 @@ from .pullback import pull_back, sampler_on
 def interpolate(expr: Expr | ArrayLike | Shape, V: fem.FunctionSpace) -> fem.Function:
     """The Function in V that interpolates an expression, at the physical points. Collective.
 
-    Where the expression jumps and V does not, the cells average. The result is complex if the
-    expression or PETSc's scalars are.
+    Where the expression jumps and V does not, the cells' values are averaged. The result is
+    complex if the expression or PETSc's scalars are.
 
     Args:
         expr: A number, a UFL expression, or a list of these, with the shape of V's values. As in
-            a form, it may mix the background and the domains of one geometry. Or a Shape, for
+            a form, it may mix the background and the domains of one geometry. A Shape stands for
             its `distance`.
         V: A space on a domain or on the background. On the background, an expression that lives
             on a domain gives NaN beyond the domain's mesh.
@@ -58,7 +58,7 @@ def interpolate(expr: Expr | ArrayLike | Shape, V: fem.FunctionSpace) -> fem.Fun
 def from_domain(
     expression: Expr, domain: ufl.Mesh, old_cells: NDArray, V: fem.FunctionSpace, cells: NDArray
 ) -> fem.Function:
-    """Interpolate on V's `cells` what an expression is on their differently curved twins."""
+    """Interpolate an expression on `old_cells` into V's matching `cells`, curved alike or not."""
     old, new = domain.active, active_mesh_of(V.mesh.ufl_domain())
     source = sampler_on(domain, expression, old_cells)
     rows = np.flatnonzero(old.curved[old_cells] | (new.curved[cells] if new else False))
@@ -77,7 +77,7 @@ def from_domain(
 
 
 def as_expression(expr: Expr | ArrayLike) -> Expr:
-    """Numbers and nested lists, in UFL."""
+    """A number, an array, or nested lists of numbers and expressions, as one UFL expression."""
     if isinstance(expr, np.ndarray):
         return as_expression(expr.tolist())
     if isinstance(expr, list | tuple) and expr:
@@ -93,7 +93,7 @@ def as_expression(expr: Expr | ArrayLike) -> Expr:
 
 
 def meshes_of(expression: Expr) -> list[ufl.Mesh]:
-    """Those that it varies on, oldest first. The mesh of a Constant does not count."""
+    """The meshes that an expression varies on, oldest first. A Constant's does not count."""
     kinds = classes.FormArgument | classes.GeometricQuantity
     located = [t for t in traverse_unique_terminals(expression) if isinstance(t, kinds)]
     return sorted(set(map(mesh_of, located)), key=ufl.Mesh.ufl_id)
@@ -114,7 +114,7 @@ def _distances(shape: Shape, V: fem.FunctionSpace) -> fem.Function:
 
 
 def check_terminals(expression: Expr) -> None:
-    """Raise for what has no value that could be sampled within a cell."""
+    """Raise if an expression has a facet quantity, which has no value within a cell."""
     for terminal in traverse_unique_terminals(expression):
         if isinstance(terminal, classes.GeometricFacetQuantity):
             raise ValueError(

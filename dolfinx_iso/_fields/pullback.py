@@ -1,4 +1,4 @@
-"""From physical points to cells' reference coordinates, and to values there."""
+"""Finds the reference coordinates of physical points, and samples expressions there."""
 
 import numpy as np
 import ufl
@@ -28,7 +28,7 @@ def sampler_on_pieces(
     across: NDArray | None,
     orientation: Orientation | None,
 ) -> tuple[Sampler, NDArray]:
-    """A sampler for the cells of a `Region`, with its `across`; and the cells to sample."""
+    """A sampler for the `cells` and `across` of a `Region`, and the cells to pass to it."""
     active: ActiveMesh = domain.active
     expression = ufl.as_ufl(expression)
     relations, functions = Relations(active.geometry, domain), extract_coefficients(expression)
@@ -44,7 +44,7 @@ def sampler_on_pieces(
 def pull_back(active: ActiveMesh, cells: NDArray, x: NDArray) -> NDArray[np.float64]:
     """(n, d) reference coordinates of (n, d) points under the polynomial map of one cell each.
 
-    Far outside a curved cell its map may have no inverse; the straight cell's then answers.
+    Far outside a curved cell its map may have no inverse; the straight cell's map is then used.
     """
     geometry, dim = active.mesh.geometry, active.mesh.topology.dim
     dofs = geometry.dofmaps[0]

@@ -20,7 +20,7 @@ _STRIP_WEIGHT = 2.0**-100
 
 
 def transfer_remeshed(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
-    """Interpolate u in a space on another background, or on a domain of that. Collective."""
+    """Interpolate u in a space on another background, or on one of its domains. Collective."""
     source, target = u.function_space.mesh, V.mesh
     old, new = active_mesh_of(source.ufl_domain()), active_mesh_of(target.ufl_domain())
     sources = DomainSources(old, new) if old and new else Sources(source, target)
@@ -40,19 +40,19 @@ def transfer_remeshed(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
 
     if not new:
         result = from_values(V, cells, values_at)
-        # Beyond a domain there is NaN, but its background has to cover the new one.
+        # Beyond u's domain the result is NaN, but u's background has to cover the new one.
         corners = sources.corners[incomplete]
         rows = np.repeat(np.flatnonzero(incomplete), corners.shape[1])
         x = sources.nudged(rows, corners.reshape(-1, corners.shape[2]))
         _require_none(target, x[~Locator(background_of(source)).points(x).found] if old else x)
         return result
 
-    solid = new.selection.covered
-    needed = solid | new.is_cut[cells]
+    covered = new.selection.covered
+    needed = covered | new.is_cut[cells]
     result = from_values(V, cells, values_at, np.where(needed, 1, _STRIP_WEIGHT))
     rows = np.flatnonzero(incomplete & needed)
     x = new.selection.inner_points(rows)
-    _require_none(target, x[solid[rows] | ~sources.reaches(rows, x)])
+    _require_none(target, x[covered[rows] | ~sources.reaches(rows, x)])
     continue_into(result, np.flatnonzero(incomplete), verify=True)
     return result
 

@@ -22,7 +22,7 @@ _OVERSHOOT = 1e-2
 
 
 class Sources:
-    """Takes the old cell around each new cell, or else around each point. All is collective."""
+    """Finds the old cell around each new cell, or else around each point. Always collective."""
 
     def __init__(self, old: Mesh, new: Mesh) -> None:
         self.locator, self.corners = Locator(old), straight_corners(new)
@@ -54,44 +54,43 @@ class Sources:
 
 
 class DomainSources(Sources):
-    """For two domains. Beside a narrow gap, the cell around a point may be the other side's."""
+    """`Sources` between two domains, which avoids the old cells that lie across a narrow gap."""
 
     def __init__(self, old: ActiveMesh, new: ActiveMesh) -> None:
         super().__init__(old.mesh, new.mesh)
-        self._new, self._solid, self._new_slopes = new, new.selection.covered, _slopes(new)
+        self._new, self._covered, self._new_slopes = new, new.selection.covered, _slopes(new)
         self._old, self._old_slopes = old, _slopes(old)
         self._boundary_slopes = self._old_slopes * ~old.selection.covered[:, None]
-        self._old_centroids = old.selection.inner_points(owned_cells(old.mesh))
-        self._old_vertices = global_indices(old.mesh.topology.index_map(0))[
-            cell_entities(old.mesh, 0)
-        ]
+        self._old_inner = old.selection.inner_points(owned_cells(old.mesh))
+        vertex_numbers = global_indices(old.mesh.topology.index_map(0))
+        self._old_vertices = vertex_numbers[cell_entities(old.mesh, 0)]
         self._choose_copies(self._parents, new.selection.inner_points(owned_cells(new.mesh)))
         self._parents.ranks[self._opposed(self._parents, owned_cells(new.mesh))] = -1
 
     def _search(self, cells: NDArray, x: NDArray) -> Places:
         places = self._nearest(cells, x)
-        # A cell at the boundary may span much of the gap, so its points follow one in the domain.
-        rows = np.flatnonzero(~self._solid[cells])
-        distinct, copies = np.unique(cells[rows], return_inverse=True)
-        centroids = self.nudged(distinct, self._new.selection.inner_points(distinct))
-        starts = self._nearest(distinct, centroids)
-        places[rows] = self._walk(starts[copies], centroids[copies], places[rows], x[rows])
+        # A cell at the boundary may span much of a gap, so walk from a point in the domain.
+        rows = np.flatnonzero(~self._covered[cells])
+        distinct, of_row = np.unique(cells[rows], return_inverse=True)
+        inner = self.nudged(distinct, self._new.selection.inner_points(distinct))
+        starts = self._nearest(distinct, inner)
+        places[rows] = self._walk(starts[of_row], inner[of_row], places[rows], x[rows])
         return places
 
     def _nearest(self, cells: NDArray, x: NDArray) -> Places:
-        """The cells around the points, or within reach, unless they are across a gap."""
+        """The old cells around the points, or within reach, unless they are across a gap."""
         places = self.locator.points(x)
         beyond = ~places.found
         places[beyond] = self.locator.points(x[beyond], _REACH)
         self._choose_copies(places, x)
 
-        # The other side's boundary faces the opposite way. So does that of a rib, but its cells
-        # hang together; and at times that of the right cell, but its domain is the nearer one.
+        # Across a gap, the boundary faces the opposite way. It also does across a rib, whose cells
+        # are joined, and at times in the right cell, whose share of the domain is then the nearer.
         rows = np.flatnonzero(self._opposed(places, cells))
         facing = self._new_slopes[cells[rows]], self._old_slopes
         first, second = places[rows], self.locator.points(x[rows], _REACH, facing)
         first_distance, second_distance = (
-            np.linalg.norm(p.fetch(self._old_centroids) - x[rows], axis=1) for p in (first, second)
+            np.linalg.norm(p.fetch(self._old_inner) - x[rows], axis=1) for p in (first, second)
         )
         better = ~self._joined(first, second) & (second_distance < first_distance)
         change = np.where(second.found, better, beyond[rows])
@@ -118,7 +117,7 @@ class DomainSources(Sources):
         """Follow straight lines through the old mesh, as far as its cells hang together.
 
         Returns:
-            The goal where a line gets to it; else the line's last cell, if its end is in reach.
+            For each line its `goal` if it gets there; else its last cell, if `end` is in reach.
         """
         progress, rows = np.zeros(len(start)), np.flatnonzero(current.found)
         arrived = np.zeros(len(start), dtype=bool)
@@ -138,7 +137,7 @@ class DomainSources(Sources):
         return current
 
     def _exits(self, cells: NDArray, start: NDArray, end: NDArray) -> NDArray[np.float64]:
-        """The fraction of each line at which it has left a cell."""
+        """The fraction of each line from `start` to `end` at which it has left its cell."""
         first, last = (self.locator.coordinates(cells, x) for x in (start, end))
         never = np.full(first.shape, np.inf)
         return np.divide(first + _OVERSHOOT, first - last, never, where=last < first).min(axis=1)

@@ -16,7 +16,7 @@ from .cells import background_of, require_comparable
 
 
 def transfer_tags(tags: MeshTags, mesh: Mesh) -> MeshTags:
-    """Tag each entity of `mesh` that is a tagged one or a part of it, ghosts too. Collective."""
+    """Tags for the entities of `mesh` that lie in tagged ones, ghosts included. Collective."""
     background, active = background_of(mesh), active_mesh_of(mesh.ufl_domain())
     source = next((m for m in (mesh, background) if same_topology(tags, m)), None)
     source = source or _other_background(tags, background)
@@ -85,7 +85,7 @@ def _share(index_map: common.IndexMap, tagged: NDArray[np.bool_], values: NDArra
 def _inherit(
     source: Mesh, mesh: Mesh, dim: int, tagged: NDArray[np.bool_], values: NDArray
 ) -> tuple[NDArray[np.bool_], NDArray]:
-    """From the tags of each cell's entities in `source`, those in a refinement of it."""
+    """`tagged` and `values` for each cell's entities in `mesh`, from the coarser `source`."""
     corners = straight_corners(mesh)
     parents, supports = Locator(source).simplices(corners)
     if count := global_count(mesh.comm, ~parents.found):
@@ -98,7 +98,7 @@ def _inherit(
     vertices = cell_of(mesh).entities(dim)
     entity_with_bits = np.full(2 ** corners.shape[1], -1)
     entity_with_bits[(1 << vertices).sum(axis=1)] = np.arange(len(vertices))
-    # A new entity that passes through a larger one of the parent has too many bits.
+    # A bit stands for a vertex of the parent. An entity inside a larger one has too many bits.
     within = entity_with_bits[np.bitwise_or.reduce(supports[:, vertices], axis=2)]
     tagged, values = (np.take_along_axis(parents.fetch(a), within, 1) for a in (tagged, values))
     return tagged & (within >= 0), values

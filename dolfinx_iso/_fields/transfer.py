@@ -28,15 +28,15 @@ def transfer(u: MeshTags, V: Mesh) -> MeshTags: ...  # type: ignore[overload-can
 def transfer(u: fem.Function | MeshTags, V: fem.FunctionSpace | Mesh) -> fem.Function | MeshTags:
     """A Function in another space, or MeshTags on another mesh, with its name and type. Collective.
 
-    `transfer(u, V)` has u's values at the same physical points. Either may be on a background or
-    on a domain, and the backgrounds may differ. Each cell interpolates the polynomial that u has
+    `transfer(u, V)` has u's values at the same physical points. u and V may each be on a background
+    or on a domain, and the backgrounds may differ. Each cell interpolates the polynomial that u has
     on the same cell, or on the one that it was refined from, and neighbours average (Lou and
     Lehrenfeld). Beyond the mesh of u's domain, a new domain's strip gets the continuation that
     minimises the patch penalty, and a background gets NaN.
 
     `transfer(tags, mesh)` takes tags of a background to a domain's mesh, to a refined or
-    repartitioned background, or to a domain of that. The parts of a tagged entity get its tag, on
-    all ranks that have them.
+    repartitioned background, or to one of its domains. The entities that a tagged one was divided
+    into get its tag, on all ranks that have them.
 
     Args:
         u: A Function, or MeshTags of any dimension.
@@ -98,10 +98,10 @@ def _between_domains(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
 def _across_a_gap(
     new: ActiveMesh, cells: NDArray, old: ActiveMesh, twins: NDArray
 ) -> NDArray[np.bool_]:
-    """Which cells had only the other side's values, as past the collision of two strips."""
+    """Which cells had only the values from across a gap, as beyond a collision of strips."""
     here, before = new.selection.centroids, old.selection.centroids
     normals, old_normals = here.normals[cells], before.normals[twins]
     ahead = np.vecdot(before.volume[twins] - here.boundary[cells], normals) > 0
-    # A boundary that has drawn back leaves the old piece ahead too, but faces the same way.
+    # A boundary that has drawn back leaves the old domain ahead too, but faces the same way.
     turned = (np.vecdot(normals, old_normals) < 0.25) & (np.vecdot(normals, normals) > 0.5)
     return np.where(new.is_cut[cells], ahead & turned, face_each_other(normals, old_normals))

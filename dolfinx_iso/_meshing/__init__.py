@@ -1,1 +1,1 @@
-"""Background meshes that suit a level set, and how two meshes relate."""
+"""Creates, refines, partitions and searches background meshes."""

@@ -43,13 +43,13 @@ def create_background(
     """A mesh that covers a bounded shape and one more layer of cells. Collective.
 
     It has the squares or cubes of a grid that are near the shape, each in 2 triangles or 6
-    tetrahedra. All ranks get the same share of the work. It is for `geometry.inside` and for
-    materials: `geometry.outside` is only the ragged layer. For a shape that will move or change,
-    give one that contains all of its forms.
+    tetrahedra. All ranks get the same share of the work. The mesh suits `geometry.inside` and
+    materials: `geometry.outside` is only the ragged layer. If the shape will move or change, pass
+    a shape that contains it at all times.
 
     Args:
-        comm: The ranks.
-        shape: Or several materials. A level set of your own must be intersected with a box.
+        comm: The communicator of the mesh.
+        shape: A Shape, or materials by name. Intersect a level set of your own with a box.
         h: The spacing of the grid.
 
     Raises:
@@ -83,7 +83,7 @@ def create_background(
 
 
 def _grid(program: Program, h: float) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """The lowest corner and the numbers of cubes."""
+    """The lowest corner of a grid around the shape, and its number of cubes along each axis."""
     lowers, uppers = zip(*(bounds(shape._node) for shape in program.shapes), strict=True)
     lower, upper = np.min(lowers, axis=0)[: program.dim], np.max(uppers, axis=0)[: program.dim]
     if (lower >= upper).any():
@@ -109,7 +109,7 @@ def _cubes_near(
     """(n, d) indices of the cubes that the shape may reach. Each rank finds all of them."""
     dim, library, faces = len(origin), routines(comm, len(origin)), Faces(program)
     octants = np.array(list(product((0, 1), repeat=dim)))
-    # In halves of cubes, for a closer fit.
+    # Widths and corners count in halves of cubes, for a closer fit.
     width, corners = 2 << int(counts.max() - 1).bit_length(), np.zeros((1, dim), dtype=np.int64)
     programs, found, num_found = Programs.copies(program.tokens, 1), [], 0
     while True:
@@ -138,7 +138,7 @@ def _cubes_near(
 
 
 def _with_neighbours(cubes: NDArray[np.int64]) -> NDArray[np.int64]:
-    """Each cube and all around it, once. Θ_h can then move all edges of the cut cells."""
+    """The cubes and their neighbours, once each, so that Θ_h can move all edges of cut cells."""
     cubes = cubes + 1
     for step in np.eye(cubes.shape[1], dtype=np.int64):
         cubes = np.concatenate([cubes - step, cubes, cubes + step])
@@ -155,7 +155,7 @@ def _check_size(num_cubes: int, dim: int, h: float) -> None:
 
 
 def _simplices(comm: MPI.Intracomm, cubes: NDArray, origin: NDArray, h: float) -> mesh.Mesh:
-    """Each rank takes a slab of the cubes, and splits them along the paths between two corners."""
+    """The mesh of the cubes, split along the paths between two corners. Each rank has a slab."""
     dim = cubes.shape[1]
     sizes = cubes.max(axis=0) + 3
     strides = np.append(np.cumprod(sizes[:0:-1])[::-1], 1)

@@ -39,7 +39,7 @@ class Places:
         self.ranks[rows], self.cells[rows] = other.ranks, other.cells
 
     def ask(self, answer: Callable[..., NDArray], *data: NDArray, default: float = 0) -> NDArray:
-        """Call `answer(cells, *data)` on the cells' owners, for one row each. Collective."""
+        """A row of `answer(cells, *data)` for each query, from its cell's owner. Collective."""
         found = self.found
         route = Route(self.comm, self.ranks[found])
         rows = route.reply(answer(*(route.send(a[found]) for a in (self.cells, *data))))
@@ -53,7 +53,7 @@ class Places:
 
 
 def straight_corners(mesh: Mesh) -> NDArray[np.float64]:
-    """(n, d + 1, d) vertices of the owned cells. Θ_h moves none of them."""
+    """(n, d + 1, d) coordinates of the owned cells' vertices. Θ_h moves none of them."""
     return np.ascontiguousarray(cell_corners(mesh, owned_cells(mesh)))
 
 
@@ -70,7 +70,7 @@ class Locator:
         self._mesh, self._corners = mesh, straight_corners(mesh)
         self._gradients = barycentric_gradients(self._corners)
         self._sizes = np.ptp(self._corners, axis=1).max(axis=1)
-        # What the rounding of x does to barycentric coordinates.
+        # The error that the rounding of x causes in barycentric coordinates.
         scale = np.abs(self._corners).max(axis=(1, 2)) * np.abs(self._gradients).max(axis=(1, 2))
         self._rounding = 32 * np.finfo(np.float64).eps * scale
         self._trees: dict[float, list[geometry.BoundingBoxTree]] = {}
@@ -88,7 +88,6 @@ class Locator:
         """The cell that contains each of (n, d) points, or else the nearest. Collective.
 
         Args:
-            x: The points.
             reach: How far a point may lie outside its cell, in barycentric coordinates.
             facing: A direction for each point, and one for each owned cell. A point takes no
                 cell whose direction is opposed to its own.
@@ -134,7 +133,7 @@ class Locator:
         return bits * (local >= -tolerance).all(axis=2)
 
     def _candidates(self, x: NDArray, reach: float) -> Iterator[tuple[NDArray, NDArray]]:
-        """Pairs of a point and a cell near it, in batches."""
+        """Batches of pairs: the row of a point in x, and an owned cell near it."""
         x = np.pad(x, ((0, 0), (0, 3 - x.shape[1])))
         if len(x) and reach not in self._trees:
             self._trees[reach] = list(self._build_trees(reach))
@@ -145,7 +144,7 @@ class Locator:
                 yield start + np.repeat(np.arange(len(counts)), counts), hits.array
 
     def _build_trees(self, reach: float) -> Iterator[geometry.BoundingBoxTree]:
-        """One for each size of cell: the padding of large cells would take in many small ones."""
+        """A box tree for each size of cell, as large cells' padding takes in many small ones."""
         levels, dim = np.ceil(np.log2(self._sizes)), self._mesh.topology.dim
         for level in np.unique(levels):
             cells = np.flatnonzero(levels == level).astype(np.int32)

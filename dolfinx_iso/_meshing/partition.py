@@ -35,9 +35,9 @@ def partition_by_level_set(
     memory, are divided by number.
 
     Args:
-        background: It is left as it is. `transfer` brings its tags and Functions over.
-        level_set: As for `LevelSetGeometry`.
-        side: Which cells will be active.
+        background: The mesh to copy, which is unchanged. `transfer` brings tags and Functions over.
+        level_set: The level set or shape, as for `LevelSetGeometry`.
+        side: The side of the geometry that you will solve on, whose cells are the active ones.
         cut_weight: The work on a cut cell, ghost penalty included, relative to an uncut one.
     """
     if side not in ("inside", "outside", "both", "surface"):
@@ -48,16 +48,12 @@ def partition_by_level_set(
     program = Program(level_set)
     materials = cut_background(old, program, Faces(program, old)).materials
     cut, negative = materials == NONE, materials < program.num_materials
-    active = (
-        cut
-        | (negative & (side in ("inside", "both")))
-        | (~negative & (side in ("outside", "both")))
-    )
+    active = cut | np.where(negative, side in ("inside", "both"), side in ("outside", "both"))
     return derived_from(background, repartitioned(old, active, np.where(cut, cut_weight, 1.0)))
 
 
 def repartitioned(old: Background, active: NDArray[np.bool_], weights: NDArray) -> mesh.Mesh:
-    """A copy that balances the weights of the active cells, and of the others. Collective."""
+    """A copy of a mesh that balances the active cells' weights, and the others'. Collective."""
     centres, owners = old.x[old.cells].mean(axis=1), np.empty(len(old.cells), dtype=np.int32)
     for group in (active, ~active):
         owners[group] = _bisect(old.comm, centres[group], weights[group])
@@ -71,7 +67,7 @@ def repartitioned(old: Background, active: NDArray[np.bool_], weights: NDArray) 
 
 
 def _bisect(comm: MPI.Comm, x: NDArray, weights: NDArray) -> NDArray[np.intp]:
-    """The rank of each point. All groups of ranks are halved at once, each named by its first."""
+    """The new rank of each point, by weighted coordinate bisection. Collective."""
 
     def over_groups(operation: np.ufunc, mpi: MPI.Op, start: float, values: NDArray) -> NDArray:
         result = np.full((comm.size, *values.shape[1:]), start)
@@ -79,12 +75,12 @@ def _bisect(comm: MPI.Comm, x: NDArray, weights: NDArray) -> NDArray[np.intp]:
         comm.Allreduce(MPI.IN_PLACE, result, op=mpi)
         return result
 
+    # All groups of ranks are halved at once. Each group is named by its first rank.
     group, sizes = np.zeros(len(x), dtype=np.intp), np.zeros(comm.size, dtype=np.intp)
     sizes[0] = comm.size
     while sizes.max() > 1:
-        extent = over_groups(np.maximum, MPI.MAX, -np.inf, x) - over_groups(
-            np.minimum, MPI.MIN, np.inf, x
-        )
+        upper = over_groups(np.maximum, MPI.MAX, -np.inf, x)
+        extent = upper - over_groups(np.minimum, MPI.MIN, np.inf, x)
         # A slight tilt separates the cells that a structured mesh has in one plane.
         position = x[np.arange(len(x)), extent.argmax(axis=1)[group]] + x @ [1e-4, 3.7e-5, 1.3e-5]
         low = np.full(comm.size, comm.allreduce(position.min(initial=1e300), op=MPI.MIN))
@@ -93,9 +89,8 @@ def _bisect(comm: MPI.Comm, x: NDArray, weights: NDArray) -> NDArray[np.intp]:
         wanted = over_groups(np.add, MPI.SUM, 0.0, weights) * kept / np.maximum(sizes, 1)
         for _ in range(36):
             middle = (low + high) / 2
-            enough = (
-                over_groups(np.add, MPI.SUM, 0.0, weights * (position <= middle[group])) >= wanted
-            )
+            below = over_groups(np.add, MPI.SUM, 0.0, weights * (position <= middle[group]))
+            enough = below >= wanted
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
         group += kept[group] * ((position > high[group]) & (sizes[group] > 1))
         split = np.flatnonzero(sizes > 1)

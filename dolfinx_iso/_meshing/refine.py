@@ -1,4 +1,4 @@
-"""Local refinement."""
+"""Refines a background near the boundary of a shape."""
 
 from numbers import Integral
 
@@ -17,9 +17,9 @@ def refine_near_boundary(background: mesh.Mesh, level_set: ShapeLike, times: int
     That includes cells in which the level set changes sign although their vertices do not.
 
     Args:
-        background: It is left as it is. `transfer` brings its tags and Functions over.
-        level_set: As for `LevelSetGeometry`.
-        times: How often to refine. More than once needs callables or primitives.
+        background: The coarse mesh, which is unchanged. `transfer` brings tags and Functions over.
+        level_set: The level set or shape, as for `LevelSetGeometry`.
+        times: How often to refine. At most once if the level set is a Function or UFL expression.
     """
     if not isinstance(times, Integral) or times < 0:
         raise ValueError(f"times must be an integer, 0 or more, not {times!r}.")
@@ -32,9 +32,8 @@ def refine_near_boundary(background: mesh.Mesh, level_set: ShapeLike, times: int
     refined = background
     for _ in range(times):
         # From degree 2 on, a single level set is searched for features between its edges too.
-        geometry = create_geometry(
-            Background(refined), program, 3 if program.has_one_curved_face else 1
-        )
+        degree = 3 if program.has_one_curved_face else 1
+        geometry = create_geometry(Background(refined), program, degree)
         found, topology = geometry.diagnostics, refined.topology
         cells = np.concatenate([np.flatnonzero(geometry.beside_cut), found.missed, found.coarse])
         cells = np.unique(cells).astype(np.int32)

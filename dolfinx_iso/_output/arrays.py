@@ -14,7 +14,7 @@ _VTK_LAGRANGE = {1: 68, 2: 69, 3: 71}
 
 
 def vtk_mesh(measure: ufl.Measure, *fields: Expr) -> tuple[NDArray, ...]:
-    """This rank's part of a domain or its boundary, for PyVista. Collective.
+    """This rank's share of a domain or its boundary, as arrays for PyVista. Collective.
 
     Cut cells are trimmed. Each piece is a curved Lagrange cell with points of its own, so that
     discontinuous fields show as they are.
@@ -31,7 +31,7 @@ def vtk_mesh(measure: ufl.Measure, *fields: Expr) -> tuple[NDArray, ...]:
 
 
 def grid(pieces: Trimmed, *fields: Expr) -> tuple[NDArray, ...]:
-    """What `vtk_mesh` returns. Collective."""
+    """VTK's cells, cell types and points for the pieces, then each field's values. Collective."""
     cell = SIMPLEX[pieces.dim]
     element = basix.create_element(
         basix.ElementFamily.P, cell, pieces.degree_for(fields), basix.LagrangeVariant.equispaced
@@ -39,10 +39,8 @@ def grid(pieces: Trimmed, *fields: Expr) -> tuple[NDArray, ...]:
     order = vtk_node_order(cell, element.dim)
     nodes = barycentric(np.asarray(element.points))[order]
     x = pieces.positions(nodes)
-    count = len(pieces.cells)
-    cells = np.column_stack(
-        [np.full(count, len(nodes)), np.arange(len(x)).reshape(count, len(nodes))]
-    )
+    count, size = len(pieces.cells), len(nodes)
+    cells = np.column_stack([np.full(count, size), np.arange(len(x)).reshape(count, size)])
     return (
         cells.ravel(),
         np.full(count, _VTK_LAGRANGE[pieces.dim]),

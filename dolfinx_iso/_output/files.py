@@ -42,7 +42,7 @@ def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()
     field "u" is written as "u_real" and "u_imag".
 
     Args:
-        path: Ends in .vtu. Missing folders are created.
+        path: The file's name, which must end in .vtu. Missing folders are created.
         measure: What to write: `omega.dx`, `omega.dGamma`, `omega.ds` or `omega.dS`.
         fields: A Function, several, or a dictionary of named Functions and UFL expressions.
             A name is any text that is not empty and that XML can hold.
@@ -72,7 +72,7 @@ def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()
 
 
 def comm_of(measure: ufl.Measure) -> MPI.Intracomm:
-    """The ranks that write a set. Raises unless it is a cut measure."""
+    """The communicator of a measure's mesh. Raises unless the measure is a cut one."""
     if not isinstance(measure, CutMeasure):
         raise TypeError(
             "Say what to write by a measure: omega.dx for the domain, omega.dGamma for its "
@@ -82,7 +82,7 @@ def comm_of(measure: ufl.Measure) -> MPI.Intracomm:
 
 
 def with_suffix(path: str | os.PathLike, suffix: str) -> Path:
-    """The path, which must end so."""
+    """The path as a `Path`. Raises unless it ends in `suffix`."""
     if Path(path).suffix != suffix:
         raise ValueError(f"The file name must end in {suffix}, but is '{path}'.")
     return Path(path)
@@ -105,7 +105,7 @@ def _named(fields: Fields) -> Mapping[str, Expr]:
 
 
 def check_text(text: str, what: str) -> None:
-    """Raise if XML cannot hold it."""
+    """Raise if a text has a character that XML cannot hold. The message calls it `what`."""
     if found := _NOT_IN_XML.search(text):
         raise ValueError(
             f"The {what} {text[:80]!a} contains {found[0]!a}, which a VTK file cannot hold. "
@@ -114,7 +114,7 @@ def check_text(text: str, what: str) -> None:
 
 
 def _check_same(comm: MPI.Intracomm, names: list[str]) -> None:
-    """The ranks evaluate each field together, and their pieces must have the same arrays."""
+    """Raise unless all ranks have the same field names, as they evaluate and write together."""
     first = comm.bcast(names)
     with collective_errors(comm):
         if names != first:
@@ -125,7 +125,7 @@ def _check_same(comm: MPI.Intracomm, names: list[str]) -> None:
 
 
 def _real_arrays(arrays: dict[str, NDArray]) -> dict[str, NDArray]:
-    """The two parts of a complex field get the suffixes that DOLFINx gives them."""
+    """The arrays, with each complex one split into name_real and name_imag as in DOLFINx."""
     result: dict[str, NDArray] = {}
     for name, values in arrays.items():
         names = [f"{name}_real", f"{name}_imag"] if np.iscomplexobj(values) else [name]
@@ -139,7 +139,7 @@ def _real_arrays(arrays: dict[str, NDArray]) -> dict[str, NDArray]:
 
 
 def _in_3d(values: NDArray, measure: ufl.Measure) -> NDArray:
-    """ParaView takes only vectors and tensors of three dimensions for such."""
+    """2D vectors and tensors padded with zeros, as ParaView recognises only 3D ones."""
     if measure.ufl_domain().geometric_dimension == 2 and values.shape[1:] in ((2,), (2, 2)):
         return np.pad(values, [(0, 0)] + [(0, 1)] * (values.ndim - 1))
     return values
@@ -164,7 +164,7 @@ def _encoded(raw: bytes) -> str:
 
 
 def write_xml(comm: MPI.Intracomm, path: Path, kind: str, text: str) -> None:
-    """Join the ranks' texts."""
+    """Write a VTK file of this `kind`, with the ranks' texts in order as its body. Collective."""
     header = _HEADER.format(kind) if comm.rank == 0 else ""
     footer = _FOOTER.format(kind) if comm.rank == comm.size - 1 else ""
     content = (header + text + footer).encode()

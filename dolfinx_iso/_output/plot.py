@@ -21,7 +21,7 @@ def plot(measure: ufl.Measure, field: Expr | None = None, *, ax: Any = None, **s
         field: A Function or UFL expression to colour it by. A vector shows its length, and a
             complex scalar its real part.
         ax: The matplotlib axes on rank 0; by default the current ones.
-        style: For matplotlib's `tripcolor` or `LineCollection`, such as `cmap` or `clim`.
+        style: Keywords for matplotlib's `tripcolor` or `LineCollection`, such as `cmap` or `clim`.
 
     Returns:
         What matplotlib drew, for `colorbar`; on other ranks None.
@@ -36,9 +36,8 @@ def plot(measure: ufl.Measure, field: Expr | None = None, *, ax: Any = None, **s
     points = lattice(pieces.dim, steps) / steps
     x = comm.gather(pieces.positions(points))
     shown = ufl.as_ufl(1.0 if field is None else field)
-    values = comm.gather(
-        pieces.sample(ufl.sqrt(ufl.inner(shown, shown)) if shown.ufl_shape else shown, points).real
-    )
+    scalar = ufl.sqrt(ufl.inner(shown, shown)) if shown.ufl_shape else shown
+    values = comm.gather(pieces.sample(scalar, points).real)
 
     with collective_errors(comm):
         if x is None or values is None:
@@ -49,9 +48,8 @@ def plot(measure: ufl.Measure, field: Expr | None = None, *, ax: Any = None, **s
             raise ImportError("plot needs matplotlib: pip install matplotlib.") from error
         ax = pyplot.gca() if ax is None else ax
         ax.set_aspect("equal")
-        return _draw(
-            ax, points, np.concatenate(x), np.concatenate(values), field is not None, style
-        )
+        coloured = field is not None
+        return _draw(ax, points, np.concatenate(x), np.concatenate(values), coloured, style)
 
 
 def _draw(
@@ -66,9 +64,8 @@ def _draw(
         return ax.tripcolor(*x.T, triangles, values, **({"shading": "gouraud"} | defaults | style))
 
     starts = np.flatnonzero(np.arange(len(x)) % len(points) < len(points) - 1)
-    defaults = (
-        {"array": (values[starts] + values[starts + 1]) / 2} if coloured else {"color": "black"}
-    )
+    means = (values[starts] + values[starts + 1]) / 2
+    defaults = {"array": means} if coloured else {"color": "black"}
     segments = np.stack([x[starts], x[starts + 1]], axis=1)
     lines = import_module("matplotlib.collections").LineCollection(segments, **(defaults | style))
     ax.add_collection(lines)

@@ -20,8 +20,8 @@ class TimeSeries:
     The series can be opened while it grows. It needs no closing.
 
     Args:
-        path: Ends in .pvd. The first `write` replaces an earlier series of this name.
-        append: For a restart: the first `write` keeps what that series has before its time.
+        path: The name of the .pvd file. The first `write` replaces an earlier series of this name.
+        append: For a restart: the first `write` keeps that series' entries for earlier times.
     """
 
     def __init__(self, path: str | os.PathLike, *, append: bool = False) -> None:
@@ -30,7 +30,7 @@ class TimeSeries:
         self._times: dict[str, float] = {}
 
     def write(self, time: float, measure: ufl.Measure, fields: Fields = ()) -> None:
-        """Add a time; the other arguments are those of `write_vtk`. Collective."""
+        """Add the fields at a time to the series, writing them as `write_vtk` does. Collective."""
         comm, times = comm_of(measure), self._times
         time = float(real_values(comm, np.asarray(complex(time)), "The time"))
         if self._append and not times:

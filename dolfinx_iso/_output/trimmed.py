@@ -30,8 +30,8 @@ class Trimmed(NamedTuple):
     vertices: NDArray[np.float64]  # (n, m + 1, d) reference coordinates in that cell
     normals: NDArray[np.float64] | None  # (n, d) outward, on the reference cell; none in a volume
     orientation: Orientation | None  # on a boundary, how each mesh's normal relates to it
-    across: NDArray[np.int32] | None  # (n,) for an interface, as in a `Region`
-    faces: tuple[list[str], NDArray[np.intp]] | None  # any names, and the number of each piece's
+    across: NDArray[np.int32] | None  # (n,) on an interface, the part beyond each piece, or NONE
+    faces: tuple[list[str], NDArray[np.intp]] | None  # face names, and each piece's index in them
 
     @property
     def dim(self) -> int:
@@ -39,11 +39,10 @@ class Trimmed(NamedTuple):
         return self.vertices.shape[1] - 1
 
     def degree_for(self, fields: Sequence[Expr]) -> int:
-        """The degree that represents the geometry and these fields' Functions."""
+        """The highest degree among the geometry and the Functions in these fields."""
         functions = [f for field in fields for f in extract_coefficients(ufl.as_ufl(field))]
-        return max(
-            [self.domain.active.degree] + [f.ufl_element().embedded_superdegree for f in functions]
-        )
+        degrees = [function.ufl_element().embedded_superdegree for function in functions]
+        return max([self.domain.active.degree, *degrees])
 
     def sample(self, field: Expr, points: NDArray) -> NDArray:
         """(n * p, *shape) values at the same p barycentric points of each piece. Collective."""
@@ -56,7 +55,7 @@ class Trimmed(NamedTuple):
         return sampler.at_points(cells[rows], coordinates, normals)
 
     def positions(self, points: NDArray) -> NDArray[np.float64]:
-        """(n * p, d) physical coordinates of those points. Collective."""
+        """(n * p, d) physical coordinates of p barycentric points of each piece. Collective."""
         return self.sample(ufl.SpatialCoordinate(self.domain), points)
 
 
@@ -68,20 +67,20 @@ def trim(measure: ufl.Measure) -> Trimmed:
         )
     domain, active = measure.ufl_domain(), measure.ufl_domain().active
     facets, tags = measure.metadata().get("facets", "cut"), measure.subdomain_id()
-    parts = [
+    regions = [
         tagged_region(domain, measure.kind, facets, measure.faces, measure.subdomain_data(), tag)
         for tag in (tags if isinstance(tags, tuple) else [tags])
     ]
-    first, count = np.concatenate([part.ranges for part in parts]).T
-    entities = np.repeat(np.concatenate([part.entities for part in parts]), count, axis=0)
+    first, count = np.concatenate([region.ranges for region in regions]).T
+    entities = np.repeat(np.concatenate([region.entities for region in regions]), count, axis=0)
     pieces = expand_ranges(first, count)[1]
-    cells, vertices = entities[:, 0], parts[0].corners[pieces]
-    normals = None if parts[0].normals is None else parts[0].normals[pieces]
+    cells, vertices = entities[:, 0], regions[0].corners[pieces]
+    normals = None if regions[0].normals is None else regions[0].normals[pieces]
     if entities.shape[1] > 1:
         normals = cell_of(active.mesh).facet_normals[entities[:, 1]]
     flip = _handedness(active, cells, vertices, normals) < 0
     vertices[flip, :2] = vertices[flip, 1::-1]
-    beyond = [part.across for part in parts if part.across is not None]
+    beyond = [region.across for region in regions if region.across is not None]
     across = np.repeat(np.concatenate(beyond), count) if beyond else None
     orientation = orientation_on(active, measure.kind.support)
     return Trimmed(domain, cells, vertices, normals, orientation, across, _faces(measure, pieces))
@@ -99,7 +98,7 @@ def _faces(measure: CutMeasure, pieces: NDArray) -> tuple[list[str], NDArray[np.
 def _handedness(
     active: ActiveMesh, cells: NDArray, vertices: NDArray, normals: NDArray | None
 ) -> NDArray:
-    """Positive for a right-handed piece, or one whose normal points outward."""
+    """1 for each piece that is right-handed, or whose corners' order gives the outward normal."""
     corners, edges = cell_corners(active.mesh, cells), vertices[:, 1:] - vertices[:, :1]
     if normals is not None:
         edges = np.concatenate([normals[:, None], edges], axis=1)
