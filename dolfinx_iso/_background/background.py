@@ -23,7 +23,7 @@ from .._parallel import (
 
 
 class Background:
-    """A snapshot of the owned cells of a mesh. `PeriodicBackground` overrides what walls change.
+    """A snapshot of the owned cells of a mesh. `PeriodicBackground` adds periodic walls.
 
     Attributes:
         cell: The reference cell.
@@ -55,7 +55,7 @@ class Background:
 
     @cached_property
     def original_cells(self) -> NDArray[np.int64]:
-        """The number of each cell in the input; a submesh has none, so its global number."""
+        """The number of each cell in the input; for a submesh, which has none, the global one."""
         numbers = original_cell_numbers(self.mesh)
         return np.arange(*self.cell_map.local_range) if numbers is None else numbers
 
@@ -81,27 +81,26 @@ class Background:
 
     def sum_at_vertices(self, values: NDArray) -> NDArray[np.float64]:
         """Add up the rows of (vertices, w) values that the ranks have for a vertex. Collective."""
-        return sum_over_ranks(self.vertex_map, values.ravel(), values.shape[1]).reshape(
-            values.shape
-        )
+        sums = sum_over_ranks(self.vertex_map, values.ravel(), values.shape[1])
+        return sums.reshape(values.shape)
 
     def equalised(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """A level set's vertex values, without their rounding between periodic walls."""
+        """Vertex values, made equal on periodic images where they almost agree. Collective."""
         return values
 
     def joined(self, vertices: NDArray) -> NDArray:
-        """These vertices, but with one number for a vertex and all its periodic images."""
+        """The given vertices, with one local number for a vertex and all its periodic images."""
         return vertices
 
     def wall_roundoff(self, cells: NDArray, corners: NDArray) -> NDArray[np.float64]:
-        """The share of each facet by which it may differ from its periodic image; else zero."""
+        """Each facet's relative roundoff, if it is on a periodic wall, and else zero."""
         return np.zeros(len(cells))
 
     def images_near(self, points: NDArray, distance: float) -> tuple[NDArray[np.intp], NDArray]:
-        """Some (n, d) points in the box, and their periodic images that are this close to it.
+        """Add to (n, d) points in the box their periodic images within a distance of the box.
 
         Returns:
-            For each of these, the row of its point and its (d,) coordinates.
+            For each point or image, the row in `points` that it came from, and its coordinates.
         """
         rows, images = [], []
         above, below = points - self.lower, self.lower + self.periods - points
@@ -121,7 +120,7 @@ class Background:
         """The vertices of all facets of n cells, sorted by input index.
 
         Returns:
-            (d, n (d + 1)) the cells' own numbers of them, and the background's.
+            Two (d, n (d + 1)) arrays: their local numbers in the cell, and the background's.
         """
         vertices = self._columns.take(cells, axis=1)
         numbers = self.input_indices[vertices]
@@ -131,13 +130,12 @@ class Background:
         order[places, columns], ordered[places, columns] = np.arange(width)[:, None], vertices
         # Facet i lacks vertex i, so those after it move up one place.
         after = (np.arange(self.dim)[:, None, None] >= places.T).reshape(self.dim, -1)
-        corners, vertices = (np.repeat(a, width, axis=1) for a in (order, ordered))
-        return np.where(after, corners[1:], corners[:-1]), np.where(
-            after, vertices[1:], vertices[:-1]
-        )
+        repeated = (np.repeat(a, width, axis=1) for a in (order, ordered))
+        corners, vertices = (np.where(after, a[1:], a[:-1]) for a in repeated)
+        return corners, vertices
 
     def pairing(self, vertices: NDArray, *numbers: NDArray) -> Pairing:
-        """Pair the facets with these (n, d) sorted vertices, and further keys. Collective."""
+        """Pair the facets that have equal (n, d) sorted vertices and `numbers`. Collective."""
         vertices = self.joined(vertices)
         if self.comm.size == 1:
             return Pairing(self.comm, np.stack([*vertices.T, *numbers]).T, np.zeros(0, dtype=bool))
@@ -150,15 +148,14 @@ class Background:
 
     @cached_property
     def axes(self) -> NDArray[np.float64]:
-        """(d, vertices) the coordinates again, in the layout that is fastest to gather from."""
+        """(d, vertices) the coordinates `x`, in the layout that is fastest to gather from."""
         return np.ascontiguousarray(self.x.T[: self.dim])
 
     @cached_property
     def boxes(self) -> NDArray[np.float64]:
         """(2, d, n) the lowest and highest coordinates of each cell."""
-        return np.array(
-            [[self.over_cells(f, x) for x in self.axes] for f in (np.minimum, np.maximum)]
-        )
+        extremes = np.minimum, np.maximum
+        return np.array([[self.over_cells(f, x) for x in self.axes] for f in extremes])
 
     def centres(self, cells: NDArray) -> NDArray[np.float64]:
         """(n, 3) centres of some cells."""
@@ -166,7 +163,7 @@ class Background:
 
     @cached_property
     def reach(self) -> float:
-        """The largest coordinate, which sets the size of rounding errors. Collective."""
+        """The largest absolute coordinate, which sets the size of rounding errors. Collective."""
         return self.comm.allreduce(float(np.abs(self.x).max(initial=0)), op=MPI.MAX)
 
     def require_volumes(self, vertices: NDArray, determinants: NDArray) -> None:
@@ -177,7 +174,7 @@ class Background:
             )
 
     def first_location(self, points: NDArray) -> str | None:
-        """The smallest of all ranks' (n, 3) points, for a message; None if none. Collective."""
+        """The least of all ranks' (n, 3) points, as text; None if there is none. Collective."""
         own = [tuple(points[np.lexsort(points.T[::-1])[0]])] if len(points) else []
         found = self.comm.allreduce(own, op=MPI.SUM)
         return f"({', '.join(f'{c:.6g}' for c in min(found)[: self.dim])})" if found else None

@@ -32,6 +32,6 @@ def keep_with_tags(mesh: Mesh, tags: MeshTags) -> None:
 
 
 def meshes_of_tags(tags: MeshTags) -> list[Mesh]:
-    """The meshes that some tags are for, as far as those still exist."""
+    """The meshes whose entities a MeshTags object refers to, as far as they still exist."""
     found = [mesh for mesh in list(live_meshes) if same_topology(tags, mesh)]
     return [_owners[tags]] if tags in _owners else found

@@ -1,4 +1,4 @@
-"""A background whose opposite walls are one."""
+"""A background whose opposite walls are identified."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -50,14 +50,11 @@ def create_snapshot(mesh: Mesh, periodic: bool | Sequence[int]) -> Background:
 
 
 class PeriodicBackground(Background):
-    """A vertex on a wall shares its numbers and marks with its images. Construction is collective.
+    """A background with periodic walls across `axes`, or all for None. Construction is collective.
 
-    So whatever is matched by numbers is matched across the walls. The images keep their own rows
-    in `x`, and each cell its place.
-
-    Args:
-        mesh: The mesh.
-        axes: Across which it is periodic; None for all.
+    A vertex on such a wall shares its global numbers and its marks with its images, so whatever is
+    matched by numbers is matched across the walls. The images keep their own rows in `x`, and each
+    cell its place.
 
     Attributes:
         walls: For each vertex, bit a if it is on the upper wall of axis a, and a + 3 for the lower.
@@ -142,7 +139,7 @@ class PeriodicBackground(Background):
         return np.where(self.axes_across(walls), self.lower, points[:, : self.dim])
 
     def axes_across(self, walls: NDArray) -> NDArray[np.bool_]:
-        """(n, d) which axes run across each of n sets of walls."""
+        """(n, d) which axes are normal to a wall, for n sets of walls that are given as bits."""
         return (walls | walls >> 3)[:, None] >> np.arange(self.dim) & 1 > 0
 
     def _join_vertices(self, upper: NDArray, tolerance: float) -> None:
@@ -163,15 +160,14 @@ class PeriodicBackground(Background):
 
         found = originals[tree.query(self.folded(self.x[own], self.walls[own]))[1]]
         self.global_vertices[own], self.input_indices[own] = numbers[found], input_indices[found]
-        self.x[own, : self.dim] = np.where(
-            self.axes_across(self.walls[own] & UPPER), upper, folded[found]
-        )
+        on_upper = self.axes_across(self.walls[own] & UPPER)
+        self.x[own, : self.dim] = np.where(on_upper, upper, folded[found])
         self._images = SharedEntities(self.comm, found[:, None], np.ones(len(own), dtype=bool))
         self._representatives = np.arange(len(self.x), dtype=np.int32)
         self._representatives[own] = own[self._images.groups.first[self._images.groups.group]]
 
     def _require_distinct(self, edges: NDArray) -> None:
-        """DOLFINx knows an edge by its ends, so those with the same ends must be translates."""
+        """Raise if edges with the same ends are no translates: DOLFINx would take them for one."""
         numbers = self.global_vertices[edges]
         for axis in np.flatnonzero(self.periods):
             sides = (self.walls[edges] >> axis & 1).astype(np.int32)

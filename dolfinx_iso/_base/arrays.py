@@ -17,17 +17,17 @@ class Frozen:
 
 
 def consecutive_ranges(counts: NDArray) -> NDArray[np.int32]:
-    """(n, 2) the first number and the count of ranges that follow each other from zero."""
+    """(n, 2) the start and length of n ranges with these lengths, laid end to end from zero."""
     return np.column_stack([np.cumsum(counts) - counts, counts]).astype(np.int32)
 
 
 def expand_ranges(first: NDArray, count: NDArray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """For all the numbers in some ranges: which range each is in, and the number."""
+    """List all numbers in the given ranges. Returns the range of each number, and the numbers."""
     owners = np.repeat(np.arange(len(count)), count)
     return owners, np.arange(len(owners)) + (first - (np.cumsum(count) - count))[owners]
 
 
 def equal_rows(ascending: NDArray, keys: NDArray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """All pairs of the position of a key and of an equal entry in a sorted array."""
+    """All pairs (i, j) with `keys[i] == ascending[j]`, as two arrays. `ascending` is sorted."""
     first, end = (np.searchsorted(ascending, keys, side) for side in ("left", "right"))
     return expand_ranges(first, end - first)

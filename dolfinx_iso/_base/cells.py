@@ -14,7 +14,7 @@ SIMPLEX = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.Cell
 
 
 class Simplex:
-    """The reference triangle or tetrahedron. A mesh's `cell_of` tells all that depends on it.
+    """The reference triangle or tetrahedron. `cell_of(mesh)` returns the one for a mesh.
 
     Attributes:
         edges: (edges, 2) the vertices of each edge, in Basix's order.
@@ -31,15 +31,15 @@ class Simplex:
         self.simplices = np.eye(dim + 1, dim, -1)[None]
 
     def entities(self, dim: int) -> NDArray[np.intp]:
-        """The vertices of each of its vertices, edges, faces or cells."""
+        """A row of vertices for each of the cell's entities of a dimension, in Basix's order."""
         return np.array(basix.topology(self.basix_type)[dim])
 
     def vertex_weights(self, points: NDArray) -> NDArray[np.float64]:
-        """(..., vertices) the functions of degree 1, at (..., d) reference points."""
+        """(..., vertices) the Lagrange functions of degree 1, at (..., d) reference points."""
         return barycentric(points)
 
     def distances_outside(self, points: NDArray) -> NDArray[np.float64]:
-        """By what share of a height (n, d) reference points lie outside; negative within."""
+        """How far (n, d) reference points lie outside the cell, in heights; negative within."""
         return -barycentric(points).min(axis=1)
 
     def jacobians(self, corners: NDArray) -> NDArray[np.float64]:
@@ -47,7 +47,7 @@ class Simplex:
         return (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
 
     def smallest_heights(self, corners: NDArray) -> NDArray[np.float64]:
-        """The length in the trace inequality, for cells with (n, vertices, d) corners."""
+        """(n,) least heights of cells with (n, vertices, d) corners: the trace inequality's h."""
         # The rows of the inverse Jacobian are the gradients of the barycentric coordinates.
         gradients = list(inverse(self.jacobians(corners)).transpose(1, 2, 0))
         squares = [(g**2).sum(axis=0) for g in (*gradients, np.add.reduce(gradients))]
@@ -80,7 +80,7 @@ def owned_cells(mesh: Mesh) -> NDArray[np.int32]:
 
 
 def cell_entities(mesh: Mesh, dim: int) -> NDArray[np.int32]:
-    """A row of vertices, edges or facets for each owned or ghost cell. Collective at first."""
+    """The entities of a dimension, in a row for each owned or ghost cell. Collective at first."""
     mesh.topology.create_connectivity(mesh.topology.dim, dim)
     entities = mesh.topology.connectivity(mesh.topology.dim, dim).array
     return entities.reshape(-1, len(cell_of(mesh).entities(dim)))

@@ -1,4 +1,4 @@
-"""Many small matrices at once. LAPACK is ten times slower at this size."""
+"""Formulas for many 2 × 2 or 3 × 3 matrices at once. LAPACK is ten times slower at this size."""
 
 from itertools import combinations
 

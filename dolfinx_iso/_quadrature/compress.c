@@ -38,7 +38,7 @@ static void fit_basis(Basis *basis, const Node *nodes, int64_t count) {
     }
 }
 
-/* The weighted means of the monomials over some points. Returns their weight. */
+/* Write the weighted means of the monomials over some points. Returns their total weight. */
 static double mean_of(const Basis *basis, const Node *nodes, int64_t count, double *restrict means,
                       double (*restrict work)[4]) {
   double (*restrict sums)[4] = memset(work + basis->size, 0, basis->size * sizeof *work);
@@ -67,7 +67,7 @@ static double mean_of(const Basis *basis, const Node *nodes, int64_t count, doub
   return weight;
 }
 
-/* Express all columns that are still open by column j, in place of the one that row i stood for. */
+/* A pivot step: write each open column in terms of column j, which replaces that of row i. */
 static void exchange(int m, int groups, double *table, const int8_t *open, int i, int j) {
   const double *restrict pivot = table + j * m;
   for (int g = 0; g < groups; ++g) {
@@ -82,7 +82,7 @@ static void exchange(int m, int groups, double *table, const int8_t *open, int i
   }
 }
 
-/* Change the weights of columns of length m, so that their sum stays but only m are not zero. */
+/* Change the weights of columns of length m so that at most m are not zero, keeping the sum. */
 static void thin_out(int m, int groups, double *table, double *weights, int *owners, int8_t *open) {
   memset(open, 1, groups);
   for (int i = 0; i < m; ++i) {
@@ -114,7 +114,7 @@ static void thin_out(int m, int groups, double *table, double *weights, int *own
   }
 }
 
-/* Returns how many nodes are left, or 0 if rounding has spoilt the integrals. */
+/* Compress a rule in place. Returns its new size, or 0 if rounding has spoilt the integrals. */
 static int64_t compress(Arena *arena, Basis *basis, Node *nodes, int64_t count) {
   const int m = basis->size;
   double *table = NEW(arena, double, 2 * m * m), *before = NEW(arena, double, 2 * m);
@@ -173,9 +173,9 @@ ROUTINE(compress_rules) {
   }
 }
 
-/* Arrays: as above, but for pieces of a boundary; then their normals, and for each cell the matrix
-   that takes a normal to that in space, times the ratio of areas. Table: for each cell, the integrals
-   in space of the monomials, and of these times each component of the unit normal. */
+/* Arrays: the seven of compress_rules, for pieces of a boundary; their normals; and each cell's
+   cofactor matrix, which maps a normal into space, times the ratio of areas. Table: for each cell,
+   the integrals in space of the monomials, and of these times each component of the unit normal. */
 ROUTINE(boundary_moments) {
   const int32_t(*ranges)[2] = arrays[0];
   const double(*corners)[DIM][DIM] = arrays[1], *measures = arrays[2];

@@ -13,7 +13,7 @@ from .._base.matrices import determinant, inverse
 from .._native.routines import Routines
 from .region import Region
 
-# With m polynomials, compressing takes about m³ operations. It pays from this many points on.
+# For m polynomials, compressing takes about m³ operations, so it pays only with enough points.
 _POINTS_PER_POLYNOMIAL, _OPERATIONS_PER_POINT = 8, 200
 _MAX_FITTED_DEGREE = 8  # beyond it, rounding in the monomials would show
 
@@ -21,10 +21,10 @@ _MAX_FITTED_DEGREE = 8  # beyond it, rounding in the monomials would show
 def compressed(
     comm: MPI.Comm, region: Region, allowed: NDArray[np.bool_], degree: int, scheme: str
 ) -> Region:
-    """The `allowed` cells of a volume that have many pieces, with few points instead. Collective.
+    """A region of few points for each `allowed` cell of a volume that has many pieces. Collective.
 
-    The points are some of the rule's own, so they lie in the domain. Their weights are positive,
-    and integrate all polynomials of the degree as the whole rule does.
+    The points are chosen among those of the full rule, so they lie in the domain. Their weights are
+    positive, and integrate all polynomials of the degree as the full rule does.
     """
     dim = region.corners.shape[2]
     rule, recursion = region.rule(degree, scheme), _recursion(dim, degree)
@@ -47,11 +47,11 @@ def compressed(
 def fitted_boundary(
     comm: MPI.Comm, region: Region, allowed: NDArray[np.bool_], degree: int, jacobians: NDArray
 ) -> Region:
-    """The `allowed` cells of a boundary that have many pieces, with points instead. Collective.
+    """A region of points for each `allowed` cell of a boundary that has many pieces. Collective.
 
     The cells are straight, with these Jacobians. Each triangle has its own normal, so the points
-    fill the cell once for each of d + 1 normals, and their weights have signs. They serve only for
-    polynomials of the degree that are linear in the normal, which they integrate exactly.
+    fill the cell once for each of d + 1 normals, and their weights may be negative. The result is
+    valid only for polynomials of the degree that are linear in the normal, and exact for those.
     """
     dim = region.corners.shape[2]
     rule, recursion = region.rule(degree), _recursion(dim, degree)
@@ -59,17 +59,12 @@ def fitted_boundary(
     chosen = allowed & (counts * len(rule.weights) >= _POINTS_PER_POLYNOMIAL * size)
     chosen &= degree <= _MAX_FITTED_DEGREE
     region, jacobians = region.select(chosen), jacobians[chosen]
-    cofactors = (
-        inverse(jacobians).transpose(0, 2, 1) * np.abs(determinant(jacobians))[:, None, None]
-    )
+    scales = np.abs(determinant(jacobians))[:, None, None]
+    cofactors = inverse(jacobians).transpose(0, 2, 1) * scales
     sizes = np.array([len(rule.weights), size], dtype=np.int64)
     arrays = region.ranges, region.corners, region.measures, sizes, *rule, recursion
-    (moments,) = _routines(comm, dim).call(
-        "boundary_moments",
-        len(jacobians),
-        (*arrays, np.asarray(region.normals), cofactors),
-        [np.float64],
-    )
+    inputs = *arrays, np.asarray(region.normals), cofactors
+    (moments,) = _routines(comm, dim).call("boundary_moments", len(jacobians), inputs, [np.float64])
 
     points, to_points = _fitting_points(dim, min(degree, _MAX_FITTED_DEGREE))
     directions = simplex(dim).facet_normals
@@ -102,7 +97,7 @@ def _routines(comm: MPI.Comm, dim: int) -> Routines:
 
 
 def _recursion(dim: int, degree: int) -> NDArray[np.int32]:
-    """Each monomial as an earlier one, and the coordinate to multiply that by."""
+    """(m, 2) for each monomial: an earlier one, and the coordinate that multiplies that one."""
     exponents = lattice(dim, degree)[:, 1:]
     axes = (exponents > 0).argmax(axis=1)
     strides = (degree + 1) ** np.arange(dim)[::-1]

@@ -14,7 +14,7 @@ typedef struct {
 
 typedef struct {
   double values[N];
-  double tolerance; /* what is this close lies on it, but for the simplex's own vertices */
+  double tolerance; /* a point this close lies on the plane, unless it is a simplex vertex */
 } Plane;
 
 /* A segment or a polygon has its points in order. A polyhedron has three edges at each point, some
@@ -37,8 +37,7 @@ static inline double height(const Plane *plane, const Point *point) {
   return 0;
 }
 
-/* Which sides of the plane the set reaches. One that lies within the tolerance still gets a side.
- */
+/* The sides of the plane that the set reaches. A set within the tolerance still gets one side. */
 static int sides_of(const Plane *plane, Convex set) {
   int sides = 0;
   for (int p = 0; p < set.size; ++p) {
@@ -81,8 +80,8 @@ static inline int onward(Convex set, int from, int to) {
   return links[0] == from ? links[1] : links[1] == from ? links[2] : links[0];
 }
 
-/* The graph stays that of a closed surface whatever rounding does to the signs, as in Powell and
-   Abel's remeshing scheme. */
+/* Keep the part with positive depths. The graph stays that of a closed surface whatever rounding
+   does to the signs, as in Powell and Abel's remeshing scheme. */
 static Convex clip_polyhedron(Arena *arena, Convex set, const double *depths) {
   int *numbers = NEW(arena, int, set.size), kept = 0, severed = 0;
   for (int p = 0; p < set.size; ++p)
@@ -118,7 +117,7 @@ static Convex clip_polyhedron(Arena *arena, Convex set, const double *depths) {
   return part;
 }
 
-/* The part on one side of a plane that crosses the set. */
+/* The part of a set on one side of a plane that crosses it. */
 static Convex clip(Arena *arena, Convex set, const Plane *plane, int side) {
   double *depths = NEW(arena, double, set.size);
   for (int p = 0; p < set.size; ++p)
@@ -126,7 +125,7 @@ static Convex clip(Arena *arena, Convex set, const Plane *plane, int side) {
   return set.links ? clip_polyhedron(arena, set, depths) : clip_polygon(arena, set, depths);
 }
 
-/* The simplex without one vertex; with all, for a number that none has. */
+/* The facet opposite a vertex; the whole simplex, if no vertex has that number. */
 static Convex simplex_without(Arena *arena, int vertex) {
   static int tetrahedron[4][3] = {{1, 3, 2}, {2, 3, 0}, {0, 3, 1}, {1, 2, 0}};
   Convex set = {0, memset(NEW(arena, Point, N), 0, N * sizeof(Point)), NULL};
@@ -137,7 +136,7 @@ static Convex simplex_without(Arena *arena, int vertex) {
   return set;
 }
 
-/* Where a plane that crosses the simplex meets it. */
+/* The intersection of the simplex with a plane that crosses it. */
 static Convex section(Arena *arena, const Plane *plane) {
   const Convex whole = simplex_without(arena, -1);
   const double *v = plane->values;
@@ -156,7 +155,7 @@ static Convex section(Arena *arena, const Plane *plane) {
   return set;
 }
 
-/* The share of the reference simplex that another one takes. It is 0 if rounding alone makes it. */
+/* A simplex's volume over that of the reference simplex; 0 if it is within rounding of flat. */
 static double share_of(const Point *corners) {
   /* Leaving out the largest coordinate keeps the small ones, which measure a sliver. */
   int largest = 0;
@@ -174,7 +173,7 @@ static double share_of(const Point *corners) {
   return fabs(sum) > 4 * DBL_EPSILON * size ? fabs(sum) : 0;
 }
 
-/* The DIM corners of simplex `number` of a segment or polygon, which has size - DIM + 1 such. */
+/* Write the DIM corners of one of the size - DIM + 1 simplices that fill a segment or polygon. */
 static inline void fan(Convex set, int number, Point *corners) {
   corners[0] = set.points[0];
   for (int i = 1; i < DIM; ++i)

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 class Pieces(NamedTuple):
     """Simplices of dimension m inside parent simplices of dimension d, ordered by parent."""
 
-    parent: NDArray[np.intp]  # (n,)
+    parent: NDArray[np.intp]  # (n,) the number of the parent simplex
     vertices: NDArray[np.float64]  # (n, m + 1, d + 1) barycentric coordinates in the parent
     measure: NDArray[np.float64]  # (n,) length, area or volume in the reference simplex
 
 
 def whole_facets(corners: NDArray) -> Pieces:
-    """The facets with these (n, d) vertices, as pieces of their cells."""
+    """One piece for each of n whole facets, given by its (n, d) local vertices in its cell."""
     count, dim = corners.shape
     identity = np.broadcast_to(np.eye(dim), (count, dim, dim))
     measure = np.full(count, 1 / factorial(dim - 1))
@@ -24,14 +24,12 @@ def whole_facets(corners: NDArray) -> Pieces:
 
 
 def into_cells(pieces: Pieces, corners: NDArray) -> Pieces:
-    """Pieces of facets, in the coordinates of the cells that have them at (n, d) `corners`."""
+    """Pieces of n facets in cell coordinates, given the facets' (n, d) local vertices."""
     dim = corners.shape[1]
     vertices = np.zeros((len(pieces.parent), dim, dim + 1))
     np.put_along_axis(vertices, corners[pieces.parent, None, :], pieces.vertices, axis=2)
-    slanted = corners.all(axis=1)  # the facet opposite vertex 0
-    return Pieces(
-        pieces.parent, vertices, pieces.measure * np.where(slanted[pieces.parent], np.sqrt(dim), 1)
-    )
+    slanted = corners.all(axis=1)[pieces.parent]  # the facet opposite vertex 0
+    return Pieces(pieces.parent, vertices, pieces.measure * np.where(slanted, np.sqrt(dim), 1))
 
 
 def reference_gradient(values: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -40,7 +38,7 @@ def reference_gradient(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def reference_normal(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The unit gradient on the reference simplex; the first axis where it vanishes."""
+    """(n, d) `reference_gradient` scaled to unit length; the first axis where it vanishes."""
     gradient = np.ascontiguousarray(reference_gradient(values).T)
     gradient[0, ~gradient.any(axis=0)] = 1
     gradient /= np.abs(gradient).max(axis=0)  # against overflow

@@ -22,7 +22,7 @@ class Support(StrEnum):
     INTERIOR_FACET = "interior_facet"
     PATCH = "patch"  # both cells of an interior facet
     POINTS = "points"  # values, not an integral
-    BOUNDARY_POINTS = "boundary_points"  # the same, with a normal at each
+    BOUNDARY_POINTS = "boundary_points"  # values at points that have a normal each
 
     @property
     def is_integral(self) -> bool:
@@ -50,39 +50,30 @@ class Support(StrEnum):
 class Region(NamedTuple):
     """Where to integrate, and in which cells to evaluate the basis there.
 
-    The entities carry the basis. Each is handed some pieces: simplices of any dimension, or single
-    points with their weights. The pieces are given in the reference coordinates of the entity's
-    first cell, whatever its type. They need not lie in that cell, as its polynomials extend beyond
-    it, and their measures may be negative.
-
-    Attributes:
-        entities: As DOLFINx lists them: (n, 1) cells, (n, 2) cells with a local facet, or (n, 4)
-            two such pairs. They may repeat.
-        ranges: (n, 2) first piece and number of pieces of each entity. Entities may share pieces.
-        corners: (pieces, corners, d) in reference coordinates.
-        measures: (pieces,) their lengths, areas, volumes or weights, in those coordinates too.
-        normals: (pieces, d) unit normals on the reference cell, for an interface. Within an
-            entity, it is fastest if pieces with equal normals follow each other.
-        across: (n,) for an interface, the cell part beyond it if there are several; else NONE.
+    The n entities carry the basis, and may repeat. Each is handed some pieces, which it may share
+    with others: simplices of any dimension, or single points with their weights. The pieces are
+    given in the reference coordinates of the entity's first cell, whatever its type. They need not
+    lie in that cell, as its polynomials extend beyond it, and their measures may be negative.
     """
 
-    entities: NDArray[np.int32]
-    ranges: NDArray[np.int32]
-    corners: NDArray[np.float64]
-    measures: NDArray[np.float64]
-    normals: NDArray[np.float64] | None = None
-    across: NDArray[np.int32] | None = None
+    entities: NDArray[np.int32]  # (n, 1) cells, (n, 2) with a local facet, or (n, 4) two such pairs
+    ranges: NDArray[np.int32]  # (n, 2) the first piece and the number of pieces of each entity
+    corners: NDArray[np.float64]  # (pieces, corners, d) in reference coordinates
+    measures: NDArray[np.float64]  # (pieces,) their reference lengths, areas, volumes or weights
+    # Only for an interface. It is fastest if an entity's pieces with equal normals are consecutive.
+    normals: NDArray[np.float64] | None = None  # (pieces, d) unit normals on the reference cell
+    across: NDArray[np.int32] | None = None  # (n,) the part beyond, in a multipart cell; else NONE
 
     @classmethod
     def of_cells(cls, cell: Simplex, entities: NDArray[np.int32]) -> "Region":
-        """The whole cells of some entities, which all share the pieces of the reference cell."""
+        """The region that covers each entity's first cell. All share the same pieces."""
         count = len(cell.simplices)
         ranges = np.tile(np.array([0, count], dtype=np.int32), (len(entities), 1))
         return cls(entities, ranges, cell.simplices, np.full(count, cell.volume / count))
 
     @classmethod
     def of_pieces(cls, entities: NDArray, pieces: Pieces) -> "Region":
-        """Pieces whose parents are rows of `entities`. Equal rows must follow each other."""
+        """The region of pieces whose parents index `entities`. Equal rows must be consecutive."""
         first = np.ones(len(entities), dtype=bool)
         first[1:] = (entities[1:] != entities[:-1]).any(axis=1)
         counts = np.bincount((np.cumsum(first) - 1)[pieces.parent], minlength=first.sum())
@@ -100,7 +91,7 @@ class Region(NamedTuple):
         return Region._make(None if pair[0] is None else np.concatenate(pair) for pair in pairs)
 
     def replaced_by(self, other: "Region") -> list["Region"]:
-        """The same set as two regions, where `other` has better pieces for some of its cells."""
+        """Two regions that make up this one, with the pieces of `other` where it has the cell."""
         # On an interface, a cell is there once for each part beyond it.
         own, theirs = (
             r.entities[:, 0] + (0 if r.across is None else r.across.astype(np.int64) << 32)
@@ -109,6 +100,6 @@ class Region(NamedTuple):
         return [self.select(~np.isin(own, theirs)), other.select(np.isin(theirs, own))]
 
     def select(self, mask: NDArray[np.bool_]) -> "Region":
-        """The part on some of the entities."""
+        """The region restricted to a mask of its entities."""
         across = None if self.across is None else self.across[mask]
         return self._replace(entities=self.entities[mask], ranges=self.ranges[mask], across=across)

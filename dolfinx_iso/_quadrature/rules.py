@@ -14,7 +14,7 @@ MAX_QUADRATURE_DEGREE = 60
 
 
 class Rule(NamedTuple):
-    """Points, (n, dim + 1) barycentric, and n weights that sum to one."""
+    """A quadrature rule: (n, dim + 1) barycentric points, and n weights that sum to one."""
 
     points: NDArray[np.float64]
     weights: NDArray[np.float64]
