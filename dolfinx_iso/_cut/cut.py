@@ -58,11 +58,11 @@ class Subfacets(Frozen):
     measure: NDArray[np.float64]  # (n,) on the reference cell
 
     def take(self, rows: NDArray) -> "Subfacets":
-        """Some of the subfacets."""
+        """The subfacets in some rows, given as indices or as a mask."""
         return Subfacets(*(column[rows] for column in vars(self).values()))
 
     def joined(self, other: "Subfacets") -> "Subfacets":
-        """These subfacets, and then the others."""
+        """These subfacets, followed by those of `other`."""
         return Subfacets(*(np.concatenate([a, vars(other)[key]]) for key, a in vars(self).items()))
 
 
@@ -70,21 +70,21 @@ class Subfacets(Frozen):
 class Mortars(Frozen):
     """The convex polygons in which parts and uncut cells meet across a facet; a row for each side.
 
-    All facets of cut cells are here, and all that have only splittable vertices.
+    They cover all facets of the cut cells, and all facets that have a splittable vertex.
     """
 
     cell: NDArray[np.intp]  # (n,) the background cell
     facet: NDArray[np.intp]  # (n,) its local facet
-    corners: NDArray[np.intp]  # (n, d) the cell's own numbers of its vertices, by input index
-    part: NDArray[np.int32]  # (n,) NONE in an uncut cell
+    corners: NDArray[np.intp]  # (n, d) the facet's local vertices, sorted by input index
+    part: NDArray[np.int32]  # (n,) the part that reaches it; NONE in an uncut cell
     material: NDArray[np.int32]  # (n,)
-    leads: NDArray[np.bool_]  # (n,) whether it is the first of its facet, on both sides
+    leads: NDArray[np.bool_]  # (n,) whether it is its facet's first mortar; both sides agree
     on_zero: NDArray[np.bool_]  # (n,) whether the facet has a vertex on a face
     is_subfacet: NDArray[np.bool_]  # (n,) whether a face lies here, on the background's boundary
     first: NDArray[np.int32]  # (n,) its first simplex
     count: NDArray[np.int32]  # (n,) its number of simplices
     simplices: NDArray  # rows of `corners` and `measure`, on the reference facet
-    pairing: Pairing  # with its row in the next cell; only the background's boundary has none
+    pairing: Pairing  # of each row with that of the next cell; none on the background's boundary
 
     def pieces(self, rows: NDArray, corners: NDArray) -> Pieces:
         """The simplices of some mortars, in cells that have their facets at (n, d) `corners`."""
@@ -97,20 +97,20 @@ class Cut(Frozen):
 
     background: Background
     void: int  # the material outside all shapes
-    materials: NDArray[np.int32]  # of each cell; NONE if it is cut
+    materials: NDArray[np.int32]  # the material of each cell; NONE if it is cut
     on_zero: NDArray[np.bool_]  # which vertices lie on a face
-    splittable: NDArray[np.bool_]  # these, and those that may not join all the parts around them
+    splittable: NDArray[np.bool_]  # which lie on a face or may not join all the parts around them
     parts: Parts
     subfacets: Subfacets
     mortars: Mortars
     name_sets: NDArray  # rows of a `name_set` and one of its `name_id`s, as in `Names`
     outlines: NDArray  # rows of a cut `cell` and a `face` along which the names change in it
-    missed_cells: NDArray[np.intp]  # with an edge along which a level set changes sign and back
-    coarse_cells: NDArray[np.intp]  # those that are too large for the radius of a face
+    missed_cells: NDArray[np.intp]  # cells with an edge on which a level set changes sign and back
+    coarse_cells: NDArray[np.intp]  # cells that are too large for the radius of a face
     has_shells: bool  # whether surfaces of triangles may have left very many pieces in a cell
     is_exact: bool  # whether all faces are flat
     level_set: NDArray[np.float64] | None = None  # φ̂_h at the vertices, if it is the only face
-    material_behind: int | None = None  # on its negative side, unless both have the same
+    material_behind: int | None = None  # the material where φ̂_h < 0; None if both sides have it
 
     @cached_property
     def cut_cells(self) -> NDArray[np.intp]:

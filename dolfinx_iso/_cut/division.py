@@ -22,8 +22,8 @@ from .native import division_rows, routines
 from .programs import ROW
 from .pruning import find_candidates, materials_beside
 
-_NOBODY = -2  # in place of a material
-# Shares of a facet: what counts as no subfacet if one cell has a face there, and if neither has.
+_NOBODY = -2  # the material of a mortar so small that only rounding has made it
+# Sizes below which a mortar is no subfacet: if one cell has a face there, and if neither has.
 _NOISE, _MOST_NOISE = 1e-12, 1e-4
 
 
@@ -103,7 +103,7 @@ def cut_background(background: Background, program: Program, faces: Faces) -> Cu
 
 
 def cells_on_level_sets(cut: Cut, faces: Faces) -> Iterator[tuple[LevelSetFace, NDArray]]:
-    """Each face that is a function, and the cells that have a subfacet on it."""
+    """Yield each face that is a level set, and the cells that have a subfacet on it."""
     for face, rows in faces.by_level_set(cut.subfacets.face):
         yield face, np.flatnonzero(np.bincount(cut.parts.cell[cut.subfacets.behind[rows]]))
 
@@ -118,11 +118,14 @@ def _shell_structs(faces: Faces) -> NDArray[np.uintp]:
 
 
 def _with_subfacets_on_facets(cut: Cut, polygons: NDArray, level: NDArray) -> Cut:
-    """Give each mortar between two materials to one of its cells, which thereby becomes cut."""
+    """The cut with a subfacet on each mortar between two materials, in one of its two cells.
+
+    `polygons` has the polygon of each mortar, and `level` the cells in which a face is all zero.
+    """
     mortars, parts, is_named = cut.mortars, cut.parts, polygons["name_set"] != NONE
     material, part = mortars.material.copy(), mortars.part.copy()
-    # The first material takes it, unless only the other cell knows its names, or has a slope to
-    # build Θ_h from.
+    # The cell of the first material takes the subfacet, unless only the other cell knows its names,
+    # or has a slope to build Θ_h from.
     rank = material + (cut.void + 1) * (level[mortars.cell] + 2 * ~is_named)
     own = np.column_stack([rank, material, part, polygons["face"]])
     other_rank, other_material, other_part, other_face = mortars.pairing.swap(own).T
@@ -168,7 +171,7 @@ def _with_subfacets_on_facets(cut: Cut, polygons: NDArray, level: NDArray) -> Cu
 
 
 def _without_whole_parts(cut: Cut) -> Cut:
-    """A cell with one part and no subfacet is not cut after all."""
+    """The cut in which each cell that has just one part and no subfacet counts as uncut."""
     parts, subfacets, materials = cut.parts, cut.subfacets, cut.materials.copy()
     kept = np.bincount(parts.cell, minlength=len(materials))[parts.cell] > 1
     kept[subfacets.behind] = True

@@ -1,4 +1,4 @@
-"""Matches what the two cells of each facet have on it."""
+"""Finds the mortars, by intersecting the polygons that the two cells of a facet have on it."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ class FacetPolygons(NamedTuple):
     """The convex polygons in which the parts of the divided cells reach their facets."""
 
     cells: NDArray[np.intp]  # the divided cells
-    rows: NDArray  # the polygons, ordered by their `facet`, which counts the facets of these cells
+    rows: NDArray  # the polygons, ordered by `facet`: (d + 1) × the row in `cells` + local facet
     lines: NDArray  # the lines that bound the polygons
 
 
@@ -95,7 +95,7 @@ def find_mortars(
 def _facets_near(
     background: Background, divided: NDArray, splittable: NDArray
 ) -> tuple[NDArray, NDArray, NDArray, Pairing]:
-    """Cell, local facet and sorted corners of each side of the facets that matter."""
+    """The cell, local facet, sorted corners and pairing of the facets that get mortars."""
     dim = background.dim
     near = background.mark_vertices(background.cells[divided])
     near[background.wall_vertices] = True  # periodic walls must match away from the cut too
@@ -111,7 +111,7 @@ def _facets_near(
 def _with_neighbours(
     pairing: Pairing, ranges: NDArray, table: NDArray, lines: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """The polygons and lines with those of other ranks, and the range beyond each facet."""
+    """The polygons and lines with other ranks' appended, and the range beyond each facet."""
     beyond = np.where(pairing.paired[:, None], pairing.swap(ranges), np.array([0, 1], np.int32))
     if pairing.comm.size == 1:
         return table, lines, beyond

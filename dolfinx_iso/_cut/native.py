@@ -1,4 +1,4 @@
-"""The routines in the folder c, and the rows of their tables."""
+"""Loads the cut's C routines from the folder c, and gives the row types of their tables."""
 
 from mpi4py import MPI
 
@@ -19,19 +19,18 @@ _NAMES = ("simplify_programs", "divide_cells", "overlay_facets")
 
 
 def routines(comm: MPI.Comm, dim: int) -> Routines:
-    """The library for a dimension. Collective."""
+    """The cut's compiled routines for a dimension. Collective."""
     return Routines(comm, _SOURCES, _NAMES, {"DIM": dim} | {f"OP_{op.name}": op.value for op in Op})
 
 
 def _row(integers: str = "", **reals: tuple[int, ...]) -> np.dtype:
-    fields = [(name, np.int32, ()) for name in integers.split()]
-    return np.dtype(
-        fields + [(name, np.float64, shape) for name, shape in reals.items()], align=True
-    )
+    fields: list[tuple] = [(name, np.int32, ()) for name in integers.split()]
+    fields += [(name, np.float64, shape) for name, shape in reals.items()]
+    return np.dtype(fields, align=True)
 
 
 def division_rows(dim: int) -> list[np.dtype]:
-    """Parts, their pieces, subfacets, polygons of facets, their lines, name_sets and outlines."""
+    """The row types of parts, pieces, subfacets, polygons, lines, name sets and outlines."""
     return [
         _row("cell material first count"),
         _row(corners=(dim + 1, dim + 1), measure=()),
@@ -44,5 +43,5 @@ def division_rows(dim: int) -> list[np.dtype]:
 
 
 def overlay_rows(dim: int) -> list[np.dtype]:
-    """Mortars, and their pieces."""
+    """The row types of mortars and of their pieces, as overlay.c writes them."""
     return [_row("pair polygon other_polygon first count"), _row(corners=(dim, dim), measure=())]

@@ -7,8 +7,8 @@ from .._background.background import Background
 from .._background.periodic import PeriodicBackground
 from .._base.arrays import NONE, expand_ranges
 
-# In roundoffs: where opposite walls differ on less of a facet, rounding has done it.
-_SLIVER = 10
+# Where opposite walls differ on a mortar of fewer roundoffs than this, rounding has done it.
+_NOISE = 10
 
 
 def match_walls(
@@ -18,13 +18,13 @@ def match_walls(
     corners: NDArray,
     wholes: NDArray,
 ) -> NDArray:
-    """The overlay's rows, without the slivers that rounding leaves between walls. Collective.
+    """The overlay's mortars, without those that rounding leaves between two walls. Collective.
 
     Args:
         background: The mesh. If it is not periodic, all rows stay.
         overlay: The rows from overlay.c, their simplices, and the polygons that they name.
         cells: (facets,) a cell of each facet that was overlaid.
-        corners: (facets, d) that cell's own numbers of the facet's vertices.
+        corners: (facets, d) the facet's local vertices in that cell.
         wholes: (facets, 2) the materials of both cells, if they are not divided.
 
     Raises:
@@ -36,16 +36,15 @@ def match_walls(
     roundoffs = background.wall_roundoff(cells, corners)
     rows = np.flatnonzero(roundoffs[found["pair"]])
     polygons = table[np.column_stack([found["polygon"][rows], found["other_polygon"][rows]])]
-    materials = np.where(
-        polygons["part"] == NONE, wholes[found["pair"][rows]], polygons["material"]
-    )
+    uncut = wholes[found["pair"][rows]]
+    materials = np.where(polygons["part"] == NONE, uncut, polygons["material"])
     differ = materials[:, 0] != materials[:, 1]
     rows, has_face = rows[differ], (polygons["name_set"][differ] != NONE).any(axis=1)
     owners, pieces = expand_ranges(found["first"][rows], found["count"][rows])
     sizes = np.bincount(owners, simplices["measure"][pieces], minlength=len(rows))
-    is_sliver = sizes <= _SLIVER * roundoffs[found["pair"][rows]]
+    is_noise = sizes <= _NOISE * roundoffs[found["pair"][rows]]
 
-    wrong = rows[~is_sliver & ~has_face]
+    wrong = rows[~is_noise & ~has_face]
     centres = simplices["corners"][found["first"][wrong]].mean(axis=1)
     facets = background.cells[cells[:, None], corners][found["pair"][wrong]]
     x = np.einsum("ni,nia->na", centres, background.x[facets])
@@ -57,4 +56,4 @@ def match_walls(
             "it changes sign. A body that crosses a wall needs its copy, as in "
             "body | body.translated(period), or has to end there in a flat face."
         )
-    return np.delete(found, rows[is_sliver])
+    return np.delete(found, rows[is_noise])

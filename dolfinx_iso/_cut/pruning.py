@@ -24,10 +24,10 @@ _GROUP = 4
 class Candidates(NamedTuple):
     """The n cells that have to be divided."""
 
-    materials: NDArray[np.int32]  # of all owned cells; NONE for these
-    cells: NDArray[np.intp]  # (n,) in ascending order
-    programs: Programs  # one for each of them
-    values: NDArray[np.float64]  # (rows, d + 1) at the vertices, for the row of each face token
+    materials: NDArray[np.int32]  # the material of each owned cell; NONE for a candidate
+    cells: NDArray[np.intp]  # (n,) the candidates, in ascending order
+    programs: Programs  # what is left of the shape's program in each candidate
+    values: NDArray[np.float64]  # (rows, d + 1) a face at the vertices, by its token's ROW
     fills: NDArray[np.int8]  # (rows,) the sign within the cell, where those values all vanish
     missed: NDArray[np.intp]  # the cells in which a level set passes between the vertices
     coarse: NDArray[np.intp]  # the cells that are too large for the radius of a curved face
@@ -67,7 +67,7 @@ def materials_beside(program: Program, library: Routines) -> NDArray[np.int32]:
 def _descend(
     background: Background, program: Program, faces: Faces, library: Routines
 ) -> tuple[NDArray[np.int32], NDArray[np.intp], Programs]:
-    """The materials as far as groups decide them, the other cells, and their programs."""
+    """The materials as far as groups of cells decide them, the other cells, and their programs."""
     count, (low, high) = len(background.cells), background.boxes
     order, margin = _z_order(low + high), 4 * SNAP * (background.reach + faces.extent)
     # A level set says nothing of a ball, so a group reaches the sides that its cells do.
@@ -111,7 +111,7 @@ def _over_groups(operation: np.ufunc, array: NDArray) -> NDArray:
 
 
 def _z_order(points: NDArray[np.float64]) -> NDArray[np.intp]:
-    """Sorts the columns of (d, n) points along Morton's curve."""
+    """The order of the columns of (d, n) points along Morton's curve."""
     points = points - points.min(axis=1, keepdims=True, initial=np.inf)
     steps = (points * ((2**20 - 1) / (points.max(initial=0) or 1))).astype(np.int32)
     bits = np.arange(10)

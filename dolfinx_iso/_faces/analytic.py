@@ -24,7 +24,7 @@ class AnalyticFaces(Face):
         return np.where(heights < -radii, BEHIND, np.where(heights > radii, AHEAD, CROSSED))
 
     def near_tips(self, members: NDArray, centres: NDArray, radii: NDArray) -> NDArray[np.bool_]:
-        near = self._columns[[RADIAL, AXIAL]].all(axis=0)[members]  # only cones have any
+        near = self._columns[[RADIAL, AXIAL]].all(axis=0)[members]  # only a cone has a tip
         cones = self._columns[:, members[near]]
         arms = np.cross(centres[near] - cones[ORIGIN].T, cones[AXIS].T)
         near[near] = np.linalg.norm(arms, axis=1) < radii[near]

@@ -1,14 +1,12 @@
 """Moves planar cuts to the middle of a curved boundary, where no deformation will follow."""
 
-from itertools import combinations
-
 import numpy as np
 from numpy.typing import NDArray
 
 from .._background.background import Background
 from .sampling import LevelSetSampler
 
-# A value changes by this share of itself at most, so every vertex stays on its side.
+# A value changes by at most this fraction of itself, so every vertex stays on its side.
 _MOST = 0.9
 # Relative to φ and its variation on a cell: a smaller deviation from linear is rounding.
 _NOISE = 1e-10
@@ -22,12 +20,10 @@ def centred_values(
     The interpolant's chords all lie on one side of a convex boundary, so their errors add up.
     """
     dim = background.dim
-    cells = np.flatnonzero(
-        background.over_cells(np.logical_or, values < 0)
-        & background.over_cells(np.logical_or, values > 0)
-    )
+    inside, outside = (background.over_cells(np.logical_or, s) for s in (values < 0, values > 0))
+    cells = np.flatnonzero(inside & outside)
     vertices = background.cells[cells]
-    ends = np.eye(dim + 1)[list(combinations(range(dim + 1), 2))].sum(axis=1)
+    ends = np.eye(dim + 1)[background.cell.edges[::-1]].sum(axis=1)
     corners = values[vertices]
     bulges = level_set.on_cells(cells, ends / 2) - corners @ ends.T / 2
     curved = np.isfinite(bulges) & (np.abs(bulges) > _NOISE * np.ptp(corners, axis=1)[:, None])

@@ -73,10 +73,8 @@ class ExpressionSampler:
 
             # Only jumps that move the zero set matter.
             both = np.concatenate([by_cell.T, background.on_cells(values)])
-            spread, jump = (
-                np.ptp(both, axis=0),
-                np.abs(both[: cells.shape[1]] - both[cells.shape[1] :]).max(axis=0),
-            )
+            spread = np.ptp(both, axis=0)
+            jump = np.abs(both[: cells.shape[1]] - both[cells.shape[1] :]).max(axis=0)
             broken = (jump > 1e-3 * spread) & (np.abs(both).min(axis=0) <= spread)
             broken &= jump > 1e-10 * np.abs(values[np.isfinite(values)]).max(initial=0)
         if where := background.first_location(background.x[cells[broken]].mean(axis=1)):
@@ -85,7 +83,10 @@ class ExpressionSampler:
 
 
 def _has_imaginary_data(comm: MPI.Comm, expression: Expr) -> bool:
-    """If not, it is computed as in a real build, where min_value takes Functions. Collective."""
+    """Whether an expression has `imag`, a complex literal or data that are not real. Collective.
+
+    Any other is computed as in a real build, where `min_value` accepts Functions.
+    """
     found = False
     for node in nodes_of(expression):
         if isinstance(node, ufl.classes.Imag | ufl.classes.ComplexValue):

@@ -9,48 +9,50 @@ from numpy.typing import NDArray
 BEHIND, AHEAD, CROSSED = 1, 2, 3
 # Relative to the coordinates: a vertex this close to a face lies on it.
 SNAP = 32 * np.finfo(np.float64).eps
-_STEP = 1e-5  # of the differences that give a gradient, in cell sizes
+_STEP = 1e-5  # the step of the finite differences for a gradient, in cell sizes
 
 
 class InCells(NamedTuple):
     """How n faces lie in one cell each."""
 
     sides: NDArray[np.int8]  # which sides of the face the cell reaches
-    values: NDArray[np.float64]  # (n, d + 1) the linear interpolant; NaN if it is not cut by one
+    values: NDArray[
+        np.float64
+    ]  # (n, d + 1) its linear interpolant at the vertices; NaN for a shell
     filled: NDArray[np.bool_]  # whether the cell is behind the face, where all values vanish
     missed: NDArray[np.bool_]  # whether the face passes between the vertices
     coarse: NDArray[np.bool_]  # whether the cell is too large for the face's radius
 
 
 class Face:
-    """The zero set of a function that is negative behind it. This base knows nothing else of it.
+    """The zero set of a function that is negative behind it and positive ahead of it.
 
-    One object may hold `count` faces of a kind, so that thousands are evaluated at once. So the
-    methods answer n questions, and `members` says which face each is about. Those that take
-    `cells` are collective.
+    One object may hold `count` faces of a kind, so that thousands are evaluated at once. Each
+    method therefore answers n queries, and `members` says which of those faces each query is
+    about. The methods that take `cells` are collective. The defaults assume nothing of the face.
     """
 
     count = 1
     extent = 0.0  # the largest length in its description, which sets the size of rounding errors
 
     def are_flat(self, members: NDArray) -> NDArray[np.bool_] | bool:
-        """Which are known to consist of planes, so that the cut is exact."""
+        """Which of the faces are known to consist of planes, so that the cut is exact."""
         return False
 
     def sides_of_balls(self, members: NDArray, centres: NDArray, radii: NDArray) -> NDArray | int:
-        """Which of their sides the balls around (d, n) centres may reach."""
+        """The sides of its face that each ball may reach, as bits. The centres are (d, n)."""
         return CROSSED
 
     def near_tips(self, members: NDArray, centres: NDArray, radii: NDArray) -> NDArray | bool:
-        """Whether the function has no gradient somewhere in the balls around (n, 3) centres."""
+        """Which balls, around (n, 3) centres, have a point where the function has no gradient."""
         return False
 
     def in_cells(self, members: NDArray, cells: NDArray) -> InCells:
-        """How they lie in one background cell each."""
+        """How each of the faces lies in its background cell."""
         raise NotImplementedError
 
     def values(self, members: NDArray, cells: NDArray, x: NDArray) -> NDArray[np.float64]:
-        """(n, m) values at (d, n, m) points, which lie in or near the cells."""
+        """(n, m) values of the faces' functions at (d, n, m) points, in or near the cells."""
         raise NotImplementedError
 
     def gradients(self, members: NDArray, cells: NDArray, x: NDArray, sizes: NDArray) -> NDArray:
@@ -70,7 +72,7 @@ class Face:
 
 
 def sides_of_vertices(values: NDArray[np.float64]) -> NDArray[np.int8]:
-    """The side of a face that each of its values stands for; none for zero."""
+    """BEHIND for each negative value, AHEAD for each positive one, and 0 for zero."""
     return (values < 0) * np.int8(BEHIND) | (values > 0) * np.int8(AHEAD)
 
 

@@ -16,13 +16,13 @@ from .triangulated import TriangulatedFace
 
 
 class Faces:
-    """Hands each question to the `Face` that it is about. With a background, all is collective.
+    """Hands each query to the `Face` that it is about. With a background, calls are collective.
 
     The methods are those of `Face`, but take the program's `numbers` in place of members.
 
     Args:
-        program: The shape.
-        background: Without one, only `sides_of_balls` can be asked.
+        program: The shape whose faces these are.
+        background: The mesh. Without one, only `sides_of_balls` may be called.
         centre_single: Centre the planar cut of a `single` face, as no deformation will follow.
 
     Attributes:
@@ -39,11 +39,8 @@ class Faces:
                 f"The dimensions are mixed: the shape is {program.dim}D, but the background is "
                 f"{background.dim}D. Give the shape's points {background.dim} coordinates."
             )
-        rows, functions, is_single = (
-            program.surfaces,
-            program.level_sets,
-            program.has_one_curved_face,
-        )
+        rows, functions = program.surfaces, program.level_sets
+        is_single = program.has_one_curved_face
         if background and is_single and len(rows):  # as a level set, it gets the paper's search
             rows, functions = rows[:0], [partial(distances, np.ascontiguousarray(rows.T))]
         centred = centre_single and is_single
@@ -60,20 +57,19 @@ class Faces:
         self.all_flat = bool(self.are_flat(np.arange(self._starts[-1])).all())
 
     def split(self, numbers: NDArray) -> Iterator[tuple[Face, NDArray, NDArray | slice]]:
-        """Each `Face`, its members among some numbers, and their rows. NONE belongs to no face."""
+        """Yield each `Face`, its members among `numbers`, and their rows. NONE is skipped."""
         if len(self._faces) == 1 and numbers.min(initial=0) >= 0:
             yield self._faces[0], numbers, slice(None)
             return
         owners = np.searchsorted(self._starts, numbers, side="right")
         order = np.argsort(owners.astype(np.min_scalar_type(len(self._starts))), kind="stable")
         ends = np.cumsum(np.bincount(owners, minlength=len(self._starts)))
-        for face, start, rows in zip(
-            self._faces, self._starts, np.split(order, ends)[1:], strict=False
-        ):
+        rows_by_face = np.split(order, ends)[1:]
+        for face, start, rows in zip(self._faces, self._starts, rows_by_face, strict=False):
             yield face, numbers[rows] - start, rows
 
     def by_level_set(self, numbers: NDArray) -> Iterator[tuple[LevelSetFace, NDArray | slice]]:
-        """Each of the `level_sets`, and the rows at which some numbers have it."""
+        """Yield each of the `level_sets`, and the rows of `numbers` that refer to it."""
         return ((f, rows) for f, _, rows in self.split(numbers) if isinstance(f, LevelSetFace))
 
     def are_flat(self, numbers: NDArray) -> NDArray[np.bool_]:

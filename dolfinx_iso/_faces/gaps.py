@@ -1,6 +1,4 @@
-"""Finds gaps and walls that pass between the vertices, where φ̂_h cannot see them."""
-
-from itertools import combinations
+"""Finds narrow gaps and thin bodies between the vertices, where φ̂_h cannot see them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +14,7 @@ _HALVINGS = 20
 
 
 def near_zero(background: Background, values: NDArray) -> NDArray[np.bool_]:
-    """The vertices from which φ could reach zero within one cell. Collective."""
+    """A mask of the vertices from which φ could reach zero within one cell. Collective."""
     corners = background.on_cells(values)
     highest, lowest = corners.max(axis=0), corners.min(axis=0)
     variation = highest - lowest
@@ -26,7 +24,7 @@ def near_zero(background: Background, values: NDArray) -> NDArray[np.bool_]:
 
 
 def hollow_cells(background: Background, values: NDArray, filled: NDArray) -> NDArray[np.intp]:
-    """Those of the `filled` cells that touch no cell with a vertex inside. Collective."""
+    """The cells among `filled` that touch no cell with a vertex inside. Collective."""
     if not background.comm.allreduce(len(filled)):
         return filled
     solid = background.over_cells(np.logical_or, values < 0)
@@ -43,22 +41,15 @@ def skipped_cells(
 ) -> NDArray[np.intp]:
     """The cells with an edge along which φ changes sign and changes back. Collective.
 
-    A gap of any width crosses some edge. The search climbs to the highest point of each edge for
-    as long as a concave function could still reach zero there.
-
-    Args:
-        background: The mesh.
-        level_set: φ.
-        values: φ at the vertices.
-        near: The vertices whose edges are searched.
-        beside: The vertices of the cut cells.
+    `values` is φ at the vertices. The edges between vertices in the mask `near` are searched, and
+    `beside` marks the vertices of the cut cells. A gap of any width crosses some edge. The search
+    climbs to the highest point of each edge for as long as a concave function could reach zero.
     """
-    dim = background.dim
     cells = np.flatnonzero(background.over_cells(np.add, near.view(np.uint8)) >= 2)
     vertices = background.cells.take(cells, axis=0).T.astype(np.intp, order="C")
     corners = values[vertices]
     variation = corners.max(axis=0) - corners.min(axis=0)
-    edges = np.array(list(combinations(range(dim + 1), 2)))
+    edges: NDArray = background.cell.edges
     # The sums of these codes tell the edges with near ends, no change of sign, and not two zeros.
     codes = np.where(near, (values < 0) + 4 * (values > 0), 16).astype(np.uint8)[vertices]
     counts = np.isin(np.arange(33), (1, 2, 4, 8))

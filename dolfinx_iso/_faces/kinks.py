@@ -1,14 +1,12 @@
 """Finds the kinks that `max` and `min` leave in a level set."""
 
-from itertools import combinations
-
 import numpy as np
 from numpy.typing import NDArray
 
 from .._background.background import Background
 from .sampling import LevelSetSampler
 
-# The change of slope along an edge that counts, relative to the variation of φ on the cell.
+# The least change of slope along an edge that is a kink, relative to the variation of φ on a cell.
 _JUMP = 0.1
 # A bend that is sharper than the edge halved this often is a kink.
 _HALVINGS = 24
@@ -17,12 +15,12 @@ _HALVINGS = 24
 def kinked_cells(
     background: Background, level_set: LevelSetSampler, values: NDArray, cells: NDArray
 ) -> NDArray[np.intp]:
-    """Those of some cells in which the slope of φ jumps along an edge that meets Γ. Collective.
+    """The cells among `cells` in which the slope of φ jumps on an edge that meets Γ. Collective.
 
-    It follows the largest second difference along each edge. Divided by the step, that halves with
-    the step where φ is smooth, and stays at a kink.
+    The search follows the largest second difference along each edge. Divided by the step, that
+    halves with the step where φ is smooth, and stays the same at a kink.
     """
-    edges = np.array(list(combinations(range(background.dim + 1), 2)))
+    edges = background.cell.edges
     corners = values[background.cells[cells].T]
     limit = np.tile(_JUMP * np.ptp(corners, axis=0), len(edges))
     cells, ends = np.tile(cells, len(edges)), np.repeat(edges, len(cells), axis=0)
@@ -40,9 +38,8 @@ def kinked_cells(
                 break
             five = np.empty((5, len(rows)))
             five[::2] = heights[:, rows]
-            five[1], five[3] = (
-                level_set.on_edges(cells, ends, centre + s * step / 2) for s in (-1, 1)
-            )
+            five[1] = level_set.on_edges(cells, ends, centre - step / 2)
+            five[3] = level_set.on_edges(cells, ends, centre + step / 2)
             best = np.abs(np.diff(five, 2, axis=0)).argmax(axis=0)
             heights = np.take_along_axis(five, best + np.arange(3)[:, None], axis=0)
             centre = centre + (best - 1) * step / 2

@@ -21,7 +21,7 @@ from .vertex_values import vertex_values
 class LevelSetFace(Face):
     """The zero set of φ, sampled on a background. Construction and each first use are collective.
 
-    If it is `centred`, φ̂_h is a projection of φ rather than its interpolant.
+    Cells are cut along the piecewise linear φ̂_h: φ's interpolant, or if `centred` its projection.
 
     Attributes:
         at_vertices: The values of φ at the background's vertices.
@@ -46,7 +46,7 @@ class LevelSetFace(Face):
     def scan(self) -> tuple[NDArray[np.int8], NDArray[np.intp]]:
         """The sides that each cell reaches, and the cells in which φ passes between the vertices.
 
-        These count as crossed, and so does a cell with a facet on the zero set.
+        The latter cells count as CROSSED, and so does a cell with a facet on the zero set.
         """
         background, values = self.background, self.at_vertices
         sides = background.over_cells(np.bitwise_or, sides_of_vertices(values))

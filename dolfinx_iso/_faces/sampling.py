@@ -28,7 +28,7 @@ class LevelSetSampler(Protocol):
         """(n,) values at n points, each with its own cell."""
 
     def on_edges(self, cells: NDArray, ends: NDArray, t: NDArray | float) -> NDArray[np.float64]:
-        """(n,) values at the share t of the way between (n, 2) local vertices of n cells."""
+        """(n,) values at the fraction t of the way between (n, 2) local vertices of n cells."""
 
 
 class CallableSampler:

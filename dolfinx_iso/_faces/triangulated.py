@@ -9,8 +9,8 @@ from .._background.background import Background
 from ..shapes._triangles import NEAR, Triangles
 from .face import AHEAD, BEHIND, CROSSED, SNAP, Face, InCells, enclosing_balls
 
-# Relative to the coordinates. Between rounding and about this, a layer is too thin for its material
-# to be told, yet too thick to be ignored. CAD programs leave such noise on coordinates that are 0.
+# Relative to the coordinates. A layer between the roundoff and about this is too thin to find its
+# material, yet too thick to be ignored. CAD programs leave such noise on coordinates that are 0.
 _NOISE = 4e-12
 # A periodic cell in an STL file ends on its walls only to single precision.
 _SINGLE = 4 * np.finfo(np.float32).eps.item()
@@ -57,7 +57,7 @@ def _aligned(shell: Triangles, background: Background) -> Triangles:
 def _snapped(
     corners: NDArray, axis: int, planes: NDArray, tolerance: float, comm: MPI.Comm
 ) -> NDArray:
-    """The corners, moved onto those of all ranks' sorted planes that a triangle almost lies on."""
+    """The corners, with an axis snapped to any rank's `planes` that a triangle almost lies on."""
     x = corners[:, :, axis]
     steps = np.abs(x[:, 1:] - x[:, :1]).T
     levels = np.unique(x[np.maximum.reduce(list(steps)) <= 2 * tolerance])
@@ -66,9 +66,7 @@ def _snapped(
     targets = np.unique(nearest[(nearest <= levels + tolerance) & (nearest != levels)])
     if not len(targets):
         return corners
-    targets, result = (
-        np.append(targets, np.inf)[np.searchsorted(targets, x - tolerance)],
-        corners.copy(),
-    )
+    targets = np.append(targets, np.inf)[np.searchsorted(targets, x - tolerance)]
+    result = corners.copy()
     result[:, :, axis] = np.where(targets <= x + tolerance, targets, x)
     return result

@@ -21,7 +21,7 @@ _EPSILON = np.finfo(np.float64).eps
 def vertex_values(
     background: Background, level_set: LevelSetSampler
 ) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
-    """The P1 interpolant of φ, and the cells that are inside although it vanishes. Collective."""
+    """φ at the vertices, and the inside cells on whose vertices it vanishes. Collective."""
     values = level_set.at_vertices()
     if global_count(background.comm, ~np.isfinite(values)):
         _replace_non_finite(background, values)
@@ -52,20 +52,15 @@ def check_continuity(
         )
         value = level_set.on_edges(cut_cells, ends, start + 0.5**halving)
         below = ~(value >= 0)
-        low, high, start = (
-            np.where(below, value, low),
-            np.where(below, high, value),
-            start + below * 0.5**halving,
-        )
+        low, high = np.where(below, value, low), np.where(below, high, value)
+        start = start + below * 0.5**halving
     first, last = background.x[background.cells[cut_cells, ends.T]]
-    x = first + start[:, None] * (last - first)
-    raise ValueError(
-        DISCONTINUOUS.format(f": it jumps across zero at {background.first_location(x)}")
-    )
+    where = background.first_location(first + start[:, None] * (last - first))
+    raise ValueError(DISCONTINUOUS.format(f": it jumps across zero at {where}"))
 
 
 def _replace_non_finite(background: Background, values: NDArray[np.float64]) -> None:
-    """Give singular vertices the sign of their surroundings, if that has only one."""
+    """Make the values finite, in place. Raise unless each such vertex lies amid one sign."""
     comm, singular = background.comm, ~np.isfinite(values)
     cells = background.cells[background.on_cells(singular).any(axis=0)]
     size = comm.allreduce(np.abs(values[~singular]).max(initial=0), op=MPI.MAX) or 1.0
@@ -113,11 +108,7 @@ def _round_to_zero(background: Background, values: NDArray[np.float64]) -> None:
 def _decide_zero_cells(
     background: Background, level_set: LevelSetSampler, values: NDArray
 ) -> NDArray[np.intp]:
-    """Look inside the cells whose vertices all lie on the boundary, as at a square's corner.
-
-    Returns:
-        Those that lie inside.
-    """
+    """The inside cells among those with all vertices on the boundary, as at a square's corner."""
     cells = np.flatnonzero(
         [] if values.all() else background.over_cells(np.logical_and, values == 0)
     )
@@ -125,7 +116,7 @@ def _decide_zero_cells(
         return cells
     points = lattice(background.dim, 2) + 1
     inner = level_set.on_cells(cells, points / points[0].sum())
-    centres = background.x[background.cells[cells]].mean(axis=1)
+    centres = background.centres(cells)
     if where := background.first_location(centres[~np.isfinite(inner).all(axis=1)]):
         raise ValueError(NOT_FINITE.format(where))
     if where := background.first_location(centres[~inner.any(axis=1)]):

@@ -1,6 +1,6 @@
 /* Splits a cell by one face after the other, until each convex leaf has one material. */
 
-/* More fragments than this are first parted by planes of no face. */
+/* A set with more fragments than this is first halved by planes that belong to no face. */
 #define BUCKET 12
 
 typedef struct Node {
@@ -19,8 +19,8 @@ static int first_level_set(Program program, const int8_t *skipped) {
   return NONE;
 }
 
-/* The program on a set that lies on one side of `known`, if that is a cutter. Those that are `held`
-   stay open, as the set lies on them; and so do the shells. */
+/* Simplify a program for a set that lies on one `side` of the cutter `known`, unless that is NONE.
+   The shells stay undecided, and so do the level sets flagged in `held`, on which the set lies. */
 static Program restrict_to(Cell *cell, Program program, Convex set, int known, int side,
                            const int8_t *held) {
   int8_t *sides = NEW(cell->arena, int8_t, program.size);
@@ -34,8 +34,7 @@ static Program restrict_to(Cell *cell, Program program, Convex set, int known, i
   return simplify(cell->arena, program, sides, held != NULL);
 }
 
-/* Decide the shells that have no fragment in a set, and drop the fragments of those that do not matter.
- */
+/* Decide each shell without a fragment in the set, and drop the fragments of irrelevant shells. */
 static Program settle_shells(Cell *cell, Program program, Convex set, Fragment **fragments) {
   int8_t *sides = memset(NEW(cell->arena, int8_t, program.size), CROSSED, program.size);
   for (int t = 0; t < program.size; ++t) {
@@ -61,7 +60,7 @@ static Program settle_shells(Cell *cell, Program program, Convex set, Fragment *
   return program;
 }
 
-/* The fragments on one side of a cutter, or on both. Those that lie on it have done their work. */
+/* The fragments on a side of cutter c; on both, for CROSSED. Those that lie on c are dropped. */
 static Fragment *fragments_beside(Cell *cell, const Fragment *fragments, int c, int side) {
   Fragment *found = NULL;
   for (const Fragment *s = fragments; s; s = s->next) {
@@ -77,7 +76,7 @@ static Fragment *fragments_beside(Cell *cell, const Fragment *fragments, int c, 
   return found;
 }
 
-/* The cutter for a set in which only shells are left. */
+/* Choose the next cutter for a set in which only shells are undecided. */
 static int choose_among(Cell *cell, const Fragment *fragments, int *in_bucket) {
   int count = 0, c = NONE;
   for (const Fragment *s = fragments; s; s = s->next)

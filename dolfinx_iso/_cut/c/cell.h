@@ -7,16 +7,16 @@ typedef struct {
   int face;        /* of the program */
   int zero_facets; /* a bit for each facet on which it vanishes */
   int splits;      /* whether the BSP uses it */
-  int is_outline;     /* whether names change along it */
+  int is_outline;  /* whether names change along it */
   Place gradient;  /* in space; known only in cells with shells */
 } Cutter;
 
-/* The arguments of its face tokens number the first cutters, and those of its shell tokens the
-   shells. */
+/* A cell and its cutters. In its program, the argument of a face token is one of the first
+   num_level_sets cutters, and that of a shell token is an index into `shells`. */
 typedef struct {
   Arena *arena;
   Program program;
-  int nothing; /* the material outside all shapes */
+  int nothing; /* the void: the material outside all shapes */
   int num_level_sets, num_cutters, capacity;
   Cutter *cutters;
   struct Node *root;
@@ -24,10 +24,10 @@ typedef struct {
   const int64_t *numbers; /* of the vertices, alike on all ranks */
   const struct Shell *shells;
   const Place *corners;
-  Place gradients[N];     /* of the barycentric coordinates */
-  double roundoff;            /* the length that rounding roundoffs */
-  struct Fragment *fragments;   /* all, as they were before the BSP split them */
-  struct Fragment *flats[N]; /* the triangles that lie on each facet */
+  Place gradients[N];         /* of the barycentric coordinates */
+  double roundoff;            /* the distance within which rounding makes two positions the same */
+  struct Fragment *fragments; /* all, as they were before the BSP split them */
+  struct Fragment *flats[N];  /* the triangles that lie on each facet */
   struct Bucket *buckets;
 } Cell;
 
@@ -38,7 +38,7 @@ static double largest_value(const Plane *plane) {
   return largest;
 }
 
-/* Scaled against overflow, by a power of two, which is exact. Tiny values keep their sign. */
+/* A plane scaled against overflow by a power of two, which is exact. Tiny values keep a sign. */
 static Plane normalised(const double *values) {
   Plane plane = {{0}, 0};
   memcpy(plane.values, values, sizeof plane.values);
@@ -49,7 +49,7 @@ static Plane normalised(const double *values) {
   return plane;
 }
 
-/* 1 or -1 if two planes are the same but for rounding, and else 0. */
+/* 1 if two planes are the same but for rounding, -1 if they are opposite, and else 0. */
 static int alignment(const Plane *a, const Plane *b, double resolution) {
   const double size_a = largest_value(a), size_b = largest_value(b);
   for (int sign = -1; sign < 2; sign += 2) {
@@ -64,7 +64,7 @@ static int alignment(const Plane *a, const Plane *b, double resolution) {
   return 0;
 }
 
-/* Pointers to cutters do not survive this. */
+/* Append a cutter, and return its number. Pointers to cutters do not survive this. */
 static int add_cutter(Cell *cell, Cutter cutter) {
   if (cell->num_cutters == cell->capacity) {
     Cutter *more = NEW(cell->arena, Cutter, cell->capacity = 2 * cell->capacity + 2);
@@ -76,8 +76,8 @@ static int add_cutter(Cell *cell, Cutter cutter) {
   return cell->num_cutters++;
 }
 
-/* `fills` has the sign of the faces whose values all vanish. `resolution` is the share of the cell
-   that rounding roundoffs. Returns whether the program has shells. */
+/* Give the cell its program, and a cutter for each level set. `fills` is the sign of a face whose
+   values all vanish, and `resolution` the roundoff in cell sizes. Returns whether it has shells. */
 static int add_level_sets(Cell *cell, Program given, const double (*values)[N], const int8_t *fills,
                           double resolution) {
   int has_shells = 0;

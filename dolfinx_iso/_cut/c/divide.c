@@ -17,8 +17,8 @@ typedef struct {
   int32_t facet, part, material, face, name_set, first, count;
 } PolygonRow;
 
-/* A polygon lies on this side of the cutter whose id is `face`. The values are at the facet's sorted
- * vertices. */
+/* A line that bounds a polygon, which lies on this side of the cutter whose id is `face`. The
+   plane's values are at the facet's sorted vertices. */
 typedef struct {
   int32_t face, side;
   Plane plane;
@@ -43,9 +43,10 @@ static void write_parts(Cell *cell, int index, Node *leaves, Table *tables) {
   }
 }
 
-static void write_subfacet(Cell *cell, const Cutter *cutter, const Polygon *polygon, Table *subfacets) {
+static void write_subfacet(Cell *cell, const Cutter *cutter, const Polygon *polygon, Table *table) {
   const double *values = cutter->plane.values;
-  SubfacetRow row = {polygon->sides[0]->part, polygon->sides[1]->part, cutter->face, polygon->name_set};
+  Node *const *sides = polygon->sides;
+  SubfacetRow row = {sides[0]->part, sides[1]->part, cutter->face, polygon->name_set};
   int apex = 0;
   double slope = 0;
   for (int i = 1; i < N; ++i) {
@@ -57,14 +58,14 @@ static void write_subfacet(Cell *cell, const Cutter *cutter, const Polygon *poly
   for (int a = 0; a < DIM; ++a)
     row.normal[a] /= slope;
   for (int number = 0; number + DIM <= polygon->set.size; ++number) {
-    /* Its measure follows from the cone to the farthest vertex. */
+    /* The subfacet's measure follows from the volume of its cone to the farthest vertex. */
     Point cone[N] = {{{0}}};
     fan(polygon->set, number, cone);
     cone[DIM].at[apex] = 1;
     row.measure = share_of(cone) / (DIM - 1) * (slope / fabs(values[apex]));
     memcpy(row.corners, cone, sizeof row.corners);
     if (row.measure > 0)
-      *APPEND(cell->arena, subfacets, SubfacetRow) = row;
+      *APPEND(cell->arena, table, SubfacetRow) = row;
   }
 }
 
@@ -72,13 +73,13 @@ static void write_named(Cell *cell, int c, const Carrier *carrier, Polygon *poly
                         Table *tables) {
   for (Polygon *p = polygons; p; p = p->next)
     if (p->sides[0]->material != p->sides[1]->material)
-      for (Polygon *subfacet = named(cell, carrier, p, nearby); subfacet; subfacet = subfacet->next)
-        if (subfacet->name_set != COVERED)
-          write_subfacet(cell, cell->cutters + c, subfacet, tables + SUBFACETS);
+      for (Polygon *q = named(cell, carrier, p, nearby); q; q = q->next)
+        if (q->name_set != COVERED)
+          write_subfacet(cell, cell->cutters + c, q, tables + SUBFACETS);
 }
 
-/* Those of some fragments that lie on a cutter, or on whose planes the cutter's own fragment lies. Only
-   one of the two need hold, as the plane of a needle is not to be trusted far from it. */
+/* The fragments that lie on cutter c, or on whose planes c's `own` fragment lies. One of the two
+   tests is enough, as the plane of a needle-shaped triangle is inaccurate far from it. */
 static Fragment *lying_on(Cell *cell, int c, const Fragment *own, const Fragment *fragments) {
   Fragment *found = NULL;
   for (const Fragment *s = fragments; s; s = s->next)
@@ -123,14 +124,15 @@ static void write_subfacets(Cell *cell, NameSets *name_sets, Table *tables) {
                     (dot(cell->cutters[l].gradient.at, carrier.normal.at) > 0 ? BEHIND : AHEAD);
       const Nearby nearby = {lying_on(cell, c, s, bucket->fragments), NULL,
                              prepend(cell, s->set, s->triangle, NULL)};
-      Polygon *polygons = follow_aside(cell, new_polygon(cell, s->set), carrier.normal, cell->root, 0);
+      Polygon *whole = new_polygon(cell, s->set);
+      Polygon *polygons = follow_aside(cell, whole, carrier.normal, cell->root, 0);
       leave_to_facets(cell, polygons, s->triangle);
       write_named(cell, c, &carrier, polygons, with_marks(cell, nearby, c), tables);
     }
 }
 
 static void write_polygon(Cell *cell, PolygonRow row, const Polygon *polygon, const int *corners,
-                        Table *tables) {
+                          Table *tables) {
   row.part = polygon->sides[0]->part, row.material = polygon->sides[0]->material;
   row.name_set = polygon->name_set, row.first = COUNT(tables + LINES, LineRow);
   for (const Bound *bound = polygon->bounds; bound; bound = bound->next)
@@ -174,9 +176,9 @@ static void write_facet(Cell *cell, NameSets *name_sets, int index, int facet, T
         write_polygon(cell, row, q, corners, tables);
 }
 
-/* Arrays: where each cell's program starts; the tokens; for their rows, the vertex values and the
-   fills; for the cells, their vertices' numbers and the resolution; the last material. If there
-   are shells, also: the shells, the cells' corners, and the roundoff. */
+/* Arrays: where each cell's program starts; the tokens; the vertex values and the fills, by the
+   tokens' rows; each cell's vertex numbers and resolution; the void. If there are shells, also:
+   the shells, the cells' corners, and the roundoff. Tables: see the enum at the top. */
 ROUTINE(divide_cells) {
   const int64_t *starts = arrays[0];
   const double *resolutions = arrays[5];

@@ -1,12 +1,12 @@
-/* Finds the names of a polygon of boundary. */
+/* Finds the names of a polygon on the boundary, and divides it where they change. */
 
-#define COVERED (-2) /* in place of a name_set, where another triangle has made the subfacet */
+#define COVERED (-2) /* in place of a name set, where another triangle has made the subfacet */
 
 typedef struct {
   int32_t name_set, name_id;
 } NameSetRow;
 
-/* A name_set stands for a set of name_ids. Those of one cell are not repeated. */
+/* The table of name sets, each a number for some name ids. Within a cell, no set is repeated. */
 typedef struct {
   Table *rows;
   int count, first_of_cell;
@@ -35,7 +35,7 @@ static int name_set_for(Arena *arena, NameSets *name_sets, const int *name_ids, 
   return name_sets->count++;
 }
 
-/* On which sides of a polygon a shell is. Appends the name_ids of its triangles there. */
+/* The sides of a polygon that are within a shell. Appends the name ids of its triangles there. */
 static int read_shell(Cell *cell, const Carrier *carrier, Token token, Convex set,
                       const Fragment *covers, int *name_ids, int *size) {
   const Surface *surface = &cell->shells[token.argument].surface;
@@ -53,18 +53,18 @@ static int read_shell(Cell *cell, const Carrier *carrier, Token token, Convex se
          contains(surface, along(within_set(cell, set), ASIDE * cell->roundoff, carrier->normal));
 }
 
-/* The name_set of a polygon on which all of a program's level sets lie, and the triangles `covers`. A
-   face counts if each expression on the way up from it changes there, as does the material. */
+/* The name set of a polygon that lies on all level sets of a program and on the triangles `covers`.
+   A face gives its name if the material and each Boolean above the face change across it. */
 static int read_name_set(Cell *cell, const Carrier *carrier, Program program, Convex set,
-                      const Fragment *covers) {
+                         const Fragment *covers) {
   struct Operand {
-    int truths, start; /* a bit for behind and one for ahead; its first name_id */
+    int truths, start; /* a bit for behind and one for ahead; its first name id */
   } *top = NEW(cell->arena, struct Operand, program.size + 1);
   int most = 1, size = 0, taken = 0;
   for (const Fragment *s = covers; s; s = s->next, ++most)
     if (carrier->own && s->set.size && s->triangle->cutter < carrier->own->cutter)
       return COVERED;
-  int *name_ids = NEW(cell->arena, int, most *program.size);
+  int *name_ids = NEW(cell->arena, int, most * program.size);
   for (int t = 0; t < program.size; ++t) {
     const Token token = program.tokens[t];
     int named = token.op != OP_SHELL;
@@ -122,7 +122,7 @@ static int next_divider(Cell *cell, const Polygon *polygon, Nearby *nearby) {
 }
 
 static Polygon *name(Cell *cell, const Carrier *carrier, Polygon *polygon, Program program,
-                   Nearby nearby) {
+                     Nearby nearby) {
   int c = first_level_set(program, carrier->behind);
   if (c == NONE && (c = next_divider(cell, polygon, &nearby)) == NONE) {
     polygon->name_set = read_name_set(cell, carrier, program, polygon->set, nearby.covers);
@@ -139,7 +139,7 @@ static Polygon *name(Cell *cell, const Carrier *carrier, Polygon *polygon, Progr
   return polygons;
 }
 
-/* One polygon of a list, divided by its names, as a list of its own. */
+/* A new list of the polygons into which one polygon falls where its names change. */
 static Polygon *named(Cell *cell, const Carrier *carrier, const Polygon *member, Nearby nearby) {
   Polygon *polygon = new_polygon(cell, member->set);
   polygon->bounds = member->bounds;

@@ -8,8 +8,8 @@ typedef struct {
   double corners[DIM][DIM], measure;
 } FacetPiece;
 
-/* Clip a set to the lines of a polygon, but for those faces that have cut it before. Across a
-   periodic wall the faces' numbers say nothing. There, what is within `roundoff` of a line is on it. */
+/* Clip a set to the lines of a polygon. A face among the `earlier` lines does not cut again, except
+   across a periodic wall, where ids mean nothing. There, `roundoff` widens the lines. */
 static Convex within(Arena *arena, Convex set, const LineRow *lines, int count,
                      const LineRow *earlier, int num_earlier, double roundoff) {
   for (const LineRow *line = lines; line < lines + count && set.size; ++line) {
@@ -41,8 +41,8 @@ static void add_facet_pieces(Arena *arena, Convex set, Table *pieces) {
   }
 }
 
-/* Arrays: the first polygon and the number of polygons on both sides of each facet, the polygons, their
-   lines, and each facet's roundoff. Tables: the mortars and their pieces. Piece 0 is a whole facet. */
+/* Arrays: the range of polygons on both sides of each facet; the polygons; their lines; and each
+   facet's roundoff. Tables: the mortars and their pieces. Piece 0 is a whole facet. */
 ROUTINE(overlay_facets) {
   const int32_t(*ranges)[4] = arrays[0];
   const PolygonRow *polygons = arrays[1];

@@ -8,7 +8,7 @@ typedef struct Bound {
 /* A convex polygon (in 2D, a segment), in a list. */
 typedef struct Polygon {
   Convex set;
-  const Bound *bounds; /* what has cut it out */
+  const Bound *bounds; /* the cutters that have clipped it */
   Node *sides[2];      /* the parts behind and ahead; the same one, on a facet */
   int name_set;
   struct Polygon *next, *last;
@@ -21,14 +21,15 @@ static Polygon *new_polygon(Cell *cell, Convex set) {
 }
 
 static Polygon *half_of(Cell *cell, const Polygon *whole, int cutter, int side) {
-  Polygon *half = new_polygon(cell, clip(cell->arena, whole->set, &cell->cutters[cutter].plane, side));
+  const Plane *plane = &cell->cutters[cutter].plane;
+  Polygon *half = new_polygon(cell, clip(cell->arena, whole->set, plane, side));
   Bound *bound = NEW(cell->arena, Bound, 1);
   *bound = (Bound){cutter, side, whole->bounds};
   half->bounds = bound, half->sides[0] = whole->sides[0], half->sides[1] = whole->sides[1];
   return half;
 }
 
-/* The lists of a polygon's halves as one; the polygon itself if they do not differ. */
+/* Concatenate the lists of a polygon's halves, or return the whole if the halves do not differ. */
 static Polygon *rejoin(Polygon *whole, Polygon *a, Polygon *b) {
   if (!a->next && !b->next && a->name_set == b->name_set && a->sides[0] == b->sides[0] &&
       a->sides[1] == b->sides[1]) {

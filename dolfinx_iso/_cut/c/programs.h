@@ -4,7 +4,7 @@
 
 typedef struct {
   int32_t op, argument, name_id;
-  int32_t row; /* of the caller's own data */
+  int32_t row; /* an index into the caller's own data */
 } Token;
 
 typedef struct {
@@ -21,7 +21,7 @@ enum { NO, YES, MAYBE };
 /* What is left of a program when each face token has the given sides: BEHIND, AHEAD or CROSSED. */
 static Program simplify(Arena *arena, Program program, const int8_t *sides, int keep_marks) {
   struct Operand {
-    int truth, start; /* only one that is MAYBE has tokens */
+    int truth, start; /* only an operand that is MAYBE keeps tokens */
   } *top = NEW(arena, struct Operand, program.size + 1);
   Token *kept = NEW(arena, Token, program.size);
   const Token always = {OP_ALWAYS, 0, NONE, 0};

@@ -4,7 +4,7 @@
    anybody's guess, so nothing that is measured may depend on it: volumes come from the BSP, areas
    from the triangles themselves, and materials from rays through the whole surface. */
 
-/* In units of the roundoff. What is FLAT against a plane lies on it. The sides of a triangle are looked
+/* In roundoffs. What is within FLAT of a plane lies on it. The parts beside a triangle are looked
    for at ASIDE from it, beyond any leaf so thin that a FLAT triangle could hide its middle. */
 #define FLAT 4
 #define ASIDE 40
@@ -14,6 +14,7 @@ typedef struct Shell {
   int64_t face, first_id;
 } Shell;
 
+/* A triangle of a shell that reaches the cell. */
 typedef struct {
   int shell, cutter;
   int edges; /* the first of its DIM further cutters, or NONE until they are needed */
@@ -49,7 +50,7 @@ static inline double length_of(Place v) { return sqrt(dot(v.at, v.at)); }
 
 static inline Place unit(Place v) { return along((Place){{0}}, 1 / length_of(v), v); }
 
-/* A point well within a set, which no symmetry puts on an edge's shadow. */
+/* A point well within a set. Uneven weights keep a ray from it off a symmetric shell's edges. */
 static Place within_set(const Cell *cell, Convex set) {
   Place offset = {{0}};
   double total = 0;
@@ -121,12 +122,13 @@ static int reaches(const Cell *cell, int c, const Fragment *fragment) {
   return low <= FLAT && high >= -FLAT;
 }
 
+/* The plane of one of the cell's facets, and the cell's height above it. */
 typedef struct {
   Place origin, inward; /* computed alike in both of its cells, but for the sign */
   double height;
-} Wall;
+} Base;
 
-static void add_triangle(Cell *cell, const Wall *walls, int shell, int64_t number) {
+static void add_triangle(Cell *cell, const Base *bases, int shell, int64_t number) {
   const Triangle *t = cell->shells[shell].surface.triangles + number;
   const double flat = FLAT * cell->roundoff;
   Plane heights[N]; /* above the facets, as functions on the triangle */
@@ -134,8 +136,8 @@ static void add_triangle(Cell *cell, const Wall *walls, int shell, int64_t numbe
     int below = 1;
     heights[f] = (Plane){{0}, 0};
     for (int c = 0; c < DIM; ++c)
-      below &= (heights[f].values[c] = snapped(cell, t->corners[c], walls[f].origin,
-                                               walls[f].inward)) < -ASIDE * cell->roundoff;
+      below &= (heights[f].values[c] = snapped(cell, t->corners[c], bases[f].origin,
+                                               bases[f].inward)) < -ASIDE * cell->roundoff;
     if (below)
       return;
   }
@@ -150,7 +152,7 @@ static void add_triangle(Cell *cell, const Wall *walls, int shell, int64_t numbe
   for (int i = 0; i < N; ++i)
     close |= (fabs(cutter.plane.values[i]) <= flat) << i;
   for (int f = 0; f < N; ++f) {
-    const int is_parallel = fabs(dot(cutter.gradient.at, walls[f].inward.at)) > 0.5;
+    const int is_parallel = fabs(dot(cutter.gradient.at, bases[f].inward.at)) > 0.5;
     if ((close | 1 << f) == (1 << N) - 1 || (is_parallel && largest_value(heights + f) <= flat))
       facet = f;
   }
@@ -172,7 +174,7 @@ static void add_triangle(Cell *cell, const Wall *walls, int shell, int64_t numbe
     double total = 0;
     for (int f = 0; f < N; ++f) {
       const double h = height(heights + f, set.points + p);
-      total += point.at[f] = h > 0 && f != facet ? h / walls[f].height : 0;
+      total += point.at[f] = h > 0 && f != facet ? h / bases[f].height : 0;
     }
     for (int f = 0; f < N; ++f)
       set.points[p].at[f] = point.at[f] / total;
@@ -183,7 +185,7 @@ static void add_triangle(Cell *cell, const Wall *walls, int shell, int64_t numbe
   *list = prepend(cell, set, member, *list);
 }
 
-static void add_triangles(Cell *cell, const Wall *walls, const Box *box, int shell, Branch branch) {
+static void add_triangles(Cell *cell, const Base *bases, const Box *box, int shell, Branch branch) {
   const Box *other = cell->shells[shell].surface.boxes + branch.box;
   const double margin = ASIDE * cell->roundoff;
   for (int a = 0; a < DIM; ++a)
@@ -191,14 +193,14 @@ static void add_triangles(Cell *cell, const Wall *walls, const Box *box, int she
       return;
   if (branch.end - branch.first > LEAF)
     for (int which = 0; which < 2; ++which)
-      add_triangles(cell, walls, box, shell, half(branch, which));
+      add_triangles(cell, bases, box, shell, half(branch, which));
   else
     for (int64_t t = branch.first; t < branch.end; ++t)
-      add_triangle(cell, walls, shell, t);
+      add_triangle(cell, bases, shell, t);
 }
 
 static void add_shells(Cell *cell) {
-  Wall walls[N];
+  Base bases[N];
   Box box = empty_box();
   for (int f = 0; f < N; ++f) {
     int corners[DIM];
@@ -208,7 +210,7 @@ static void add_shells(Cell *cell) {
       facet.corners[c] = cell->corners[corners[c]];
     const Place normal = unit(normal_of(&facet));
     const double apex = dot(minus(cell->corners[f], facet.corners[0]).at, normal.at);
-    walls[f] = (Wall){facet.corners[0], along((Place){{0}}, apex < 0 ? -1 : 1, normal), fabs(apex)};
+    bases[f] = (Base){facet.corners[0], along((Place){{0}}, apex < 0 ? -1 : 1, normal), fabs(apex)};
     cell->gradients[f] = along((Place){{0}}, 1 / apex, normal);
     widen(&box, cell->corners[f].at);
   }
@@ -225,12 +227,12 @@ static void add_shells(Cell *cell) {
     for (int earlier = 0; earlier < t; ++earlier)
       is_new &= tokens[earlier].op != OP_SHELL || tokens[earlier].argument != shell;
     if (is_new)
-      add_triangles(cell, walls, &box, shell, trunk(&cell->shells[shell].surface));
+      add_triangles(cell, bases, &box, shell, trunk(&cell->shells[shell].surface));
   }
 }
 
-/* A plane that parts many fragments about evenly, so that the work grows only with their number. It is
-   NONE if they are long and thin, and too many would be cut. */
+/* Add a cutter that divides many fragments about evenly, so that the work grows only with their
+   number. Returns NONE if they are long and thin, and too many would be cut. */
 static int halving_cutter(Cell *cell, const Fragment *fragments, int count) {
   static const double tilt[4] = {0.0173205, -0.0314159, 0.0271828, -0.0141421};
   double sums[N] = {0}, squares[N] = {0}, middle = 0;
