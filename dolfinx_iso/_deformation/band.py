@@ -18,17 +18,16 @@ class Band:
     """The cells that may share an edge with a cut cell. Construction is collective.
 
     Here each cell has its vertices sorted by global number. Neighbours then see a shared edge or
-    face in the same orientation, and its hierarchical coefficients in the same order.
+    facet in the same orientation, and its hierarchical coefficients in the same order.
 
     Attributes:
-        cells: (n,) background cells.
-        order: (n, d + 1) the cell's own vertex numbers, in sorted order.
-        vertices: (n, d + 1) sorted vertices.
+        cells: (n,) the background cells.
+        order: (n, d + 1) each cell's local vertex numbers, in sorted order.
+        vertices: (n, d + 1) each cell's sorted vertices.
         is_cut: (n,) which of the cells are cut.
         near: Which of the background's vertices belong to a cut cell.
-        jacobians: (n, d, d).
-        inverses: (n, d, d).
-        sizes: (n,) side of the cube that d! such cells fill.
+        jacobians: (n, d, d) the Jacobians, for the sorted vertices. `inverses` has their inverses.
+        sizes: (n,) the side of the cube that d! such cells fill.
     """
 
     def __init__(
@@ -76,18 +75,18 @@ class Band:
         return self._shared(dim).reduce(operation, rows).reshape(values.shape)
 
     def entity_numbers(self, dim: int) -> tuple[NDArray[np.intp], int]:
-        """(n, entities of that dimension) this rank's numbers for them, and their count."""
+        """(n, entities) this rank's numbers of the entities of a dimension, and their count."""
         if dim == self.basis.dim:
             return np.arange(len(self.cells))[:, None], len(self.cells)
         groups = self._shared(dim).groups
         return groups.group.reshape(-1, comb(self.basis.dim + 1, dim + 1)), len(groups.first)
 
     def combine(self, operation: np.ufunc, dim: int, values: NDArray) -> NDArray:
-        """Reduce a row for each of those numbers over all ranks, in place."""
+        """Reduce values over all ranks, in place. They have a row for each of `entity_numbers`."""
         return values if dim == self.basis.dim else self._shared(dim).combine(operation, values)
 
     def share_coefficients(self, operation: np.ufunc, values: NDArray) -> NDArray:
-        """Reduce (n, m, c) values, given for each hierarchical function, over its cells."""
+        """Reduce (n, m, c) values over all cells that share each of the m basis functions."""
         result = np.empty_like(values)
         for dim, own in self.basis.slices.items():
             count = len(self.basis.entities[dim])
@@ -97,9 +96,9 @@ class Band:
         return result
 
     def _reaches_boundary(self, near: NDArray[np.bool_]) -> bool:
-        """Whether the tetrahedra around some edge near the cut fail to close, without their facets.
+        """Whether an edge near the cut is on the background's boundary, without matching facets.
 
-        In a closed ring, each of the vertices opposite the edge occurs twice.
+        Around an inner edge the tetrahedra form a ring, so each opposite vertex occurs twice.
         """
         edges = self.background.cell.edges
         hashes = (self.background.global_vertices.astype(np.uint64) + np.uint64(1)) * _SCRAMBLE

@@ -15,7 +15,7 @@ class HierarchicalBasis:
     """The polynomials of one degree on a simplex.
 
     The deformation vanishes at the vertices, so its hierarchical basis has no vertex functions.
-    The function for an edge, face or cell is the entity's bubble times a Legendre polynomial
+    The function for an edge, facet or cell is the entity's bubble times a Legendre polynomial
     that is constant along the medians. Extending it into a cell thus keeps its degree, and
     favours no vertex.
 
@@ -24,9 +24,9 @@ class HierarchicalBasis:
         nodes: (m, d + 1) its nodes, without the vertices.
         entities: For each dimension from 1 that has basis functions, the entities' vertices.
         slices: For those dimensions, their range among the m hierarchical functions.
-        first_functions: Likewise, with one function for each entity.
+        first_functions: For those dimensions, the slice that takes each entity's first function.
         degrees: (m,) polynomial degree of each hierarchical function.
-        in_facets: (m, d + 1) which facets contain its entity.
+        in_facets: (m, d + 1) which facets contain the entity of each function.
     """
 
     def __init__(self, dim: int, degree: int) -> None:
@@ -77,7 +77,7 @@ class HierarchicalBasis:
 
     @cached_property
     def from_nodes(self) -> NDArray[np.float64]:
-        """(m, m): from values at `nodes` to hierarchical coefficients."""
+        """(m, m) the matrix from values at `nodes` to hierarchical coefficients."""
         return np.linalg.inv(self.hierarchical(self.nodes))
 
     def nodal(self, points: NDArray) -> NDArray[np.float64]:
@@ -90,11 +90,11 @@ class HierarchicalBasis:
         return self.nodal(points)[1:] @ self.hierarchical(self.nodes)
 
     def to_bernstein(self, degree: int) -> NDArray[np.float64]:
-        """From values on `lattice(degree)` to Bernstein coefficients, which bound a polynomial."""
+        """The matrix from values on `lattice(degree)` to Bernstein coefficients, used as bounds."""
         return _to_bernstein(self.dim, degree)
 
     def renumbered_nodes(self, orders: NDArray) -> NDArray[np.intp]:
-        """(n, m): which of a cell's nodes each node is after its vertices are put in `orders`."""
+        """(n, m) the original number of each node of n cells whose vertices are in `orders`."""
         return self._renumberings[tuple(orders.T)]
 
     @cached_property
@@ -108,7 +108,7 @@ class HierarchicalBasis:
 
 @cache
 def hierarchical_basis(dim: int, degree: int) -> HierarchicalBasis:
-    """The shared instance."""
+    """The `HierarchicalBasis` of a dimension and degree, built only once."""
     return HierarchicalBasis(dim, degree)
 
 

@@ -8,15 +8,15 @@ from .._parallel import global_count
 from .._quadrature.pieces import reference_gradient
 from .band import Band
 
-# Unit normals that differ by less than this are one.
+# Unit normals that differ by less than this count as equal.
 _JUMP = 0.02
-_STEP = 1e-5  # of the differences, in cells
+_STEP = 1e-5  # the step of the finite differences, in cell sizes
 
 
 def has_creases(band: Band, level_set: LevelSetFace) -> bool:
     """Whether cut cells on opposite walls disagree on ∇φ, as for a ball that overlaps its images.
 
-    The paper's search then cannot serve both. Collective.
+    One search along ∇φ_h then cannot serve both cells. Collective.
     """
     background, dim = band.background, band.basis.dim
     if not isinstance(background, PeriodicBackground):

@@ -33,10 +33,10 @@ class Deformation(Frozen):
     basis: HierarchicalBasis
     find_band: Callable[[], Band]  # collective at first; a planar cut seldom needs its band
     coefficients: NDArray[np.float64]  # (band cells, m, d) of Θ_h − id; no rows if that is zero
-    limited_cells: NDArray[np.intp]  # where it was scaled down
-    inexact_cells: NDArray[np.intp]  # the others in which Γ_h is far from a level set's zero set
-    missed_cells: NDArray[np.intp]  # the uncut ones in which a single φ_h changes sign
-    low_order_cells: NDArray[np.intp]  # the cut ones in which it cannot follow all faces
+    limited_cells: NDArray[np.intp]  # the cells in which Θ_h was scaled down
+    inexact_cells: NDArray[np.intp]  # other cells, in which Γ_h is far from a level set's zero set
+    missed_cells: NDArray[np.intp]  # the uncut cells in which a single φ_h changes sign
+    low_order_cells: NDArray[np.intp]  # the cut cells in which Θ_h cannot follow all faces
 
     @cached_property
     def displacements(self) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
@@ -51,20 +51,19 @@ class Deformation(Frozen):
         return band.cells[curved], result
 
     def images(self, cells: NDArray, points: NDArray) -> NDArray[np.float64]:
-        """(n, d) images of (n, d + 1) barycentric points, each in a cut cell."""
+        """(n, d) images under Θ_h of (n, d + 1) barycentric points, each in its own cut cell."""
         band = self.find_band()
         rows = np.searchsorted(band.cells, cells)
         points = np.take_along_axis(points, band.order[rows], axis=1)
-        x = np.einsum(
-            "ni,nia->na", points, band.background.x[band.vertices[rows], : self.basis.dim]
-        )
+        corners = band.background.x[band.vertices[rows], : self.basis.dim]
+        x = np.einsum("ni,nia->na", points, corners)
         if not len(self.coefficients) or not len(cells):
             return x
         return x + np.einsum("nm,nma->na", self.basis.hierarchical(points), self.coefficients[rows])
 
 
 def deform_cut(cut: Cut, faces: Faces, degree: int) -> Deformation:
-    """Θ_h of a degree: the paper's for a single level set, and a joint one for more. Collective."""
+    """Build Θ_h: by the paper's search for one level set, and else jointly. Collective."""
     background, dim = cut.background, cut.background.dim
     if not isinstance(degree, Integral) or not 1 <= degree <= MAX_DEGREE[dim]:
         raise ValueError(
@@ -83,29 +82,27 @@ def deform_cut(cut: Cut, faces: Faces, degree: int) -> Deformation:
 
 
 def _follow_one(cut: Cut, band: Band, face: LevelSetFace) -> tuple[NDArray, ...]:
-    """The arrays of a `Deformation`, by the paper's search along ∇φ_h."""
+    """The array fields of a `Deformation` that follows one level set, by a search along ∇φ_h."""
     background, basis, cells = cut.background, band.basis, cut.cut_cells
     node_values = face.sampler.on_cells(cells, basis.nodes)
     rows, nodes = np.nonzero(~np.isfinite(node_values))
     corners = background.x[background.cells[cells[rows]]]
     if where := background.first_location(np.einsum("ni,nij->nj", basis.nodes[nodes], corners)):
         raise ValueError(NOT_FINITE.format(where))
-    node_values = np.take_along_axis(
-        node_values, basis.renumbered_nodes(band.order[band.is_cut]), 1
-    )
+    sorted_nodes = basis.renumbered_nodes(band.order[band.is_cut])
+    node_values = np.take_along_axis(node_values, sorted_nodes, axis=1)
     coefficients, limited = deform(band, face.at_vertices[band.vertices[band.is_cut]], node_values)
     missed: NDArray = _NO_CELLS
     if cut.material_behind is not None:
         missed = missed_cells(face, band, coefficients, cut.materials == cut.material_behind)
-    inexact = np.setdiff1d(
-        inexact_cells(face, band, coefficients, band.is_cut), band.cells[limited]
-    )
+    inexact = inexact_cells(face, band, coefficients, band.is_cut)
+    inexact = np.setdiff1d(inexact, band.cells[limited])
     low_order = np.union1d(band.cells[limited & band.is_cut], inexact)
     return coefficients, band.cells[limited], inexact, missed, low_order
 
 
 def _follow_all(cut: Cut, band: Band, faces: Faces, pairs: Constraints) -> tuple[NDArray, ...]:
-    """The arrays of a `Deformation` that follows several faces at once."""
+    """The array fields of a `Deformation` that follows several faces at once."""
     coefficients, conflicts = deform_jointly(band, faces, pairs, cut)
     limited, inexact, cells = limit(band, coefficients), _NO_CELLS, pairs.cells
     # Nothing is known of a level set's curvature, so it is checked where it is on its own.
@@ -118,11 +115,6 @@ def _follow_all(cut: Cut, band: Band, faces: Faces, pairs: Constraints) -> tuple
     sizes = band.sizes[np.searchsorted(band.cells, cells)]
     for face, members, rows in faces.split(pairs.faces):
         at_tip[rows] = face.near_tips(members, centres[rows], sizes[rows])
-    low_order = [conflicts, band.cells[limited & band.is_cut], inexact, cells[at_tip]]
-    return (
-        coefficients,
-        band.cells[limited],
-        inexact,
-        _NO_CELLS,
-        np.unique(np.concatenate(low_order)),
-    )
+    limited_cut = band.cells[limited & band.is_cut]
+    low_order = np.concatenate([conflicts, limited_cut, inexact, cells[at_tip]])
+    return coefficients, band.cells[limited], inexact, _NO_CELLS, np.unique(low_order)

@@ -1,6 +1,6 @@
 """One deformation for several faces: φᵢ ∘ Θ_h ≈ φ̂ᵢ for all of them at once.
 
-Each edge, face and cell of the mesh has its own hierarchical coefficients, and its own constraints:
+Each edge, facet and cell of the mesh has its own hierarchical coefficients and its own constraints:
 the faces that bound the domain in a cell beside it. With G their unit gradients at the entity's
 centre, each sweep subtracts pinv(G) r from a coefficient, where r is that coefficient of the
 residuals. A sweep gains a power of h. Since G is constant, a coefficient of degree j stays O(hʲ).
@@ -22,8 +22,8 @@ from .._faces.vertex_values import NOT_FINITE
 from .._parallel import RowGroups, chunks
 from .band import Band
 
-# Where faces meet at a flat angle, following both takes a long slide along them. It is given up
-# beyond this share of a cell. A direction with this share of the gradients is always followed.
+# Where faces meet at a flat angle, following both takes a long slide along them, which is given up
+# beyond _MAX_SLIDE of a cell. A direction with _FIRM of the gradients' weight is always followed.
 _MAX_SLIDE, _FIRM = 0.15, 0.1
 _MAX_COEFFICIENT = 0.5
 # Sweeps that leave more of a residual than this have not found the faces.
@@ -35,13 +35,13 @@ class Constraints(NamedTuple):
 
     cells: NDArray[np.intp]
     faces: NDArray[np.int32]
-    facets: NDArray[np.int32]  # the local facet if the face lies on one, and binds nothing else
+    facets: NDArray[np.int32]  # NONE, or the local facet that the face lies on: it binds only that
 
 
 def find_constraints(cut: Cut, faces: Faces) -> Constraints:
-    """The curved faces that have a subfacet in a cell, and all along which its names change."""
+    """Pair each cut cell with the curved faces of its subfacets, and those of its outlines."""
     subfacets, outlines = cut.subfacets, cut.outlines
-    own = ~faces.are_flat(subfacets.face)  # a planar subfacet speaks for itself
+    own = ~faces.are_flat(subfacets.face)  # `deform_jointly` takes planes from their subfacets
     keys = np.column_stack(
         [
             np.concatenate([cut.parts.cell[subfacets.behind[own]], outlines["cell"]]),
@@ -56,13 +56,11 @@ def find_constraints(cut: Cut, faces: Faces) -> Constraints:
 def deform_jointly(
     band: Band, faces: Faces, constraints: Constraints, cut: Cut
 ) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
-    """(band cells, m, d) coefficients, and the cut cells where the faces conflict. Collective."""
+    """(band cells, m, d) coefficients of Θ_h − id, and cells where faces conflict. Collective."""
     basis = band.basis
 
-    def in_band(
-        cells: NDArray, values: NDArray, facets: NDArray
-    ) -> tuple[NDArray, NDArray, NDArray]:
-        """Their rows, their values at the sorted vertices, and the functions that they bind."""
+    def in_band(cells: NDArray, values: NDArray, facets: NDArray) -> tuple[NDArray, ...]:
+        """The cells' band rows, the values at their sorted vertices, and the functions bound."""
         rows = np.searchsorted(band.cells, cells)
         binds = (band.order[rows] == facets[:, None]) @ ~basis.in_facets.T == 0
         return rows, np.take_along_axis(values, band.order[rows], axis=1), binds
@@ -108,21 +106,21 @@ class _Samples:
         self._chunks = chunks(len(rows), band.comm)
 
     def gradients(self, dim: int) -> NDArray[np.float64]:
-        """(n, entities, d) at the centres of the entities of one dimension."""
+        """(n, entities, d) the faces' gradients at the centres of the entities of a dimension."""
         basis, found = self._band.basis, []
         centres = np.eye(basis.dim + 1)[basis.entities[dim]].mean(axis=1)
         for chunk in self._chunks:
-            band, rows, x = self._band, self._rows[chunk], self._corners[:, chunk] @ centres.T
-            found.append(
-                self._faces.gradients(self._numbers[chunk], band.cells[rows], x, band.sizes[rows])
-            )
+            rows, x = self._rows[chunk], self._corners[:, chunk] @ centres.T
+            cells, sizes = self._band.cells[rows], self._band.sizes[rows]
+            found.append(self._faces.gradients(self._numbers[chunk], cells, x, sizes))
         gradients = np.ascontiguousarray(np.concatenate(found, axis=1).transpose(1, 2, 0))
         return np.nan_to_num(gradients, copy=False, posinf=0, neginf=0)
 
     def residuals(self, coefficients: Callable[[NDArray], NDArray] | None) -> NDArray[np.float64]:
         """(n, m) hierarchical coefficients of φ ∘ Θ_h − φ̂, given those of Θ_h − id on cells."""
-        basis = self._band.basis
+        background, basis = self._band.background, self._band.basis
         table = basis.hierarchical(basis.nodes)
+        must_be_finite = bool(self._faces.level_sets) and not coefficients
         result = np.empty((len(self._rows), len(basis.nodes)))
         for chunk in self._chunks:
             x = self._corners[:, chunk] @ basis.nodes.T
@@ -133,11 +131,7 @@ class _Samples:
             residuals = self._faces.values(self._numbers[chunk], cells, x)
             residuals -= self._values[chunk] @ basis.nodes.T
             lost = ~np.isfinite(residuals)
-            if (
-                self._faces.level_sets
-                and not coefficients
-                and (where := self._band.background.first_location(x.transpose(1, 2, 0)[lost]))
-            ):
+            if must_be_finite and (where := background.first_location(x.transpose(1, 2, 0)[lost])):
                 raise ValueError(NOT_FINITE.format(where))
             residuals[lost] = 0
             result[chunk] = residuals @ basis.from_nodes.T
@@ -179,13 +173,11 @@ class _Gather:
 
 
 class _System:
-    """The coefficients of all entities of one dimension, and their normal equations.
+    """The coefficients of all the band's entities of dimension `dim`, and their normal equations.
 
     Args:
-        band: The band.
-        dim: Of the entities.
         rows: (n,) the band cell of each curved constraint.
-        gradients: (n, entities of a cell, d) of its level set; zero where it does not bind.
+        gradients: (n, entities of a cell, d) its face's gradient; zero where it does not bind.
         fixed: (entities, d, d) matrices whose range no coefficient may enter.
     """
 
@@ -206,11 +198,9 @@ class _System:
         self._gave_up = np.zeros(len(fixed), dtype=bool)
 
     def correct(self, residuals: NDArray) -> NDArray[np.float64]:
-        """One sweep, for (n, m) hierarchical residuals. Returns their (n,) sizes, as distances."""
-        own = residuals[:, self._functions].reshape(
-            *self._scales.shape, self._coefficients.shape[1]
-        )
-        distances = own * self._scales[..., None]
+        """Do one sweep for (n, m) hierarchical residuals. Returns their (n,) sizes as distances."""
+        shape = *self._scales.shape, self._coefficients.shape[1]
+        distances = residuals[:, self._functions].reshape(shape) * self._scales[..., None]
         loads = self._gather(np.einsum("nef,nea->nefa", distances, self._normals))
         if self._inverses is None:
             self._inverses = self._invert(loads)
@@ -232,7 +222,7 @@ class _System:
         return self._gave_up[self._gather.entities[rows]].any(axis=1)
 
     def _invert(self, loads: NDArray) -> NDArray[np.float64]:
-        """The pseudo-inverses, within the free directions, and without those that are too soft."""
+        """Each entity's pseudo-inverse, in the directions that are free and need no long slide."""
         matrices, counts = self._matrices, self._counts
         inverses = matrices / counts[:, None, None] ** 2  # right where there is one direction
         several = np.einsum("nab,nab->n", matrices, matrices) < (1 - 1e-8) * counts**2

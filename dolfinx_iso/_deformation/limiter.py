@@ -18,10 +18,10 @@ _MAX_SHRINKS = 12
 
 
 def limit(band: Band, coefficients: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Shrink the coefficients of each bad cell, in place, until none is left. Collective.
+    """Shrink the coefficients, in place, until det DΘ_h ≥ MIN_JACOBIAN in all cells. Collective.
 
     Returns:
-        Which cells were changed.
+        A mask of the band cells that were changed.
     """
     basis, everywhere = band.basis, np.arange(len(coefficients))
     bad = _bad_cells(band, coefficients, everywhere)
@@ -76,7 +76,7 @@ def _determinants(band: Band, coefficients: NDArray, cells: NDArray, table: NDAr
 
 
 def _bad_cells(band: Band, coefficients: NDArray, candidates: NDArray) -> NDArray[np.intp]:
-    """Bounds come from Bernstein coefficients, so that they hold between the samples too."""
+    """The candidates in which the Bernstein bound of det DΘ_h is below MIN_JACOBIAN."""
     basis, bad = band.basis, []
     bernstein, on_lattice = _bases(basis)
     to_bernstein = basis.to_bernstein(basis.dim * (basis.degree - 1))
@@ -86,6 +86,7 @@ def _bad_cells(band: Band, coefficients: NDArray, candidates: NDArray) -> NDArra
         # The norm bounds the eigenvalues, which clears nearly all cells cheaply.
         norms = np.sqrt(np.einsum("ijpn,ijpn->pn", gradients, gradients).max(axis=0))
         cells = cells[~(1 - norms >= MIN_JACOBIAN ** (1 / basis.dim))]
+        # Bernstein coefficients bound the determinant between the samples too.
         bounds = to_bernstein @ _determinants(band, coefficients, cells, on_lattice)
         bad.append(cells[~(bounds.min(axis=0) >= MIN_JACOBIAN)])
     return np.concatenate(bad)

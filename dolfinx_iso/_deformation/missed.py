@@ -12,7 +12,7 @@ from .band import Band
 # deformation moves the cell off the zero set, but only up to higher-order terms.
 _TOLERANCE = 1e-6
 _TOLERANCE_BESIDE_CUT = 0.05
-# How large φ may be on Γ_h, likewise.
+# How large φ may be on Γ_h, relative to its variation on the cell.
 _TOLERANCE_ON_INTERFACE = 0.02
 
 
@@ -37,12 +37,10 @@ def missed_cells(
     # Add what the deformation changes, to first order.
     beside = np.isin(cells, band.cells[band.beside_cut], kind="table")
     rows = np.searchsorted(band.cells, cells[beside])
-    gradients = np.einsum(
-        "nja,nj->na", band.inverses[rows], reference_gradient(values[band.vertices[rows]])
-    )
-    shift = (
-        np.einsum("nma,na->nm", coefficients[rows], gradients) @ basis.hierarchical(basis.nodes).T
-    )
+    slopes = reference_gradient(values[band.vertices[rows]])
+    gradients = np.einsum("nja,nj->na", band.inverses[rows], slopes)
+    changes = np.einsum("nma,na->nm", coefficients[rows], gradients)
+    shift = changes @ basis.hierarchical(basis.nodes).T
     excess[np.flatnonzero(beside)[:, None], basis.renumbered_nodes(band.order[rows])] += shift
 
     samples = corners @ points.T + excess @ table.T
@@ -65,9 +63,8 @@ def inexact_cells(
     centres = (height * low + depth * high) / (depth + height)
     shift = np.einsum("nm,nma->na", band.basis.hierarchical(centres), coefficients[rows])
     moved = np.empty_like(centres)
-    sorted_points = barycentric(
-        centres[:, 1:] + np.einsum("nja,na->nj", band.inverses[rows], shift)
-    )
+    reference_shift = np.einsum("nja,na->nj", band.inverses[rows], shift)
+    sorted_points = barycentric(centres[:, 1:] + reference_shift)
     np.put_along_axis(moved, band.order[rows], sorted_points, axis=1)
     residuals = np.abs(face.sampler.at_points(band.cells[rows], moved))
     return band.cells[rows[residuals > _TOLERANCE_ON_INTERFACE * np.ptp(corners, axis=1)]]

@@ -13,15 +13,14 @@ from .walls import Walls
 def deform(
     band: Band, corner_values: NDArray, node_values: NDArray
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """Build the deformation. Collective.
+    """Build the deformation for a single level set. Collective.
 
     Args:
-        band: The band.
         corner_values: (cut cells, d + 1) φ at the sorted vertices.
         node_values: (cut cells, m) φ at the other nodes.
 
     Returns:
-        (band cells, m, d) hierarchical coefficients, and the cells where it had to be limited.
+        (band cells, m, d) hierarchical coefficients, and a mask of the cells that were limited.
     """
     basis = band.basis
     search = Search(band, corner_values, node_values)
@@ -46,7 +45,7 @@ def deform(
 def _project(
     band: Band, search: Search, offsets: NDArray
 ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """P_h of the search's result, and the cells where the search failed.
+    """The coefficients of P_h (Ψ_h − id), and a mask of the band cells where the search failed.
 
     The Oswald average P_h^1 takes each coefficient's mean over the cut cells. Coefficients that
     no cut cell has stay zero, which in this basis is the extension P_h^2.

@@ -17,13 +17,13 @@ class Search:
     """Finds y = x + d G_h(x) with E_T φ_h(y) = φ̂_h(x) at the nodes x: the paper's (Ψ_h).
 
     Args:
-        band: Only its cut cells are used.
+        band: The band, of which only the n cut cells are used.
         corner_values: (n, d + 1) φ at their sorted vertices.
         node_values: (n, m) φ at their other nodes.
 
     Attributes:
         normals: (n, d) unit normal of the planar interface.
-        exact: (n,) whether the interface is a face of the cell on which φ_h vanishes. Such a cell
+        exact: (n,) whether the interface is a facet of the cell on which φ_h vanishes. Such a cell
             needs no deformation, whatever φ does in the rest of it.
     """
 
@@ -41,9 +41,9 @@ class Search:
         self._excess = node_values / scale - corner_values @ basis.nodes.T
 
         signs = np.sign(corner_values)
-        on_face = np.abs(signs) @ basis.nodes.T < 1e-12
+        on_facet = np.abs(signs) @ basis.nodes.T < 1e-12
         self.exact = (signs.min(axis=1) * signs.max(axis=1) >= 0) & (
-            np.abs(self._excess) * on_face < 1e-13
+            np.abs(self._excess) * on_facet < 1e-13
         ).all(axis=1)
 
         linear = np.einsum("nja,nj->na", self._inverses, self._slope)
@@ -53,9 +53,8 @@ class Search:
         gradients = linear[:, None] + gradients @ self._inverses
         lengths = np.linalg.norm(gradients, axis=2)
         self._flat = (lengths < 1e-3 * self._steepness[:, None]).any(axis=1)
-        self._directions = (
-            gradients * (self._sizes[:, None] / np.maximum(lengths, 1e-300))[..., None]
-        )
+        scales = self._sizes[:, None] / np.maximum(lengths, 1e-300)
+        self._directions = gradients * scales[..., None]
 
         self._centre = 1 / (basis.dim + 1)
         self._exponents = lattice(basis.dim, basis.degree)[:, 1:]
@@ -68,7 +67,7 @@ class Search:
 
         Returns:
             The (n, m, d) displacements, offsets included, and the cells where the search failed.
-            Those get the first step along the planar normal, which is at least smooth.
+            Such a cell gets one Newton step along the planar normal, which is at least smooth.
         """
         degree = self._basis.degree
         to_reference = self._inverses.transpose(0, 2, 1)
@@ -93,7 +92,7 @@ class Search:
         return displacements, failed
 
     def _excess_at(self, points: NDArray, fixed: tuple[int, ...]) -> NDArray[np.float64]:
-        """Horner's scheme in the coordinates that follow those with `fixed` exponents."""
+        """φ_h − φ̂_h at points, by Horner's scheme. The first axes have the exponents `fixed`."""
         if len(fixed) == len(points):
             return self._modes[(self._exponents == fixed).all(axis=1).argmax(), :, None]
         highest = self._basis.degree - sum(fixed)
@@ -105,7 +104,7 @@ class Search:
 
 
 def _nearest_roots(coefficients: NDArray) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """Newton's method from zero, for (degree + 1, n) polynomials that rise there."""
+    """Roots of (degree + 1, n) rising polynomials by Newton from zero, and which were found."""
     roots = np.zeros(coefficients.shape[1])
     found = np.zeros(len(roots), dtype=bool)
     open_ = np.arange(len(roots))

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from .band import Band
 
-# A slide is refused if Γ meets the wall at a smaller sine, or if it takes more of a cell.
+# A slide along a wall is refused if Γ meets it at a smaller sine, or if it takes more of a cell.
 _MIN_SINE = 0.05
 _MAX_SLIDE = 0.1
 # Facets at a smaller angle may belong to one smooth wall.
@@ -13,11 +13,9 @@ _CREASE = np.radians(20)
 
 
 class Walls:
-    """The hierarchical coefficients that belong to boundary edges and faces. Collective.
+    """Slides the coefficients of the band's boundary edges and facets into the walls. Collective.
 
-    Args:
-        band: The band.
-        normals: (cut cells, d) unit normals of the planar interface.
+    `normals` are the (cut cells, d) unit normals of the planar interface.
     """
 
     def __init__(self, band: Band, normals: NDArray[np.float64]) -> None:
@@ -29,12 +27,10 @@ class Walls:
         in_facet = basis.in_facets
 
         of_cut = np.zeros((len(band.cells), len(in_facet), dim + 2))
-        of_cut[band.is_cut] = np.column_stack(
-            [normals, band.sizes[band.is_cut], np.ones(len(normals))]
-        )[:, None]
-        shared = band.share_coefficients(
-            np.add, np.concatenate([in_facet @ forbidden, of_cut], axis=2)
-        )
+        own = np.column_stack([normals, band.sizes[band.is_cut], np.ones(len(normals))])
+        of_cut[band.is_cut] = own[:, None]
+        terms = np.concatenate([in_facet @ forbidden, of_cut], axis=2)
+        shared = band.share_coefficients(np.add, terms)
         self._where = shared[..., : dim * dim].any(axis=2) & (shared[..., -1] > 0)
         shared = shared[self._where]
 
@@ -53,7 +49,7 @@ class Walls:
         """The change that takes the coefficients into the walls, along the level lines of φ.
 
         Returns:
-            The change, and the cells where it has to leave the level lines.
+            The change, and a mask of the band cells where it has to leave the level lines.
         """
         across = np.einsum("nab,nb->na", self._across, coefficients[self._where])
         along = self._normals - np.einsum("nab,nb->na", self._across, self._normals)
