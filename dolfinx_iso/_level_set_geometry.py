@@ -29,16 +29,18 @@ class LevelSetGeometry:
 
     Args:
         background: A mesh of triangles or tetrahedra.
-        level_set: A `Shape`. Or φ, negative inside: a callable on a (3, N) array, a UFL expression
-            on the background, or a continuous Function on it. Or a dictionary of these, for several
-            materials: where two overlap, the first has it, and `geometry[name]` is its domain.
-        degree: Of φ_h and Θ_h; 1 to 6 in 2D, 1 to 4 in 3D. Degree 1 gives Θ_h = id.
+        level_set: A `Shape`, or a level set φ that is negative inside: a callable on a (3, N)
+            array, a UFL expression on the background, or a continuous Function on it. A dictionary
+            of these gives several materials, whose domains are `geometry[name]`. Where two
+            materials overlap, the earlier one wins.
+        degree: The polynomial degree of Θ_h and of φ's interpolant: 1 to 6 in 2D, 1 to 4 in 3D.
+            Degree 1 leaves the cells straight.
         periodic: True, or a tuple of axes such as `(0, 1)`. Opposite walls of the background's box
-            are then one: all spaces on the domains' meshes are periodic, and the walls are no
-            boundary. A periodic axis needs at least three cells.
+            are then identified: all spaces on the domains' meshes are periodic, and those walls are
+            no boundary. A periodic axis needs at least three cells.
 
     Raises:
-        ValueError: If a Shape or a material has nothing of the background, or if the
+        ValueError: If a Shape or a material has no volume on the background, or if the
             background or the geometry does not match across periodic walls.
 
     Warns:
@@ -62,7 +64,7 @@ class LevelSetGeometry:
         warn_of_faults(self._background, geometry.diagnostics)
 
     def __getitem__(self, material: str) -> Domain:
-        """The domain of a material."""
+        """The domain of the material with this name. Its first use is collective."""
         names = self._geometry.names.materials
         if material not in names:
             known = f"The materials are {', '.join(map(repr, names))}." if names else _NO_MATERIALS
@@ -73,7 +75,7 @@ class LevelSetGeometry:
         return self._materials[material]
 
     def __iter__(self) -> Iterator[str]:
-        """The names of the materials."""
+        """Iterate over the names of the materials, which are the keys of a dictionary of shapes."""
         return iter(self._geometry.names.materials)
 
     @property
@@ -83,23 +85,23 @@ class LevelSetGeometry:
 
     @property
     def degree(self) -> int:
-        """The degree of Θ_h."""
+        """The polynomial degree of the deformation Θ_h."""
         return self._geometry.deformation.basis.degree
 
     @cached_property
     def inside(self) -> Domain:
-        """The domain φ < 0; for several materials, their union."""
+        """The domain inside the shape, where φ < 0; for several materials, their union."""
         return self._domain(self._geometry.inside)
 
     @cached_property
     def outside(self) -> Domain:
-        """The domain φ > 0."""
+        """The domain outside the shape, where φ > 0, up to the boundary of the background."""
         void = self._geometry.cut.void
         return self._domain(Side("outside", range(void, void + 1)))
 
     @cached_property
     def surface(self) -> Domain:
-        """The cut cells alone, for equations on Γ_h."""
+        """The domain for equations on the boundary Γ_h, whose mesh has only the cut cells."""
         return self._domain(Surface("surface", self._geometry.inside.materials))
 
     @cached_property
@@ -127,7 +129,7 @@ class LevelSetGeometry:
             A record that prints as a table. It has the numbers `cells`, `inside_cells`,
             `cut_cells`, `outside_cells`, `curved_cells`, `limited_cells`, `inexact_cells` and
             `missed_cells`; `low_order_cells`, the cut cells in which Γ_h is only of second order,
-            as where faces touch; `smallest_cut`, the least share that a part has of a cut cell;
+            as where faces touch; `smallest_cut`, the least fraction that a part has of a cut cell;
             and `smallest_jacobian`, the least sampled det DΘ_h.
         """
         return summarise(self._geometry)

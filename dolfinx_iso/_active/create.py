@@ -21,11 +21,7 @@ from .topology import GhostLayer, create_topology
 
 def create_active_mesh(geometry: Geometry, side: Side, distance: float = 0) -> ActiveMesh:
     """The cells of a side and those within a distance of it, curved by Θ_h. Collective."""
-    background, dim, basis = (
-        geometry.cut.background,
-        geometry.cut.background.dim,
-        geometry.deformation.basis,
-    )
+    background, basis = geometry.cut.background, geometry.deformation.basis
     census.make_room(background.comm)
     if distance:
         selection, collisions = select_extended(geometry.cut, geometry.deformation, side, distance)
@@ -43,10 +39,11 @@ def create_active_mesh(geometry: Geometry, side: Side, distance: float = 0) -> A
     node_map, dofs = separate_walls(
         background, *number_nodes(topology, element), vertices, layer, nodes
     )
-    x = np.zeros((node_map.size_local + node_map.num_ghosts, dim))
+    x = np.zeros((node_map.size_local + node_map.num_ghosts, background.dim))
     curved = _place_nodes(geometry, parents, vertices, layer, nodes[vertices.shape[1] :], dofs, x)
+    coordinate_element = basix.ufl.blocked_element(element, (background.dim,))
     active = ActiveMesh(
-        mesh_from_arrays(topology, basix.ufl.blocked_element(element, (dim,)), node_map, dofs, x),
+        mesh_from_arrays(topology, coordinate_element, node_map, dofs, x),
         geometry,
         side,
         selection,
@@ -71,7 +68,7 @@ def _place_nodes(
     dofs: NDArray,
     x: NDArray,
 ) -> NDArray[np.bool_]:
-    """Fill in x, for dofs at the vertices and then the `inner` nodes. Returns the curved cells."""
+    """Write the coordinates x of the vertices and `inner` nodes. Returns which cells are curved."""
     background, deformation, width = geometry.cut.background, geometry.deformation, inner.shape[1]
     origins = np.zeros(len(x), dtype=np.int32)
     origins[dofs[: len(parents), :width]] = vertices

@@ -18,22 +18,24 @@ from .topology import GhostLayer
 
 @dataclass(frozen=True, eq=False)
 class ActiveMesh(Frozen):
-    """The masks here are for all cells of the mesh: the owned ones first, then the ghosts."""
+    """The curved mesh of a side. Its masks cover the owned cells first, and then the ghosts."""
 
-    mesh: Mesh  # under a plain UFL domain, as that of `omega.mesh` points here
+    mesh: Mesh  # has a plain UFL domain, as that of `omega.mesh` points here and would make a cycle
     geometry: Geometry
     side: Side
     selection: Selection  # the owned cells
     layer: GhostLayer  # extends an array for the owned cells to the ghosts
     ghost_parents: NDArray[np.int64]  # the global number of each ghost's background cell
     curved: NDArray[np.bool_]  # whether Θ_h moves the cell
-    covered: NDArray[np.bool_]  # whether it lies within the side, and has no boundary in it
-    is_cut: NDArray[np.bool_]  # whether it has some of the boundary
+    covered: NDArray[
+        np.bool_
+    ]  # whether the cell lies within the side, and has none of its boundary
+    is_cut: NDArray[np.bool_]  # whether the cell has some of the boundary
     has_copies: bool  # whether any rank has a background cell more than once
 
     @property
     def background(self) -> Background:
-        """The mesh that its cells come from."""
+        """The background that the active cells come from."""
         return self.geometry.cut.background
 
     @property
@@ -58,7 +60,7 @@ class ActiveMesh(Frozen):
 
     @cached_property
     def volume_fractions(self) -> NDArray[np.float64]:
-        """The share of each straight cell that lies in the domain. Collective at first."""
+        """The fraction of each straight cell that lies in the domain. Collective at first."""
         return self.layer.extend(self.selection.fractions)
 
     @cached_property

@@ -7,13 +7,7 @@ from numpy.typing import NDArray
 from .._adapter.meshes import index_map
 from .._background.background import Background
 from .._background.periodic import UPPER, PeriodicBackground
-from .._parallel import (
-    RowGroups,
-    SharedEntities,
-    global_indices,
-    offset,
-    shared_indices,
-)
+from .._parallel import RowGroups, SharedEntities, global_indices, offset, shared_indices
 from .topology import GhostLayer
 
 
@@ -28,11 +22,10 @@ def separate_walls(
     """The index map and the dofs, with a node for each periodic image in use. Collective.
 
     Args:
-        background: If it is not periodic, nothing changes.
+        background: The mesh. If it is not periodic, nothing changes.
         node_map: The index map of the nodes on the joined topology.
         dofs: (n, m) the nodes of the owned and ghost cells.
         vertices: The background's vertices of each owned cell.
-        layer: The ghost cells.
         points: (m, d + 1) the nodes' barycentric coordinates.
     """
     if not isinstance(background, PeriodicBackground):

@@ -1,6 +1,6 @@
 """The distributed topology of a set of background cells, with a ghost layer of its own.
 
-`dolfinx.mesh.create_submesh` cannot copy a vertex. It also builds all edges and faces of the
+`dolfinx.mesh.create_submesh` cannot copy a vertex. It also builds all edges and facets of the
 background first, which costs more than everything else in a geometry.
 """
 
@@ -18,10 +18,9 @@ from .._sides.copies import Copies
 
 
 class GhostLayer:
-    """Sends each cell to the ranks that own a neighbour. Collective.
+    """Sends data of each owned cell to the ranks that own a neighbour of it. Collective.
 
     Args:
-        comm: The communicator.
         numbers: (n, d + 1) global vertices of the owned cells.
         shared: (n, d + 1) which of them other ranks may have.
     """
@@ -40,11 +39,11 @@ class GhostLayer:
         self.owners, self._alone = self._route.sources, comm.size == 1
 
     def ghosts(self, values: NDArray, table: NDArray | None = None) -> NDArray:
-        """The rows of the ghost cells, given those of the owned ones or their index in `table`."""
+        """The ghost cells' rows, from the owned cells' `values`, or from `table[values]`."""
         return self._route.send(values[self._rows] if table is None else table[values[self._rows]])
 
     def extend(self, values: NDArray) -> NDArray:
-        """The rows of the owned cells, then those of the ghosts."""
+        """The owned cells' `values`, followed by the rows of the ghost cells."""
         return values if self._alone else np.concatenate([values, self.ghosts(values)])
 
 
@@ -68,9 +67,8 @@ def create_topology(
     layer = GhostLayer(comm, numbers, is_shared[vertices])
     all_numbers, all_owners = layer.extend(numbers), layer.extend(owners[vertices])
     foreign = all_owners != comm.rank
-    ghosts, first, position = np.unique(
-        all_numbers[foreign], return_index=True, return_inverse=True
-    )
+    needed = all_numbers[foreign]
+    ghosts, first, position = np.unique(needed, return_index=True, return_inverse=True)
     local = (all_numbers - start).astype(np.int32)
     local[foreign] = num_owned + position
 

@@ -12,7 +12,7 @@ from .mesh import ActiveMesh
 def cell_map(source: ActiveMesh | Mesh, target: ActiveMesh | Mesh) -> NDArray[np.int32]:
     """The cell of `target` for each of `source`, or -1. Either may be the background. Collective.
 
-    Of several copies it takes the one with the same part of the domain, or else the nearest.
+    Among several copies of a cell, the one with the same part is taken, or else the nearest.
     """
     if source is target and isinstance(source, ActiveMesh):
         return np.arange(len(source.covered), dtype=np.int32)
@@ -34,7 +34,7 @@ def cell_map(source: ActiveMesh | Mesh, target: ActiveMesh | Mesh) -> NDArray[np
 
 
 def _parents(mesh: ActiveMesh | Mesh) -> tuple[NDArray, NDArray, int]:
-    """The background cells of the owned cells and of the ghosts, and how many are owned there."""
+    """The parents of the owned cells, the ghosts' global ones, and the background's owned count."""
     if isinstance(mesh, ActiveMesh):
         return mesh.parents, mesh.ghost_parents, len(mesh.background.cells)
     cell_map = mesh.topology.index_map(mesh.topology.dim)
@@ -42,7 +42,7 @@ def _parents(mesh: ActiveMesh | Mesh) -> tuple[NDArray, NDArray, int]:
 
 
 def _choose_copies(source: ActiveMesh, target: ActiveMesh, twins: NDArray) -> None:
-    """Replace the first copies in `twins` by the right ones."""
+    """Change `twins` in place, from each cell's first copy in `target` to the matching copy."""
     counts = np.bincount(target.parents, minlength=len(source.background.cells))[source.parents]
     counts[counts == 1] = 0
     rows, candidates = expand_ranges(twins, counts)

@@ -26,7 +26,7 @@ class UnresolvedGeometryWarning(UserWarning):
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics(Frozen):
-    """The owned background cells that have each kind of fault. The warnings explain them."""
+    """The owned background cells that have each kind of fault. `warn_of_faults` explains them."""
 
     closed_gaps: NDArray[np.intp]
     missed_walls: NDArray[np.intp]
@@ -63,7 +63,7 @@ def diagnose(cut: Cut, deformation: Deformation, faces: Faces, find_kinks: bool)
 
 
 def require_volume(cut: Cut, names: list[str]) -> None:
-    """Raise if a material, of those with these names, has nothing of the background. Collective."""
+    """Raise if a material has no volume on the background. `names` may be empty. Collective."""
     present = np.zeros(cut.void + 2, dtype=bool)  # the last is for the cut cells
     present[cut.materials] = present[cut.parts.material[cut.parts.count > 0]] = True
     cut.background.comm.Allreduce(MPI.IN_PLACE, present, op=MPI.LOR)
@@ -78,7 +78,7 @@ def require_volume(cut: Cut, names: list[str]) -> None:
 
 
 def warn_of_faults(background: Background, found: Diagnostics) -> None:
-    """One warning for all that the mesh does not resolve, one if it is too small. Collective."""
+    """Warn once of all that the mesh does not resolve, and once if it is too small. Collective."""
     findings = []
     for cells, finding in (
         (
@@ -111,9 +111,8 @@ def warn_of_faults(background: Background, found: Diagnostics) -> None:
         (found.inexact, "The boundary is inexact in {} cells, such as that at {}."),
     ):
         if count := background.comm.allreduce(len(cells)):
-            findings.append(
-                finding.format(count, background.first_location(background.centres(cells)))
-            )
+            where = background.first_location(background.centres(cells))
+            findings.append(finding.format(count, where))
     if findings:
         warn(
             background.comm,

@@ -24,7 +24,7 @@ from .locators import with_mark
 
 
 class MovableFace(NamedTuple):
-    """A level set on the background, its Functions, and the values of φ̂_h at the vertices."""
+    """A level set that depends on Functions: its UFL, its Functions, and φ̂_h at the vertices."""
 
     level_set: Expr
     functions: list[ufl.Coefficient]
@@ -44,7 +44,7 @@ class Geometry:
     diagnostics: Diagnostics
     names: Names
     movable: Mapping[int, MovableFace]  # by their numbers, the faces that are made from Functions
-    may_have_islands: bool  # whether it has an image, and the user has not said what to do with any
+    may_have_islands: bool  # whether the shape has images, and none was given `pieces=`
 
     @property
     def inside(self) -> Side:

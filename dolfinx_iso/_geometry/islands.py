@@ -1,4 +1,4 @@
-"""The pieces into which the shape of an image falls on a mesh: reports them, or drops them."""
+"""Reports or drops the islands into which the shape of an image falls on a mesh."""
 
 from dataclasses import replace
 
@@ -13,9 +13,9 @@ from .._sides.selection import Selection
 
 
 def without_islands(cut: Cut) -> Cut:
-    """The cut in which all but the largest piece of the inside are void. Collective.
+    """The cut in which all but the largest component of the inside are void. Collective.
 
-    It works on the cut and not on the voxels, as a coarse mesh breaks off pieces of its own.
+    This works on the cut and not on the voxels, as a coarse mesh breaks off islands of its own.
     """
     inside = Selection.of(cut, range(cut.void))
     is_island, materials = np.append(_find_islands(inside)[1], False), cut.materials.copy()
@@ -29,7 +29,7 @@ def without_islands(cut: Cut) -> Cut:
 
 
 def warn_of_islands(cut: Cut) -> None:
-    """Warn if the inside has several pieces. Collective."""
+    """Warn if the inside has several connected components. Collective."""
     background, inside = cut.background, Selection.of(cut, range(cut.void))
     volumes, is_island = _find_islands(inside)
     if len(volumes) > 1:
@@ -46,7 +46,7 @@ def warn_of_islands(cut: Cut) -> None:
 
 
 def _find_islands(inside: Selection) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """The relative volume of each piece, and which cells do not belong to the largest."""
+    """The relative volume of each component, and a mask of the cells outside the largest."""
     background, (count, labels) = inside.cut.background, components(inside)
     sizes = np.abs(np.linalg.det(background.jacobians(background.cells[inside.parents])))
     own = np.bincount(labels, sizes * inside.fractions, minlength=count)

@@ -25,12 +25,12 @@ _FRINGE = 2e-5
 def with_mark(
     cut: Cut, deformation: Deformation, faces: Faces, name_id: int, locator: Callable
 ) -> Cut:
-    """The cut in which a name stays only where its locator accepts the boundary. Collective."""
+    """The cut in which a name id stays only where its locator accepts the boundary. Collective."""
     sets, own_sets = cut.name_sets["name_set"], cut.subfacets.name_set
     asked = np.isin(own_sets, sets[cut.name_sets["name_id"] == name_id])
     accepted, refused = _Probe(cut, deformation, faces, locator).split(cut.subfacets.take(asked))
 
-    # The refused subfacets get new sets of names, without this one.
+    # The refused subfacets get new name sets, without this name id.
     old, new = np.unique(refused.name_set, return_inverse=True)
     owners, rows = equal_rows(sets, old)
     start, without = max(sets.max(initial=0), own_sets.max(initial=0)) + 1, cut.name_sets[rows]
@@ -44,24 +44,22 @@ def with_mark(
 
 
 class _Probe:
+    """Asks a locator about points of the curved boundary. All methods are collective."""
+
     def __init__(self, cut: Cut, deformation: Deformation, faces: Faces, locator: Callable) -> None:
-        self._cells, self._background, self._deformation = (
-            cut.parts.cell,
-            cut.background,
-            deformation,
-        )
-        self._faces, self._locator, self._band = faces, locator, deformation.find_band()
+        self._cells, self._background = cut.parts.cell, cut.background
+        self._deformation, self._band = deformation, deformation.find_band()
+        self._faces, self._locator = faces, locator
 
     def split(self, subfacets: Subfacets) -> tuple[Subfacets, Subfacets]:
-        """What the locator accepts, and the rest."""
+        """Divide subfacets into those that the locator accepts and those that it refuses."""
         dim, accepted = self._background.dim, subfacets.take(np.arange(0))
         refused = accepted
         inset = np.eye(dim) + _INSET * (1 / dim - np.eye(dim))
         samples = np.vstack([inset, np.full(dim, 1 / dim)])
         for level in range(_REFINEMENTS[dim] + 1):
-            answers = np.array(
-                [self._accepts(subfacets, point @ subfacets.corners) for point in samples]
-            )
+            points = (sample @ subfacets.corners for sample in samples)
+            answers = np.array([self._accepts(subfacets, at) for at in points])
             if level == _REFINEMENTS[dim]:
                 answers = answers[:dim]
             mixed = answers.any(axis=0) != answers.all(axis=0)
@@ -78,13 +76,12 @@ class _Probe:
     def _cut_straight(
         self, subfacets: Subfacets, answers: NDArray, inset: NDArray
     ) -> tuple[Subfacets, NDArray]:
-        """Cut off the one corner that disagrees. Returns the parts, and the answer for each."""
+        """Cut off each subfacet's one corner that disagrees. Returns the pieces and answers."""
         count, dim = answers.shape
         lone = (answers == (answers.sum(axis=1) == 1)[:, None]).argmax(axis=1)
         order = (lone[:, None] + np.arange(dim)) % dim
-        subfacets = replace(
-            subfacets, corners=np.take_along_axis(subfacets.corners, order[..., None], axis=1)
-        )
+        rotated = np.take_along_axis(subfacets.corners, order[..., None], axis=1)
+        subfacets = replace(subfacets, corners=rotated)
         at_tip, inner = answers[np.arange(count), lone], inset @ subfacets.corners
         shares = np.zeros((dim - 1, count))
         for corner, share in enumerate(shares, 1):
@@ -107,7 +104,7 @@ class _Probe:
     def _is_fringe(
         self, subfacets: Subfacets, shares: NDArray, at_tip: NDArray
     ) -> NDArray[np.bool_]:
-        """Where the accepted part is no wider than the tolerance of `np.isclose`."""
+        """Which subfacets are accepted only on a width within the tolerance of `np.isclose`."""
         background = self._background
         x = subfacets.corners @ background.x[background.cells[self._cells[subfacets.behind]]]
         edges = (x[:, 1:] - x[:, :1]).transpose(1, 0, 2)
@@ -119,9 +116,8 @@ class _Probe:
             base = np.linalg.norm(edges[1] - edges[0], axis=1) * ~at_tip
             length = np.maximum(np.maximum(sides.max(axis=0), base), np.finfo(np.float64).tiny)
             width *= np.linalg.norm(np.cross(*edges), axis=1) / (2 * length)
-        return width < _FRINGE * np.abs(x).max(axis=(1, 2), initial=0) + 2e-8 * min(
-            background.reach, 1
-        )
+        sizes = np.abs(x).max(axis=(1, 2), initial=0)
+        return width < _FRINGE * sizes + 2e-8 * min(background.reach, 1)
 
     def _accepts(self, subfacets: Subfacets, points: NDArray) -> NDArray[np.bool_]:
         """The locator's answers at one barycentric point of each subfacet, moved onto its face."""
@@ -144,14 +140,13 @@ class _Probe:
 
 
 def _subdivided(subfacets: Subfacets) -> Subfacets:
-    """Each segment in two, or each triangle in four."""
+    """The subfacets, with each segment divided in two, or each triangle in four."""
     corners = np.eye(subfacets.corners.shape[1])
     children = [(corner + corners) / 2 for corner in corners]
     if len(corners) == 3:
         children.append(np.array([(a + b) / 2 for a, b in combinations(corners, 2)]))
-    return _children(
-        subfacets, np.repeat(np.array(children)[:, None], len(subfacets.measure), axis=1)
-    )
+    repeated = np.repeat(np.array(children)[:, None], len(subfacets.measure), axis=1)
+    return _children(subfacets, repeated)
 
 
 def _children(subfacets: Subfacets, corners: NDArray) -> Subfacets:

@@ -14,7 +14,7 @@ from .geometry import Geometry
 
 @dataclass(frozen=True)
 class Summary:
-    """What `LevelSetGeometry.summary` returns, and explains."""
+    """Figures on the quality of a geometry. `LevelSetGeometry.summary` explains each."""
 
     degree: int
     cells: int

@@ -20,7 +20,7 @@ from .._stabilisation.stabilisation import Stabilisation, check_facets
 
 
 class RegionKind(StrEnum):
-    """The sets, named like their measures. The whole ones are UFL's ordinary measures."""
+    """The sets to integrate over, named like their measures. WHOLE_* are UFL's own measures."""
 
     VOLUME = "dx"
     INTERFACE = "dGamma"
@@ -36,7 +36,7 @@ class RegionKind(StrEnum):
 
     @property
     def support(self) -> Support:
-        """What a kernel needs to know about the set."""
+        """The kind of kernel that integrates over the set."""
         if self in (self.VOLUME, self.WHOLE_CELLS):
             return Support.VOLUME
         if self in (self.BOUNDARY, self.WALLS, self.WHOLE_BOUNDARY):
@@ -46,7 +46,7 @@ class RegionKind(StrEnum):
 
 
 class Regions:
-    """This rank's share of each set on one active mesh, kept once it is made. All is collective.
+    """Makes and caches this rank's `Region` for each measure of a mesh. All calls are collective.
 
     Attributes:
         names: The names of the boundary.
@@ -58,14 +58,14 @@ class Regions:
         self._made: dict[tuple, Region] = {}
 
     def of(self, kind: RegionKind, facets: str = "cut", faces: tuple[str, ...] = ()) -> Region:
-        """A set, with this choice of `ghost_facets`; or the interface on some named faces."""
+        """The region of a kind, for a choice of ghost `facets`; or the interface on named faces."""
         check_facets(facets)
         if faces:
             return self._kept(faces, lambda: self.interface(self.names.select(faces)))
         return self._kept((kind, facets, None), lambda: self._create(kind, facets))
 
     def interface(self, chosen: NDArray | slice) -> Region:
-        """Some of the subfacets of the side's `Boundary`, which become the pieces in its order."""
+        """The region of the `chosen` subfacets of the side's `Boundary`: a piece each, in order."""
         selection = self._active.selection
         boundary = selection.boundary.take(chosen)
         multipart = selection.cut.multipart[selection.parents[boundary.cells]]
@@ -75,20 +75,19 @@ class Regions:
         return found._replace(entities=cells, normals=boundary.normals, across=across)
 
     def compressed_volume(self, degree: int, scheme: str) -> Region:
-        """The straight cells of the volume that have very many pieces, with few points instead."""
+        """A region of few points for each straight cell of the volume with very many pieces."""
         whole, comm = self.of(RegionKind.VOLUME), self._active.mesh.comm
         straight = ~self._active.curved[whole.entities[:, 0]]
         create = partial(compressed, comm, whole, straight, degree, scheme)
         return self._kept((compressed, degree, scheme), create)
 
     def fitted_interface(self, degree: int, faces: tuple[str, ...]) -> Region:
-        """The straight cells of the interface that have very many pieces, as `fitted_boundary`."""
+        """A `fitted_boundary` for the straight cells of the interface with very many pieces."""
         whole, mesh = self.of(RegionKind.INTERFACE, faces=faces), self._active.mesh
         cells = whole.entities[:, 0]
         jacobians = cell_of(mesh).jacobians(cell_corners(mesh, cells))
-        create = partial(
-            fitted_boundary, mesh.comm, whole, ~self._active.curved[cells], degree, jacobians
-        )
+        straight = ~self._active.curved[cells]
+        create = partial(fitted_boundary, mesh.comm, whole, straight, degree, jacobians)
         return self._kept((fitted_boundary, degree, faces), create)
 
     def _kept(self, key: tuple, create: Callable[[], Region]) -> Region:
@@ -118,9 +117,8 @@ class Regions:
             case RegionKind.WHOLE_FACETS if active.has_copies:
                 joined = self._stabilisation.ghost_facets("cut")
                 joined = joined[~active.covered[joined[:, ::2]].all(axis=1)]
-                return self._whole(
-                    np.concatenate([plain_facets(active, 2, active.covered), joined])
-                )
+                inner = plain_facets(active, 2, active.covered)
+                return self._whole(np.concatenate([inner, joined]))
             case RegionKind.WHOLE_BOUNDARY | RegionKind.WHOLE_FACETS:
                 return self._whole(plain_facets(active, kind.support.sides))
             case RegionKind.GHOST_FACETS:
@@ -130,7 +128,7 @@ class Regions:
         return Region.of_cells(cell, self._stabilisation.ghost_facets(facets))
 
     def _trimmed_facets(self, sides: int, entities: NDArray, mortars: NDArray) -> Region:
-        """The facets that have only covered cells, and these others as far as their mortars go."""
+        """The region of all facets with only covered cells, and of the mortars on `entities`."""
         active, order = self._active, RowGroups(entities).order
         corners = sorted_corners(active, entities[order])
         pieces = active.selection.mortar_pieces(mortars[order], corners)

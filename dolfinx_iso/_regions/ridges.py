@@ -1,4 +1,4 @@
-"""Where the zero set of one face ends on other faces, on walls and on facets."""
+"""Finds ridges: where the zero set of one face meets other faces, walls or facets."""
 
 from functools import cached_property
 
@@ -13,17 +13,17 @@ from .._quadrature.pieces import reference_gradient
 from .._quadrature.region import Region
 from .ufl_domain import ActiveDomain
 
-# Relative to φ̂_h in the cut cells: a corner of a piece with less lies on the zero set.
+# Relative to φ̂_h in the cut cells: a corner of a piece where |φ̂_h| is less lies on the zero set.
 _ON_ZERO = 1e-12
 
 
 class FaceOnMesh:
-    """A movable face, as one active mesh has it. All is collective.
+    """A `MovableFace` on the cells of one active mesh. All calls are collective.
 
     Attributes:
         values: (n, d + 1) φ̂_h on the owned and the ghost cells.
-        own: Which subfacets of the mesh's boundary lie on it.
-        boundary: Those subfacets.
+        own: Which subfacets of the mesh's boundary lie on the face.
+        boundary: The boundary restricted to those subfacets.
     """
 
     def __init__(self, domain: ActiveDomain, face: int) -> None:
@@ -35,16 +35,16 @@ class FaceOnMesh:
 
     @cached_property
     def signs(self) -> set[int]:
-        """1 if the domain lies on its negative side somewhere, and -1 if on its positive side."""
+        """A set that has 1 if the domain is anywhere behind the face, and -1 if anywhere ahead."""
         gradients = reference_gradient(self.values[self.boundary.cells])
         slopes = np.vecdot(self.boundary.normals, gradients)
         return {sign for sign in (1, -1) if global_count(self._comm, sign * slopes > 0)}
 
     def ridges(self, region: Region) -> Region:
-        """The sides that lie on the zero set, of the pieces of a region of codimension one.
+        """The edges (in 2D, ends) of a region's pieces that lie on the zero set.
 
-        Each has its size over the slope of φ̂_h within the piece, towards that side. So the sides
-        of two pieces cancel where the region goes on.
+        The region has codimension one. The measure of each edge is its size over the slope of φ̂_h
+        within the piece, towards that edge. So two pieces' edges cancel where the region goes on.
         """
         owners, pieces = expand_ranges(*region.ranges.T)
         weights = self._cell.vertex_weights(region.corners[pieces])
@@ -62,7 +62,7 @@ class FaceOnMesh:
         ).select(counts > 0)
 
     def ends(self) -> Region:
-        """The `ridges` of the domain's other faces and of its walls, as those of an interface."""
+        """The `ridges` of the domain's other faces and of its walls, as one interface region."""
         (rows, cells), mortars = self._selection.wetted_walls(), self._selection.cut.mortars
         pieces = mortars.pieces(rows, mortars.corners[rows])
         walls = Region.of_pieces(np.column_stack([cells, rows]), pieces)

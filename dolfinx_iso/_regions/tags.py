@@ -20,7 +20,7 @@ def tagged_region(
     tags: MeshTags | None,
     tag: int | str,
 ) -> Region:
-    """A set, or its part with a tag of the background or active mesh. Collective."""
+    """The region of a measure, restricted to a `tag` unless that is a string. Collective."""
     if kind is RegionKind.BOUNDARY and not isinstance(tag, str):
         kind = RegionKind.WALLS  # a tag names a wall, also where that is a part of Γ_h
     whole = domain.regions.of(kind, facets, faces)
@@ -28,7 +28,7 @@ def tagged_region(
 
 
 def tagged_part(active: ActiveMesh, region: Region, tags: MeshTags | None, tag: int) -> Region:
-    """The entities of a region that have a tag. Collective."""
+    """A region restricted to the entities with a tag of the background or mesh. Collective."""
     if not isinstance(tags, MeshTags):
         raise ValueError(
             f"The measure asks for subdomain {tag}, but has no MeshTags object. Give one as in "

@@ -1,4 +1,4 @@
-"""The way from a UFL form back to the geometry."""
+"""The UFL domain that leads from a form back to its active mesh and geometry."""
 
 import ufl
 
@@ -17,5 +17,5 @@ class ActiveDomain(ufl.Mesh):
 
 
 def active_mesh_of(domain: ufl.Mesh) -> ActiveMesh | None:
-    """What the mesh of a domain was made from, and None for any other mesh."""
+    """The `ActiveMesh` behind the UFL domain of an `omega.mesh`; None for any other mesh."""
     return domain.active if isinstance(domain, ActiveDomain) else None

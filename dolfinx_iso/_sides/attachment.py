@@ -1,8 +1,8 @@
-"""Attaches each cell of a strip to the nearest piece of the domain, and to no other.
+"""Attaches each cell of a strip to the nearest stretch of the boundary, and to no other.
 
-Each cell inherits a root from its neighbours: a point of the boundary, with its normal and the
-stretch of boundary that it is on. Cells hang together unless their roots are on different
-stretches or face each other. So two strips that meet end in a collision, about midway.
+Each cell inherits a root from its neighbours: a point of the boundary, with its normal and its
+stretch, a label for the cells that mortars connect. Cells are joined unless their roots are on
+different stretches or face each other. So two strips that meet end in a collision, about midway.
 """
 
 import numpy as np
@@ -19,8 +19,8 @@ def attach_strip(selection: Selection, distance: float) -> tuple[Joins, Centroid
     """Join the selected cells that lie beyond the domain. Collective.
 
     Returns:
-        The joins; the centroids, with those of its root for each such cell; and (n, 3) points of
-        the collisions that lie within `distance` of the boundary.
+        The joins; the centroids, where a cell beyond the domain has its root's; and (n, 3) points
+        of the collisions that lie within `distance` of the boundary.
     """
     background, dim = selection.cut.background, selection.cut.background.dim
     cells, facets, corners, vertices = _free_facets(selection)
@@ -53,9 +53,8 @@ def attach_strip(selection: Selection, distance: float) -> tuple[Joins, Centroid
     x, own, other = background.x[vertices[collisions]], own[collisions], offered[collisions]
     depth = np.einsum("nva,na->nv", x[..., :dim] - own[:, None, point], own[:, normal]).min(axis=1)
     width = np.einsum("na,na->n", (other - own)[:, point], (own - other)[:, normal]) / 2
-    early = np.where(
-        same_stretch[collisions], (width > 0) & (width < 2 * distance), depth < distance
-    )
+    is_narrow = (width > 0) & (width < 2 * distance)
+    early = np.where(same_stretch[collisions], is_narrow, depth < distance)
     passes = np.where(pairing.paired & joined, cells, NONE)
     return Joins(pairing, passes, facets, corners), centroids, x[early].mean(axis=1)
 
@@ -78,7 +77,7 @@ def _free_facets(selection: Selection) -> tuple[NDArray, NDArray, NDArray, NDArr
 
 
 def _stretches(background: Background, selection: Selection) -> NDArray[np.int64]:
-    """Labels that the cells share which hang together near the boundary."""
+    """A label for each active cell, equal for cells that are connected through mortars."""
     join = selection.joins[0]
     partners = join.pairing.partners
     rows = np.flatnonzero((partners != NONE) & (join.cells != NONE))

@@ -1,4 +1,4 @@
-"""The boundary of one side, and where each of its cells has its share of the side."""
+"""The boundary of one side, and the centroids of the side and its boundary in each cell."""
 
 from typing import NamedTuple
 
@@ -17,20 +17,20 @@ _FACING = -0.25
 class Boundary(NamedTuple):
     """The n subfacets that bound a side, in the order of its cells."""
 
-    table: Subfacets  # all those of the cut
-    rows: NDArray[np.intp]  # (n,) in that table
+    table: Subfacets  # all subfacets of the cut
+    rows: NDArray[np.intp]  # (n,) the row of each subfacet in `table`
     cells: NDArray[np.intp]  # (n,) the active cell of each
     signs: NDArray[np.float64]  # (n,) 1 where the side is behind the subfacet, -1 where it is ahead
-    across: NDArray[np.intp]  # (n,) the cell part beyond it, or NONE
+    across: NDArray[np.intp]  # (n,) the part beyond the subfacet, or NONE
 
     def take(self, rows: NDArray | slice) -> "Boundary":
-        """The part of the boundary that has some of the subfacets."""
+        """The boundary restricted to some of its subfacets."""
         columns = self.rows[rows], self.cells[rows], self.signs[rows], self.across[rows]
         return Boundary(self.table, *columns)
 
     @property
     def pieces(self) -> Pieces:
-        """The subfacets, with their own positions as parents."""
+        """The subfacets as pieces, in which piece i has the parent i."""
         return Pieces(np.arange(len(self.rows)), self.table.corners[self.rows], self.measures)
 
     @property
@@ -52,15 +52,15 @@ class Boundary(NamedTuple):
 class Centroids(NamedTuple):
     """(n, d) points and directions in each owned active cell, before Θ_h curved it."""
 
-    volume: NDArray[np.float64]  # the centroid of its share of the side, or else `boundary`
-    boundary: NDArray[np.float64]  # the centroid of its share of the boundary, or else its own
-    normals: NDArray[np.float64]  # the mean outward normal there, and zero without a boundary
+    volume: NDArray[np.float64]  # the centroid of the side in a cut cell; else as `boundary`
+    boundary: NDArray[np.float64]  # the centroid of the boundary in the cell; else of the cell
+    normals: NDArray[np.float64]  # the boundary's mean outward normal; zero without a boundary
 
 
 def find_centroids(
     background: Background, parents: NDArray, boundary: Boundary, volume: Pieces
 ) -> Centroids:
-    """For active cells with these `parents`, which the pieces of the `volume` name as parents."""
+    """The centroids of active cells with these `parents`. `volume` has the cut cells' pieces."""
     vertices = background.cells[parents]
     corners = background.x[vertices, : background.dim]
 

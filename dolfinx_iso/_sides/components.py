@@ -1,4 +1,4 @@
-"""The connected pieces of a side."""
+"""The connected components of a side."""
 
 from functools import partial
 
@@ -11,16 +11,14 @@ from .selection import Selection
 
 
 def components(selection: Selection) -> tuple[int, NDArray[np.int64]]:
-    """The number of pieces, and the piece of each owned cell. Collective.
+    """The number of a side's components, and the component of each owned cell. Collective.
 
-    The copies of the vertices keep apart what the side does, so they tell. The pieces are numbered
-    by the centres of their cells: by the least x, then y, then z.
+    Cells are connected if they share a copy of a vertex. The components are numbered by the centres
+    of their cells: by the least x, then y, then z.
     """
     background, (vertices, used, shared, twins) = selection.cut.background, copy_vertices(selection)
-    comm, links = (
-        background.comm,
-        (np.repeat(vertices[:, 0], background.dim), vertices[:, 1:].ravel()),
-    )
+    comm = background.comm
+    links = np.repeat(vertices[:, 0], background.dim), vertices[:, 1:].ravel()
     labels = connected_labels(comm, len(used), links, shared, partial(twins.reduce, np.minimum))
     labels = labels[vertices[:, 0]]
 

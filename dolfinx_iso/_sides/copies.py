@@ -1,4 +1,4 @@
-"""Copies a vertex once for each group of its cells that hang together.
+"""Copies a vertex once for each connected group of the cells around it.
 
 Cells on the two sides of a narrow gap have vertices in common, which lie in the gap. With a copy
 for each side, they share no unknown of any element.
@@ -17,19 +17,16 @@ from .selection import Joins, Selection
 class Copies(NamedTuple):
     """The vertices of an active mesh. The first copy of each has the background's number."""
 
-    cells: NDArray[np.int32]  # (n, d + 1) the copies of each owned cell
-    used: NDArray[np.bool_]  # which copies any of these cells has
-    shared: NDArray[np.intp]  # those of them that other ranks may have too
-    twins: SharedEntities  # matches the shared ones across ranks
+    cells: NDArray[np.int32]  # (n, d + 1) the vertex copies of each owned cell
+    used: NDArray[np.bool_]  # which copies belong to an owned cell
+    shared: NDArray[np.intp]  # the used copies that other ranks may have too
+    twins: SharedEntities  # matches the `shared` copies across ranks
 
 
 def copy_vertices(selection: Selection) -> Copies:
-    """The vertices of the selected cells, split where these do not hang together. Collective."""
-    background, joins, splittable = (
-        selection.cut.background,
-        selection.joins,
-        selection.splittable_vertices(),
-    )
+    """The vertices of the selected cells, split where the cells are not joined. Collective."""
+    background, joins = selection.cut.background, selection.joins
+    splittable = selection.splittable_vertices()
     vertices = background.joined(background.cells.take(selection.parents, axis=0))
     width = vertices.shape[1]
     # A node is one cell's corner at a splittable vertex.
@@ -70,9 +67,7 @@ def copy_vertices(selection: Selection) -> Copies:
     used = np.zeros(len(origins), dtype=bool)
     used[cells] = True
     shared = np.flatnonzero(used & background.shared_vertices[origins])
-    keys = [
-        background.global_vertices[origins[shared]],
-        np.append(first_labels, labels[new])[shared],
-    ]
+    copy_labels = np.append(first_labels, labels[new])
+    keys = background.global_vertices[origins[shared]], copy_labels[shared]
     twins = SharedEntities(background.comm, np.column_stack(keys), used[shared])
     return Copies(cells, used, shared, twins)

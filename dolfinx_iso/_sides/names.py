@@ -14,7 +14,7 @@ from .selection import Selection
 from .sides import Side
 
 UNNAMED = "unnamed"
-_LISTED = 30
+_LISTED = 30  # the most names that an error message lists
 
 
 class _Meaning(NamedTuple):
@@ -39,11 +39,11 @@ class BoundaryNames:
 
     @property
     def present(self) -> tuple[str, ...]:
-        """The names that have some of the boundary."""
+        """The names that occur on the side's boundary, on any rank."""
         return tuple(name for name, known in self._meanings().items() if self._has_boundary(known))
 
     def require(self, names: tuple[str, ...]) -> None:
-        """Raise unless each name has some of the boundary."""
+        """Raise unless each of these names occurs on the side's boundary."""
         known = self._meanings()
         for name in names:
             if name in known and self._has_boundary(known[name]):
@@ -69,9 +69,9 @@ class BoundaryNames:
         return self._name_ids() @ wanted | np.isin(self._materials(), materials)
 
     def of_subfacets(self) -> tuple[list[str], NDArray[np.intp]]:
-        """A list of names, alike on all ranks, and the most telling one for each subfacet.
+        """A list of names, alike on all ranks, and an index into it for each subfacet.
 
-        That is a mark, or else the material beyond, or else the face.
+        Of a subfacet's names, a mark comes first, then the material beyond, then the face.
         """
         (materials, named, mark_ids), known = self._names, self._meanings()
         ids = [i for i, (_, name) in enumerate(named) if name and i in known[name].name_ids]
@@ -107,7 +107,7 @@ class BoundaryNames:
             for prefix in _prefixes(name):
                 names = own if material in side.materials else others
                 names.setdefault(prefix, _Meaning([], [])).name_ids.append(name_id)
-        # Where an earlier material has taken a bite, its faces serve, unless the name is taken.
+        # An earlier material's faces may bound this side too. The side's own names come first.
         known = own | {name: meaning for name, meaning in others.items() if name not in own}
         for material, name in enumerate(materials):
             if len(side.materials) > 1 or material not in side.materials:

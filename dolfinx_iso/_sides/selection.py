@@ -1,4 +1,4 @@
-"""The active cells of a side: which of the background's it has, and where they hang together."""
+"""The active cells of a side: which background cells it has, and how they are connected."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,19 +15,19 @@ from .boundary import Boundary, Centroids, find_centroids
 
 
 class Joins(NamedTuple):
-    """The n sides of facets near the cut, through which a mesh may pass from cell to cell."""
+    """The facets near the cut that may connect two active cells, with a row for each cell."""
 
-    pairing: Pairing  # of the two sides of each facet
-    cells: NDArray[np.intp]  # (n,) the active cell; NONE on both sides if the mesh does not pass
+    pairing: Pairing  # of the two rows of each facet
+    cells: NDArray[np.intp]  # (n,) the active cell; NONE in both rows if they are not connected
     facets: NDArray[np.intp]  # (n,) its local facet
     corners: NDArray[np.intp]  # (n, d) that facet's vertices in the cell, ordered alike in both
 
 
 class Strip(NamedTuple):
-    """What extends a side beyond its boundary."""
+    """The cells and connections by which a side is extended beyond its boundary."""
 
     cells: NDArray[np.bool_]  # which active cells are within the distance of the boundary
-    joins: Joins  # between the cells, where the side itself does not reach
+    joins: Joins  # the connections through facets that the side itself does not reach
     centroids: Centroids  # a cell beyond the side has those of the nearest cut cell
 
 
@@ -35,27 +35,27 @@ class Strip(NamedTuple):
 class Selection(Frozen):
     """The n owned cells of a side that has a volume, in the order of their background cells.
 
-    A background cell is there once for each connected piece of the side in it.
+    A background cell is there once for each connected component of the side within it.
     """
 
     cut: Cut
-    materials: range  # those that make up the side
+    materials: range  # the materials that make up the side
     parents: NDArray[np.intp]  # (n,) the background cell
     covered: NDArray[np.bool_]  # (n,) whether it lies within the side, and has no boundary in it
     of_part: NDArray[np.intp]  # the active cell of each part or NONE, and one more NONE at the end
     of_mortar: NDArray[np.intp]  # the active cell of each mortar, or NONE
-    passes: NDArray[np.intp]  # the same, but NONE where the mesh does not go on to the next cell
+    passes: NDArray[np.intp]  # as `of_mortar`, but NONE where it does not connect to the next cell
     strip: Strip | None = None
 
     @classmethod
     def of(cls, cut: Cut, materials: range, more: NDArray[np.bool_] | bool = False) -> Self:
-        """The cells that have any of these materials, and `more` of the background's."""
+        """Select the cells that have any of these materials, and those in the mask `more`."""
         parts, subfacets, mortars = cut.parts, cut.subfacets, cut.mortars
         is_own = np.append(among(parts.material, materials), False)
         own, inner = np.flatnonzero(is_own), is_own[subfacets.behind] & is_own[subfacets.ahead]
         links = subfacets.behind[inner], subfacets.ahead[inner]
-        pieces = local_components(len(parts.cell), *links)[1]
-        groups = RowGroups(np.column_stack([parts.cell[own], pieces[own]]))
+        components = local_components(len(parts.cell), *links)[1]
+        groups = RowGroups(np.column_stack([parts.cell[own], components[own]]))
         cells = parts.cell[own[groups.first]]
 
         covered = among(cut.materials, materials)
@@ -78,7 +78,7 @@ class Selection(Frozen):
 
     @property
     def joins(self) -> list[Joins]:
-        """Where the cells near the cut hang together: first at mortars, then within any strip."""
+        """The connections of the cells near the cut: through mortars, then within any strip."""
         mortars = self.cut.mortars
         own = Joins(mortars.pairing, self.passes, mortars.facet, mortars.corners)
         return [own, self.strip.joins] if self.strip else [own]
@@ -102,7 +102,7 @@ class Selection(Frozen):
 
     @cached_property
     def parts(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """The side's parts in its cut cells, and their active cells, in the order of those."""
+        """The side's parts in its cut cells, and the active cell of each, sorted by that cell."""
         parts = np.flatnonzero(np.append(self.is_cut, False)[self.of_part])
         parts = parts[np.argsort(self.of_part[parts], kind="stable")]
         return parts, self.of_part[parts]
@@ -114,11 +114,11 @@ class Selection(Frozen):
         return pieces._replace(parent=cells[pieces.parent])
 
     def mortar_pieces(self, rows: NDArray, corners: NDArray) -> Pieces:
-        """What `dS` and `ds` cover of some mortars, in cells with the facets at these corners."""
+        """The pieces that `dS` and `ds` cover of some mortars, for (n, d) local facet vertices."""
         return self.cut.mortars.pieces(rows, corners)
 
     def walls(self, with_faces: bool = False) -> NDArray[np.intp]:
-        """The side's mortars on the background's boundary; where a face lies too, if asked."""
+        """The side's mortars on the walls. Those that lie on a face count only `with_faces`."""
         mortars = self.cut.mortars
         exposed = ~mortars.pairing.paired & (self.of_mortar != NONE)
         return np.flatnonzero(exposed if with_faces else exposed & ~mortars.is_subfacet)
@@ -135,14 +135,14 @@ class Selection(Frozen):
 
     @cached_property
     def fractions(self) -> NDArray[np.float64]:
-        """(n,) the share of each straight cell that `dx` covers."""
+        """(n,) the fraction of each straight cell's volume that `dx` covers."""
         (parts, cells), fractions = self.parts, np.zeros(len(self.parents))
         np.add.at(fractions, cells, self.cut.parts.fractions[parts])
         return np.where(self.untrimmed, 1.0, fractions)
 
     @cached_property
     def centroids(self) -> Centroids:
-        """Where each cell has its share of the side, and which way that faces."""
+        """The centroids of the side and of its boundary in each cell, and the mean normals."""
         if self.strip:
             return self.strip.centroids
         volume = self.part_pieces(self.is_cut)
@@ -164,7 +164,7 @@ class Selection(Frozen):
         return background.x[background.cells[self.parents[cells], deepest], : background.dim]
 
     def planar_normals(self) -> NDArray[np.float64]:
-        """(n, d) on the reference cell: those of φ̂_h, or else of each cell's largest subfacet."""
+        """(n, d) reference normals of φ̂_h if it is the only face, else of the largest subfacet."""
         if self.level_set is not None:
             return reference_normal(self.level_set)
         boundary, largest = self.boundary, np.zeros(len(self.parents))

@@ -1,4 +1,4 @@
-"""What a domain is made of."""
+"""The sides of a geometry: ranges of its materials, or the boundary of such a range."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -18,21 +18,21 @@ class Side:
     name: str
     materials: range
 
-    kind: ClassVar[str] = "domain"  # as saved files have it
+    kind: ClassVar[str] = "domain"  # the word for this type in saved files
     has_volume: ClassVar[bool] = True  # if not, `dx`, `ds` and `dS` cover whole cells and facets
     _selection: ClassVar[type[Selection]] = Selection
 
     def select(self, cut: Cut, more: NDArray[np.bool_] | bool = False) -> Selection:
-        """Its cells, and a mask of `more` of the background's. Collective."""
+        """The side's active cells, with the background cells in the mask `more`. Collective."""
         return self._selection.of(cut, self.materials, more)
 
     def orientation(self, other: "Side") -> int:
-        """1 if the two have the same outward normal on a common boundary, and else -1."""
+        """1 if two sides have the same outward normal on a common boundary, and else -1."""
         own, theirs = self.materials, other.materials
         return 1 if max(own.start, theirs.start) < min(own.stop, theirs.stop) else -1
 
 
 class Surface(Side):
-    """Just the boundary of a range of materials."""
+    """The side of `geometry.surface`: just the boundary of a range of materials."""
 
     kind, has_volume, _selection = "surface", False, SurfaceSelection

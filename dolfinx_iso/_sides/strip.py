@@ -20,7 +20,7 @@ from .sides import Side
 def select_extended(
     cut: Cut, deformation: Deformation, side: Side, distance: float
 ) -> tuple[Selection, NDArray[np.float64]]:
-    """A side with its strip, and (n, 3) points at which two strips meet too early. Collective."""
+    """Select a side with a strip. Also gives (n, 3) points where strips collide. Collective."""
     near = _cells_near(side.select(cut), deformation.displacements[1], distance)
     selection = side.select(cut, near)
     joins, centroids, collisions = attach_strip(selection, distance)
@@ -43,7 +43,7 @@ def _cells_near(selection: Selection, displacements: NDArray, distance: float) -
     )
 
     # For a point p and a simplex of radius r, some vertex has |v - p|² <= dist(p, simplex)² + r².
-    # That holds for the cell and for the piece, and Θ_h may move both.
+    # That holds for the cell and for the subfacet, and Θ_h may move both.
     radii = _radii(background.x[background.cells, :dim])
     reach = np.sqrt((distance + 2 * shift) ** 2 + spacing**2 + radii**2)
     x = background.x[:, :dim]

@@ -1,4 +1,4 @@
-"""The cells of `geometry.surface`, and all in which they differ from those of a volume."""
+"""The active cells of `geometry.surface`, as far as they differ from those of a volume."""
 
 from typing import Self
 
@@ -26,7 +26,7 @@ class SurfaceSelection(Selection):
         of_part = np.append(np.where(is_own[:-1], of_cell[parts.cell], NONE), NONE)
         of_mortar = np.where(mortars.leads, of_cell[mortars.cell], NONE)  # one for each facet
 
-        # Two cells hang together where the boundary reaches their facet.
+        # Two cells are connected where the boundary reaches their facet.
         facets, inside = np.cumsum(mortars.leads) - 1, among(mortars.material, materials)
         crossed = (np.bincount(facets, inside) > 0) & (np.bincount(facets, ~inside) > 0)
         both_active = mortars.pairing.paired & (mortars.pairing.swap(of_mortar) != NONE)

@@ -14,7 +14,7 @@ from .tree import Tree, grow_tree
 
 # A sliver facet joins a cell with less than SLIVER of it in the domain to one with more than SOLID.
 SLIVER, SOLID = 0.2, 0.25
-# A wall a quarter of a cell thick has this ratio of `trace_lengths` to h.
+# A rib a quarter of a cell thick has this ratio of `trace_lengths` to h.
 _THIN = 0.6
 
 
@@ -40,7 +40,7 @@ class Stabilisation:
         return self._cut_facets if which == "cut" else self._find_facets(self._beside_cut)
 
     def sliver_facets(self, which: str) -> NDArray[np.int32]:
-        """Those of the `ghost_facets` that lie between a sliver and a well-filled cell."""
+        """The `ghost_facets` that lie between a sliver and a well-filled cell."""
         facets = self.ghost_facets(which)
         fractions = self._active.volume_fractions[facets[:, ::2].T]
         return facets[(fractions.min(axis=0) < SLIVER) & (fractions.max(axis=0) > SOLID)]
@@ -52,7 +52,7 @@ class Stabilisation:
 
     @cached_property
     def tree(self) -> Tree:
-        """The ties of the badly cut cells to their best neighbours."""
+        """The ghost facets that tie each nearly empty cell to its best neighbour."""
         if not self.has_tree:
             raise ValueError(
                 "A surface or an extended domain needs all of its ghost facets: use facets='cut'."
@@ -66,7 +66,7 @@ class Stabilisation:
         return np.clip(thicknesses(self._active), 1e-12 * heights, heights)
 
     def thin_cells(self) -> NDArray[np.bool_]:
-        """Which cells are in walls so thin that a function can be small on them over many cells."""
+        """Which cells are in ribs so thin that a function can be small on them over many cells."""
         return self.trace_lengths < _THIN * self._active.heights
 
     def boundary_cells(self, with_neighbours: bool) -> NDArray[np.bool_]:
@@ -93,14 +93,14 @@ class Stabilisation:
         if active.selection.strip or band is not None:
             facets = plain_facets(active, 2, active.covered)
             chosen = self.boundary_cells(with_neighbours=False)[facets[:, ::2]].any(axis=1)
-            found.append(
-                facets[chosen if band is None else chosen | band[facets[:, ::2]].all(axis=1)]
-            )
+            if band is not None:
+                chosen |= band[facets[:, ::2]].all(axis=1)
+            found.append(facets[chosen])
         facets = np.concatenate(found)
         return facets[RowGroups(facets[:, :3]).first]
 
 
 def check_facets(which: str) -> None:
-    """Raise unless this names a set of ghost facets."""
+    """Raise unless `which` names a set of ghost facets."""
     if which not in ("cut", "band", "tree"):
         raise ValueError(f"The ghost facets must be 'cut', 'band' or 'tree', not {which!r}.")

@@ -8,14 +8,15 @@ from .._base.cells import cell_corners, cell_entities, cell_of
 from .._base.matrices import determinant
 from .._parallel import marked_on_any_rank, sum_over_ranks
 
-# Times volume over area. With λ = 10 k², a rib of any thickness needs a factor below 10.
+# The thickness is this times volume over area. With λ = 10 k², any rib needs a factor below 10.
 _FACTOR = 5.0
 
 
 def thicknesses(active: ActiveMesh) -> NDArray[np.float64]:
-    """For each cell, a multiple of volume over boundary around its best vertex. Collective.
+    """The thickness of the domain at each cell. Collective.
 
-    It is infinite for a cell that has a whole one to lean on.
+    That is a multiple of volume over boundary area, around the vertex where this is largest. It is
+    infinite in an uncut cell, and in one that touches a covered cell and is not multipart.
     """
     mesh, selection, owned = active.mesh, active.selection, len(active.parents)
     cell, vertices, vertex_map = cell_of(mesh), cell_entities(mesh, 0), mesh.topology.index_map(0)

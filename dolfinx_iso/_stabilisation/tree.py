@@ -1,4 +1,4 @@
-"""Ties each badly cut cell to its best neighbour alone, which takes far fewer ghost facets."""
+"""Ties each nearly empty cell to its best neighbour alone, which takes far fewer ghost facets."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .._active.mesh import ActiveMesh
 from .._parallel import Route
 
-# A cell with this share in the domain needs no support. docs/method.md has the measurements.
+# A cell with this fraction in the domain needs no support. docs/method.md has the measurements.
 FILLED = 0.4
 # A cell that is more steps away from a filled one keeps all its facets.
 DEPTH = 3
@@ -17,15 +17,15 @@ _TIE = 1e-7
 
 
 class Tree(NamedTuple):
-    """The ties between the cells of an active mesh."""
+    """The ghost facets that tie the nearly empty cells of an active mesh to filled ones."""
 
-    facets: NDArray[np.int32]  # (n, 4) this rank's share, as (cell, local facet) for each side
+    facets: NDArray[np.int32]  # (n, 4) this rank's facets, as (cell, local facet) for each side
     levels: NDArray[np.int32]  # for each cell, the steps to a filled one; DEPTH + 1 if more
     links: NDArray[np.int32]  # (m, 2) owned cells of level 1 to DEPTH, each with one it leans on
 
 
 def grow_tree(active: ActiveMesh, candidates: NDArray[np.int32]) -> Tree:
-    """Choose among these ghost facets, breadth first from the filled cells. Collective."""
+    """Choose the tree among some ghost facets, breadth first from the filled cells. Collective."""
     fractions, owned = active.volume_fractions, len(active.parents)
     levels = np.where(fractions > FILLED - _TIE, 0, DEPTH + 1).astype(np.int32)
     candidates = candidates[levels[candidates[:, ::2].T].any(axis=0)]
