@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .._adapter.meshes import index_map, topology_from_arrays
 from .._background.background import Background
-from .._base.cells import simplex
+from .._base.cells import Simplex
 from .._parallel import Route, RowGroups, SharedEntities, offset
 from .._sides.copies import Copies
 
@@ -25,14 +25,14 @@ class GhostLayer:
         shared: (n, d + 1) which of them other ranks may have.
     """
 
-    def __init__(self, comm: MPI.Comm, numbers: NDArray, shared: NDArray[np.bool_]) -> None:
-        dim = numbers.shape[1] - 1
+    def __init__(self, comm: MPI.Comm, cell: Simplex, numbers: NDArray, shared: NDArray) -> None:
+        dim = cell.dim
         rows = np.flatnonzero(np.add.reduce(list(shared.T.view(np.uint8))) >= dim)
-        facets = np.sort(numbers[rows][:, simplex(dim).facets].reshape(-1, dim), axis=1)
+        facets = np.sort(numbers[rows][:, cell.facets].reshape(-1, dim), axis=1)
         ranks = np.tile([comm.rank, -comm.rank], (len(facets), 1))
         sides = SharedEntities(comm, facets, np.ones(len(facets), dtype=bool))
         highest, lowest = (sides.reduce(np.maximum, ranks) * [1, -1]).T
-        pairs = np.column_stack([np.repeat(rows, dim + 1), highest + lowest - comm.rank])
+        pairs = np.column_stack([np.repeat(rows, cell.num_facets), highest + lowest - comm.rank])
         pairs = pairs[highest != lowest]
         pairs = pairs[RowGroups(pairs).first]
         self._rows, self._route = pairs[:, 0], Route(comm, pairs[:, 1])
@@ -64,7 +64,7 @@ def create_topology(
     numbers[shared] = twins.reduce(np.maximum, numbers[shared])
 
     numbers = numbers[vertices]
-    layer = GhostLayer(comm, numbers, is_shared[vertices])
+    layer = GhostLayer(comm, background.cell, numbers, is_shared[vertices])
     all_numbers, all_owners = layer.extend(numbers), layer.extend(owners[vertices])
     foreign = all_owners != comm.rank
     needed = all_numbers[foreign]

@@ -19,7 +19,7 @@ class CutData(GeometryData):
     """A Function that changes with the level set in a way that cannot be differentiated."""
 
 
-class NormalDerivative(RefusedByStockForm, ufl.Constant):
+class NormalDerivative(ufl.Constant, RefusedByStockForm):
     """A factor that stands for an operator: `marker * f` is a normal derivative of f.
 
     The operator is linear, like the product, and UFL never regroups products. So `derivative`,

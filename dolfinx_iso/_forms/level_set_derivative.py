@@ -12,7 +12,7 @@ from .._compiler.traversal import mesh_of, nodes_of, rewritten
 from .._parallel import global_count
 from .._regions.regions import RegionKind
 from .._regions.ridges import FaceOnMesh
-from .._regions.tags import tagged_part
+from .._regions.tags import tagged_entities
 from .face_fields import FaceFields
 from .groups import Measure
 from .relations import orientation_on
@@ -76,7 +76,7 @@ class _Derivative:
         if measure.kind is RegionKind.VOLUME:
             region = self._regions.interface(own)
             if not isinstance(measure.tag, str):
-                region = tagged_part(self._active, region, measure.tags, measure.tag)
+                region = tagged_entities(self._active, region, measure.tags, measure.tag)
             on_face = measure._replace(kind=RegionKind.INTERFACE, given_region=region)
             yield on_face, self._f * self._speed()
         elif measure.kind is not RegionKind.INTERFACE:

@@ -24,10 +24,10 @@ def tagged_region(
     if kind is RegionKind.BOUNDARY and not isinstance(tag, str):
         kind = RegionKind.WALLS  # a tag names a wall, also where that is a part of Γ_h
     whole = domain.regions.of(kind, facets, faces)
-    return whole if isinstance(tag, str) else tagged_part(domain.active, whole, tags, tag)
+    return whole if isinstance(tag, str) else tagged_entities(domain.active, whole, tags, tag)
 
 
-def tagged_part(active: ActiveMesh, region: Region, tags: MeshTags | None, tag: int) -> Region:
+def tagged_entities(active: ActiveMesh, region: Region, tags: MeshTags | None, tag: int) -> Region:
     """A region restricted to the entities with a tag of the background or mesh. Collective."""
     if not isinstance(tags, MeshTags):
         raise ValueError(

@@ -62,13 +62,13 @@ def attach_strip(selection: Selection, distance: float) -> tuple[Joins, Centroid
 def _free_facets(selection: Selection) -> tuple[NDArray, NDArray, NDArray, NDArray]:
     """Cell, facet, corners and vertices of the facets that the domain does not reach."""
     background, mortars = selection.cut.background, selection.cut.mortars
-    dim, centroids = background.dim, selection.centroids
+    dim, count, centroids = background.dim, background.cell.num_facets, selection.centroids
     rows = np.flatnonzero(~selection.covered)
     corners, vertices = (a.T for a in background.sorted_facets(selection.parents[rows]))
-    cells, facets = np.repeat(rows, dim + 1), np.tile(np.arange(dim + 1), len(rows))
-    keys = selection.parents[cells] * (dim + 1) + facets
+    cells, facets = np.repeat(rows, count), np.tile(np.arange(count), len(rows))
+    keys = selection.parents[cells] * count + facets
     reached = np.zeros(background.cells.size, dtype=bool)
-    reached[(mortars.cell * (dim + 1) + mortars.facet)[selection.of_mortar != NONE]] = True
+    reached[(mortars.cell * count + mortars.facet)[selection.of_mortar != NONE]] = True
     free = np.flatnonzero(~reached[keys])
     # Of a cell's copies, the nearest one gets the facet.
     offsets = background.x[vertices[free], :dim].mean(axis=1) - centroids.volume[cells[free]]

@@ -6,9 +6,11 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from .._compiler.scalars import IS_COMPLEX
+from .._parallel import global_count
 
 _AMF, _METIS = "2", "5"
-_DIRECT_LIMIT = {2: 150_000, 3: 10_000}
+# An unknown of a cut cell counts for less: thin walls factorise fast, and iterate slowly.
+_DIRECT_LIMIT, _CUT_CELL_SHARE = {2: 150_000, 3: 5_000}, 1 / 30
 
 # Some options are read only at the first solve, so they have to stay in the database. This tells
 # such an entry from one that the user made.
@@ -16,9 +18,20 @@ _our_options: dict[str, str] = {}
 
 
 def suits_direct_solver(V: fem.FunctionSpace) -> bool:
-    """Whether a factorisation is faster than `set_preconditioner` on this space."""
+    """Whether to factorise on a domain's space, and not to use `set_preconditioner`. Collective."""
+    covered, comm = V.mesh.ufl_domain().active.selection.covered, V.mesh.comm
+    share = global_count(comm, covered) / comm.allreduce(len(covered))
     unknowns = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
-    return unknowns <= _DIRECT_LIMIT[V.mesh.topology.dim]
+    return unknowns * (share + _CUT_CELL_SHARE * (1 - share)) <= _DIRECT_LIMIT[V.mesh.topology.dim]
+
+
+def iterations_worth_trying(V: fem.FunctionSpace) -> int:
+    """After how many iterations without success a larger problem is better factorised after all.
+
+    That is about what the factorisation costs, but ever more where its memory becomes a risk.
+    """
+    unknowns = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
+    return max(50, int((unknowns / _DIRECT_LIMIT[V.mesh.topology.dim]) ** 2 / 4))
 
 
 def use_cholesky(ksp: PETSc.KSP, *, dissect: bool, compress: bool = False) -> None:

@@ -123,3 +123,12 @@ def test_the_lever_bends_like_one_made_of_primitives(tmp_path, monkeypatch):
     lever -= rod(0, 8, name=loaded_part.LARGE_BORE) | rod(70, 4, name=loaded_part.SMALL_BORE)
     monkeypatch.setattr(iso.shapes, "read_surface", lambda _: lever)
     assert COMM.size == 1 and from_file == pytest.approx(loaded_part.solve(None, 2, 2)[2], rel=0.02)
+
+
+def test_a_slow_iteration_gives_way_to_a_factorisation(tmp_path):
+    """Nearly incompressible material defeats the coarse level."""
+    options = "--problem elasticity --fix left --load right --force 1 0 0 --h 0.2 --poisson"
+    path = write_bars(tmp_path / "bar.obj")
+    output, found = command(path, *options.split(), 0.49999, ranks=2)
+    assert "factorised instead" in output
+    assert 3.5 < found["compliance"] < 4  # F L / E A, less what the clamp holds back

@@ -10,10 +10,11 @@ import pytest
 import ring
 import sphere
 import ufl
-from dolfinx import mesh
+from dolfinx import fem, mesh
 from helpers import COMM, EPSILON, long, norm, order, run_python, unresolved
 
 import dolfinx_iso as iso
+from dolfinx_iso._solvers.direct import suits_direct_solver
 
 pytestmark = pytest.mark.serial
 
@@ -95,6 +96,7 @@ from dolfinx.fem.petsc import LinearProblem
 from ufl import TestFunction, TrialFunction, dot, grad, inner
 
 import dolfinx_iso as iso
+from dolfinx_iso._solvers.direct import suits_direct_solver
 
 background = mesh.create_rectangle(MPI.COMM_WORLD, [(-1, -1), (1, 1)], (32, 32))
 geometry = iso.LevelSetGeometry(background, lambda x: np.hypot(x[0], x[1]) - 0.7, degree=3)
@@ -123,3 +125,16 @@ print(iso.integrate(uh * omega.dx).real)
 def test_the_installation_check():
     output = run_python("-m", "dolfinx_iso", ranks=2)
     assert "DOLFINx 0.11" in output and "2 rank" in output and "orders are optimal" in output
+
+
+def test_thin_walls_are_factorised_up_to_a_larger_size_than_bulky_parts():
+    def space(thickness):
+        part = iso.shapes.box((0, 0, 0), (1, 1, thickness))
+        h = 0.035 if thickness < 1 else 0.1
+        omega = iso.LevelSetGeometry(iso.create_background(COMM, part, h), part, 1).inside
+        return fem.functionspace(omega.mesh, ("P", 2, (3,)))
+
+    sheet, cube = space(0.01), space(1)
+    assert 9000 < cube.dofmap.index_map.size_global < sheet.dofmap.index_map.size_global * 2
+    assert suits_direct_solver(sheet) and not suits_direct_solver(cube)
+    assert suits_direct_solver(fem.functionspace(cube.mesh, ("P", 1)))
