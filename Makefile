@@ -37,14 +37,18 @@ test:
 test-long:
 	@$(MAKE) --no-print-directory test MARK=long MPI_SECONDS=2700
 
-# The tests as another machine might round them: on shuffled meshes (tests/rounding.py), and for an
-# odd SEED also without fused multiply-adds, in the kernels and in OpenBLAS.
+# The tests as another machine might round them: on shuffled meshes (tests/rounding.py). An odd SEED
+# also takes fused multiply-adds out of the kernels and of glibc's sin, exp and so on, turns off the
+# SIMD extensions that NumPy has found here, and reverses the order of NumPy's dense eliminations.
 SEED = 1
-OLD_X86 = $(if $(filter x86_64,$(shell uname -m)),OPENBLAS_CORETYPE=Nehalem)
-UNFUSED = CC="$(CC) -ffp-contract=off" XDG_CACHE_HOME="$(CURDIR)/build/unfused" $(OLD_X86)
+NUMPY_SIMD = import numpy; print(*numpy.show_config("dicts").get("SIMD Extensions", {}).get("found", []))
+OTHER_ARITHMETIC = CC="$(CC) -ffp-contract=off" XDG_CACHE_HOME="$(CURDIR)/build/unfused" \
+	GLIBC_TUNABLES="glibc.cpu.hwcaps=-FMA,-FMA4$${GLIBC_TUNABLES:+:$$GLIBC_TUNABLES}" \
+	$(if $(NPY_ENABLE_CPU_FEATURES),,$(WITHOUT_SIMD)) # NumPy refuses to have both variables
+WITHOUT_SIMD = NPY_DISABLE_CPU_FEATURES="$$NPY_DISABLE_CPU_FEATURES $$($(RUN) test python -c '$(NUMPY_SIMD)')"
 
 test-rounding:
-	@ISO_TEST_ROUNDING=$(SEED) $(if $(filter %1 %3 %5 %7 %9,$(SEED)),$(UNFUSED)) $(MAKE) --no-print-directory test
+	@ISO_TEST_ROUNDING=$(SEED) $(if $(filter %1 %3 %5 %7 %9,$(SEED)),$(OTHER_ARITHMETIC)) $(MAKE) --no-print-directory test
 
 lint:
 	@$(RUN) dev python -m ruff check .

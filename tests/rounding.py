@@ -1,7 +1,9 @@
 """Changes only the rounding, to expose tests that depend on it. See `make test-rounding`.
 
 With a seed in ISO_TEST_ROUNDING, DOLFINx's rectangles and boxes get another numbering, and their
-inexact coordinates move by a few ulps. `python rounding.py SCRIPT ...` runs a script that way.
+inexact coordinates move by a few ulps. The numbering also reorders sums and sparse factorisations.
+With an odd seed, importing this module makes NumPy's `solve` and `inv` eliminate the unknowns in
+reverse order. `python rounding.py SCRIPT ...` runs a script with all of that.
 """
 
 import functools
@@ -60,6 +62,22 @@ def shuffle_meshes():
         mesh.create_rectangle = shuffling(mesh.create_rectangle, SEED)
         mesh.create_box = shuffling(mesh.create_box, SEED)
 
+
+def reversing(function):
+    """A stand-in for `np.linalg.solve` or `np.linalg.inv` that starts with the last unknown."""
+
+    @functools.wraps(function)
+    def in_reverse(a, *b):
+        x = function(np.flip(a, -1), *b)
+        one_vector = b and np.ndim(b[0]) == 1
+        return np.flip(x, -1 if one_vector else -2).copy()
+
+    return in_reverse
+
+
+# Kernels hold tables that come from these, and only odd seeds have a kernel cache of their own.
+if SEED is not None and SEED % 2:
+    np.linalg.solve, np.linalg.inv = reversing(np.linalg.solve), reversing(np.linalg.inv)
 
 if __name__ == "__main__":
     shuffle_meshes()

@@ -53,3 +53,17 @@ def test_shuffling_a_mesh_changes_only_the_rounding(create):
     assert volumes[0] == pytest.approx(volumes[1], rel=1e-12)
     x, y = (np.unique(np.concatenate(COMM.allgather(m.geometry.x[:, 0]))) for m in meshes)
     assert 0 < maximum(np.abs(x - y)) < 8 * EPSILON
+
+
+@pytest.mark.parametrize("batch", [(), (3,)])
+@pytest.mark.parametrize("right_side", [None, (12,), (12, 5)])
+def test_reversing_an_elimination_changes_only_the_rounding(batch, right_side):
+    rng = np.random.default_rng(0)
+    matrix = rng.random((*batch, 12, 12)) + 6 * np.eye(12)
+    arguments = [matrix, rng.random(right_side)] if right_side else [matrix]
+    function = np.linalg.solve if right_side else np.linalg.inv
+    function = inspect.unwrap(function)  # `make test-rounding` has replaced it
+    usual, reverse = function(*arguments), rounding.reversing(function)(*arguments)
+    assert reverse.shape == usual.shape
+    assert reverse.flags.c_contiguous
+    assert 0 < np.abs(reverse - usual).max() < 20 * EPSILON
