@@ -1,4 +1,4 @@
-"""Measurements that have no counterpart in ngsxfem. Started by `compare.py`."""
+"""Measures compilation, load balance, and memory over many steps. Started by `compare.py`."""
 
 import json
 import os
@@ -22,7 +22,7 @@ COMM = MPI.COMM_WORLD
 
 
 def compilation(dim: str, degree: str, kind: str) -> float:
-    """How much longer the first solve takes than the second."""
+    """The seconds of compilation: a first solve with an empty cache, less a second solve."""
     shape = "ring" if dim == "2" else "sphere"
     background, times = create_background(shape, 16 if dim == "2" else 8), []
     with TemporaryDirectory() as cache:
@@ -42,7 +42,10 @@ def compilation(dim: str, degree: str, kind: str) -> float:
 
 
 def balance() -> dict[str, list[float]]:
-    """The largest share of active cells, of cut cells and of assembly time, over the mean."""
+    """For each partition, the imbalance of active cells, of cut cells and of assembly time.
+
+    An imbalance is the largest amount on any rank divided by the mean of all ranks.
+    """
 
     def phi(x: np.ndarray) -> np.ndarray:
         return np.linalg.norm(x - [[0.55], [0.5], [0.25]], axis=0) - 0.3
@@ -69,7 +72,7 @@ def balance() -> dict[str, list[float]]:
 
 
 def steps() -> list[float]:
-    """Resident memory at every 500th of 2,500 steps."""
+    """The largest resident memory of any rank, in MB, at every 500th step of the moving disc."""
     sys.path.append(str(Path(__file__).parents[1] / "demos"))
     from moving_disc import march
 

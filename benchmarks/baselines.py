@@ -1,7 +1,7 @@
 """The time from a geometry to a given error, beside Gmsh with stock DOLFINx, and beside mlhp.
 
-Each package solves the Poisson problems of `parts.py` in several set-ups, on ever finer meshes,
-and its fastest set-up counts. mlhp is installed into .venv-mlhp.
+Each package solves the Poisson problems of `parts.py` on ever finer meshes. It does so with
+several settings, such as the degree, and the fastest counts. mlhp is installed into .venv-mlhp.
 """
 
 import json
@@ -9,13 +9,14 @@ import math
 import os
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
-from functools import cache, partial
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from parts import TARGETS
-from runner import HERE, Runner, run_script
+from runner import HERE, Runner, install, run_script
+from tables import Report, Table, thousands
 
 MLHP = HERE.parent / ".venv-mlhp"
 PATIENCE = 100  # seconds; a target that would take longer counts as not reached
@@ -34,27 +35,44 @@ MLHP_BALL = [
 MLHP_GEAR = [{"degree": k, "resolution": 1, "solver": "pardiso"} for k in (5, 6, 4, 3)]
 MLHP_GEAR += [{"degree": 4, "depth": 1, "solver": "pardiso"}]
 
+GMSH_ADVICE = (
+    "On Debian and Ubuntu, its wheel needs `apt install libglu1-mesa libgl1 libgomp1 libxcursor1 "
+    "libxft2 libxinerama1`. Where there is no wheel, as for Linux on ARM, or where DOLFINx is your "
+    "own installation, install Gmsh beside DOLFINx (`conda install -c conda-forge python-gmsh` or "
+    "`pip install gmsh`) and run `make bench` in that environment."
+)
 
-def baselines(runner: Runner) -> Iterator[list]:
-    """CPU time from the geometry to a relative H¹ error, on one core, each at its best degree."""
-    yield [
-        "part",
-        "error",
-        "dolfinx_iso",
-        "k",
-        "unknowns",
-        "peer",
-        "its time",
-        "k",
-        "unknowns",
-        "its time / ours",
-        "ours in geometry, assembly, solve",
-    ]
+
+def baselines(runner: Runner) -> Report:
+    """The time to reach a given error, beside Gmsh with DOLFINx, and beside mlhp."""
+    if reason := why_gmsh_fails():
+        yield f"Gmsh cannot be used, so only dolfinx_iso solves the block: {reason}"
+        yield GMSH_ADVICE
+    _mlhp_python()  # before the table starts, as installing prints messages
+
+    yield Table(
+        "This is the CPU time from the geometry to a solution with the target error, for each "
+        "package at its fastest degree.",
+        [
+            "part",
+            "target error",
+            "other package",
+            "dolfinx_iso (s)",
+            "other package (s)",
+            "speed-up",
+        ],
+    )
+    results = []
     with TemporaryDirectory() as folder:
         gear = Path(folder, "gear.stl")
         _write_gear(gear)
         for part, peer, run_peer, setups in [
-            ("block", "Gmsh + DOLFINx", partial(run_script, "worker_gmsh.py"), GMSH),
+            (
+                "block",
+                "Gmsh + DOLFINx",
+                partial(run_script, "worker_gmsh.py"),
+                [] if reason else GMSH,
+            ),
             ("ball", "mlhp", _run_mlhp, MLHP_BALL),
             ("gear", "mlhp", _run_mlhp, MLHP_GEAR),
         ]:
@@ -62,14 +80,47 @@ def baselines(runner: Runner) -> Iterator[list]:
             theirs = fastest(run_peer, job, setups)
             ours = fastest(partial(run_script, "worker_parts.py"), job, OURS)
             for target in TARGETS:
+                labels = [part, f"{target:.0e}".replace("e-0", "e-")]
                 a, b = ours.get(target), theirs.get(target)
+                results.append((labels, a, b))
                 ratio = f"**{b['seconds'] / a['seconds']:.2g}×**" if a and b else ""
-                shares = ", ".join(f"{a[stage]:.0%}" for stage in STAGES) if a else ""
-                yield [part, f"{target:.0e}", *_cells(a), peer, *_cells(b), ratio, shares]
+                yield [*labels, peer, _seconds(a), _seconds(b) if setups else "not run", ratio]
+
+    yield Table(
+        "These are the degree and the number of unknowns with which each package reaches the "
+        "target error in that time.",
+        [
+            "part",
+            "target error",
+            "degree of dolfinx_iso",
+            "unknowns of dolfinx_iso (thousands)",
+            "degree of the other package",
+            "unknowns of the other package (thousands)",
+        ],
+    )
+    for labels, a, b in results:
+        yield [*labels, *_degree_and_unknowns(a), *_degree_and_unknowns(b)]
+
+    yield Table(
+        "This is how dolfinx_iso's time to the target error divides among its stages.",
+        ["part", "target error", *(f"{stage} (%)" for stage in STAGES)],
+    )
+    for labels, a, _ in results:
+        yield [*labels, *(f"{100 * a[stage]:.0f}" if a else "" for stage in STAGES)]
+
+
+def why_gmsh_fails() -> str | None:
+    """The error from starting Gmsh, or None if it starts."""
+    # Importing is not enough of a test: Gmsh's module also imports without its library.
+    code = "import gmsh; gmsh.initialize(readConfigFiles=False)"
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    if result.returncode == 0:
+        return None
+    return result.stderr.strip().rpartition("\n")[2] or f"exit status {result.returncode}"
 
 
 def fastest(run: Callable[[str], list[dict]], job: dict, setups: list[dict]) -> dict[float, dict]:
-    """For each target that is reached, the result of the set-up that gets there first."""
+    """For each target that is reached, the result of the settings that reach it fastest."""
     best: dict[float, dict] = {}
     for setup in setups:
         to_beat = [best[target]["seconds"] if target in best else PATIENCE for target in TARGETS]
@@ -82,7 +133,11 @@ def fastest(run: Callable[[str], list[dict]], job: dict, setups: list[dict]) -> 
 
 
 def interpolate(runs: list[dict], target: float) -> dict | None:
-    """The time, the unknowns and the stages' shares where the error first falls to the target."""
+    """The time, the unknowns and each stage's share of the time at exactly the target error.
+
+    They are interpolated between the first run that reaches it and the run before. If no run
+    reaches it, the result is None.
+    """
     for coarse, fine in zip([runs[0], *runs], runs, strict=False):
         if fine["error"] <= target:
             fall = math.log(coarse["error"] / fine["error"])
@@ -98,10 +153,12 @@ def interpolate(runs: list[dict], target: float) -> dict | None:
     return None
 
 
-def _cells(result: dict | None) -> list:
-    if result is None:
-        return ["not reached", "", ""]
-    return [f"{result['seconds']:.3g} s", result["degree"], f"{result['unknowns'] / 1000:.0f}k"]
+def _seconds(result: dict | None) -> str:
+    return f"{result['seconds']:.3g}" if result else "not reached"
+
+
+def _degree_and_unknowns(result: dict | None) -> list:
+    return [result["degree"], thousands(result["unknowns"])] if result else ["", ""]
 
 
 def _write_gear(path: Path) -> None:
@@ -123,12 +180,5 @@ def _run_mlhp(job: str) -> list[dict]:
     return json.loads(result.stdout.splitlines()[-1])
 
 
-@cache
 def _mlhp_python() -> Path:
-    python = MLHP / "bin" / "python"
-    if not (MLHP / "installed").exists():
-        subprocess.run([sys.executable, "-m", "venv", MLHP], check=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", "mlhp==0.2.4"], check=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", "mkl"])  # for PARDISO; x86 only
-        (MLHP / "installed").touch()
-    return python
+    return install(MLHP, "mlhp==0.2.4")

@@ -1,4 +1,4 @@
-"""Poisson's H¹ error over the least that the space allows. Started by `compare.py`."""
+"""Compares Poisson's H¹ error with the least that the space allows. Started by `compare.py`."""
 
 import json
 
@@ -22,7 +22,10 @@ SHAPES = {
 
 
 def ratios(background: mesh.Mesh, shape: Shape, k: int) -> list[float]:
-    """With the default ghost facets, and with all."""
+    """The error of the solution divided by that of the best approximation in the space.
+
+    The first ratio is with the ghost penalty on its default facets, the second with `facets="cut"`.
+    """
     omega = iso.LevelSetGeometry(background, shape, k).inside
     x, dx = ufl.SpatialCoordinate(omega.mesh), omega.dx(degree=2 * k + 2)
     exact = ufl.sin(2 * x[0] + 0.3) * ufl.exp(x[len(x) - 1])
@@ -32,7 +35,7 @@ def ratios(background: mesh.Mesh, shape: Shape, k: int) -> list[float]:
 
     V = fem.functionspace(omega.mesh, ("Lagrange", k))
     u, v, best = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V)
-    # A trace of a penalty keeps the projection regular.
+    # A tiny ghost penalty keeps the projection regular.
     F = (inner(grad(u - exact), grad(v)) + (u - exact) * v) * dx
     a, L = iso.form(ufl.system(F + iso.ghost_penalty(u, v, omega, gamma=1e-10)))
     matrix, options = fem.assemble_matrix(a).to_scipy().tocsc(), {"SymmetricMode": True}

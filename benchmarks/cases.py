@@ -1,4 +1,4 @@
-"""The benchmark problems, written once for both packages.
+"""The benchmark problems, written once for both dolfinx_iso and ngsxfem.
 
 `m` is a namespace of mathematical functions: NumPy, UFL or NGSolve.
 """
@@ -19,7 +19,10 @@ STRIP = 1.5 * SPEED * TIME_STEP
 
 
 class Case(NamedTuple):
-    """One run. `problem` is "poisson", "elasticity" or "moving"."""
+    """A problem on a mesh with `n` divisions per side.
+
+    `penalty` is the kind of ghost penalty. `problem` is "poisson", "elasticity" or "moving".
+    """
 
     shape: str
     degree: int
@@ -27,18 +30,20 @@ class Case(NamedTuple):
     penalty: str = "patch"
     problem: str = "poisson"
 
-    def __str__(self) -> str:
+    @property
+    def labels(self) -> list:
+        """The first cells of this case's row in a table: the problem, the degree and `n`."""
         prefix = "elastic " if self.problem == "elasticity" else ""
-        return f"{prefix}{self.shape} k={self.degree} n={self.n}"
+        return [prefix + self.shape, self.degree, self.n]
 
 
 def radius(m: Any, x: Any) -> Any:
-    """|x|."""
+    """The distance of x from the origin."""
     return m.sqrt(sum(component * component for component in x))
 
 
 def level_set(shape: str, m: Any, x: Any) -> Any:
-    """φ of the ring or the sphere."""
+    """The level set function of the ring or the sphere."""
     r = radius(m, x)
     return (r - 0.75) * (r - 0.25) if shape == "ring" else r - 0.7
 
@@ -59,7 +64,7 @@ def elasticity_data(m: Any, x: Any) -> tuple[list, list]:
 
 
 def disc(m: Any, x: Any, t: Any) -> Any:
-    """φ of the moving disc."""
+    """The level set function of the moving disc at time t."""
     return radius(m, [x[0] - SPEED * t + 0.1, x[1]]) - DISC_RADIUS
 
 
@@ -70,7 +75,7 @@ def disc_data(m: Any, x: Any, t: Any) -> tuple[Any, Any]:
 
 
 class Clock:
-    """Seconds since construction, at named moments."""
+    """Records in `times` the wall-clock seconds from its creation to each call of `mark`."""
 
     def __init__(self, synchronise: Callable[[], Any] = lambda: None) -> None:
         self.times: dict[str, float] = {}
@@ -80,23 +85,23 @@ class Clock:
 
     @contextmanager
     def paused(self) -> Iterator[None]:
-        """Leave the time of a block out."""
+        """Stop the clock during a `with` block."""
         start = time.perf_counter()
         yield
         self._start += time.perf_counter() - start
 
     def mark(self, name: str) -> None:
-        """Note the time."""
+        """Record the time so far under that name, once all ranks have got here."""
         self._synchronise()
         self.times[name] = time.perf_counter() - self._start
 
 
 def read_job() -> tuple[Case, dict]:
-    """What the driver asks of a worker."""
+    """The case and the options that `Runner` has put on this worker's command line."""
     job = json.loads(sys.argv[1])
     return Case(*job["case"]), job
 
 
 def peak_memory() -> float:
-    """Of this process, in MB."""
+    """The largest resident memory that this process has had, in MB."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

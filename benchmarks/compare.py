@@ -1,7 +1,8 @@
-"""Measures dolfinx_iso, beside other packages where they compare, and prints Markdown tables.
+"""Measures dolfinx_iso, alone and beside other packages, and prints the tables of the manual.
 
-ngsxfem is installed into .venv-ngsxfem, and mlhp into .venv-mlhp. All sections together take about
-45 minutes, and the section "scaling" needs 10 GB of memory.
+The tables are in Markdown, for docs/performance.md. On first use, ngsxfem is installed into
+.venv-ngsxfem, and mlhp into .venv-mlhp. All sections together take about 45 minutes, and the
+sections "scaling" and "large_files" need 10 GB of memory.
 """
 
 import argparse
@@ -23,6 +24,7 @@ from own_sections import (
 from peer_sections import accuracy, derivative, moving, speed, tiny
 from runner import Runner
 from solver_sections import iterations, scaling
+from tables import show
 
 SECTIONS = {
     f.__name__: f
@@ -34,20 +36,30 @@ SECTIONS = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; by default all")
-    parser.add_argument("--rounds", type=int, default=3, help="runs to take the median of")
-    parser.add_argument(
-        "--native", action="store_true", help="let ngsxfem compile to machine code, off the clock"
+    parser = argparse.ArgumentParser(
+        description=__doc__,
+        epilog="sections:\n" + "\n".join(f"  {name:16}{f.__doc__}" for name, f in SECTIONS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--file", action="append", default=[], help="one more surface for files")
+    parser.add_argument("sections", nargs="*", help="any of those below; by default all")
+    parser.add_argument(
+        "--rounds",
+        type=int,
+        default=3,
+        help="runs to take the median of, in speed, derivative, moving, accuracy and cores",
+    )
+    parser.add_argument(
+        "--native", action="store_true", help="let ngsxfem compile to machine code, untimed"
+    )
+    parser.add_argument(
+        "--file", action="append", default=[], help="a surface file to add to the section files"
+    )
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"no section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
+    if options.rounds < 1:
+        parser.error("--rounds must be at least 1")
     with Runner(options.rounds, options.native, options.file) as runner:
         for name in options.sections or SECTIONS:
-            print(f"\n{SECTIONS[name].__doc__}\n")
-            for number, row in enumerate(SECTIONS[name](runner)):
-                print("| " + " | ".join(map(str, row)) + " |", flush=True)
-                if number == 0:
-                    print("|---" * len(row) + "|")
+            print(f"\n## {name}", flush=True)
+            show(SECTIONS[name](runner))

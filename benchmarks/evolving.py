@@ -1,4 +1,4 @@
-"""The cost of moving a level set, beside that of a step. Started by `compare.py`."""
+"""Times the moving of a level set, and a solve on its domain. Started by `compare.py`."""
 
 import json
 import resource
@@ -25,7 +25,7 @@ COMM = MPI.COMM_WORLD
 
 
 def solve(phi: fem.Function, elastic: bool) -> tuple[iso.Domain, fem.Function]:
-    """Geometry, assembly and solve."""
+    """Build the domain of `phi`, and solve Poisson's equation or elasticity on it."""
     background, k = phi.function_space.mesh, phi.ufl_element().degree
     omega, dim = iso.LevelSetGeometry(background, phi, k).inside, background.topology.dim
 
@@ -44,7 +44,11 @@ def solve(phi: fem.Function, elastic: bool) -> tuple[iso.Domain, fem.Function]:
 
 
 def march(dim: int, k: int, n: int, elastic: bool, on_domain: bool, steps: int) -> list[list]:
-    """A ball circles the origin, by half a cell a step. Gives times, memory and kernels."""
+    """Move a ball around the origin, by half a cell in each step.
+
+    Each step gives a row: the seconds of `solve`, `advect` and `reinitialize`, the resident memory
+    in MB, and the number of kernels compiled so far.
+    """
     create = mesh.create_rectangle if dim == 2 else mesh.create_box
     background = create(COMM, [-np.ones(dim), np.ones(dim)], (n,) * dim)
     space = fem.functionspace(background, ("Lagrange", k))

@@ -1,4 +1,4 @@
-"""From a file to the assembled system. Started by `compare.py`; each case has its own process."""
+"""Times the way from a file or a scan to the assembled system. Started by `compare.py`."""
 
 import json
 import sys
@@ -22,7 +22,7 @@ UNKNOWNS = 200_000
 
 
 def write_gear(path: Path, triangles: int) -> None:
-    """A binary STL of a twisted, toothed ring, with about that many triangles."""
+    """Write a binary STL of a twisted, toothed ring, with about that many triangles."""
     n = round((triangles / 8) ** 0.5)
     around, across = np.meshgrid(
         np.arange(4 * n + 1) % (4 * n) / (4 * n), np.arange(n + 1) % n / n, indexing="ij"
@@ -38,7 +38,11 @@ def write_gear(path: Path, triangles: int) -> None:
 
 
 def assemble(read: Callable[[], iso.Shape], h: float) -> dict[str, float]:
-    """Poisson at k = 2, with the times of the whole and of assembling the volume term again."""
+    """Read a shape and assemble Poisson's equation on it, at degree 2 and mesh size `h`.
+
+    The result has the CPU time and the peak memory of that, the times to assemble the whole matrix
+    and its volume term again, and the numbers of unknowns and of cut cells.
+    """
     start = time.process_time()
     shape = read()
     geometry = iso.LevelSetGeometry(iso.create_background(MPI.COMM_WORLD, shape, h), shape, 2)
@@ -65,7 +69,10 @@ def assemble(read: Callable[[], iso.Shape], h: float) -> dict[str, float]:
 
 
 def against_a_ball(path: Path) -> list[dict[str, float]]:
-    """The part with about 200,000 unknowns, and a ball with as many cut cells."""
+    """Time a part with about 200,000 unknowns, and a ball with as many cut cells.
+
+    Each result is that of `assemble`, from the run with the median time of three.
+    """
 
     def counts(shape: iso.Shape, h: float) -> tuple[int, int]:
         geometry = iso.LevelSetGeometry(iso.create_background(MPI.COMM_WORLD, shape, h), shape, 1)
@@ -73,7 +80,7 @@ def against_a_ball(path: Path) -> list[dict[str, float]]:
         return space.dofmap.index_map.size_global, geometry.summary().cut_cells
 
     part, ball = shapes.read_surface(path), shapes.ball((0, 0, 0), 1)
-    # From the distances of two far points on each axis.
+    # The first h is a twentieth of the extent, which the distances of far points reveal.
     far = 1e3 * np.abs(part.distance(np.zeros((3, 1)))).max() + 1e6
     h = (2 * far - part.distance(far * np.eye(3)) - part.distance(-far * np.eye(3))).max() / 20
     for _ in range(3):
@@ -87,7 +94,7 @@ def against_a_ball(path: Path) -> list[dict[str, float]]:
 
 
 def scan(side: int) -> iso.Shape:
-    """A grey image of a gyroid, with side³ bytes."""
+    """A porous shape (a gyroid), from a grey image of side³ one-byte voxels."""
     wave = (4 * np.pi * (np.arange(side) + 0.5) / side).astype(np.float32)
     sin, cos, voxels = np.sin(wave), np.cos(wave), np.empty((side,) * 3, dtype=np.uint8)
     for i, plane in enumerate(voxels):

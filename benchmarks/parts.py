@@ -16,16 +16,18 @@ COARSEST = 0.5  # the first h
 
 WAVES = ((9, 1), (7, 2), (5, 3))  # u is the product of sin(a x_i + b)
 EIGENVALUE = sum(a * a for a, _ in WAVES)  # −Δu / u
-SLOPE = 7.2  # The boundary data is u (1 + SLOPE d), so that a misplaced boundary shows.
+# The boundary data is u (1 + SLOPE d), where d is the distance to the true boundary. So a misplaced
+# boundary shows in the error.
+SLOPE = 7.2
 
 RADIUS = 0.7  # of the ball
 BLOCK = (2.0, 1.0, 1.0)
-# A point on the axis, the axis and the radius.
+# For each bore: a point on its axis, the index of the axis, and the radius.
 BORES = [((0.4, 0.5, 0.5), 2, 0.2), ((1.0, 0.5, 0.5), 1, 0.25), ((1.6, 0.5, 0.5), 2, 0.15)]
 
 
 def solution(m: Any, x: Any) -> Any:
-    """u."""
+    """The exact solution u, a product of three sines."""
     first, second, third = (m.sin(a * x[i] + b) for i, (a, b) in enumerate(WAVES))
     return first * second * third
 
@@ -46,14 +48,14 @@ def bore_ends(point: tuple[float, ...], axis: int) -> list[list[float]]:
 
 
 class Stopwatch:
-    """CPU seconds of consecutive stages."""
+    """Measures the CPU seconds of consecutive stages."""
 
     def __init__(self) -> None:
         self._times: dict[str, float] = {}
         self._last = time.process_time()
 
     def mark(self, stage: str) -> None:
-        """End a stage."""
+        """Record the time since the last mark as that of `stage`."""
         now = time.process_time()
         self._times[stage], self._last = now - self._last, now
 
@@ -63,9 +65,10 @@ class Stopwatch:
 
 
 def refine(solve: Callable[[dict, float], dict]) -> None:
-    """Solve the driver's job on ever finer meshes, and print the runs as JSON.
+    """Solve the job from the command line on ever finer meshes, and print the runs as JSON.
 
-    It stops once each target is met, or out of reach within its time in `job["to_beat"]`.
+    `job["to_beat"]` has a time for each target error. Refining stops once every target is either
+    met, or cannot be met within that time.
     """
     job, h, runs = json.loads(sys.argv[1]), COARSEST, []
     solve(job, h)  # warms the caches

@@ -1,11 +1,10 @@
-"""Starts the workers, each in a process of its own, and takes medians."""
+"""Runs the measuring scripts (the workers), each in a process of its own, and takes medians."""
 
 import json
 import os
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import median_low
 from tempfile import TemporaryDirectory
@@ -15,11 +14,10 @@ from cases import Case
 
 HERE = Path(__file__).parent
 PEER = HERE.parent / ".venv-ngsxfem"
-Rows = Iterator[list]
 
 
 def run_script(name: str, *arguments: object, ranks: int = 1, peer: bool = False) -> Any:
-    """The JSON that a script prints last. With `peer`, it runs in ngsxfem's environment."""
+    """Run a script, and return the JSON it prints last. `peer` selects ngsxfem's environment."""
     environment = os.environ | {
         f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")
     }
@@ -30,7 +28,7 @@ def run_script(name: str, *arguments: object, ranks: int = 1, peer: bool = False
             "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "256",
         }
     if peer:
-        command = [str(_peer_python())]
+        command = [str(_ngsxfem_python())]
         environment |= {
             "LD_LIBRARY_PATH": str(PEER / "lib"),
             "PATH": f"{PEER / 'bin'}:{os.environ['PATH']}",
@@ -47,28 +45,33 @@ def run_script(name: str, *arguments: object, ranks: int = 1, peer: bool = False
     return json.loads(result.stdout.splitlines()[-1])
 
 
-@cache
-def _peer_python() -> Path:
-    python = PEER / "bin" / "python"
-    if not (PEER / "installed").exists():
-        subprocess.run([sys.executable, "-m", "venv", PEER], check=True)
-        subprocess.run(
-            [python, "-m", "pip", "install", "-q", "xfem==2.1.2608", "numpy"], check=True
-        )
-        subprocess.run([python, "-m", "pip", "install", "-q", "mkl"])  # for PARDISO; x86 only
-        (PEER / "installed").touch()
+def install(folder: Path, *packages: str) -> Path:
+    """The Python of a virtual environment with those packages, which is created on first use."""
+    python = folder / "bin" / "python"
+    if not (folder / "installed").exists():
+        print(f"Installing {packages[0]} into {folder.name}, once ...", file=sys.stderr)
+        pip = [python, "-m", "pip", "install", "-q"]
+        for command in ([sys.executable, "-m", "venv", folder], [*pip, *packages]):
+            if subprocess.run(command).returncode:
+                sys.exit(f"error: could not install {packages[0]}, which this section needs.")
+        subprocess.run([*pip, "mkl"])  # for PARDISO; x86 only
+        (folder / "installed").touch()
     return python
 
 
+def _ngsxfem_python() -> Path:
+    return install(PEER, "xfem==2.1.2608", "numpy")
+
+
 def medians(results: Sequence[dict]) -> dict:
-    """Of each figure, over several runs."""
+    """The median of each figure over several runs."""
     # Peak memory never falls, so only a process's first run tells it.
     first = {key: results[0][key] for key in ("memory",) if key in results[0]}
     return {key: median_low(result[key] for result in results) for key in results[0]} | first
 
 
 class Runner:
-    """Runs cases. ngsxfem reads the mesh that dolfinx_iso ran on last."""
+    """Runs a `Case` with dolfinx_iso, with ngsxfem, or with both."""
 
     def __init__(self, rounds: int, native: bool, files: list[str]) -> None:
         self.files = files
@@ -81,23 +84,24 @@ class Runner:
         self._folder.cleanup()
 
     def ours(self, case: Case, cores: int = 1, repeats: int = 1, **extra: Any) -> dict:
-        """Run dolfinx_iso."""
+        """The medians of `repeats` runs of dolfinx_iso. `extra` has options for its worker."""
         return medians(
             run_script("worker_iso.py", self._job(case, repeats=repeats, **extra), ranks=cores)
         )
 
     def theirs(self, case: Case, solver: str, repeats: int = 1) -> dict:
-        """Run ngsxfem."""
+        """The medians of `repeats` runs of ngsxfem, on the mesh of the last `share_mesh` run."""
         job = self._job(case, repeats=repeats, solver=solver, native=self._native)
         return medians(run_script("worker_ngsxfem.py", job, peer=True)) | {"solver": solver}
 
     def both(self, case: Case, solver: str | None = None) -> tuple[dict, dict]:
-        """Our result and theirs, on one core. The runs alternate, so that noise hits both alike.
+        """The results of dolfinx_iso and of ngsxfem, on one core.
 
-        Without a solver, a trial finds ngsxfem's fastest.
+        The runs alternate, so that noise hits both alike. If `solver` is not given or not
+        installed, a trial run of each of ngsxfem's solvers finds the fastest.
         """
         self.ours(case, share_mesh=True)
-        _peer_python()
+        _ngsxfem_python()
         solvers = ["umfpack" if case.problem == "moving" else "sparsecholesky"]
         solvers += ["pardiso"] if any(PEER.glob("lib/libmkl_rt*")) else []
         if solver not in solvers:

@@ -1,4 +1,4 @@
-"""Complex against real assembly, into DOLFINx's own matrices. Started by `compare.py`."""
+"""Times complex and real assembly into DOLFINx's own matrices. Started by `compare.py`."""
 
 import json
 import time
@@ -15,17 +15,21 @@ from worker_iso import create_background
 
 import dolfinx_iso as iso
 
-CASES = {
-    "ring, Lagrange k=1": ("ring", 256, "Lagrange", 1),
-    "ring, Lagrange k=4": ("ring", 96, "Lagrange", 4),
-    "sphere, Lagrange k=2": ("sphere", 24, "Lagrange", 2),
-    "sphere, Lagrange k=3": ("sphere", 16, "Lagrange", 3),
-    "sphere, Nédélec k=2": ("sphere", 12, "N1curl", 2),
-}
+# The shape, the divisions per side, the element and its degree.
+CASES = [
+    ("ring", 256, "Lagrange", 1),
+    ("ring", 96, "Lagrange", 4),
+    ("sphere", 24, "Lagrange", 2),
+    ("sphere", 16, "Lagrange", 3),
+    ("sphere", 12, "N1curl", 2),
+]
 
 
 def assemblers(omega: iso.Domain, V: fem.FunctionSpace, dtype: type) -> list[Callable]:
-    """For waves in a varying medium. Every term has a factor of that type."""
+    """Functions that assemble the matrix, the load vector and a functional of a wave problem.
+
+    The medium varies in space, and every term has a factor of type `dtype`.
+    """
     u, v, w = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V, dtype=dtype)
     c = fem.Constant(omega.mesh, dtype(2 + 1j if dtype is np.complex128 else 2))
     x, slope = ufl.SpatialCoordinate(omega.mesh), curl if u.ufl_shape else grad
@@ -44,14 +48,14 @@ def assemblers(omega: iso.Domain, V: fem.FunctionSpace, dtype: type) -> list[Cal
 
 
 def seconds(run: Callable) -> float:
-    """CPU time."""
+    """The CPU time of one call of `run`."""
     start = time.process_time()
     run()
     return time.process_time() - start
 
 
 def measure(shape: str, n: int, family: str, k: int) -> list[list[float]]:
-    """The least real and complex time of each rank of form, from five runs in turn."""
+    """The best of five real and five complex times, for the matrix, vector and functional."""
     background = create_background(shape, n)
     omega = iso.LevelSetGeometry(background, lambda x: level_set(shape, np, x), k).inside
     V = fem.functionspace(omega.mesh, (family, k))
@@ -60,4 +64,8 @@ def measure(shape: str, n: int, family: str, k: int) -> list[list[float]]:
 
 
 if __name__ == "__main__":
-    print(json.dumps({name: measure(*case) for name, case in CASES.items()}))
+    rows = [
+        [shape, family.replace("N1curl", "Nédélec"), k, measure(shape, n, family, k)]
+        for shape, n, family, k in CASES
+    ]
+    print(json.dumps(rows))

@@ -3,9 +3,11 @@
 import json
 
 from cases import Case
-from runner import Rows, Runner, run_script
+from runner import Runner, run_script
+from tables import CASE_COLUMNS, Report, Table
 
-SHIFTS = (1e-13, 0.01, 0.4, 1.1)  # in half cells
+SHIFTS = (1e-13, 0.01, 0.4, 1.1)  # of the shape against the mesh, in half cells
+# For each problem and degree, the divisions per side of its meshes.
 MESHES = {
     **{("ring", k): (32, 64, 128, 256 if k < 4 else 192) for k in (1, 2, 3, 4)},
     ("sphere", 1): (24, 32, 48, 64),
@@ -22,7 +24,7 @@ MESHES = {
     ("soft core", 2): (12, 16, 24),
     ("Stokes", 2): (8, 12, 16, 24),
 }
-# A few, as 16 ranks on a small machine spend most of their time waiting.
+# Only these run on 16 ranks, as ranks on a small machine mostly wait.
 ON_MANY_RANKS = [
     ("ring", 4),
     ("sphere", 3),
@@ -36,31 +38,74 @@ def _solve(jobs: list[tuple], ranks: int = 1) -> list[dict]:
     return run_script("worker_solver.py", json.dumps(jobs), ranks=ranks)
 
 
-def iterations(runner: Runner) -> Rows:
-    """Iterations to 1e-10, of CG or for Stokes MINRES. Positions and ranks have the second n."""
-    yield ["case", "n", "over n", "over 4 positions", "on 2, 4, 16 ranks"]
+def _counts(runs: list[dict], columns: int) -> list:
+    """The iterations of each run, padded to that number of columns."""
+    return [run["iterations"] for run in runs] + ["not run"] * (columns - len(runs))
+
+
+def iterations(runner: Runner) -> Report:
+    """The preconditioner's iterations on several meshes, positions and numbers of ranks."""
     on_ranks: dict[tuple, list[dict]] = {case: [] for case in MESHES}
     for ranks, cases in [(2, MESHES), (4, MESHES), (16, ON_MANY_RANKS)]:
         jobs = [(*case, MESHES[case][1], 0) for case in cases]
         for case, run in zip(cases, _solve(jobs, ranks), strict=True):
             on_ranks[case].append(run)
+
+    yield Table(
+        "These are the iterations on one rank as the mesh is refined.",
+        [
+            "problem",
+            "degree",
+            "divisions per side of meshes 1 to 4",
+            *(f"iterations on mesh {number}" for number in (1, 2, 3, 4)),
+        ],
+    )
+    shifted = {}
     for case, sizes in MESHES.items():
         found = _solve([(*case, n, 0) for n in sizes] + [(*case, sizes[1], s) for s in SHIFTS])
-        series = found[: len(sizes)], found[len(sizes) :], on_ranks[case]
-        counts = [", ".join(str(run["iterations"]) for run in runs) for runs in series]
-        yield [f"{case[0]} k={case[1]}", ", ".join(map(str, sizes)), *counts]
+        shifted[case] = found[len(sizes) :]
+        yield [*case, ", ".join(map(str, sizes)), *_counts(found[: len(sizes)], 4)]
+
+    yield Table(
+        "These are the iterations on one mesh, with the shape in four positions. The positions "
+        "differ by fractions of a cell, so each cuts the cells differently.",
+        [*CASE_COLUMNS, *(f"iterations in position {number}" for number in (1, 2, 3, 4))],
+    )
+    for case, sizes in MESHES.items():
+        yield [*case, sizes[1], *_counts(shifted[case], 4)]
+
+    yield Table(
+        "These are the iterations on one mesh, as it is divided among more MPI ranks.",
+        [*CASE_COLUMNS, *(f"iterations on {ranks} ranks" for ranks in (2, 4, 16))],
+    )
+    for case, sizes in MESHES.items():
+        yield [*case, sizes[1], *_counts(on_ranks[case], 3)]
 
 
-def scaling(runner: Runner) -> Rows:
-    """Ten times the unknowns, from the geometry to the iterative solution, on one core."""
-    yield ["case", "unknowns", "time", "peak GB", "iterations", "growth: unknowns, time, memory"]
-    series = [
-        [runner.ours(Case("ring", 2, n), solver="iterative") for n in (256, 815)],
-        [runner.ours(Case("sphere", 3, n), solver="iterative") for n in (45, 100)],
-        [_solve([("elastic gear", 2, 8, 0), ("elastic gear", 2, n, 0)])[1] for n in (38, 88)],
-    ]
-    for name, runs in zip(["ring k=2", "sphere k=3", "elastic gear k=2"], series, strict=True):
+def scaling(runner: Runner) -> Report:
+    """Time and memory of the iterative solution as the unknowns grow tenfold."""
+    yield Table(
+        "This is the cost from building the geometry to the iterative solution, on one core. Each "
+        "problem is solved on two meshes, of which the finer has ten times the unknowns.",
+        ["problem", "degree", "unknowns", "time (s)", "peak memory (GB)", "iterations"],
+    )
+    series = {
+        ("ring", 2): [runner.ours(Case("ring", 2, n), solver="iterative") for n in (256, 815)],
+        ("sphere", 3): [runner.ours(Case("sphere", 3, n), solver="iterative") for n in (45, 100)],
+        # The first, coarse solve compiles the kernels.
+        ("elastic gear", 2): [
+            _solve([("elastic gear", 2, 8, 0), ("elastic gear", 2, n, 0)])[1] for n in (38, 88)
+        ],
+    }
+    for case, runs in series.items():
         for run in runs:
-            growth = (f"{run[key] / runs[0][key]:.1f}×" for key in ("unknowns", "solved", "memory"))
-            sizes = f"{run['unknowns']:,}", f"{run['solved']:.3g} s", f"{run['memory'] / 1024:.1f}"
-            yield [name, *sizes, run["iterations"], "" if run is runs[0] else ", ".join(growth)]
+            costs = f"{run['solved']:.3g}", f"{run['memory'] / 1024:.1f}"
+            yield [*case, f"{run['unknowns']:,}", *costs, run["iterations"]]
+
+    yield Table(
+        "Each growth is the figure on the finer mesh divided by that on the coarser one.",
+        ["problem", "degree", "growth of unknowns", "growth of time", "growth of memory"],
+    )
+    for case, (coarse, fine) in series.items():
+        keys = "unknowns", "solved", "memory"
+        yield [*case, *(f"{fine[key] / coarse[key]:.1f}×" for key in keys)]

@@ -1,4 +1,4 @@
-"""The block on a curved mesh by Gmsh, with stock DOLFINx. Started by `baselines.py`."""
+"""Solves the block on a curved mesh by Gmsh, with stock DOLFINx. Started by `baselines.py`."""
 
 from mpi4py import MPI
 
@@ -29,7 +29,7 @@ JIT = {"cffi_extra_compile_args": ["-O3", "-march=native"]}
 
 
 def create_mesh(h: float, k: int) -> mesh.Mesh:
-    """Tetrahedra of size h and degree k."""
+    """Mesh the block with curved tetrahedra of size `h` and degree `k`."""
     gmsh.clear()
     occ, bores = gmsh.model.occ, []
     for point, axis, radius in BORES:
@@ -56,7 +56,7 @@ def create_mesh(h: float, k: int) -> mesh.Mesh:
 
 
 def solve(job: dict, h: float) -> dict:
-    """The times, the unknowns and the error on one mesh."""
+    """Solve at mesh size `h`, and return the stages' times, the unknowns and the error."""
     k, watch = job["degree"], Stopwatch()
     block = create_mesh(h, k)
     watch.mark("geometry")

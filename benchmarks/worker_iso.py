@@ -39,7 +39,7 @@ COMM = MPI.COMM_WORLD
 
 
 def create_background(shape: str, n: int) -> mesh.Mesh:
-    """(−1, 1)^d in squares of four triangles, or cubes of six tetrahedra."""
+    """A mesh of (−1, 1)^d: n² squares of four triangles, or n³ cubes of six tetrahedra."""
     if shape == "sphere":
         return mesh.create_box(COMM, [(-1, -1, -1), (1, 1, 1)], (n, n, n))
     return mesh.create_rectangle(
@@ -48,7 +48,7 @@ def create_background(shape: str, n: int) -> mesh.Mesh:
 
 
 def choose_solver(ksp: PETSc.KSP, V: fem.FunctionSpace, solver: str, wide: bool | None) -> None:
-    """Cholesky for a small problem, and else preconditioned CG."""
+    """Set `ksp` to Cholesky for a small problem, and else to preconditioned CG."""
     dim, unknowns = V.mesh.topology.dim, V.dofmap.index_map.size_global * V.dofmap.index_map_bs
     if solver == "iterative" or (solver == "auto" and unknowns > {2: 150_000, 3: 10_000}[dim]):
         iso.set_preconditioner(ksp, V, wide_band=wide)
@@ -63,7 +63,7 @@ def choose_solver(ksp: PETSc.KSP, V: fem.FunctionSpace, solver: str, wide: bool 
 
 
 def stationary(background: mesh.Mesh, case: Case, job: dict) -> dict:
-    """From the level set to the solution."""
+    """Solve Poisson's equation or elasticity, and return the times, memory and error."""
     k, dim, elastic = case.degree, background.topology.dim, case.problem == "elasticity"
 
     def flux(w: ufl.core.expr.Expr) -> ufl.core.expr.Expr:

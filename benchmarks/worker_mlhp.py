@@ -1,4 +1,4 @@
-"""The ball or the gear by mlhp's finite cell method, in its trunk space. Started by `baselines.py`.
+"""Solves the ball or the gear by mlhp's finite cell method. Started by `baselines.py`.
 
 A job with a `resolution` divides each cut cell by marching cubes, that many to a side, and puts
 Nitsche's terms on their surface. One with a `depth` fits moments on an octree, and puts a penalty
@@ -35,7 +35,7 @@ def load_mkl() -> Any:
 
 
 def relative_error(basis: Any, dofs: Any, domain: Any) -> float:
-    """In the H¹ seminorm, at points of the true domain."""
+    """The relative error in the H¹ seminorm, integrated at points of the true domain."""
     _, norm, error = integrals = mlhp.makeScalars(3)
     mlhp.integrateOnDomain(
         basis,
@@ -48,7 +48,7 @@ def relative_error(basis: Any, dofs: Any, domain: Any) -> float:
 
 
 def solve(job: dict, h: float) -> dict:
-    """The times, the unknowns and the error on one mesh."""
+    """Solve at mesh size `h`, and return the stages' times, the unknowns and the error."""
     k, resolution, watch = job["degree"], job.get("resolution"), Stopwatch()
     if job["part"] == "ball":
         domain, lower, upper = mlhp.implicitSphere([0] * 3, RADIUS), [-RADIUS] * 3, [RADIUS] * 3

@@ -34,7 +34,7 @@ _PARDISO = {"ordering": "metis", "refinement": 0}
 
 
 def read_mesh(path: str) -> ng.Mesh:
-    """The very mesh that dolfinx_iso used."""
+    """Read the mesh that `worker_iso.py` has saved, so that both packages use the same."""
     data = np.load(path)
     x, cells = data["x"], data["cells"]
     dim = cells.shape[1] - 1
@@ -48,7 +48,7 @@ def read_mesh(path: str) -> ng.Mesh:
 
 
 def stationary(mesh: ng.Mesh, case: Case, job: dict) -> dict:
-    """From the level set to the solution."""
+    """Solve Poisson's equation or elasticity, and return the times, memory and error."""
     k, x, elastic = case.degree, [ng.x, ng.y, ng.z][: mesh.dim], case.problem == "elasticity"
 
     def compiled(function: Any) -> Any:
@@ -179,7 +179,7 @@ def moving(mesh: ng.Mesh, case: Case, job: dict) -> dict:
 
 
 def main() -> None:
-    """Run the job; the first result is a warm-up."""
+    """Run the job, after a warm-up on a small mesh."""
     case, job = read_job()
     ng.ngsglobals.msg_level = 0
     ng.SetNumThreads(1)

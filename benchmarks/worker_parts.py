@@ -1,4 +1,4 @@
-"""From a shape or a file to the solution, with dolfinx_iso. Started by `baselines.py`."""
+"""Solves the block, the ball or the gear with dolfinx_iso. Started by `baselines.py`."""
 
 from mpi4py import MPI
 
@@ -26,7 +26,7 @@ from dolfinx_iso import shapes
 
 
 def create_shape(job: dict) -> iso.Shape:
-    """The job's part."""
+    """The block, the ball or the gear, as the job asks."""
     if job["part"] == "gear":
         return shapes.read_surface(job["file"])
     if job["part"] == "ball":
@@ -45,7 +45,7 @@ def distance(part: str, x: ufl.SpatialCoordinate) -> ufl.core.expr.Expr | float:
 
 
 def solve(job: dict, h: float) -> dict:
-    """The times, the unknowns and the error on one mesh."""
+    """Solve at mesh size `h`, and return the stages' times, the unknowns and the error."""
     k, watch = job["degree"], Stopwatch()
     shape = create_shape(job)
     omega = iso.LevelSetGeometry(iso.create_background(MPI.COMM_WORLD, shape, h), shape, k).inside

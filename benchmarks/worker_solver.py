@@ -26,7 +26,7 @@ type Space = fem.FunctionSpace | ufl.MixedFunctionSpace
 
 
 def create_geometry(name: str, k: int, n: int, shift: float) -> iso.LevelSetGeometry:
-    """On n cells across, moved by `shift` half cells."""
+    """The named shape on a mesh with `n` divisions per side, moved by `shift` half cells."""
     centre = shift / n * np.array([1, 1 / 3, 0])
     if name == "gear":
         with TemporaryDirectory() as folder:
@@ -54,7 +54,7 @@ def create_geometry(name: str, k: int, n: int, shift: float) -> iso.LevelSetGeom
 
 
 def one_field(omega: iso.Domain, k: int, elastic: bool, held: str | None) -> tuple[list, Space]:
-    """Poisson or elasticity, held on one face or on all."""
+    """The forms and space of Poisson or elasticity, fixed on the face `held`, or else on all."""
     dim = omega.mesh.topology.dim
 
     def stress(w: Expr) -> Expr:
@@ -72,7 +72,7 @@ def one_field(omega: iso.Domain, k: int, elastic: bool, held: str | None) -> tup
 
 
 def materials(geometry: iso.LevelSetGeometry, k: int, contrast: float) -> tuple[list, Space]:
-    """A core that conducts that many times better than its shell."""
+    """The forms and spaces for a core that conducts `contrast` times better than its shell."""
     core, shell = domains = [geometry[name] for name in geometry]
     W = ufl.MixedFunctionSpace(*(fem.functionspace(d.mesh, ("Lagrange", k)) for d in domains))
     u, v, mean = ufl.TrialFunctions(W), ufl.TestFunctions(W), contrast / (1 + contrast)
@@ -86,7 +86,7 @@ def materials(geometry: iso.LevelSetGeometry, k: int, contrast: float) -> tuple[
 
 
 def stokes(omega: iso.Domain, k: int) -> tuple[list, Space]:
-    """Taylor-Hood elements, and a second matrix to precondition with."""
+    """The forms and Taylor-Hood spaces of Stokes flow. The third form is to precondition with."""
     elements = [("Lagrange", k, (3,)), ("Lagrange", k - 1)]
     W = ufl.MixedFunctionSpace(*(fem.functionspace(omega.mesh, e) for e in elements))
     (u, p), (v, q), n = ufl.TrialFunctions(W), ufl.TestFunctions(W), omega.normal
@@ -101,7 +101,7 @@ def stokes(omega: iso.Domain, k: int) -> tuple[list, Space]:
 
 
 def solve(case: str, k: int, n: int, shift: float) -> dict:
-    """From the geometry to the solution."""
+    """Build and solve one problem, and return its time, iterations, unknowns and memory."""
     clock, name = Clock(COMM.Barrier), case.removeprefix("elastic ")
     geometry = create_geometry(name, k, n, shift)
     if name.endswith("core"):
