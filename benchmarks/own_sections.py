@@ -201,7 +201,7 @@ def evolving(runner: Runner) -> Report:
 
 def evolving_steps(runner: Runner) -> Report:
     """Memory and compiled kernels over 1,000 steps of a moving level set."""
-    os.environ.setdefault("UCX_RCACHE_ENABLE", "n")  # see docs/limits.md
+    os.environ.setdefault("UCX_RCACHE_ENABLE", "n")  # see docs/troubleshooting.md
     yield Table(
         "This is the memory in use, and the number of kernels, while a level set keeps moving.",
         ["step", "resident memory (MB)", "kernels compiled so far"],
@@ -214,7 +214,7 @@ def evolving_steps(runner: Runner) -> Report:
 
 def steps(runner: Runner) -> Report:
     """Memory over 2,500 steps of the moving-disc demo."""
-    os.environ.setdefault("UCX_RCACHE_ENABLE", "n")  # see docs/limits.md
+    os.environ.setdefault("UCX_RCACHE_ENABLE", "n")  # see docs/troubleshooting.md
     yield Table(
         "This is the largest resident memory of any rank, while the moving-disc demo runs.",
         ["ranks", *(f"at step {step} (MB)" for step in range(500, 2501, 500))],
