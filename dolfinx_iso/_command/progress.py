@@ -35,6 +35,6 @@ class Monitor:
     def __call__(self, _: Any, iteration: int, residual: float) -> None:
         """See `KSP.setMonitor`."""
         self._first_residual = self._first_residual or residual
-        if residual and time.perf_counter() - self._last > 3:
+        if iteration and residual and time.perf_counter() - self._last > 3:
             say(f"  iteration {iteration}, residual {residual / self._first_residual:.0e}")
             self._last = time.perf_counter()

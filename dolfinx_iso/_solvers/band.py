@@ -20,18 +20,14 @@ _MOST = 0.75
 class DirectRows:
     """Chooses the unknowns of one space that are factorised, in place of their clusters.
 
-    On a bulky domain with the default penalty there are none. Construction is collective.
-
-    Args:
-        block: The space.
-        wide_band: The user's choice, as in `set_preconditioner`.
-        cut_cells: Factorise the cut cells at least.
+    On a bulky domain with the default penalty there are none. `wide_band` is the user's choice, as
+    in `set_preconditioner`. Construction is collective.
     """
 
-    def __init__(self, block: Block, wide_band: bool | None, cut_cells: bool) -> None:
+    def __init__(self, block: Block, wide_band: bool | None) -> None:
         stabilisation, self._untied = block.domain.stabilisation, None
         wide = block.space.mesh.topology.dim == 2 if wide_band is None else wide_band
-        if wide_band or cut_cells or not stabilisation.has_tree:
+        if wide_band or not stabilisation.has_tree:
             self._rows = block.unknowns_in(stabilisation.boundary_cells(with_neighbours=wide))
             return
         self._rows = block.unknowns_in(stabilisation.thin_cells())

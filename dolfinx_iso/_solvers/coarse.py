@@ -127,7 +127,7 @@ class CoarseCorrection:
         solver.setUp()
 
     def _shift_if_singular(self, coarse: PETSc.Mat, dim: int) -> None:
-        """Without a Dirichlet condition, multigrid would magnify the load's rounding errors."""
+        """Add a little to the diagonal of a singular matrix, or multigrid magnifies rounding."""
         diagonal, sums = self._x, self._b
         coarse.getRowSum(sums)
         coarse.getDiagonal(diagonal)
@@ -136,7 +136,7 @@ class CoarseCorrection:
             diagonal.scale(1e-2 * diagonal.getSize() ** (-2 / dim))
             coarse.setDiagonal(diagonal, PETSc.InsertMode.ADD)
 
-    def solve(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    def prepare(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Find the coarse correction of x for A x = b, and keep it for `add_to`."""
         self._restricted.mult(x, self._b)
         self._b.scale(-1)
@@ -144,5 +144,5 @@ class CoarseCorrection:
         self._solver.solve(self._b, self._x)
 
     def add_to(self, x: PETSc.Vec) -> None:
-        """Add the correction that `solve` has found to x."""
+        """Add the correction that `prepare` has found to x."""
         self._prolongation.multAdd(self._x, x, x)

@@ -13,7 +13,6 @@ from .blocks import Block
 from .clusters import create_clusters
 from .coarse import CoarseCorrection, create_coarse_space
 from .objects import Owner
-from .options import BAND, Prefixes
 from .smoother import Smoother
 
 _INDEFINITE = (
@@ -36,7 +35,7 @@ class Cycle:
         blocks: Sequence[Block],
         bcs: Sequence[fem.DirichletBC],
         wide_band: bool | None,
-        prefixes: Prefixes,
+        coarse_prefix: str,
     ) -> None:
         self._lasting, self._own = Owner(), Owner()
         self._dim = blocks[0].space.mesh.topology.dim
@@ -47,16 +46,15 @@ class Cycle:
         for space in self._spaces:
             self._lasting(space.prolongation)
 
-        self._clusters, self._prefixes = create_clusters(groups), prefixes
-        cut_cells = prefixes.band == BAND  # options for that solver imply that it has work
-        self._direct = [DirectRows(block, wide_band, cut_cells) for block in blocks]
+        self._clusters, self._coarse_prefix = create_clusters(groups), coarse_prefix
+        self._direct = [DirectRows(block, wide_band) for block in blocks]
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Factorise the clusters, and set up multigrid."""
         self._own.release()
         own, comm = self._own, pc.comm.tompi4py()
-        prefix = (pc.getOptionsPrefix() or "").removesuffix("sub_0_")
-        coarse, band = (prefix + part for part in self._prefixes)
+        prefix = (pc.getOptionsPrefix() or "").removesuffix("sub_0_")  # see `with_field_split`
+        coarse, band = prefix + self._coarse_prefix, prefix + "band_"
         _, matrix = map(own, pc.getOperators())
         require_size(matrix, self._size)
         if matrix.getType() not in (PETSc.Mat.Type.SEQAIJ, PETSc.Mat.Type.MPIAIJ):
@@ -86,7 +84,7 @@ class Cycle:
         if self._coarse:
             self._smoother.forward(b, x)
             for coarse in self._coarse:
-                coarse.solve(b, x)
+                coarse.prepare(b, x)
             for coarse in self._coarse:
                 coarse.add_to(x)
             self._smoother.backward(b, x)

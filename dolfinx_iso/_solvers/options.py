@@ -1,49 +1,36 @@
-"""The names that PETSc's options have for the parts of the preconditioner.
+"""The long option names, which are those of a PETSc composite of multigrid and a field split."""
 
-Besides "coarse_" and "band_", users may write the names that a PETSc composite of multigrid and a
-split into interior and band would have.
-"""
-
-from typing import NamedTuple
-
-import numpy as np
 from petsc4py import PETSc
 
 from .blocks import Block
-from .direct import has_users_options
+from .direct import use_factorisation
 from .objects import Owner, index_set
 
-COARSE, BAND, INTERIOR = "sub_0_mg_coarse_", "sub_1_fieldsplit_band_", "sub_1_fieldsplit_interior_"
+COARSE, SPLIT = "sub_0_mg_coarse_", "sub_1_"
 
 
-class Prefixes(NamedTuple):
-    """What follows the solver's own prefix, for the P1 solver and for the direct one."""
+def with_field_split(pc: PETSc.PC, block: Block, wide_band: bool | None, own: Owner) -> PETSc.PC:
+    """Make `pc` apply the returned PC, then the field split that SPLIT names, then that PC again.
 
-    coarse: str
-    band: str
-
-    @classmethod
-    def used_for(cls, ksp: PETSc.KSP) -> "Prefixes":
-        """The long names where the user has set an option under them, and else the short ones."""
-        pairs = (COARSE, "coarse_"), (BAND, "band_")
-        return cls(*(long if has_users_options(ksp, long) else short for long, short in pairs))
-
-
-def with_interior_smoother(pc: PETSc.PC, block: Block, own: Owner) -> PETSc.PC:
-    """Put the smoother that INTERIOR names between two applications of the returned PC."""
+    The split smooths in the interior by Chebyshev, and factorises the band of cut cells. In the
+    middle it cannot make the whole indefinite, however weak the user's options leave its solvers.
+    """
     pc.setType(PETSc.PC.Type.COMPOSITE)
     pc.setCompositeType(PETSc.PC.CompositeType.SYMMETRIC_MULTIPLICATIVE)
     pc.addCompositePCType(PETSc.PC.Type.NONE)
     pc.addCompositePCType(PETSc.PC.Type.FIELDSPLIT)
-    split, rest = own(pc.getCompositePC(1)), block.unknowns_in(block.active.is_cut)
-    interior = np.setdiff1d(block.unknowns(np.ones(block.size, dtype=bool)), rest)
-    for name, rows in [("interior", interior), ("rest", rest)]:
-        split.setFieldSplitIS((name, own(index_set(rows, pc.comm))))
-    for smoother, kind, steps in zip(
-        split.getFieldSplitSubKSP(), ["chebyshev", "richardson"], [3, 0], strict=True
-    ):
-        own(smoother).setType(kind)
-        smoother.setNormType(PETSc.KSP.NormType.NONE)
-        smoother.setTolerances(max_it=steps)
-        own(smoother.getPC()).setType(PETSc.PC.Type.JACOBI)
+    split, dim = own(pc.getCompositePC(1)), block.space.mesh.topology.dim
+    split.setFieldSplitType(PETSc.PC.CompositeType.SYMMETRIC_MULTIPLICATIVE)
+    cells = block.domain.stabilisation.boundary_cells(dim == 2 if wide_band is None else wide_band)
+    in_band = block.mark_nodes(block.space.dofmap.list[cells])
+    for name, nodes in [("interior", ~in_band), ("band", in_band)]:
+        rows = own(index_set(block.unknowns(nodes), pc.comm))
+        rows.setBlockSize(block.width)
+        split.setFieldSplitIS((name, rows))
+    smoother, band_solver = map(own, split.getFieldSplitSubKSP())
+    smoother.setType(PETSc.KSP.Type.CHEBYSHEV)
+    smoother.setNormType(PETSc.KSP.NormType.NONE)
+    smoother.setTolerances(max_it=3)
+    own(smoother.getPC()).setType(PETSc.PC.Type.JACOBI)
+    use_factorisation(band_solver, dissect=dim == 3, compress=dim == 3)
     return own(pc.getCompositePC(0))

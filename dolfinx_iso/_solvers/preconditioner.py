@@ -11,7 +11,7 @@ from .blocks import create_blocks
 from .cycle import Cycle, require_size
 from .direct import has_users_options
 from .objects import Owner
-from .options import INTERIOR, Prefixes, with_interior_smoother
+from .options import COARSE, SPLIT, with_field_split
 
 _MAX_ITERATIONS = 1000
 _RESTART = 200  # waves need a long memory; PETSc allocates it as it is needed
@@ -70,10 +70,11 @@ def set_preconditioner(
         ksp.setErrorIfNotConverged(True)
         ksp.setPostSolve(_raise_at_the_limit)
         pc.setType(PETSc.PC.Type.NONE)  # drops the parts of an earlier call
-        if len(blocks) == 1 and has_users_options(ksp, INTERIOR):
-            pc = with_interior_smoother(pc, blocks[0], own)
+        if len(blocks) == 1 and has_users_options(ksp, SPLIT):
+            pc = with_field_split(pc, blocks[0], wide_band, own)
         pc.setType(PETSc.PC.Type.PYTHON)
-        pc.setPythonContext(Cycle(blocks, bcs, wide_band, Prefixes.used_for(ksp)))
+        coarse_prefix = COARSE if has_users_options(ksp, COARSE) else "coarse_"
+        pc.setPythonContext(Cycle(blocks, bcs, wide_band, coarse_prefix))
         ksp.setFromOptions()
 
 

@@ -3,6 +3,8 @@
 import gc
 import weakref
 
+from mpi4py import MPI
+
 import basix.ufl
 import pytest
 import ufl
@@ -98,7 +100,7 @@ def test_the_stock_compiler_refuses_what_it_would_misread():
     class Marker(ufl.Constant, RefusedByStockForm):
         refusal = "as a constant"
 
-    domain = box(2).ufl_domain()
+    domain = box(2, comm=MPI.COMM_SELF).ufl_domain()
     with pytest.raises(TypeError, match="as metadata"):
         fem.form(1 * ufl.dx(domain, metadata={"key": Label()}))
     with pytest.raises(TypeError, match="as a constant"):

@@ -246,7 +246,7 @@ def test_the_papers_penalty_is_seen_in_the_matrix():
     assert counts[None] == counts[True] < counts[False] / 2
 
 
-@pytest.mark.parametrize("part", ["coarse_", "sub_0_mg_coarse_", "sub_1_fieldsplit_band_"])
+@pytest.mark.parametrize("part", ["coarse_", "sub_0_mg_coarse_"])
 def test_options_reach_the_parts_of_the_one_preconditioner(part, shared_path):
     options, key = PETSc.Options(), f"test_{part}ksp_view"
     problem, V = poisson(16, 2, 2)
@@ -260,12 +260,20 @@ def test_options_reach_the_parts_of_the_one_preconditioner(part, shared_path):
     assert f"KSP Object: (test_{part})" in (shared_path / "view").read_text()
 
 
-def test_an_added_interior_smoother_gives_the_same_solution():
-    omega = iso.LevelSetGeometry(box(16), ball(0.5, (0.2, 0.2, 0)), 2).inside
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [("interior_ksp_max_it", 2), ("band_ksp_type", "preonly"), ("band_pc_type", "jacobi")],
+)
+def test_options_for_the_field_split_give_the_same_solution(dim, option, value):
+    omega = iso.LevelSetGeometry(
+        box(16 if dim == 2 else 7, dim), ball(0.55, (0.1, 0.1, 0)), 2
+    ).inside
     problem, V = elasticity(omega, 2)
-    PETSc.Options()["solid_sub_1_fieldsplit_interior_ksp_max_it"] = 2
+    options, key = PETSc.Options(), f"solid_sub_1_fieldsplit_{option}"
+    options[key] = value
     try:
-        assert iterations(problem, V) <= 20
+        assert iterations(problem, V) <= 40
     finally:
-        del PETSc.Options()["solid_sub_1_fieldsplit_interior_ksp_max_it"]
+        del options[key]
     assert_like_a_direct_solve(problem, omega)
