@@ -105,7 +105,7 @@ def primitives(runner: Runner) -> Report:
                 "shape",
                 "degree",
                 "shape (µs per cut cell)",
-                "ball (µs per cut cell)",
+                f"ball{' at its best' * index} (µs per cut cell)",
                 "ratio of shape to ball",
             ],
         )

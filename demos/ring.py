@@ -69,21 +69,22 @@ if __name__ == "__main__":
     chart, axes = plt.subplot_mosaic([["L2", "H1", "L2(Γ)"]], figsize=(11, 3.6), layout="tight")
     studies = [(f"k = {k}", k, True) for k in options.degree] + [("k = 2, not curved", 2, False)]
     for title, k, curved in studies:
-        PETSc.Sys.Print(title)
         # The note after the tables replaces the warning on level 0.
         with warnings.catch_warnings(action="ignore", category=iso.UnresolvedGeometryWarning):
             results = [solve(0, k, options.stabilization, curved)]
         results += [solve(i, k, options.stabilization, curved) for i in range(1, options.levels)]
         if curved:
             [(omega, uh)] = results[-1].views
-        for name, ax in axes.items():
-            errors = [result.errors[name] for result in results]
-            PETSc.Sys.Print(f"  {name:5}  errors", *(f"{e:.3e}" for e in errors), end="  ")
-            PETSc.Sys.Print("orders", *(f"{p:.2f}" for p in -np.diff(np.log2(errors))))
-            ax.semilogy(errors, "o-", label=title)
+        errors = np.array([[result.errors[name] for name in axes] for result in results])
+        PETSc.Sys.Print(f"\n{title}\nlevel", *(f"{name:>11}  order" for name in axes))
+        for level, row in enumerate(errors):
+            orders = [f"{p:7.2f}" if level else " " * 7 for p in np.log2(errors[level - 1] / row)]
+            PETSc.Sys.Print(f"{level:5}", *map("{:11.3e}{}".format, row, orders))
+        for (name, ax), column in zip(axes.items(), errors.T, strict=True):
+            ax.semilogy(column, "o-", label=title)
             ax.set(title=f"{name} error", xlabel="level", xticks=range(options.levels))
     axes["L2"].legend()
-    PETSc.Sys.Print("Note: level 0 is too coarse for the ring, so parts of Γ_h are of low order.")
+    PETSc.Sys.Print("\nNote: level 0 is too coarse for the ring, so parts of Γ_h are of low order.")
 
     iso.write_vtk(options.output / "ring.vtu", omega.dx, {"u": uh})
     plt.figure(figsize=(5, 4), layout="constrained")
