@@ -68,7 +68,10 @@ def _place_nodes(
     dofs: NDArray,
     x: NDArray,
 ) -> NDArray[np.bool_]:
-    """Write the coordinates x of the vertices and `inner` nodes. Returns which cells are curved."""
+    """Fill `x` with the coordinates of a mesh's nodes. Returns a mask of the curved cells.
+
+    `inner` has the barycentric coordinates of a cell's nodes other than its vertices.
+    """
     background, deformation, width = geometry.cut.background, geometry.deformation, inner.shape[1]
     origins = np.zeros(len(x), dtype=np.int32)
     origins[dofs[: len(parents), :width]] = vertices

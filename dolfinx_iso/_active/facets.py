@@ -12,7 +12,7 @@ from .mesh import ActiveMesh
 def plain_facets(
     active: ActiveMesh, sides: int, among: NDArray[np.bool_] | None = None
 ) -> NDArray[np.int32]:
-    """The owned facets that have `sides` cells, all of them in the mask `among`. Collective."""
+    """The owned facets with 1 or 2 (`sides`) cells, all of them in the mask `among`. Collective."""
     topology, dim = active.mesh.topology, active.mesh.topology.dim
     topology.create_connectivity(dim - 1, dim)
     to_cells = topology.connectivity(dim - 1, dim)
@@ -28,7 +28,10 @@ def plain_facets(
 
 
 def joined_facets(active: ActiveMesh, joins: Joins) -> tuple[NDArray[np.int32], NDArray[np.intp]]:
-    """This rank's joined facets with an uncovered cell, and their rows in `joins`. Collective."""
+    """This rank's facets in `joins`, except between two covered cells. Collective.
+
+    Returns (n, 4) rows of a cell and its local facet for each side, and their rows in `joins`.
+    """
     index_map = active.mesh.topology.index_map(active.mesh.topology.dim)
     numbers = joins.cells + np.int64(index_map.local_range[0])
     other, facet = joins.pairing.swap(np.column_stack([numbers, joins.facets])).T

@@ -19,7 +19,7 @@ def separate_walls(
     layer: GhostLayer,
     points: NDArray,
 ) -> tuple[common.IndexMap, NDArray[np.int32]]:
-    """The index map and the dofs, with a node for each periodic image in use. Collective.
+    """Give opposite periodic walls separate nodes. Returns the new index map and dofs. Collective.
 
     Args:
         background: The mesh. If it is not periodic, nothing changes.

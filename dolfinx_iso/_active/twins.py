@@ -10,9 +10,10 @@ from .mesh import ActiveMesh
 
 
 def cell_map(source: ActiveMesh | Mesh, target: ActiveMesh | Mesh) -> NDArray[np.int32]:
-    """The cell of `target` for each of `source`, or -1. Either may be the background. Collective.
+    """For each cell of `source`, the same cell's number in `target`, or -1. Collective.
 
-    Among several copies of a cell, the one with the same part is taken, or else the nearest.
+    Either mesh may be the background. Among several copies of a cell, the one with the same part is
+    taken, or else the nearest.
     """
     if source is target and isinstance(source, ActiveMesh):
         return np.arange(len(source.covered), dtype=np.int32)
@@ -34,7 +35,7 @@ def cell_map(source: ActiveMesh | Mesh, target: ActiveMesh | Mesh) -> NDArray[np
 
 
 def _parents(mesh: ActiveMesh | Mesh) -> tuple[NDArray, NDArray, int]:
-    """The parents of the owned cells, the ghosts' global ones, and the background's owned count."""
+    """Parents of owned cells, of ghosts (global numbers), and the background's own cell count."""
     if isinstance(mesh, ActiveMesh):
         return mesh.parents, mesh.ghost_parents, len(mesh.background.cells)
     cell_map = mesh.topology.index_map(mesh.topology.dim)

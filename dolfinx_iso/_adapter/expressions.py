@@ -52,7 +52,7 @@ class WatchedIntegral(ufl.Integral):
         )
 
     def differentiated(self, derivative: classes.CoefficientDerivative) -> Expr:
-        """The integrand of this integral's derivative, given that of UFL."""
+        """A hook for subclasses: the integrand to use for the one that `ufl.derivative` made."""
         return derivative
 
     def reconstruct(self, integrand: Expr | None = None, *args: Any, **kwargs: Any) -> Self:
@@ -65,7 +65,7 @@ class WatchedIntegral(ufl.Integral):
 
 
 class RefusedByStockForm:
-    """Makes `dolfinx.fem.form` raise `refusal`, as a Constant or in a measure's metadata.
+    """A mixin for Constants and measures' metadata, which makes `dolfinx.fem.form` raise `refusal`.
 
     It would otherwise take the Constant for a number, and integrate over whole cells. As FFCx
     dispatches on a class's first base, this one must come after `ufl.Constant`.

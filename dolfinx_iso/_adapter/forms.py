@@ -51,13 +51,13 @@ class FormBuilder:
             self._add_ffcx_kernels(stock)
 
     def coefficient(self, function: Any) -> tuple[int, int]:
-        """The position of a Function or of its `without_mesh`, and the offset of its dofs."""
+        """Add a Function, or its `without_mesh`. Returns its index and its packed dofs' offset."""
         position = _position(self._coefficients, getattr(function, "_cpp_object", function))
         earlier = self._coefficients[:position]
         return position, sum(f.function_space.element.space_dimension for f in earlier)
 
     def constant(self, given: fem.Constant | list[complex]) -> range:
-        """The offsets of the values of a Constant, or of a new one that holds these numbers."""
+        """Add a Constant, or a list of numbers as one. Returns where its values are packed."""
         create = getattr(cpp.fem, f"Constant_{self._dtype}")
         own = create(np.array(given, self._dtype)) if isinstance(given, list) else given._cpp_object
         start = sum(c.value.size for c in self._constants[: _position(self._constants, own)])
@@ -106,7 +106,7 @@ class FormBuilder:
 
 
 def without_mesh(function: fem.Function) -> object:
-    """A Function for `FormBuilder.coefficient` that keeps no Python `Mesh` alive."""
+    """A Function's C++ object, for `FormBuilder.coefficient`. It keeps no Python `Mesh` alive."""
     return function._cpp_object
 
 

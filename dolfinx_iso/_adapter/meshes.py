@@ -48,7 +48,7 @@ def number_nodes(topology: Topology, element: Element) -> tuple[common.IndexMap,
 def mesh_from_arrays(
     topology: Topology, element: Element, node_map: common.IndexMap, nodes: NDArray, x: NDArray
 ) -> Mesh:
-    """The mesh whose cells have these rows of x as nodes, for a vector element. Collective."""
+    """A mesh from node coordinates `x`, each cell's `nodes` and a vector element. Collective."""
     compiled = fem.coordinate_element(element.sub_elements[0].basix_element)._cpp_object
     geometry = cpp.mesh.Geometry_float64(node_map, nodes, compiled, x, global_indices(node_map))
     mesh = cpp.mesh.Mesh_float64(topology.comm, topology._cpp_object, geometry)
@@ -61,7 +61,7 @@ def with_domain(mesh: Mesh, domain: ufl.Mesh) -> Mesh:
 
 
 def mesh_under(domain: ufl.Mesh) -> Mesh:
-    """The cells and nodes of a UFL domain, which must be that of a DOLFINx mesh."""
+    """The DOLFINx `Mesh` behind a UFL domain, which must have one."""
     return Mesh(domain.ufl_cargo(), domain)
 
 

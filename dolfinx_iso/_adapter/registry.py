@@ -21,7 +21,7 @@ _MOST_ITEMS = 100  # of one container, so that a long list of numbers costs noth
 
 
 def record(item: Any, depth: int = 0) -> None:
-    """Remember a mesh or tags without keeping them alive, or those this deep within an object."""
+    """Keep a weak reference to a Mesh or MeshTags. Search other objects for them, `depth` deep."""
     kind = type(item)  # `isinstance` could run the object's own code
     if issubclass(kind, Mesh | MeshTags):
         (live_meshes if issubclass(kind, Mesh) else live_tags).add(item)

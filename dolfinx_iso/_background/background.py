@@ -111,7 +111,7 @@ class Background:
         return np.concatenate(rows), np.concatenate(images)
 
     def entities(self, vertices: NDArray, is_sorted: bool = False) -> SharedEntities:
-        """Match the entities with these (n, m) vertices, across ranks too. Collective."""
+        """Match up the edges or facets with equal (n, m) vertices, on all ranks. Collective."""
         keys = self.global_vertices[vertices]
         shared = self.shared_vertices[vertices.T].all(axis=0) if self.comm.size > 1 else keys[:0]
         return SharedEntities(self.comm, keys if is_sorted else np.sort(keys, axis=1), shared)

@@ -127,15 +127,15 @@ class PeriodicBackground(Background):
         return np.where(self.common_walls(self.cells[cells[:, None], corners]), self._roundoff, 0.0)
 
     def over_images(self, operation: np.ufunc, values: NDArray) -> NDArray:
-        """Reduce a row for each of the `wall_vertices` over all its images. Collective."""
+        """Reduce `values`, a row per wall vertex, over each vertex's images. Collective."""
         return self._images.reduce(operation, values)
 
     def common_walls(self, vertices: NDArray) -> NDArray[np.uint8]:
-        """The bits of the walls in which the entities with these (..., m) vertices lie."""
+        """For each row of (..., m) vertices, the `walls` bits that all m of them have."""
         return np.bitwise_and.reduce(self.walls[vertices], axis=-1)
 
     def folded(self, points: NDArray, walls: NDArray) -> NDArray:
-        """(n, d) the images on the lower walls of points that lie in these walls."""
+        """(n, d) the points, moved to the lower wall of each axis that their `walls` bits name."""
         return np.where(self.axes_across(walls), self.lower, points[:, : self.dim])
 
     def axes_across(self, walls: NDArray) -> NDArray[np.bool_]:
@@ -167,7 +167,7 @@ class PeriodicBackground(Background):
         self._representatives[own] = own[self._images.groups.first[self._images.groups.group]]
 
     def _require_distinct(self, edges: NDArray) -> None:
-        """Raise if edges with the same ends are no translates: DOLFINx would take them for one."""
+        """Raise if a period has so few cells that distinct edges get the same two vertices."""
         numbers = self.global_vertices[edges]
         for axis in np.flatnonzero(self.periods):
             sides = (self.walls[edges] >> axis & 1).astype(np.int32)

@@ -22,7 +22,7 @@ def consecutive_ranges(counts: NDArray) -> NDArray[np.int32]:
 
 
 def expand_ranges(first: NDArray, count: NDArray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """List all numbers in the given ranges. Returns the range of each number, and the numbers."""
+    """For ranges of `count` numbers from `first`: each number's range index, and the numbers."""
     owners = np.repeat(np.arange(len(count)), count)
     return owners, np.arange(len(owners)) + (first - (np.cumsum(count) - count))[owners]
 

@@ -39,7 +39,7 @@ class Simplex:
         return barycentric(points)
 
     def distances_outside(self, points: NDArray) -> NDArray[np.float64]:
-        """How far (n, d) reference points lie outside the cell, in heights; negative within."""
+        """Minus the least barycentric coordinate of (n, d) reference points: > 0 outside."""
         return -barycentric(points).min(axis=1)
 
     def jacobians(self, corners: NDArray) -> NDArray[np.float64]:
@@ -80,7 +80,7 @@ def owned_cells(mesh: Mesh) -> NDArray[np.int32]:
 
 
 def cell_entities(mesh: Mesh, dim: int) -> NDArray[np.int32]:
-    """The entities of a dimension, in a row for each owned or ghost cell. Collective at first."""
+    """Each owned or ghost cell's entities of dimension `dim`, as a row. Collective at first."""
     mesh.topology.create_connectivity(mesh.topology.dim, dim)
     entities = mesh.topology.connectivity(mesh.topology.dim, dim).array
     return entities.reshape(-1, len(cell_of(mesh).entities(dim)))

@@ -33,7 +33,7 @@ class Parts(Frozen):
     simplices: NDArray  # rows of barycentric `corners`, and the `measure` on the reference cell
 
     def pieces(self, rows: NDArray) -> Pieces:
-        """The simplices of some parts, with their position in `rows` as parent."""
+        """The simplices of the parts `rows`. Those of part `rows[i]` have the parent i."""
         return _pieces(self.simplices, self.first[rows], self.count[rows])
 
     @cached_property
@@ -87,7 +87,7 @@ class Mortars(Frozen):
     pairing: Pairing  # of each row with that of the next cell; none on the background's boundary
 
     def pieces(self, rows: NDArray, corners: NDArray) -> Pieces:
-        """The simplices of some mortars, in cells that have their facets at (n, d) `corners`."""
+        """The simplices of mortars `rows` in their cells, given (n, d) local facet vertices."""
         return into_cells(_pieces(self.simplices, self.first[rows], self.count[rows]), corners)
 
 
@@ -123,7 +123,7 @@ class Cut(Frozen):
         return np.bincount(self.parts.cell, minlength=len(self.materials)) > 2
 
     def names_of(self, subfacets: NDArray, num_names: int) -> sparse.csr_array:
-        """(n, num_names) which name ids some subfacets have."""
+        """A sparse (n, num_names) mask: whether each of the n `subfacets` has each name id."""
         sets, ids = self.name_sets["name_set"], self.name_sets["name_id"]
         shape = sets.max(initial=NONE) + 2, num_names  # the last row is for no name
         table = sparse.csr_array((np.ones(len(ids), dtype=bool), (sets, ids)), shape=shape)

@@ -109,7 +109,10 @@ def cells_on_level_sets(cut: Cut, faces: Faces) -> Iterator[tuple[LevelSetFace, 
 
 
 def _shell_structs(faces: Faces) -> NDArray[np.uintp]:
-    """The `Shell`s of shells.h. Each triangle has an id for its plane, and one for each edge's."""
+    """A row for each shell, laid out as the C struct `Shell` of shells.h.
+
+    Each shell gets a range of plane ids: one for each triangle, and one for each of its edges.
+    """
     numbers, shells = np.array(list(faces.shells)), faces.shells.values()
     sizes = [shell.corners[..., 0].size + len(shell.corners) for shell in shells]
     first_ids = numbers[-1] + 1 + np.cumsum(sizes) - sizes

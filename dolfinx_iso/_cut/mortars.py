@@ -30,7 +30,7 @@ def find_mortars(
     splittable: NDArray,
     library: Routines,
 ) -> tuple[Mortars, NDArray]:
-    """The mortars, and the polygon that each lies in. Collective."""
+    """The `Mortars` of a cut, and for each its cell's polygon that contains it. Collective."""
     width = background.dim + 1
     cells, facets, corners, pairing = _facets_near(background, polygons.cells, splittable)
 
@@ -111,7 +111,10 @@ def _facets_near(
 def _with_neighbours(
     pairing: Pairing, ranges: NDArray, table: NDArray, lines: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """The polygons and lines with other ranks' appended, and the range beyond each facet."""
+    """Append to `table` and `lines` the polygons that other ranks have on the shared facets.
+
+    Returns both, and for each facet the start and count of the next cell's polygons in `table`.
+    """
     beyond = np.where(pairing.paired[:, None], pairing.swap(ranges), np.array([0, 1], np.int32))
     if pairing.comm.size == 1:
         return table, lines, beyond

@@ -18,11 +18,11 @@ def match_walls(
     corners: NDArray,
     wholes: NDArray,
 ) -> NDArray:
-    """The overlay's mortars, without those that rounding leaves between two walls. Collective.
+    """Check that opposite walls match. Returns the mortars less those from rounding. Collective.
 
     Args:
         background: The mesh. If it is not periodic, all rows stay.
-        overlay: The rows from overlay.c, their simplices, and the polygons that they name.
+        overlay: The mortars that overlay.c found, their simplices, and the polygons they lie in.
         cells: (facets,) a cell of each facet that was overlaid.
         corners: (facets, d) the facet's local vertices in that cell.
         wholes: (facets, 2) the materials of both cells, if they are not divided.

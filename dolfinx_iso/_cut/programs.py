@@ -13,7 +13,7 @@ OP, ARGUMENT, NAME_ID, ROW = range(4)
 
 
 class Programs(NamedTuple):
-    """The tokens of n programs, one program after the other."""
+    """n programs in one array, one after the other. A token is one step of a program."""
 
     sizes: NDArray[np.int64]  # (n,) the number of tokens in each program
     tokens: NDArray[np.int32]  # (m, 4) as in `Program`; the column ROW indexes the caller's data
@@ -41,9 +41,10 @@ class Programs(NamedTuple):
         return places, owners[places], self.tokens[places, ARGUMENT]
 
     def simplified(self, library: Routines, places: NDArray, sides: NDArray) -> "Programs":
-        """The programs that are left when each face token has the given sides. Collective.
+        """Shorten the programs, given where their cells lie relative to the faces. Collective.
 
-        `places` are the rows of the face tokens. In the result, ROW is an index into `places`.
+        `places` are the rows of the face tokens, and `sides` has BEHIND, AHEAD or CROSSED for each.
+        In the result, the column ROW is an index into `places`.
         """
         all_sides, tokens = np.zeros(len(self.tokens), dtype=np.int8), self.tokens.copy()
         all_sides[places], tokens[places, ROW] = sides, np.arange(len(places))

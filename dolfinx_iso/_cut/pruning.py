@@ -57,7 +57,7 @@ def find_candidates(
 
 
 def materials_beside(program: Program, library: Routines) -> NDArray[np.int32]:
-    """For a program with one face: the materials behind it, ahead of it, and across it."""
+    """The materials behind a program's only face, ahead of it, and on both sides (or NONE)."""
     programs = Programs.copies(program.tokens, 3)
     places, owners, _ = programs.faces()
     sides = np.array([BEHIND, AHEAD, CROSSED])[owners]
@@ -67,7 +67,10 @@ def materials_beside(program: Program, library: Routines) -> NDArray[np.int32]:
 def _descend(
     background: Background, program: Program, faces: Faces, library: Routines
 ) -> tuple[NDArray[np.int32], NDArray[np.intp], Programs]:
-    """The materials as far as groups of cells decide them, the other cells, and their programs."""
+    """Simplify the program on ever smaller groups of cells, to find those of a single material.
+
+    Returns each cell's material or NONE, the cells with NONE, and the program left for each.
+    """
     count, (low, high) = len(background.cells), background.boxes
     order, margin = _z_order(low + high), 4 * SNAP * (background.reach + faces.extent)
     # A level set says nothing of a ball, so a group reaches the sides that its cells do.

@@ -68,21 +68,21 @@ class Band:
         return complete & (neighbours == 1)
 
     def share(self, operation: np.ufunc, dim: int, values: NDArray) -> NDArray:
-        """Reduce (n, entities of that dimension, ...) values over each entity's cells."""
+        """Reduce (n, entities of dimension `dim`, ...) values over the cells that share each."""
         if dim == self.basis.dim:
             return values
         rows = values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
         return self._shared(dim).reduce(operation, rows).reshape(values.shape)
 
     def entity_numbers(self, dim: int) -> tuple[NDArray[np.intp], int]:
-        """(n, entities) this rank's numbers of the entities of a dimension, and their count."""
+        """(n, entities) local numbers of each cell's entities of `dim`, and how many there are."""
         if dim == self.basis.dim:
             return np.arange(len(self.cells))[:, None], len(self.cells)
         groups = self._shared(dim).groups
         return groups.group.reshape(-1, comb(self.basis.dim + 1, dim + 1)), len(groups.first)
 
     def combine(self, operation: np.ufunc, dim: int, values: NDArray) -> NDArray:
-        """Reduce values over all ranks, in place. They have a row for each of `entity_numbers`."""
+        """Reduce over all ranks, in place, values with a row for each local entity of `dim`."""
         return values if dim == self.basis.dim else self._shared(dim).combine(operation, values)
 
     def share_coefficients(self, operation: np.ufunc, values: NDArray) -> NDArray:
@@ -96,7 +96,7 @@ class Band:
         return result
 
     def _reaches_boundary(self, near: NDArray[np.bool_]) -> bool:
-        """Whether an edge near the cut is on the background's boundary, without matching facets.
+        """Whether an edge near the cut is on the background's boundary. This test needs no facets.
 
         Around an inner edge the tetrahedra form a ring, so each opposite vertex occurs twice.
         """

@@ -81,7 +81,11 @@ class HierarchicalBasis:
         return np.linalg.inv(self.hierarchical(self.nodes))
 
     def nodal(self, points: NDArray) -> NDArray[np.float64]:
-        """(1 + d, n, m) values and gradients of the Lagrange functions of `nodes`."""
+        """Values and reference gradients of the Lagrange basis at n barycentric points.
+
+        The shape is (1 + d, n, m): the value and d derivatives, the points, and the m functions
+        that do not belong to a vertex.
+        """
         table = self.lagrange.tabulate(1, np.ascontiguousarray(points[:, 1:]))
         return np.asarray(table)[:, :, self.dim + 1 :, 0]
 
@@ -94,7 +98,7 @@ class HierarchicalBasis:
         return _to_bernstein(self.dim, degree)
 
     def renumbered_nodes(self, orders: NDArray) -> NDArray[np.intp]:
-        """(n, m) the original number of each node of n cells whose vertices are in `orders`."""
+        """(n, m) each node's old number, after n cells' vertices are permuted by `orders`."""
         return self._renumberings[tuple(orders.T)]
 
     @cached_property

@@ -28,7 +28,7 @@ _NO_CELLS = np.empty(0, dtype=np.intp)
 
 @dataclass(frozen=True, eq=False)
 class Deformation(Frozen):
-    """Θ_h, and the owned cells in which it falls short."""
+    """The map Θ_h as coefficients on the band, and the owned cells in which it is inaccurate."""
 
     basis: HierarchicalBasis
     find_band: Callable[[], Band]  # collective at first; a planar cut seldom needs its band
@@ -63,7 +63,7 @@ class Deformation(Frozen):
 
 
 def deform_cut(cut: Cut, faces: Faces, degree: int) -> Deformation:
-    """Build Θ_h: by the paper's search for one level set, and else jointly. Collective."""
+    """Build Θ_h: by a search along ∇φ_h for one level set, else by `deform_jointly`. Collective."""
     background, dim = cut.background, cut.background.dim
     if not isinstance(degree, Integral) or not 1 <= degree <= MAX_DEGREE[dim]:
         raise ValueError(

@@ -60,7 +60,10 @@ def deform_jointly(
     basis = band.basis
 
     def in_band(cells: NDArray, values: NDArray, facets: NDArray) -> tuple[NDArray, ...]:
-        """The cells' band rows, the values at their sorted vertices, and the functions bound."""
+        """The cells' rows in the band, `values` in sorted vertex order, and an (n, m) mask.
+
+        The mask has the basis functions that a face constrains: all, or those of its facet.
+        """
         rows = np.searchsorted(band.cells, cells)
         binds = (band.order[rows] == facets[:, None]) @ ~basis.in_facets.T == 0
         return rows, np.take_along_axis(values, band.order[rows], axis=1), binds
@@ -117,7 +120,7 @@ class _Samples:
         return np.nan_to_num(gradients, copy=False, posinf=0, neginf=0)
 
     def residuals(self, coefficients: Callable[[NDArray], NDArray] | None) -> NDArray[np.float64]:
-        """(n, m) hierarchical coefficients of φ ∘ Θ_h − φ̂, given those of Θ_h − id on cells."""
+        """(n, m) coefficients of φ ∘ Θ_h − φ̂. `coefficients(rows)` gives those of Θ_h − id."""
         background, basis = self._band.background, self._band.basis
         table = basis.hierarchical(basis.nodes)
         must_be_finite = bool(self._faces.level_sets) and not coefficients
@@ -141,7 +144,10 @@ class _Samples:
 def _fixed_directions(
     band: Band, rows: NDArray, values: NDArray, binds: NDArray
 ) -> dict[int, NDArray[np.float64]]:
-    """For the entities of each dimension, the sum of n nᵀ over their planes and walls."""
+    """The directions in which each edge, facet or cell must not move, by the entities' dimension.
+
+    Each is a (d, d) matrix: the sum of n nᵀ over the normals n of the entity's planes and walls.
+    """
     basis, dim = band.basis, band.basis.dim
     walls, facets = np.nonzero(band.on_boundary)
     rows, values = np.concatenate([rows, walls]), np.concatenate([values, np.eye(dim + 1)[facets]])
@@ -156,7 +162,7 @@ def _fixed_directions(
 
 
 class _Gather:
-    """Sums (n, entities of a cell, ...) values, given in some band cells, for each entity."""
+    """Sums (n, entities of a cell, ...) values of the band cells `rows` into one per entity."""
 
     def __init__(self, band: Band, dim: int, rows: NDArray) -> None:
         self._band, self._dim = band, dim
@@ -222,7 +228,7 @@ class _System:
         return self._gave_up[self._gather.entities[rows]].any(axis=1)
 
     def _invert(self, loads: NDArray) -> NDArray[np.float64]:
-        """Each entity's pseudo-inverse, in the directions that are free and need no long slide."""
+        """Each entity's pseudo-inverse, less the directions that are fixed or move it too far."""
         matrices, counts = self._matrices, self._counts
         inverses = matrices / counts[:, None, None] ** 2  # right where there is one direction
         several = np.einsum("nab,nab->n", matrices, matrices) < (1 - 1e-8) * counts**2

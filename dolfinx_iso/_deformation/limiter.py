@@ -45,7 +45,10 @@ def limit(band: Band, coefficients: NDArray[np.float64]) -> NDArray[np.bool_]:
 
 
 def smallest_jacobian(band: Band, coefficients: NDArray) -> float:
-    """The least det DΘ_h on the lattice that determines this polynomial."""
+    """The least det DΘ_h on this rank, sampled at equispaced points in each curved cell.
+
+    The points are those of degree d (k − 1), which is the degree of the determinant.
+    """
     cells = np.flatnonzero(coefficients.any(axis=(1, 2)))
     if not len(cells):
         return 1.0
@@ -55,7 +58,7 @@ def smallest_jacobian(band: Band, coefficients: NDArray) -> float:
 
 @cache
 def _bases(basis: HierarchicalBasis) -> tuple[NDArray, NDArray]:
-    """The hierarchical gradients as Bernstein coefficients, and on the determinant's lattice."""
+    """The basis's gradients as Bernstein coefficients, and at the points that sample det DΘ_h."""
     degree = basis.degree - 1
     own, fine = (basis.hierarchical_gradients(basis.lattice(n * degree)) for n in (1, basis.dim))
     return basis.to_bernstein(degree) @ own, fine

@@ -14,7 +14,10 @@ _NEWTON_STEPS = 16
 
 
 class Search:
-    """Finds y = x + d G_h(x) with E_T φ_h(y) = φ̂_h(x) at the nodes x: the paper's (Ψ_h).
+    """Finds how far each node x of a cut cell must move for φ_h to take the value φ̂_h(x).
+
+    The search goes along ∇φ_h(x), with the cell's polynomial φ_h extended beyond the cell. φ̂_h is
+    the linear interpolant. The result is the map Ψ_h of docs/method.md.
 
     Args:
         band: The band, of which only the n cut cells are used.
@@ -92,7 +95,7 @@ class Search:
         return displacements, failed
 
     def _excess_at(self, points: NDArray, fixed: tuple[int, ...]) -> NDArray[np.float64]:
-        """φ_h − φ̂_h at points, by Horner's scheme. The first axes have the exponents `fixed`."""
+        """φ_h − φ̂_h at points, by Horner's scheme. `fixed` has the powers of the axes so far."""
         if len(fixed) == len(points):
             return self._modes[(self._exponents == fixed).all(axis=1).argmax(), :, None]
         highest = self._basis.degree - sum(fixed)

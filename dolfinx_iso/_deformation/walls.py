@@ -13,7 +13,7 @@ _CREASE = np.radians(20)
 
 
 class Walls:
-    """Slides the coefficients of the band's boundary edges and facets into the walls. Collective.
+    """Corrects Θ_h so that it moves the background's walls only within themselves. Collective.
 
     `normals` are the (cut cells, d) unit normals of the planar interface.
     """

@@ -13,7 +13,7 @@ _STEP = 1e-5  # the step of the finite differences for a gradient, in cell sizes
 
 
 class InCells(NamedTuple):
-    """How n faces lie in one cell each."""
+    """For n pairs of a face and a cell: the face's values there, and whether it cuts the cell."""
 
     sides: NDArray[np.int8]  # which sides of the face the cell reaches
     values: NDArray[
@@ -40,11 +40,11 @@ class Face:
         return False
 
     def sides_of_balls(self, members: NDArray, centres: NDArray, radii: NDArray) -> NDArray | int:
-        """The sides of its face that each ball may reach, as bits. The centres are (d, n)."""
+        """The sides that each ball may reach, as the bits BEHIND and AHEAD. Centres are (d, n)."""
         return CROSSED
 
     def near_tips(self, members: NDArray, centres: NDArray, radii: NDArray) -> NDArray | bool:
-        """Which balls, around (n, 3) centres, have a point where the function has no gradient."""
+        """Which balls, with (n, 3) centres, contain a point with no gradient, as a cone's tip."""
         return False
 
     def in_cells(self, members: NDArray, cells: NDArray) -> InCells:

@@ -57,7 +57,10 @@ class Faces:
         self.all_flat = bool(self.are_flat(np.arange(self._starts[-1])).all())
 
     def split(self, numbers: NDArray) -> Iterator[tuple[Face, NDArray, NDArray | slice]]:
-        """Yield each `Face`, its members among `numbers`, and their rows. NONE is skipped."""
+        """Group the face `numbers` by the `Face` object that holds them, skipping NONE.
+
+        Yields each object, the indices of those faces within it, and their positions in `numbers`.
+        """
         if len(self._faces) == 1 and numbers.min(initial=0) >= 0:
             yield self._faces[0], numbers, slice(None)
             return

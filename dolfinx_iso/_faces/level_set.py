@@ -44,7 +44,7 @@ class LevelSetFace(Face):
 
     @cached_property
     def scan(self) -> tuple[NDArray[np.int8], NDArray[np.intp]]:
-        """The sides that each cell reaches, and the cells in which φ passes between the vertices.
+        """BEHIND, AHEAD or CROSSED for each cell, and the cells with an edge that Γ cuts twice.
 
         The latter cells count as CROSSED, and so does a cell with a facet on the zero set.
         """

@@ -57,7 +57,7 @@ def _aligned(shell: Triangles, background: Background) -> Triangles:
 def _snapped(
     corners: NDArray, axis: int, planes: NDArray, tolerance: float, comm: MPI.Comm
 ) -> NDArray:
-    """The corners, with an axis snapped to any rank's `planes` that a triangle almost lies on."""
+    """`corners`, moved along `axis` onto any rank's `planes` that a triangle almost lies on."""
     x = corners[:, :, axis]
     steps = np.abs(x[:, 1:] - x[:, :1]).T
     levels = np.unique(x[np.maximum.reduce(list(steps)) <= 2 * tolerance])

@@ -21,7 +21,7 @@ _EPSILON = np.finfo(np.float64).eps
 def vertex_values(
     background: Background, level_set: LevelSetSampler
 ) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
-    """φ at the vertices, and the inside cells on whose vertices it vanishes. Collective."""
+    """φ at the vertices, and the inside cells that have φ = 0 at every vertex. Collective."""
     values = level_set.at_vertices()
     if global_count(background.comm, ~np.isfinite(values)):
         _replace_non_finite(background, values)
@@ -108,7 +108,7 @@ def _round_to_zero(background: Background, values: NDArray[np.float64]) -> None:
 def _decide_zero_cells(
     background: Background, level_set: LevelSetSampler, values: NDArray
 ) -> NDArray[np.intp]:
-    """The inside cells among those with all vertices on the boundary, as at a square's corner."""
+    """The cells with φ = 0 at all vertices but φ < 0 on average within, as at a square's corner."""
     cells = np.flatnonzero(
         [] if values.all() else background.over_cells(np.logical_and, values == 0)
     )

@@ -46,7 +46,7 @@ def warn_of_islands(cut: Cut) -> None:
 
 
 def _find_islands(inside: Selection) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-    """The relative volume of each component, and a mask of the cells outside the largest."""
+    """d! times the volume of each component, and a mask of the cells outside the largest."""
     background, (count, labels) = inside.cut.background, components(inside)
     sizes = np.abs(np.linalg.det(background.jacobians(background.cells[inside.parents])))
     own = np.bincount(labels, sizes * inside.fractions, minlength=count)

@@ -25,7 +25,7 @@ _FRINGE = 2e-5
 def with_mark(
     cut: Cut, deformation: Deformation, faces: Faces, name_id: int, locator: Callable
 ) -> Cut:
-    """The cut in which a name id stays only where its locator accepts the boundary. Collective."""
+    """A new cut in which only the boundary that `locator` accepts keeps `name_id`. Collective."""
     sets, own_sets = cut.name_sets["name_set"], cut.subfacets.name_set
     asked = np.isin(own_sets, sets[cut.name_sets["name_id"] == name_id])
     accepted, refused = _Probe(cut, deformation, faces, locator).split(cut.subfacets.take(asked))
@@ -76,7 +76,7 @@ class _Probe:
     def _cut_straight(
         self, subfacets: Subfacets, answers: NDArray, inset: NDArray
     ) -> tuple[Subfacets, NDArray]:
-        """Cut off each subfacet's one corner that disagrees. Returns the pieces and answers."""
+        """Cut off the corner whose answer differs. Returns the pieces, and which are accepted."""
         count, dim = answers.shape
         lone = (answers == (answers.sum(axis=1) == 1)[:, None]).argmax(axis=1)
         order = (lone[:, None] + np.arange(dim)) % dim
@@ -150,7 +150,7 @@ def _subdivided(subfacets: Subfacets) -> Subfacets:
 
 
 def _children(subfacets: Subfacets, corners: NDArray) -> Subfacets:
-    """The simplices with (children, n, d, d) barycentric corners in n subfacets."""
+    """New subfacets within n old ones, from (children, n, d, d) barycentric corners in those."""
     children = subfacets.take(np.tile(np.arange(corners.shape[1]), len(corners)))
     corners = corners.reshape(-1, *corners.shape[2:])
     measures = children.measure * np.abs(np.linalg.det(corners))

@@ -155,7 +155,7 @@ def _check_size(num_cubes: int, dim: int, h: float) -> None:
 
 
 def _simplices(comm: MPI.Intracomm, cubes: NDArray, origin: NDArray, h: float) -> mesh.Mesh:
-    """The mesh of the cubes, split along the paths between two corners. Each rank has a slab."""
+    """The mesh of the cubes, each split into d! simplices around a diagonal. A slab per rank."""
     dim = cubes.shape[1]
     sizes = cubes.max(axis=0) + 3
     strides = np.append(np.cumprod(sizes[:0:-1])[::-1], 1)

@@ -21,7 +21,7 @@ _POINTS_AT_ONCE = 20_000
 
 @dataclass
 class Places:
-    """A cell of a distributed mesh for each of this rank's queries."""
+    """The result of a search: for each point or simplex sought, its cell and that cell's rank."""
 
     comm: MPI.Comm
     ranks: NDArray[np.intp]  # the owner of each cell, and -1 where there is none
@@ -39,7 +39,7 @@ class Places:
         self.ranks[rows], self.cells[rows] = other.ranks, other.cells
 
     def ask(self, answer: Callable[..., NDArray], *data: NDArray, default: float = 0) -> NDArray:
-        """A row of `answer(cells, *data)` for each query, from its cell's owner. Collective."""
+        """Have each cell's owner compute `answer(cells, *data)`; return the rows. Collective."""
         found = self.found
         route = Route(self.comm, self.ranks[found])
         rows = route.reply(answer(*(route.send(a[found]) for a in (self.cells, *data))))
@@ -48,7 +48,7 @@ class Places:
         return result
 
     def fetch(self, table: NDArray) -> NDArray:
-        """Each cell's row of its owner's table; zero where there is no cell. Collective."""
+        """`table[cell]` from each cell's owner, or zero where none was found. Collective."""
         return self.ask(table.__getitem__)
 
 
@@ -144,7 +144,7 @@ class Locator:
                 yield start + np.repeat(np.arange(len(counts)), counts), hits.array
 
     def _build_trees(self, reach: float) -> Iterator[geometry.BoundingBoxTree]:
-        """A box tree for each size of cell, as large cells' padding takes in many small ones."""
+        """Yield a bounding-box tree for each size of cell, so small cells get a small padding."""
         levels, dim = np.ceil(np.log2(self._sizes)), self._mesh.topology.dim
         for level in np.unique(levels):
             cells = np.flatnonzero(levels == level).astype(np.int32)

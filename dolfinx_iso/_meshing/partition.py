@@ -53,7 +53,7 @@ def partition_by_level_set(
 
 
 def repartitioned(old: Background, active: NDArray[np.bool_], weights: NDArray) -> mesh.Mesh:
-    """A copy of a mesh that balances the active cells' weights, and the others'. Collective."""
+    """A copy of a mesh that balances `weights`, of active and other cells apart. Collective."""
     centres, owners = old.x[old.cells].mean(axis=1), np.empty(len(old.cells), dtype=np.int32)
     for group in (active, ~active):
         owners[group] = _bisect(old.comm, centres[group], weights[group])

@@ -21,7 +21,7 @@ def global_count(comm: MPI.Comm, mask: NDArray) -> int:
 
 
 def _in_common_type(comm: MPI.Comm, values: NDArray) -> NDArray:
-    """The values in a dtype that all ranks share: `bincount` gives empty input another."""
+    """`values` cast to one dtype on all ranks, as `bincount` gives empty input another one."""
     if comm.size == 1:
         return values
     # MPI moves bytes, so the types must agree. Ranks without data have no say.
@@ -74,7 +74,10 @@ def global_indices(index_map: common.IndexMap) -> NDArray[np.int64]:
 
 
 def mean_over_ranks(index_map: common.IndexMap, sums: NDArray) -> NDArray[np.float64]:
-    """(n, w) means of all ranks' (n, w + 1) weighted sums and weights, 0 if none. Collective."""
+    """(n, w) weighted means over all ranks, at the n local indices of `index_map`. Collective.
+
+    A row of `sums` has w weighted sums, then the sum of the weights. Without weights the mean is 0.
+    """
     sums = sum_over_ranks(index_map, sums.ravel(), sums.shape[1]).reshape(sums.shape)
     return sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], 1)
 

@@ -62,7 +62,10 @@ class RowGroups:
 
 
 def least_per_row(rows: NDArray, misfit: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """For each distinct entry of `rows`: itself, the index of its least misfit, and the misfit."""
+    """Among the entries with the same value in `rows`, find the one with the least `misfit`.
+
+    Returns the distinct values of `rows`, the index of the best entry for each, and its misfit.
+    """
     order = np.lexsort((misfit, rows))
     distinct, first = np.unique(rows[order], return_index=True)
     return distinct, order[first], misfit[order[first]]
@@ -87,12 +90,15 @@ class SharedEntities:
             self._remote = RowGroups(self._route.send(shared_keys))
 
     def reduce(self, operation: np.ufunc, values: NDArray) -> NDArray:
-        """Replace each of the n rows of `values` by the reduction over its entity."""
+        """Reduce the rows of `values` that belong to one entity. Each of them gets the result."""
         reduced = self.combine(operation, self.groups.reduce(operation, values))
         return reduced.take(self.groups.group, axis=0)
 
     def combine(self, operation: np.ufunc, reduced: NDArray) -> NDArray:
-        """Reduce over all ranks, in place, an array with one row for each of the `groups`."""
+        """Reduce each entity's value with those that other ranks have for it, in place.
+
+        `reduced` has one row for each distinct entity of this rank, in the order of their keys.
+        """
         if self._route:
             remote = self._remote.reduce(operation, self._route.send(reduced[self._shared]))
             reduced[self._shared] = self._route.reply(remote[self._remote.group])
@@ -140,13 +146,15 @@ class Pairing:
         return self._route.send(values) if self._route else values
 
     def swap_lists(self, counts: NDArray, values: NDArray) -> NDArray:
-        """The partners' lists, given a list of `counts` values per `remote` row. Collective."""
+        """Swap lists with the partners: `remote` row i has `counts[i]` `values`. Collective."""
         if not self._route:
             return values
         return Route(self.comm, np.repeat(self._ranks, counts)).send(values)
 
     def refined(self, partners: NDArray[np.intp], counts: NDArray) -> "Pairing":
-        """A pairing of new rows, the first of which subdivide the `remote` rows. Collective.
+        """The pairing after each row is split into new rows, as a facet into mortars. Collective.
+
+        The new rows that come from the `remote` ones must be first, and in the same order.
 
         Args:
             partners: The partner of each new row, or -1 if it is not on this rank.

@@ -21,10 +21,10 @@ _MAX_FITTED_DEGREE = 8  # beyond it, rounding in the monomials would show
 def compressed(
     comm: MPI.Comm, region: Region, allowed: NDArray[np.bool_], degree: int, scheme: str
 ) -> Region:
-    """A region of few points for each `allowed` cell of a volume that has many pieces. Collective.
+    """A rule of few points, as a region, for the `allowed` cells with many pieces. Collective.
 
-    The points are chosen among those of the full rule, so they lie in the domain. Their weights are
-    positive, and integrate all polynomials of the degree as the full rule does.
+    `region` is a volume. The points are chosen among those of its full rule, so they lie in the
+    domain. Their weights are positive, and integrate polynomials of `degree` as the full rule does.
     """
     dim = region.corners.shape[2]
     rule, recursion = region.rule(degree, scheme), _recursion(dim, degree)
@@ -84,7 +84,7 @@ def fitted_boundary(
 
 @cache
 def _fitting_points(dim: int, degree: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Reference points, and the matrix from the monomials' integrals to their weights."""
+    """Points in the reference cell, and the matrix that turns monomials' integrals into weights."""
     exponents = lattice(dim, degree)
     points = (exponents + 0.25) / (degree + (dim + 1) / 4)
     monomials = np.prod((points[:, None, 1:] - 1 / (dim + 1)) ** exponents[:, 1:], axis=2)
@@ -97,7 +97,7 @@ def _routines(comm: MPI.Comm, dim: int) -> Routines:
 
 
 def _recursion(dim: int, degree: int) -> NDArray[np.int32]:
-    """(m, 2) for each monomial: an earlier one, and the coordinate that multiplies that one."""
+    """(m, 2) rows (j, axis) that build the monomials: each is monomial j times x[axis]."""
     exponents = lattice(dim, degree)[:, 1:]
     axes = (exponents > 0).argmax(axis=1)
     strides = (degree + 1) ** np.arange(dim)[::-1]

@@ -24,7 +24,10 @@ def whole_facets(corners: NDArray) -> Pieces:
 
 
 def into_cells(pieces: Pieces, corners: NDArray) -> Pieces:
-    """Pieces of n facets in cell coordinates, given the facets' (n, d) local vertices."""
+    """Convert pieces from their facets' barycentric coordinates to those of the facets' cells.
+
+    `corners` has the (n, d) vertices of the n facets, by their local numbers in the cell.
+    """
     dim = corners.shape[1]
     vertices = np.zeros((len(pieces.parent), dim, dim + 1))
     np.put_along_axis(vertices, corners[pieces.parent, None, :], pieces.vertices, axis=2)
@@ -38,7 +41,7 @@ def reference_gradient(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def reference_normal(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """(n, d) `reference_gradient` scaled to unit length; the first axis where it vanishes."""
+    """(n, d) unit reference gradients from (n, d + 1) vertex values; (1, 0, ...) if constant."""
     gradient = np.ascontiguousarray(reference_gradient(values).T)
     gradient[0, ~gradient.any(axis=0)] = 1
     gradient /= np.abs(gradient).max(axis=0)  # against overflow

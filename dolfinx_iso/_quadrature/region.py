@@ -66,14 +66,17 @@ class Region(NamedTuple):
 
     @classmethod
     def of_cells(cls, cell: Simplex, entities: NDArray[np.int32]) -> "Region":
-        """The region that covers each entity's first cell. All share the same pieces."""
+        """The region that integrates over the whole first cell of each row of `entities`."""
         count = len(cell.simplices)
         ranges = np.tile(np.array([0, count], dtype=np.int32), (len(entities), 1))
         return cls(entities, ranges, cell.simplices, np.full(count, cell.volume / count))
 
     @classmethod
     def of_pieces(cls, entities: NDArray, pieces: Pieces) -> "Region":
-        """The region of pieces whose parents index `entities`. Equal rows must be consecutive."""
+        """The region in which piece i lies in the entity `entities[pieces.parent[i]]`.
+
+        Equal rows of `entities` must be consecutive, and are merged into one.
+        """
         first = np.ones(len(entities), dtype=bool)
         first[1:] = (entities[1:] != entities[:-1]).any(axis=1)
         counts = np.bincount((np.cumsum(first) - 1)[pieces.parent], minlength=first.sum())
@@ -91,7 +94,10 @@ class Region(NamedTuple):
         return Region._make(None if pair[0] is None else np.concatenate(pair) for pair in pairs)
 
     def replaced_by(self, other: "Region") -> list["Region"]:
-        """Two regions that make up this one, with the pieces of `other` where it has the cell."""
+        """Use the pieces of `other`, such as a cheaper rule, in the cells that both regions have.
+
+        Returns two regions: this one without those cells, and `other` restricted to them.
+        """
         # On an interface, a cell is there once for each part beyond it.
         own, theirs = (
             r.entities[:, 0] + (0 if r.across is None else r.across.astype(np.int64) << 32)

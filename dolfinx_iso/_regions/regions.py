@@ -58,7 +58,7 @@ class Regions:
         self._made: dict[tuple, Region] = {}
 
     def of(self, kind: RegionKind, facets: str = "cut", faces: tuple[str, ...] = ()) -> Region:
-        """The region of a kind, for a choice of ghost `facets`; or the interface on named faces."""
+        """The region of a `kind`, or of the named `faces`. `facets` picks the ghost facets."""
         check_facets(facets)
         if faces:
             return self._kept(faces, lambda: self.interface(self.names.select(faces)))
@@ -75,14 +75,14 @@ class Regions:
         return found._replace(entities=cells, normals=boundary.normals, across=across)
 
     def compressed_volume(self, degree: int, scheme: str) -> Region:
-        """A region of few points for each straight cell of the volume with very many pieces."""
+        """A cheaper rule for the volume, in just those straight cells with very many pieces."""
         whole, comm = self.of(RegionKind.VOLUME), self._active.mesh.comm
         straight = ~self._active.curved[whole.entities[:, 0]]
         create = partial(compressed, comm, whole, straight, degree, scheme)
         return self._kept((compressed, degree, scheme), create)
 
     def fitted_interface(self, degree: int, faces: tuple[str, ...]) -> Region:
-        """A `fitted_boundary` for the straight cells of the interface with very many pieces."""
+        """The cheaper rule of `fitted_boundary`, for straight cut cells with very many pieces."""
         whole, mesh = self.of(RegionKind.INTERFACE, faces=faces), self._active.mesh
         cells = whole.entities[:, 0]
         jacobians = cell_of(mesh).jacobians(cell_corners(mesh, cells))

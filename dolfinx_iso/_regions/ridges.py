@@ -62,7 +62,7 @@ class FaceOnMesh:
         ).select(counts > 0)
 
     def ends(self) -> Region:
-        """The `ridges` of the domain's other faces and of its walls, as one interface region."""
+        """Where this face ends on the domain's other faces or walls, as an interface region."""
         (rows, cells), mortars = self._selection.wetted_walls(), self._selection.cut.mortars
         pieces = mortars.pieces(rows, mortars.corners[rows])
         walls = Region.of_pieces(np.column_stack([cells, rows]), pieces)

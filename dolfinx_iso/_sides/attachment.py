@@ -16,11 +16,11 @@ from .selection import Joins, Selection
 
 
 def attach_strip(selection: Selection, distance: float) -> tuple[Joins, Centroids, NDArray]:
-    """Join the selected cells that lie beyond the domain. Collective.
+    """Connect each cell of a strip to its neighbours, except where strips collide. Collective.
 
     Returns:
-        The joins; the centroids, where a cell beyond the domain has its root's; and (n, 3) points
-        of the collisions that lie within `distance` of the boundary.
+        The joins; the centroids, where a cell beyond the domain has those of the cut cell that it
+        is attached to; and (n, 3) points of the collisions within `distance` of the boundary.
     """
     background, dim = selection.cut.background, selection.cut.background.dim
     cells, facets, corners, vertices = _free_facets(selection)

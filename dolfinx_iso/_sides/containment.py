@@ -37,7 +37,7 @@ def distances_outside(selection: Selection, cells: NDArray, points: NDArray) -> 
 
 
 def _distances_from_origin(corners: NDArray) -> NDArray[np.float64]:
-    """The distances of segments in 2D or triangles in 3D, with (n, d, d) corners."""
+    """The distance from the origin to each segment (2D) or triangle (3D) of (n, d, d) corners."""
     found = []
     with np.errstate(all="ignore"):
         for a, b in combinations(corners.transpose(1, 0, 2), 2):

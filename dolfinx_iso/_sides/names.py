@@ -92,7 +92,7 @@ class BoundaryNames:
         return self._cut.names_of(self._boundary.rows, self._count)
 
     def _materials(self) -> NDArray[np.int32]:
-        """The material beyond each subfacet; for the union of several, the one behind it."""
+        """Each subfacet's material outside the side, or inside if the side has several."""
         table, rows, _, signs, across = self._boundary
         materials = np.append(self._cut.parts.material, self._cut.void)
         if len(self._side.materials) == 1:

@@ -73,7 +73,7 @@ class Selection(Frozen):
 
     @property
     def untrimmed(self) -> NDArray[np.bool_]:
-        """(n,) which cells `dx` covers altogether."""
+        """(n,) which cells `dx` integrates over as a whole."""
         return self.covered
 
     @property
@@ -118,7 +118,7 @@ class Selection(Frozen):
         return self.cut.mortars.pieces(rows, corners)
 
     def walls(self, with_faces: bool = False) -> NDArray[np.intp]:
-        """The side's mortars on the walls. Those that lie on a face count only `with_faces`."""
+        """The side's mortars on the background's boundary; those on a face only `with_faces`."""
         mortars = self.cut.mortars
         exposed = ~mortars.pairing.paired & (self.of_mortar != NONE)
         return np.flatnonzero(exposed if with_faces else exposed & ~mortars.is_subfacet)
@@ -150,7 +150,7 @@ class Selection(Frozen):
 
     @cached_property
     def level_set(self) -> NDArray[np.float64] | None:
-        """(n, d + 1) φ̂_h at the vertices, negative in the side, if it is the only face."""
+        """(n, d + 1) φ̂_h at the vertices, negative in the side; None unless φ is the only face."""
         if self.cut.level_set is None or self.cut.material_behind is None:
             return None
         sign = 1 if self.cut.material_behind in self.materials else -1

@@ -13,7 +13,7 @@ from .selection import Selection, among
 
 
 class SurfaceSelection(Selection):
-    """The cells that have some boundary of the materials, each once and untrimmed."""
+    """The cells that the materials' boundary passes through. `dx` covers each whole, and once."""
 
     @classmethod
     def of(cls, cut: Cut, materials: range, more: NDArray[np.bool_] | bool = False) -> Self:

@@ -33,7 +33,11 @@ class Stabilisation:
         self.has_tree = active.side.has_volume and not active.selection.strip
 
     def ghost_facets(self, which: str) -> NDArray[np.int32]:
-        """The facets of the "tree", of all "cut" cells and any strip, or of the paper's "band"."""
+        """The ghost facets of the set that `which` names: "tree", "cut" or "band".
+
+        "cut" has the interior facets of the cut cells and of any strip. "band", the paper's set,
+        adds those between two cells that both share an edge with a cut cell.
+        """
         check_facets(which)
         if which == "tree":
             return self.tree.facets
@@ -87,7 +91,7 @@ class Stabilisation:
         return self._active.layer.extend(self._active.geometry.beside_cut[self._active.parents])
 
     def _find_facets(self, band: NDArray[np.bool_] | None) -> NDArray[np.int32]:
-        """The facets of the cut cells and of any strip, and those within a mask of cells."""
+        """The facets of the cut cells and any strip, and those between two cells of `band`."""
         active = self._active
         found = [joined_facets(active, joins)[0] for joins in active.selection.joins]
         if active.selection.strip or band is not None:

@@ -49,7 +49,7 @@ def grow_tree(active: ActiveMesh, candidates: NDArray[np.int32]) -> Tree:
 
 
 def _neighbours(active: ActiveMesh, pairs: NDArray[np.int32]) -> NDArray[np.int32]:
-    """All ranks' pairs of cells, both ways round, on the rank that owns the first. Collective."""
+    """Send each pair of cells, as (a, b) and (b, a), to the owner of its first. Collective."""
     pairs, owned = np.concatenate([pairs, pairs[:, ::-1]]), len(active.parents)
     index_map = active.mesh.topology.index_map(active.mesh.topology.dim)
     foreign = pairs[pairs[:, 0] >= owned]
