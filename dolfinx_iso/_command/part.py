@@ -98,7 +98,7 @@ def solve_part(options: Namespace) -> None:
 
 
 def in_flags(message: object) -> str:
-    """A message of the package, with the remedies that the command line has."""
+    """Reword a message of the package to name command-line flags in place of Python's names."""
     text = str(message).replace("threshold=", "--threshold ").replace("tolerance=", "--tolerance ")
     return text.replace("for instance with iso.refine_near_boundary", "with a smaller --h")
 

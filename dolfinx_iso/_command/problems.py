@@ -31,7 +31,7 @@ class Result(NamedTuple):
 
 
 def heat(omega: Domain, degree: int, fixed: ufl.Measure, loaded: ufl.Measure | None) -> Result:
-    """−Δu = 0 with a heat flow of 1 into the loaded faces; without any, −Δu = 1. Collective."""
+    """Solve −Δu = 0 with a unit heat flow into `loaded`, or if None, −Δu = 1. Collective."""
     V = fem.functionspace(omega.mesh, ("Lagrange", degree))
     uh, work, extent = _solve(omega, V, ufl.grad, 1.0, fixed, ufl.as_ufl(1.0), loaded)
     # The problem is linear, so a source of 1 is a total of 1 scaled up.

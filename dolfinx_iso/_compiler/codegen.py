@@ -59,7 +59,11 @@ def generate(integrand: Integrand) -> tuple[str, Plan]:
 def _products(
     graph: Graph, parts: list[int], integrand: Integrand
 ) -> tuple[list[int], list[tuple[int, list[Leaf], int]]]:
-    """The distinct factors and the `Plan.products`, from the real and any imaginary part."""
+    """Split an integrand into terms, each a factor times values of the test and trial bases.
+
+    `parts` has the graph's nodes for its real and any imaginary part. Returns the distinct factors,
+    and the terms as `Plan.products`.
+    """
     terms = [  # the bases are real, so each part is factorised on its own
         (factor, list(key), part)
         for part, root in enumerate(parts)

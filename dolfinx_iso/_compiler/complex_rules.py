@@ -25,7 +25,7 @@ class UnorderedError(ComplexComparisonError, ValueError):
 
 
 class RealFormError(NotImplementedError, ValueError):
-    """Complex data in a real form. DOLFINx raises ValueError; programs may expect the other."""
+    """Complex data in a real form: a ValueError as in DOLFINx, and a NotImplementedError too."""
 
 
 NEEDS_COMPLEX = "Complex data and ufl.imag need a complex form. " + (

@@ -128,7 +128,7 @@ class Graph:
         return self.chain_rule(root, slope, self._derivatives.setdefault(axis, {}))
 
     def chain_rule(self, root: int, slope: Callable[[int], int], known: dict[int, int]) -> int:
-        """The derivative of `root`, from the `slope` of operand-free nodes; cached in `known`."""
+        """Differentiate `root`, given the derivative `slope(a)` of each leaf a. `known` caches."""
         if root not in known:
             for name in self.reachable([root]):
                 if name not in known:

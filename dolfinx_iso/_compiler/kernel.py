@@ -91,7 +91,7 @@ class Kernel:
         self.struct[0].work = memory.array("double", work[-work.ctypes.data % 64 // 8 :])
 
     def functions_read(self, integrand: Integrand) -> list[tuple[ufl.Coefficient, int]]:
-        """The Functions that survive differentiation, each with its side: 0 for "+", 1 for "-"."""
+        """The Functions that the kernel evaluates, each with its side: 0 for "+", 1 for "-"."""
         leaves = [self.plan.fields[i] for i in self.field_dofs]
         return [(integrand.coefficients[leaf.number], leaf.frame // 2) for leaf in leaves]
 
@@ -114,7 +114,7 @@ class Kernel:
         return field | {"table": [table, table], "axis": -1, "stride": self._width * dofs.stride}
 
     def _blocks(self, elements: list[Element]) -> list[dict]:
-        """The members of each C `Block`: the plan's products, grouped by the dofs they touch."""
+        """Divide the element tensor into blocks of dofs: a dictionary for each C struct `Block`."""
         columns = self._sides * elements[1].dim if len(elements) == 2 else 1
         groups = defaultdict(list)
         for factor, leaves, part in self.plan.products:

@@ -94,7 +94,7 @@ def link(
 def _term_structs(
     mesh: Mesh, term: Term, branching: bool, builder: FormBuilder, memory: native.Memory
 ) -> Iterator[dict]:
-    """The members of the C `Term`s for one term: as many as it takes for no entity to repeat.
+    """Yield the members of C structs `Term` for one term, in each of which no entity repeats.
 
     `branching` says that some facet of a cell has several cells beyond it.
     """
@@ -164,7 +164,7 @@ def _entity_keys(mesh: Mesh, entities: NDArray[np.int32]) -> NDArray[np.int64]:
 
 
 def _cell_indices(mesh: Mesh, dtype: np.dtype) -> object:
-    """The hidden DG0 coefficient that tells a kernel its cell: the local index, watermarked."""
+    """The hidden DG0 coefficient that tells a kernel its cell: the local index plus WATERMARK."""
     known = _index_functions.setdefault(mesh, {})
     if dtype not in known:
         function = fem.Function(fem.functionspace(mesh, ("DG", 0)), dtype=dtype)

@@ -27,7 +27,7 @@ _KEPT = (classes.Jacobian, classes.JacobianInverse, classes.CellCoordinate)
 
 @dataclass
 class Lowered:
-    """An integrand in reference quantities, on stand-ins for the user's objects."""
+    """An integrand rewritten on the reference cell, with stand-ins for meshes and Functions."""
 
     expression: Expr  # includes the quadrature weight and the change of measure
     straight_mesh: ufl.Mesh | None  # stands in for the background, if the geometry is curved

@@ -147,7 +147,7 @@ def analyse(
 
 
 def _label_counted(terminals: list[Expr], straight: set[Expr], dtype: np.dtype) -> dict[Expr, str]:
-    """A label for each Function, Constant and UFL Label: its kind, and its number by age."""
+    """A text to identify each Function, Constant and Label by: its kind and order of creation."""
     counted = {
         t
         for t in terminals

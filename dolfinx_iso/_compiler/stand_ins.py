@@ -109,7 +109,7 @@ class StandIns:
         return self._with_measure(result)
 
     def _with_measure(self, node: Expr) -> Expr:
-        """The node; in a shape derivative, with the measure's scale differentiated too."""
+        """If the node is a shape derivative, make it differentiate `measure_scale` as well."""
         if not (factors := shape_derivative_parts(node)):
             return node
         direction, body, f = factors

@@ -41,7 +41,10 @@ class ComponentDofs(NamedTuple):
 
 
 def component_dofs(element: Element, component: int) -> ComponentDofs:
-    """Find a flat reference component in a mixed or blocked element."""
+    """The Basix element behind one component of an element, and the offset and stride of its dofs.
+
+    The element may be mixed or blocked. `component` indexes its flattened reference value.
+    """
     if element.is_mixed:
         offset = 0
         for sub_element in element.sub_elements:
@@ -66,7 +69,7 @@ def _exponents(dim: int, degree: int) -> NDArray[np.int_]:
 
 @cache
 def monomial_recursion(dim: int, count: int) -> NDArray[np.intc]:
-    """(count, 2): each monomial as a lower monomial and the coordinate that multiplies it."""
+    """(count, 2) rows (j, a), which say that a monomial is monomial j times coordinate a."""
     numbers = {(0,) * (dim + 1): 0}
     steps = [(0, 0)]
     degree = 0

@@ -54,9 +54,10 @@ class FacetSearch:
         self._nudge = _NUDGE[:dim] * np.ptp(np.vstack([*self._boxes.values()]), axis=0).max()
 
     def spread(self, nodes: Nodes, answer: Answer) -> NDArray[np.float64]:
-        """(count, 1 + w): each node's distance from the facets, and the answer for its foot.
+        """Give each node its distance from the facets, and w values from its closest point on them.
 
-        Away from the surface only the vertices are searched from; other nodes interpolate linearly.
+        `answer` computes those values, and the result is (count, 1 + w). Away from the surface only
+        the vertices are searched from; other nodes interpolate linearly.
         """
         vertices = nodes.dofs[:, : nodes.dim + 1]
         asked = np.zeros(nodes.count, dtype=bool)
@@ -80,7 +81,10 @@ class FacetSearch:
         return np.concatenate([self._ask_ranks(part, answer) for part in np.array_split(x, rounds)])
 
     def _ask_ranks(self, x: NDArray, answer: Answer) -> NDArray[np.float64]:
-        """Ask each rank whose facets may be nearer to a point than the nearest sampled centre."""
+        """Each point's distance from all ranks' facets, and `answer` at the closest point on them.
+
+        It asks only the ranks whose facets may be nearer than the nearest sampled centre.
+        """
         reach = 1.001 * self._samples.query(x)[0] + 10 * self._nudge.max()
         rows = [
             np.flatnonzero(np.linalg.norm(x - np.clip(x, *box), axis=1) <= reach)

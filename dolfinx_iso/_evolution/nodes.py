@@ -87,7 +87,7 @@ class Nodes:
         return marked_on_any_rank(self.index_map, dofs)
 
     def agreed(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The mean of (count, w) values over the ranks with a cell at each node. Collective."""
+        """Average (count, w) nodal values over the ranks that own a cell at a node. Collective."""
         if self.comm.size == 1:
             return values
         present = ~np.isnan(self.x[:, :1])

@@ -25,7 +25,7 @@ _THROUGH = 1.0  # a cell is a source where the divergence is above this many tim
 
 
 class _ReferenceTensors(NamedTuple):
-    """Tables of the basis ψ on a cell with m nodes and q points. Integrals are means."""
+    """Tables of the basis ψ on a cell of m nodes and q quadrature points. Each ∫ is a mean."""
 
     values: NDArray  # (q, m) ψ
     mass: NDArray  # (m²,) ∫ ψᵢ ψⱼ
@@ -50,7 +50,10 @@ class Transport:
         self.rates = np.abs(self._flow).sum(axis=1).max(axis=1) / 2
 
     def assemble(self, mass: PETSc.Mat, stiffness: PETSc.Mat, fastest: float) -> Inflow:
-        """Add to M and K, and return the load. `fastest` is the top rate anywhere. Collective."""
+        """Add to the matrices M and K of M φ' + K φ = load, and return the load. Collective.
+
+        `fastest` is the largest of `rates` on any rank.
+        """
         nodes, tables = self._nodes, self._tables
         volumes = np.abs(determinant(nodes.corners[:, 1:] - nodes.corners[:, :1]))
         # The floor keeps τ from following the rounding errors where nothing flows.
@@ -89,7 +92,7 @@ class Transport:
         return mass, stiffness + damping * tables.laplacian.ravel()
 
     def _in_sources(self, fastest: float) -> NDArray[np.float64]:
-        """Each cell's rate of diffusion over its own size: zero unless the cell is a source."""
+        """Each cell's rate of artificial diffusion: zero unless the flow has a source there."""
         slopes = self._tables.slopes
         divergence = self._flow[:, 1:].reshape(len(self._flow), len(slopes)) @ slopes
         spreading = np.maximum(divergence.max(axis=1) - _THROUGH * self.rates, 0)

@@ -114,7 +114,7 @@ def _slide(
     points: NDArray,
     x: NDArray,
 ) -> NDArray[np.float64]:
-    """Move closest points from the chords to Γ_h, by Gauss–Newton within the subfacets."""
+    """Move reference `points` within their subfacets until, once curved, they are nearest to x."""
     if element.degree == 1 or not len(points):
         return points
     for _ in range(_NEWTON_STEPS):

@@ -48,7 +48,7 @@ def zero_facets(nodes: Nodes, values: NDArray) -> tuple[NDArray[np.intp], NDArra
 
 @cache
 def _subdivision(dim: int, degree: int) -> NDArray[np.intp]:
-    """Freudenthal's degree^dim simplices of a cell, with rows of `lattice` as their corners."""
+    """Divide a cell into degree^dim simplices (Freudenthal's); corners index `lattice`'s rows."""
     # In the partial sums of the multi-indices, the simplices are Kuhn's: paths along the axes.
     sums = np.cumsum(lattice(dim, degree)[:, :0:-1], axis=1)
     numbers = np.full((degree + 2,) * dim, -1)

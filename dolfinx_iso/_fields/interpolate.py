@@ -58,7 +58,10 @@ def interpolate(expr: Expr | ArrayLike | Shape, V: fem.FunctionSpace) -> fem.Fun
 def from_domain(
     expression: Expr, domain: ufl.Mesh, old_cells: NDArray, V: fem.FunctionSpace, cells: NDArray
 ) -> fem.Function:
-    """Interpolate an expression on `old_cells` into V's matching `cells`, curved alike or not."""
+    """Interpolate an expression on `domain` into V, whose `cells[i]` is its `old_cells[i]`.
+
+    The two meshes may curve that cell differently.
+    """
     old, new = domain.active, active_mesh_of(V.mesh.ufl_domain())
     source = sampler_on(domain, expression, old_cells)
     rows = np.flatnonzero(old.curved[old_cells] | (new.curved[cells] if new else False))

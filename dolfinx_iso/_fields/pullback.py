@@ -28,7 +28,7 @@ def sampler_on_pieces(
     across: NDArray | None,
     orientation: Orientation | None,
 ) -> tuple[Sampler, NDArray]:
-    """A sampler for the `cells` and `across` of a `Region`, and the cells to pass to it."""
+    """A `Sampler` of an expression on a `Region`, and the region's cells renumbered for it."""
     active: ActiveMesh = domain.active
     expression = ufl.as_ufl(expression)
     relations, functions = Relations(active.geometry, domain), extract_coefficients(expression)

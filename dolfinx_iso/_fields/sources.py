@@ -31,7 +31,7 @@ class Sources:
         self._background = active.background if active else None
 
     def of_points(self, x: NDArray) -> Places:
-        """The old cells for (n, m, d) points in all new cells, as one flat list."""
+        """Find the old mesh's cell for (n, m, d) points, m in each new cell, as one flat list."""
         cells = np.repeat(np.arange(len(x)), x.shape[1])
         places = self._parents[cells]
         rows = np.flatnonzero(~places.found)
@@ -40,7 +40,7 @@ class Sources:
         return places
 
     def reaches(self, cells: NDArray, x: NDArray) -> NDArray[np.bool_]:
-        """Which of (n, d) points, each in a new cell, have an old cell."""
+        """Whether the old mesh has a cell for each of (n, d) points, which lie in new `cells`."""
         return self._search(cells, self.nudged(cells, x)).found
 
     def nudged(self, cells: NDArray, x: NDArray) -> NDArray[np.float64]:
@@ -151,7 +151,7 @@ class DomainSources(Sources):
 
 
 def _slopes(active: ActiveMesh) -> NDArray[np.float64]:
-    """The direction out of the domain in the owned cells, as far as there is one."""
+    """For each owned cell, a vector that points out of the domain, where that is defined."""
     if (values := active.selection.level_set) is None:
         return active.selection.centroids.normals
     values = values / np.abs(values).max(axis=1, keepdims=True, initial=np.finfo(np.float64).tiny)

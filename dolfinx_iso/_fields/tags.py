@@ -85,7 +85,7 @@ def _share(index_map: common.IndexMap, tagged: NDArray[np.bool_], values: NDArra
 def _inherit(
     source: Mesh, mesh: Mesh, dim: int, tagged: NDArray[np.bool_], values: NDArray
 ) -> tuple[NDArray[np.bool_], NDArray]:
-    """`tagged` and `values` for each cell's entities in `mesh`, from the coarser `source`."""
+    """Pass tags from the coarser `source` to the entities of each cell of `mesh`: mask, values."""
     corners = straight_corners(mesh)
     parents, supports = Locator(source).simplices(corners)
     if count := global_count(mesh.comm, ~parents.found):

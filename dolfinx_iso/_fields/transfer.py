@@ -98,7 +98,7 @@ def _between_domains(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
 def _across_a_gap(
     new: ActiveMesh, cells: NDArray, old: ActiveMesh, twins: NDArray
 ) -> NDArray[np.bool_]:
-    """Which cells had only the values from across a gap, as beyond a collision of strips."""
+    """Which new `cells` would get values from across a gap, from their old cells `twins`."""
     here, before = new.selection.centroids, old.selection.centroids
     normals, old_normals = here.normals[cells], before.normals[twins]
     ahead = np.vecdot(before.volume[twins] - here.boundary[cells], normals) > 0

@@ -139,7 +139,7 @@ def _regions_with_rules(
 def _place(
     measure: Measure, integrand: Integrand, kernel: Kernel, region: Region, relations: Relations
 ) -> Region:
-    """The region on the form's mesh. Raises unless all functions have values there. Collective."""
+    """Renumber a region for the form's mesh. Raises if a function lacks values. Collective."""
     functions = [*integrand.arguments, *integrand.coefficients]
     entities = relations.place(measure.active, region.entities, region.across, functions)
     relations.require_defined(integrand.arguments, entities[:, ::2])

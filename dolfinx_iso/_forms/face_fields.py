@@ -35,7 +35,7 @@ class FaceFields:
 
     @cached_property
     def drift(self) -> fem.Function:
-        """A continuous ∇φ/|∇φ|² at the face: a point moves by −δφ times this."""
+        """∇φ/|∇φ|² at the face, made continuous. As φ gains δφ, the face moves by −δφ times it."""
         mesh, dim = self._mesh, self._mesh.topology.dim
         element = self._domain.ufl_coordinate_element()
         function = GeometryData(fem.functionspace(mesh, element))
@@ -56,7 +56,7 @@ class FaceFields:
 
     @cached_property
     def best_gradient(self) -> Expr:
-        """`gradient`, but from `drift` in cells that touch the face without being curved to it."""
+        """An estimate of ∇φ: from `drift` in cells that just touch the face, else `gradient`."""
         carried = np.zeros((len(self._domain.active.parents), 1))
         carried[self._face.boundary.cells] = 1
         is_free = 1 - self._cellwise(self._domain.active.layer.extend(carried))[0]

@@ -118,7 +118,10 @@ class _Derivative:
         return -self._change / dot(self._fields.gradient, self._normal)
 
     def _carried(self) -> Expr:
-        """The integrand on the moving face. A continuous velocity spares it the curvature."""
+        """The integrand of the derivative of an integral over the moving face itself.
+
+        It moves the face's points by a continuous velocity, so that no curvature is needed.
+        """
         n, jacobian = self._normal, ufl.Jacobian(self._domain)
         velocity = -self._change * self._fields.drift
         exact = velocity + (self._speed() - dot(velocity, n)) * n
@@ -135,18 +138,18 @@ class _Derivative:
         return result + dot(ufl.diff(f, variable), dot(turn, jacobian))
 
     def _ridge_scale(self) -> Expr:
-        """The factor that swaps the slope of φ̂_h, which divides a ridge's measure, for φ's."""
+        """|∇φ̂_h| / |∇φ| along the fixed surface, to swap the slope in a ridge's measure for φ's."""
         n, fields = self._normal, self._fields
         own, best = (g - dot(g, n) * n for g in (fields.gradient, fields.best_gradient))
         return ufl.sqrt(dot(own, own) / dot(best, best))
 
     def _uncovered(self) -> Expr:
-        """The integrand on the ridge where the moving face slides along a face, wall or facet."""
+        """The derivative's term on a ridge, where the face slides over a face, wall or facet."""
         rate = -self._change * self._ridge_scale()
         return self._f * (rate("+") if self._measure.kind is RegionKind.FACETS else rate)
 
     def _at_ends(self, sign: float) -> Expr:
-        """The integrand where the moving face ends on a fixed one, with the fixed one's normal."""
+        """The derivative's term where the moving face ends on a fixed one, whose normal it uses."""
         gradient, drift, fixed = self._fields.best_gradient, self._fields.drift, self._normal
         slope = ufl.sqrt(dot(gradient, gradient))
         n = sign * gradient / slope

@@ -30,7 +30,7 @@ WRONG_MESH = (
 
 
 def orientation_on(active: ActiveMesh, support: Support) -> Orientation | None:
-    """Gives the sign of each mesh's normal on a boundary of `active`. None off a boundary."""
+    """A function from a mesh to its normal's sign on a boundary of `active`; None elsewhere."""
 
     def on_interface(domain: ufl.Mesh) -> int:
         return active.side.orientation((active_mesh_of(domain) or active).side)
@@ -106,10 +106,10 @@ class Relations:
         across: NDArray | None,
         functions: Iterable[Expr],
     ) -> NDArray[np.int32]:
-        """The entities of a `Region` on `active`, as entities of the form's mesh. Collective.
+        """Renumber the entities of a `Region` on `active` for the form's mesh. Collective.
 
-        `across` has the region's parts beyond the entities, and `functions` are to be evaluated
-        there. A multipart cell that may meet copies in another mesh adds a cell to the form's mesh.
+        `across` is that of the `Region`, and `functions` are to be evaluated on the entities.
+        A multipart cell that may meet copies in another mesh adds a cell to the form's mesh.
         """
         own, placed = entities[:, ::2], entities.copy()
         if active is not self._active:

@@ -15,7 +15,7 @@ from .measures import cut_kind
 
 
 def tidied(form: ufl.Form) -> ufl.Form:
-    """The form without integrals of zero, and with like integrals sharing tags as in DOLFINx."""
+    """Drop a form's zero integrals, and share MeshTags among those of one mesh and type."""
     tags = {
         (integral.ufl_domain(), integral.integral_type()): integral.subdomain_data()
         for integral in form.integrals()
@@ -74,7 +74,7 @@ def needs_cut_kernel(integral: ufl.Integral, form_domain: ufl.Mesh) -> bool:
 
 
 def _under_shape_derivatives(integral: ufl.Integral) -> Expr:
-    """The integrand without the shape derivatives that FFCx can take: outermost, along a field."""
+    """The integrand, stripped of outer shape derivatives along H¹ functions, which FFCx takes."""
     node = integral.integrand()
     while isinstance(node, classes.CoordinateDerivative):
         (direction,) = node.ufl_operands[2]

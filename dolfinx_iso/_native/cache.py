@@ -63,7 +63,7 @@ class Cache:
             yield key, self._built_or_borrowed(key, job)
 
     def _built_or_borrowed(self, key: str, job: Future[Entry]) -> Entry:
-        """The job's entry, or another compiler's if it fails, as on many compute nodes."""
+        """A compile job's result; if it fails, as on many compute nodes, another compiler's."""
         try:
             return job.result()
         except RuntimeError:

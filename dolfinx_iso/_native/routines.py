@@ -39,7 +39,10 @@ class Routines:
     def call(
         self, name: str, count: int, arrays: Sequence[NDArray], rows: Sequence[DTypeLike]
     ) -> list[NDArray]:
-        """Run a routine on `count` items, and return its tables, typed as `rows`. Collective."""
+        """Run the C routine `name` on `count` items, with `arrays` as its input. Collective.
+
+        Returns the tables that it fills: one array for each dtype in `rows`.
+        """
         ffi, inputs = self._ffi, [np.ascontiguousarray(array) for array in arrays]
         pointers = ffi.new("void *[]", [ffi.cast("void *", array.ctypes.data) for array in inputs])
         tables = ffi.new("Table[]", len(rows))

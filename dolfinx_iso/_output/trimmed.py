@@ -98,7 +98,7 @@ def _faces(measure: CutMeasure, pieces: NDArray) -> tuple[list[str], NDArray[np.
 def _handedness(
     active: ActiveMesh, cells: NDArray, vertices: NDArray, normals: NDArray | None
 ) -> NDArray:
-    """1 for each piece that is right-handed, or whose corners' order gives the outward normal."""
+    """1 for each piece that is right-handed, or whose corners give the outward normal; else -1."""
     corners, edges = cell_corners(active.mesh, cells), vertices[:, 1:] - vertices[:, :1]
     if normals is not None:
         edges = np.concatenate([normals[:, None], edges], axis=1)

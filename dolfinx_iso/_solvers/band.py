@@ -39,7 +39,7 @@ class DirectRows:
             self._untied = block.start + block.width * opposite[(opposite < block.size).all(axis=1)]
 
     def in_matrix(self, matrix: PETSc.Mat) -> NDArray[np.int64]:
-        """The owned rows to factorise, which depend on the penalty in the matrix. Collective."""
+        """The owned rows to factorise: the band if the penalty goes beyond the tree. Collective."""
         if self._untied is None:
             return self._rows
         rows, comm = local_rows(matrix)[0], matrix.comm.tompi4py()

@@ -34,7 +34,7 @@ class Block:
 
     @cached_property
     def hats(self) -> NDArray[np.float64]:
-        """(nodes of a cell, vertices) the values of the P1 functions."""
+        """(nodes, vertices) the value of each vertex's P1 function at each node of a cell."""
         hats = cell_of(self.space.mesh).vertex_weights(
             np.asarray(self.space.element.basix_element.points)
         )
@@ -42,7 +42,7 @@ class Block:
 
     @cached_property
     def places(self) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-        """For each owned node, one of its cells and its number there."""
+        """For each owned node, a cell that contains it, and its local index in that cell."""
         dofmap = self.space.dofmap
         place = np.empty(self.size + dofmap.index_map.num_ghosts, dtype=np.intp)
         place[dofmap.list.ravel()] = np.arange(dofmap.list.size)
@@ -65,7 +65,7 @@ class Block:
         return self.start + np.flatnonzero(np.repeat(owned[: self.size], self.width))
 
     def unknowns_in(self, cells: NDArray[np.bool_]) -> NDArray[np.int64]:
-        """The owned global rows of the cells that any rank has in its mask. Collective."""
+        """Global numbers of the owned unknowns in the cells that any rank marks. Collective."""
         return self.unknowns(self.mark_nodes(self.space.dofmap.list[cells]))
 
     def fixed(self, bcs: Sequence[fem.DirichletBC]) -> NDArray[np.bool_]:

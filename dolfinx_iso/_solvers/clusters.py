@@ -40,7 +40,7 @@ class Clusters(NamedTuple):
         return self.of_sizes(sizes, self.rows[expand_ranges(self.starts[numbers], sizes)[1]])
 
     def without(self, rows: NDArray, matrix: PETSc.Mat) -> "Clusters":
-        """The clusters without the rows of a matrix that their owners list. Collective."""
+        """Remove some matrix rows from all clusters. Each rank lists rows it owns. Collective."""
         comm = matrix.comm.tompi4py()
         if not comm.allreduce(len(rows)):
             return self
@@ -52,7 +52,10 @@ class Clusters(NamedTuple):
 
 
 def create_clusters(groups: Sequence[Sequence[Block]]) -> Clusters:
-    """This rank's clusters. The spaces of a group share them, as materials must. Collective."""
+    """Divide the unknowns of a matrix into clusters, and return this rank's. Collective.
+
+    Each list in `groups` has the blocks of spaces that share clusters, as those of materials must.
+    """
     sizes, rows = [], []
     for group in groups:
         pairs = []
@@ -101,7 +104,7 @@ def _memberships(block: Block) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
 
 
 def _gather(block: Block, pairs: NDArray[np.int64]) -> tuple[NDArray, NDArray]:
-    """The sizes and rows of the clusters whose vertices this rank owns, from all ranks' pairs."""
+    """Send (vertex, row) pairs to each vertex's owner; return its clusters' sizes and rows."""
     background = block.active.background
     comm = background.comm
     if comm.size > 1:

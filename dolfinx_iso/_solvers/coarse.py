@@ -33,7 +33,10 @@ class CoarseSpace(NamedTuple):
 def create_coarse_space(
     group: Sequence[Block], blocks: Sequence[Block], bcs: Sequence[fem.DirichletBC]
 ) -> CoarseSpace:
-    """The P1 functions in a `group` of spaces of one width, among a matrix's blocks. Collective."""
+    """The P1 coarse space for some of the spaces of a block matrix. Collective.
+
+    `blocks` has all its spaces, and `group` the chosen ones, with equally many components.
+    """
     mesh, width = group[0].space.mesh, group[0].width
     counts = [block.space.mesh.topology.index_map(0).size_local for block in group]
     starts = dict(

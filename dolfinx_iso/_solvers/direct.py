@@ -125,6 +125,6 @@ def set_default_options(solver: PETSc.KSP | PETSc.PC, **defaults: str) -> None:
 
 
 def has_users_options(solver: PETSc.KSP, part: str) -> bool:
-    """Whether the user has set an option under the solver's prefix and then that of a part."""
+    """Whether the user has set a PETSc option that starts with the solver's prefix plus `part`."""
     prefix, options = (solver.getOptionsPrefix() or "") + part, PETSc.Options().getAll()
     return any(key.startswith(prefix) and options[key] != _our_options.get(key) for key in options)

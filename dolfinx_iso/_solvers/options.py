@@ -1,4 +1,4 @@
-"""The long option names, which are those of a PETSc composite of multigrid and a field split."""
+"""Builds the PETSc composite of multigrid and a field split that the "sub_" options address."""
 
 from petsc4py import PETSc
 

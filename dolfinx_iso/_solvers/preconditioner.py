@@ -79,7 +79,10 @@ def set_preconditioner(
 
 
 def _raise_at_the_limit(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-    """After a failed solve, PETSc takes all later ones for inner solves, which may stop early."""
+    """Raise if a solve has stopped at its iteration limit without converging.
+
+    After one failure PETSc no longer does: it takes later solves for inner ones, which may stop.
+    """
     count = ksp.getIterationNumber()
     if (
         ksp.getErrorIfNotConverged()

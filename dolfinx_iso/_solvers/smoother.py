@@ -77,7 +77,10 @@ class _Border:
             self._scatter.scatter(self._x, x, PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
 
     def _take_turns(self, rows: Rows, clusters: Clusters, claims: "_Claims") -> list[NDArray]:
-        """A cluster waits while it reads an unknown that a higher rank has still to write."""
+        """Sort the clusters into turns, within which the ranks can solve at the same time.
+
+        A cluster waits while it reads an unknown that a higher rank has still to write.
+        """
         turns, waiting = [], np.arange(len(clusters.starts) - 1)
         filled = np.flatnonzero(np.diff(rows.offsets))
         while self._comm.allreduce(len(waiting)):
@@ -93,7 +96,7 @@ class _Border:
 
 
 class _Claims:
-    """Compares the ranks' numbers for the unknowns that they see. Complex PETSc has no maximum."""
+    """Finds the maximum over ranks of a number for each unknown, which complex PETSc cannot."""
 
     def __init__(self, matrix: PETSc.Mat, seen: NDArray) -> None:
         starts, comm = matrix.getOwnershipRanges(), matrix.comm.tompi4py()
@@ -108,7 +111,10 @@ class _Claims:
 
 
 def _fetch_rows(matrix: PETSc.Mat, numbers: NDArray) -> tuple[NDArray, Rows]:
-    """The unknowns that some sorted rows touch, and the matrix on those, empty but for the rows."""
+    """Copy the rows of a matrix with these sorted global `numbers` to this rank.
+
+    Returns the unknowns that they touch, and a square matrix on those whose other rows are empty.
+    """
     with Owner() as own:
         everything = PETSc.IS().createStride(matrix.getSize()[1], 0, 1, comm=PETSc.COMM_SELF)
         (part,) = matrix.createSubMatrices(own(index_set(numbers)), own(everything))

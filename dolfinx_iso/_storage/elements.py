@@ -58,7 +58,10 @@ def cell_coefficients(u: fem.Function, count: int) -> NDArray:
 
 
 def from_coefficients(space: fem.FunctionSpace, table: NDArray, vertices: NDArray) -> fem.Function:
-    """Undo `cell_coefficients`. A row's vertex i is its cell's `vertices[:, i]`. Collective."""
+    """Make a Function from a `table` that `cell_coefficients` gave. Collective.
+
+    What was vertex i when row c was saved is now the local vertex `vertices[c, i]` of cell c.
+    """
     result = fem.Function(space, dtype=np.result_type(table.dtype, default_scalar_type))
     values, known = np.zeros_like(result.x.array), np.zeros(len(result.x.array))
     orders, of_cell = np.unique(vertices, axis=0, return_inverse=True)
@@ -104,7 +107,7 @@ def _transform(space: fem.FunctionSpace, operation: str, block: NDArray) -> None
 
 
 def _change_of_basis(space: fem.FunctionSpace, order: NDArray) -> NDArray[np.float64]:
-    """The matrix that interpolates the basis of a cell with vertex i at reference `order[i]`."""
+    """The matrix that converts a cell's coefficients when its vertex i becomes `order[i]`."""
     element, dim = space.element.basix_element, len(order) - 1
     corners = np.eye(dim + 1, dim, -1)[order]
     J = (corners[1:] - corners[0]).T[None].copy()

@@ -23,23 +23,23 @@ _SAME = 256 * np.finfo(np.float64).eps
 
 
 def plane(point: NDArray, normal: NDArray) -> list[float]:
-    """The row of a plane with a unit normal."""
+    """A plane with a unit normal, as a row of the table of surfaces."""
     return [*point, *normal, 0, 0, 0, 1, np.inf]
 
 
 def sphere(centre: NDArray, radius: float) -> list[float]:
-    """The row of a sphere, or of a circle."""
+    """A sphere or a circle, as a row of the table of surfaces."""
     return [*centre, 0, 0, 0, 0, radius, 1, 0, radius]
 
 
 def conic(point: NDArray, axis: NDArray, radius: float, slope: float, widest: float) -> list[float]:
-    """The row of a cone that has this radius at a point of its unit axis, and grows by a slope."""
+    """The table row of a cone with `radius` at `point`, growing by `slope` along the unit axis."""
     cos = 1 / np.hypot(1, slope)
     return [*point, *axis, 0, radius * cos, cos, -slope * cos, widest]
 
 
 def toroid(centre: NDArray, axis: NDArray, ring: float, radius: float) -> list[float]:
-    """The row of a torus."""
+    """A torus, as a row of the table of surfaces. `ring` is its major radius."""
     return [*centre, *axis, ring, radius, 1, 0, radius]
 
 
@@ -55,10 +55,10 @@ def moved(rows: NDArray[np.float64], motion: Motion) -> NDArray[np.float64]:
 
 
 def distances(columns: NDArray, x: NDArray) -> NDArray[np.float64]:
-    """The level sets of (WIDTH, ...) surfaces at (d, ...) points, broadcast together.
+    """Evaluate at (d, ...) points the level sets of surfaces, given as (WIDTH, ...) table columns.
 
-    All operations are elementwise. So a value does not depend on its place in the arrays, and
-    all cells of a vertex agree on its sign.
+    The two are broadcast together. All operations are elementwise. So a value does not depend on
+    its place in the arrays, and all cells of a vertex agree on its sign.
     """
     relative = [x[a] - columns[a] for a in range(len(x))]
     axis = columns[AXIS]
@@ -89,7 +89,7 @@ def merge(rows: NDArray[np.float64]) -> tuple[NDArray, NDArray[np.intp], NDArray
 
 
 def _keys(rows: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Numbers that tell the surfaces apart, for their own axes and then for the reversed ones."""
+    """A row of numbers to compare each surface by; then the same with each axis reversed."""
     origin, axis = rows[:, ORIGIN], rows[:, AXIS]
     height = np.einsum("na,na->n", origin, axis)[:, None] * (rows[:, [RING]] == 0)
     # Where the axis is nearest to zero, and the level set's offset when measured from there.

@@ -22,7 +22,7 @@ _ALL, _NOTHING = _Convex(), _Convex(np.full(3, np.inf), np.full(3, -np.inf))
 
 
 def bounds(root: ShapeNode) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The corners of a box around a shape: infinite if no bound is known, crossed if empty."""
+    """The (lower, upper) corners of a box around a shape: ±∞ if unknown, lower > upper if empty."""
     stack: list[tuple[_Convex, _Convex]] = []  # around the inside, and around the outside
     for node, motion, _ in walk(root, marks=False):
         match node.operation:

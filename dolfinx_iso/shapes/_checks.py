@@ -10,7 +10,7 @@ _UFL_WORDS = ("everywhere", "otherwise")
 
 
 def vectors(**given: ArrayLike) -> tuple[int, list[NDArray[np.float64]]]:
-    """The dimension that some points or directions share, and each with three components."""
+    """Check points or directions; return their common dimension, and each padded to length 3."""
     arrays = {what: _vector(value, what) for what, value in given.items()}
     dims = {len(array) for array in arrays.values()}
     if len(dims) > 1:

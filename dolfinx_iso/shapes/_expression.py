@@ -15,7 +15,7 @@ type LevelSetLike = Callable[[NDArray[np.float64]], ArrayLike] | Expr
 
 
 class Operation(Enum):
-    """What a node does, and with which data."""
+    """The kinds of node in a shape's expression. The comments say what data each carries."""
 
     PRIMITIVE = auto()  # a Primitive
     LEVEL_SET = auto()  # a LevelSetLike

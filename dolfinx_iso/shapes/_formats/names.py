@@ -31,7 +31,7 @@ def decoded(raw: bytes, encoding: str | None) -> str:
 
 
 def plain(name: str) -> str:
-    """A valid name for a face. It has no dots, as "Cube" would else take in "Cube.001"."""
+    """Make a name valid for a face. Dots become "_", or "Cube" would also select "Cube.001"."""
     name = normalize("NFC", " ".join(name.split())).replace(".", "_")
     try:
         return name and valid_name(name)

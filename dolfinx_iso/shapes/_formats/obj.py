@@ -51,7 +51,7 @@ def read_obj(source: Source) -> Soup:
 def _groups(
     words: Words, first: NDArray, faces: NDArray, encoding: str | None
 ) -> tuple[NDArray[np.int64], tuple[str, ...]]:
-    """Each polygon's group, and the names. Among several objects, their names are prefixes."""
+    """Each polygon's group number, and the groups' names: "object.group" among several objects."""
     is_object = words.equal(first, b"o")
     is_heading = is_object | words.equal(first, b"g")
     headings, states = first[is_heading], [("", "")]

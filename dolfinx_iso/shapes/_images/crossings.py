@@ -25,7 +25,7 @@ class Crossings(NamedTuple):
     errors: NDArray[np.float32]  # (n,) by how much of the edge that may be wrong
 
     def points(self, sizes: tuple[int, ...], shares: NDArray | float) -> NDArray[np.float64]:
-        """(n, 3) fractional indices of the points that lie at some shares of the edges."""
+        """(n, 3) positions, in voxels, of the points at the fractions `shares` along the edges."""
         points = centres(self.voxels, sizes)
         points[:, self.axis] += shares
         return points
@@ -56,7 +56,10 @@ def find_crossings(
 
 
 def _along(grey: NDArray, voxels: NDArray, axis: int, size: int) -> NDArray[np.float64]:
-    """(nodes, n) values on the line through each edge. Beyond the image, slopes are mirrored."""
+    """(len(_NODES), n) grey values of the voxels before and after each of `voxels`, along an axis.
+
+    Beyond the image, the values continue with their slopes mirrored.
+    """
     indices = list(np.unravel_index(voxels, grey.shape))
     wanted = indices[axis] + _NODES[:, None]
     indices[axis] = within = np.clip(wanted, 0, size - 1)
@@ -68,7 +71,10 @@ def _along(grey: NDArray, voxels: NDArray, axis: int, size: int) -> NDArray[np.f
 
 
 def _locate(values: NDArray[np.float64]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """The zero of each column's interpolant between the middle nodes, and its possible error."""
+    """Find the zero of the polynomial through each column of values, between its middle two.
+
+    Returns its position and its possible error, both as fractions of the step between those two.
+    """
     before, first, second, after = values[_REACH - 2 : _REACH + 2]
     coefficients = _TO_POWERS @ (values * np.sign(second - first))
     shares = np.full(len(first), 0.5)

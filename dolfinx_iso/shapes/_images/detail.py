@@ -17,7 +17,10 @@ _FLATTENED = 0.2
 def restore_detail(
     distance: Grid, crossings: list[Crossings], inside: NDArray[np.bool_], spacing: NDArray
 ) -> None:
-    """Move the surface to within each crossing's error, and give thin features a core."""
+    """Correct `distance` in place, so that its zero set passes each crossing within its error.
+
+    The voxels of a thin body or gap are also kept some way inside it, so that it does not vanish.
+    """
     sizes = inside.shape
     thin_ends = [
         [_are_thin(distance, inside, chunk.voxels + end) for end in (0, chunk.stride)]

@@ -32,7 +32,10 @@ type _Misfits = Callable[[], Iterable[tuple[NDArray, NDArray, NDArray]]]
 def smooth_distance(
     inside: NDArray[np.bool_], grey: NDArray | None, threshold: float, spacing: NDArray
 ) -> Grid:
-    """The distance as a spline, negative where `inside` (C order). No `grey` means binary."""
+    """The signed distance from an image's boundary, as a smooth spline on its voxels.
+
+    It is negative where the mask `inside` (in C order) is true. `grey` is None for a binary image.
+    """
     crossings, jump = find_crossings(inside, grey, threshold)
     if not crossings:
         return Grid((1, 1, 1), -float(spacing @ inside.shape))

@@ -27,7 +27,7 @@ class Grid:
         self.flat = self.values.reshape(-1)
 
     def diffuse(self, rate: float, passes: int = 1, mirror: bool = False) -> None:
-        """Add `rate` times the second differences. Without `mirror`, linear data is kept."""
+        """Add `rate` times each axis's second differences. Without `mirror`, end values stay."""
         for axis in range(3):
             self._on_lines("diffuse", axis, rate, passes, mirror)
 

@@ -154,7 +154,7 @@ def _steps(spacing: ArrayLike, orientation: ArrayLike | None, dim: int) -> NDArr
 
 
 def _aligned(values: NDArray, steps: NDArray, first: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """An image's values, steps and first centre, with its axes nearest to +x, +y and +z."""
+    """Transpose and flip an image's axes towards +x, +y and +z; return the three arguments so."""
     order = max(permutations(range(values.ndim)), key=lambda p: abs(steps[:, p].diagonal().prod()))
     values, steps = values.transpose(order), steps[:, order]
     flipped = steps.diagonal() < 0

@@ -108,7 +108,7 @@ def _check_nrrd_data(nrrd: Any, header: dict, path: Path, start: int) -> None:
 
 
 def _placed(values: NDArray, steps: NDArray, origin: NDArray) -> Scan:
-    """A Scan, from a column of steps for each axis. A 2D image is laid into the x-y plane."""
+    """A `Scan` of voxels whose axes step by the columns of `steps`. 2D goes into the x-y plane."""
     lengths = np.linalg.norm(steps, axis=0)
     if values.ndim == 2 and steps[2:].any():
         return Scan(values, lengths)

@@ -76,7 +76,10 @@ class SharpEdges:
 
 
 def _fractions(heights: NDArray[np.float64], widths: NDArray) -> NDArray[np.float64]:
-    """The share of each voxel where a linear function is negative, from its central value."""
+    """The share of each voxel in which a linear function is negative.
+
+    The function is `heights` at the centres, and changes by (3, n) `widths` across the voxels.
+    """
     widths = widths.astype(np.float64).clip(0.01)
     depths, volumes = widths.sum(axis=0) / 2 - np.abs(heights), np.zeros(len(heights))
     for corner in product((0, 1), repeat=3):

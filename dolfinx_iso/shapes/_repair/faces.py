@@ -57,7 +57,7 @@ def _smooth_areas(vertices: NDArray, facets: NDArray, angle: float) -> NDArray[n
 
 
 def _with_needles(is_joined: NDArray, sides: Sides, edges: NDArray, area: NDArray) -> NDArray:
-    """Extend `is_joined`: a needle that would be a face alone joins across its longest side."""
+    """Extend the mask of edges within a face by the longest side of each lone, thin triangle."""
     both = np.stack([sides.pairs, sides.pairs + 1])
     facet = sides.facet[both]
     is_needle = (edges.max(axis=1) ** 2 > _NEEDLE * area)[facet]

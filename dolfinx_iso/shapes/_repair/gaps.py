@@ -14,7 +14,7 @@ _NEIGHBOURS = 8
 
 
 def default_gap(vertices: NDArray) -> float:
-    """The widest gap to close: what six digits leave of the size, or seven of the position."""
+    """The default widest gap to close: 1e-5 of the surface's size, more far from the origin."""
     extent = size(vertices)
     return max(1e-5 * extent, min(1e-6 * np.abs(vertices).max(), 1e-3 * extent))
 
@@ -98,7 +98,7 @@ def _chains(vertices: NDArray, edges: NDArray, width: float) -> tuple[NDArray, N
 
 
 def _split(facets: NDArray, keys: NDArray, chain: NDArray) -> tuple[NDArray, NDArray]:
-    """Replace each triangle by a fan on the chain along its side, for one side at a time."""
+    """Split triangles at the vertices that `_chains` found on their sides; also give old rows."""
     edges, first, counts = np.unique(keys, return_index=True, return_counts=True)
     edges, first, counts = edges[counts > 2], first[counts > 2], counts[counts > 2]
     origins = np.arange(len(facets))

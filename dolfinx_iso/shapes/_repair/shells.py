@@ -29,7 +29,7 @@ def turned(rows: NDArray, sign: NDArray) -> NDArray:
 
 
 class Apart:
-    """Closed surfaces, one for each label, scaled and set in a row to be searched singly."""
+    """Several closed surfaces, scaled and moved apart so that a search meets only one of them."""
 
     def __init__(self, corners: NDArray, labels: NDArray) -> None:
         self.low = np.full((labels.max() + 1, corners.shape[1]), np.inf)
@@ -133,7 +133,7 @@ def _around_edges(
 
 
 def _winds_one_way(corners: NDArray, labels: NDArray) -> NDArray[np.bool_]:
-    """For each label, whether the winding numbers beside its triangles have one sign."""
+    """For each labelled surface, whether its winding numbers on both sides never differ in sign."""
     apart, normal = Apart(corners, labels), normals(corners)
     step = 1e-5 * (apart.high - apart.low).max(axis=1)[labels]
     step /= np.where(normal.any(axis=1), lengths(normal), 1)

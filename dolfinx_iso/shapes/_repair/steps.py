@@ -65,7 +65,7 @@ def _with_area(vertices: NDArray, facets: NDArray) -> NDArray[np.int64]:
 def _closed(
     vertices: NDArray, given: NDArray, groups: NDArray, gap: float
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """Close the gaps until each edge has an even number of triangles. Returns as `thinned`."""
+    """Close gaps until each edge has an even number of triangles; return `thinned` of those."""
     result = thinned(given, groups)
     open_edges = odd(side_keys(result[0]))
     # Triangles that turn out to be copies can have hidden a gap.

@@ -89,7 +89,11 @@ def components(count: int, first: NDArray, second: NDArray) -> NDArray[np.int64]
 def signed_components(
     count: int, first: NDArray, second: NDArray, differ: NDArray
 ) -> tuple[NDArray[np.int64], NDArray[np.int8]]:
-    """Each node's component, and signs that flip just at links that `differ`; 0 if none fit."""
+    """The connected component of each node of a graph, and a sign ±1 for each node.
+
+    Link i joins `first[i]` to `second[i]`, whose signs are opposite just if `differ[i]`. In a
+    component where that is impossible, the signs are 0.
+    """
     # Each node is there twice, once with either sign.
     second = second + count * differ
     both = np.r_[first, first + count], np.r_[second, (second + count) % (2 * count)]
