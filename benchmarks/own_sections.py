@@ -96,9 +96,7 @@ def primitives(runner: Runner) -> Report:
     for name, k, run, *_ in results:
         yield [name, k, thousands(run["cells"]), thousands(run["cut"]), f"{run['seconds']:.1f}"]
 
-    for index, mesh in enumerate(
-        ["a mesh with about as many cells", "whichever of three meshes makes that time least"]
-    ):
+    for index, mesh in enumerate(["a mesh with about as many cells", "the best of three meshes"]):
         yield Table(
             f"This is the set-up time per cut cell, beside that of a single ball on {mesh}.",
             [

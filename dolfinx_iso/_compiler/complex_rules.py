@@ -25,7 +25,7 @@ class UnorderedError(ComplexComparisonError, ValueError):
 
 
 class RealFormError(NotImplementedError, ValueError):
-    """Complex data in a real form: a ValueError as in DOLFINx, and a NotImplementedError too."""
+    """Complex data in a real form: DOLFINx raises ValueError; programs may catch either."""
 
 
 NEEDS_COMPLEX = "Complex data and ufl.imag need a complex form. " + (

@@ -68,7 +68,7 @@ class Band:
         return complete & (neighbours == 1)
 
     def share(self, operation: np.ufunc, dim: int, values: NDArray) -> NDArray:
-        """Reduce (n, entities of dimension `dim`, ...) values over the cells that share each."""
+        """Reduce (n, entities of `dim`, ...) values over the cells that share each. Collective."""
         if dim == self.basis.dim:
             return values
         rows = values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
@@ -82,7 +82,7 @@ class Band:
         return groups.group.reshape(-1, comb(self.basis.dim + 1, dim + 1)), len(groups.first)
 
     def combine(self, operation: np.ufunc, dim: int, values: NDArray) -> NDArray:
-        """Reduce over all ranks, in place, values with a row for each local entity of `dim`."""
+        """Reduce over all ranks, in place, a row for each local entity of `dim`. Collective."""
         return values if dim == self.basis.dim else self._shared(dim).combine(operation, values)
 
     def share_coefficients(self, operation: np.ufunc, values: NDArray) -> NDArray:

@@ -57,6 +57,7 @@ class FaceFields:
     @cached_property
     def best_gradient(self) -> Expr:
         """An estimate of ∇φ: from `drift` in cells that just touch the face, else `gradient`."""
+        # Θ_h does not curve those cells to fit the face, so their own gradient is of low order.
         carried = np.zeros((len(self._domain.active.parents), 1))
         carried[self._face.boundary.cells] = 1
         is_free = 1 - self._cellwise(self._domain.active.layer.extend(carried))[0]

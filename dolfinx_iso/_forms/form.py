@@ -102,6 +102,7 @@ def _with_zero_load(item: Any) -> Any:
 
 def _load_or_zero(row: Sequence, load: ufl.Form | None) -> ufl.BaseForm | None:
     """A block row's right-hand side, or a zero form in place of None, which no assembler takes."""
+    # `ufl.extract_blocks` gives None for a block without a load.
     tests = [a.arguments()[0] for a in row if isinstance(a, ufl.Form) and len(a.arguments()) == 2]
     return ufl.ZeroBaseForm(tests[:1]) if load is None and tests else load
 

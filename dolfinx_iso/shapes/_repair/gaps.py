@@ -15,6 +15,7 @@ _NEIGHBOURS = 8
 
 def default_gap(vertices: NDArray) -> float:
     """The default widest gap to close: 1e-5 of the surface's size, more far from the origin."""
+    # Files keep about six digits of the size, or seven of the position.
     extent = size(vertices)
     return max(1e-5 * extent, min(1e-6 * np.abs(vertices).max(), 1e-3 * extent))
 
