@@ -157,16 +157,16 @@ ROUTINE(compress_rules) {
   Basis basis = {sizes[1], arrays[6]};
   for (int64_t cell = 0; cell < count; ++cell, clear(arena)) {
     Node *nodes = NEW(arena, Node, ranges[cell][1] * sizes[0]);
-    int64_t size = 0;
+    int64_t size = 0, negative = 0; /* a cell with a negative weight keeps its pieces */
     for (int64_t piece = ranges[cell][0]; piece < ranges[cell][0] + ranges[cell][1]; ++piece)
       for (int q = 0; q < sizes[0]; ++q) {
         Node node = {{0}, measures[piece] * weights[q]};
         for (int c = 0; c < N; ++c)
           for (int i = 0; i < DIM; ++i)
             node.at[i] += points[q][c] * corners[piece][c][i];
-        nodes[size] = node, size += node.weight > 0;
+        nodes[size] = node, size += node.weight > 0, negative += node.weight < 0;
       }
-    size = size > basis.size ? compress(arena, &basis, nodes, size) : 0;
+    size = size > basis.size && !negative ? compress(arena, &basis, nodes, size) : 0;
     *APPEND(arena, tables, int32_t) = size;
     if (size)
       memcpy(extend(arena, tables + 1, size * sizeof(Node)), nodes, size * sizeof(Node));

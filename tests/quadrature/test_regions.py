@@ -9,6 +9,7 @@ from helpers import COMM, box
 import dolfinx_iso as iso
 from dolfinx_iso._base.arrays import consecutive_ranges
 from dolfinx_iso._base.cells import cell_corners, cell_of, owned_cells
+from dolfinx_iso._quadrature.compression import compressed
 from dolfinx_iso._quadrature.region import Region
 
 
@@ -64,3 +65,14 @@ def test_points_with_weights_and_normals(dim, monkeypatch):
     flux = ufl.dot(ufl.grad(u), omega.normal)
     expected = weights @ (2 * x[:, 0] * normals[:, 0] + normals[:, 1])
     assert integral(omega, region, flux, omega.dGamma, monkeypatch) == pytest.approx(expected)
+
+
+def test_a_cell_with_a_negative_piece_is_not_compressed():
+    corners = np.random.default_rng(0).uniform(0, 0.5, (400, 3, 2))
+    measures = np.ones(400)
+    measures[-1] = -1
+    region = Region(
+        np.int32([[0], [1]]), consecutive_ranges(np.array([200, 200])), corners, measures
+    )
+    points = compressed(COMM, region, np.ones(2, dtype=bool), 2, "default")
+    assert points.entities.tolist() == [[0]] and points.measures.sum() == pytest.approx(200)
