@@ -1,5 +1,6 @@
 """The shape that an image file shows."""
 
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
@@ -8,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from .._shape import Shape
 from .image import WhichPieces, image
-from .read_pictures import READERS, read_folder
-from .read_volumes import read_nifti, read_nrrd
+from .read_nifti import read_nifti
+from .read_nrrd import read_nrrd
+from .read_pictures import PICTURE_FORMATS, read_folder, read_picture
 from .scan import Scan
 
-_READERS = READERS | dict.fromkeys((".nii", ".nii.gz"), read_nifti)
+_READERS = dict.fromkeys(PICTURE_FORMATS, read_picture)
+_READERS |= dict.fromkeys((".nii", ".nii.gz"), read_nifti)
 _READERS |= dict.fromkeys((".nrrd", ".nhdr"), read_nrrd)
 IMAGE_SUFFIXES = tuple(_READERS)
 
@@ -27,18 +30,21 @@ def read_image(
     pieces: WhichPieces = None,
     name: str | None = None,
 ) -> Shape:
-    """The shape shown by a TIFF, PNG, NIfTI or NRRD file, or by a folder of numbered slices.
+    """The shape shown by a TIFF, PNG, JPEG, NIfTI or NRRD file, or by a folder of numbered slices.
 
     NIfTI and NRRD files are placed in the frame RAS: x to the right, y anterior and z superior. In
-    TIFF and PNG, x counts the columns, y the rows from the top, and z the slices. Lengths are in
-    the file's unit; `spacing`, `origin` and `orientation` replace the file's. The other arguments
-    are those of `image`. Each rank reads the whole file.
+    pictures, x counts the columns, y the rows from the top, and z the slices, and `threshold` is a
+    brightness: from 0 to 255 for up to 8 bits, and otherwise on the scale of the stored numbers.
+    Lengths are in the file's unit for x; `spacing`, `origin` and `orientation` replace the file's.
+    The other arguments are those of `image`. Each rank reads the whole file.
 
     Raises:
         ImportError: If a library of the extra `files` is missing.
-        ValueError: If the file is truncated, of another format, or too large.
+        ValueError: If the file is truncated, too large, or of a kind that is not supported.
     """
     scan = read_scan(Path(path))
+    if spacing is None and scan.spacing_fault:
+        raise ValueError(f"Cannot use the spacing of {path}. {scan.spacing_fault} Give spacing=.")
     return image(
         scan.values,
         threshold,
@@ -52,6 +58,8 @@ def read_image(
 
 def read_scan(path: Path) -> Scan:
     """The voxels of a file or a folder, with their spacing, origin and orientation."""
+    with suppress(RuntimeError):  # a name such as "~old.tif" is nobody's home
+        path = path.expanduser()
     if path.is_dir():
         return read_folder(path)
     if not path.is_file():

@@ -1,70 +1,129 @@
-"""What a reader of images returns, and the checks that the readers share."""
+"""What a reader of images returns, and the checks and messages that the readers share."""
 
+import gzip
+import re
+import struct
+import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from traceback import extract_tb
 from types import ModuleType
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+# How far deflate can shrink data at most.
+DEFLATE_RATIO = 1032
+
+_FOLDER = Path(__file__).parent
+_DAMAGE = (EOFError, struct.error, zlib.error, gzip.BadGzipFile)
+_UNSUPPORTED = "not supported|unsupported|not implemented|requires|user limit"
 
 
 class Scan(NamedTuple):
-    """The arguments of `image` that a file provides."""
+    """The arguments of `image` that a file provides.
+
+    If the file's spacing cannot be used, `spacing_fault` says why. That is an error only if the
+    user gives no other.
+    """
 
     values: NDArray
     spacing: ArrayLike = 1
     origin: ArrayLike = 0
     orientation: ArrayLike | None = None
-
-
-class _Stream(Protocol):
-    def read(self, size: int, /) -> bytes: ...
+    spacing_fault: str | None = None
 
 
 class _Unreadable(ValueError):
     """An error about an image, whose message names the file already."""
 
 
-def library(module: str, package: str) -> ModuleType:
+def placed(values: NDArray, steps: NDArray, origin: NDArray) -> Scan:
+    """A `Scan` of voxels whose axes step by the columns of `steps`. 2D goes into the x-y plane."""
+    lengths = np.linalg.norm(steps, axis=0)
+    if values.ndim == 2 and steps[2:].any():
+        return Scan(values, lengths)
+    return Scan(values, lengths, origin[: values.ndim], steps[: values.ndim])
+
+
+def library(module: str) -> ModuleType:
     """Import an optional dependency, or raise an error that says how to install it."""
     try:
         return import_module(module)
     except ImportError as error:
         raise ImportError(
-            f"Reading this image needs {package}. Install it with: pip install 'dolfinx_iso[files]'"
+            f"Reading this image needs {module}. Install it with: pip install 'dolfinx_iso[files]'"
         ) from error
 
 
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
-    """Name the file in whatever a library raises about its content."""
+    """Name the file in whatever a reader or its library raises about the content."""
     try:
         if path.is_file() and not path.stat().st_size:
             raise ValueError("The file is empty.")
         yield
-    except (_Unreadable, ImportError, MemoryError, PermissionError):
+    except (_Unreadable, ImportError, PermissionError):
         raise
+    except MemoryError as error:
+        raise MemoryError(
+            f"There is not enough memory to read {path}. Crop the image or bin it, or run fewer "
+            "ranks on each machine, as each rank reads all of it."
+        ) from error
     except Exception as error:
-        reason, source = str(error), Path(extract_tb(error.__traceback__)[-1].filename)
-        if type(error) is not ValueError or source.parent != Path(__file__).parent:
-            reason = f"It is truncated, damaged or of another format ({reason or repr(error)})."
-        raise _Unreadable(f"Cannot read {path} as {kind}. {reason}") from error
+        raise _Unreadable(f"Cannot read {path} as {kind}. {_reason(error)}") from error
 
 
-def require_bytes(claimed: int, held: int) -> None:
-    """Raise if a header claims more data than there can be."""
-    if claimed > held:
-        raise ValueError(
-            f"It is truncated: its header claims {claimed:,} bytes, and it holds at most {held:,}."
-        )
+def _reason(error: Exception) -> str:
+    """An error in the user's terms. It speaks of damage only if the error proves that."""
+    text, source = str(error), Path(extract_tb(error.__traceback__)[-1].filename)
+    if type(error) is ValueError and text and source.parent == _FOLDER:
+        return text
+    text = text or type(error).__name__
+    if isinstance(error, NotImplementedError) or re.search(_UNSUPPORTED, text, re.IGNORECASE):
+        return str(unsupported(f"a feature of its format ({text})"))
+    if isinstance(error, _DAMAGE):
+        return str(damaged(text))
+    return (
+        f"Decoding it failed ({text}). If another program can open it, save it from there "
+        "without compression."
+    )
 
 
-def count_bytes(stream: _Stream, limit: int) -> int:
-    """The length of a stream, counted only until it passes the limit. No data is kept."""
-    count = 0
-    while count <= limit and (block := stream.read(2**20)):
-        count += len(block)
-    return count
+def damaged(evidence: str) -> ValueError:
+    """The error for a file that breaks the rules of its format."""
+    return ValueError(f"It is truncated or damaged ({evidence}). Copy or export it again.")
+
+
+def unsupported(feature: str) -> ValueError:
+    """The error for a valid file that has something which the readers do not know."""
+    return ValueError(
+        f"It uses {feature}, which is not supported. Save it again as plain grey values without "
+        "compression, or load it yourself and give the array to shapes.image."
+    )
+
+
+def several_channels(evidence: str) -> ValueError:
+    """The error for a file with more than one value at each point."""
+    return ValueError(
+        f"It has several channels or times: {evidence}. Load it yourself, and give one of them to "
+        "shapes.image."
+    )
+
+
+def warn(message: str) -> None:
+    """Warn at the line that asked for the image."""
+    warnings.warn(message, skip_file_prefixes=(str(_FOLDER),))
+
+
+def require_bytes(claimed: int, held: int, ratio: int = 1) -> None:
+    """Raise if a header claims more than `held` bytes can give, expanded by up to `ratio`."""
+    if claimed > held * ratio:
+        evidence = f"it holds at most {held:,}"
+        if ratio > 1:
+            evidence = f"the limit for {held:,} bytes of its compression is {held * ratio:,}"
+        raise ValueError(f"It is truncated: its header claims {claimed:,} bytes, and {evidence}.")
