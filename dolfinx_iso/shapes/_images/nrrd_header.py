@@ -67,12 +67,13 @@ class NrrdHeader:
         self._check_count("sizes", self.sizes, self._integer("dimension"))
 
     def _add(self, line: str) -> None:
+        if ":=" in line.partition(": ")[0]:  # a note of the program that wrote the file
+            return
         name, colon, value = line.partition(":")
         if not colon:
             raise damaged(f"the line {line[:40]!r} of its header is no field")
         key = name.lower().replace(" ", "").replace("centerings", "centers")
-        is_field = not value.startswith("=")  # key:=value is a note of the program that wrote it
-        if is_field and self._fields.setdefault(key, value.strip()) != value.strip():
+        if self._fields.setdefault(key, value.strip()) != value.strip():
             raise ValueError(f"Its header has two values for '{name}'. Remove one.")
 
     def text(self, name: str) -> str:

@@ -30,7 +30,7 @@ def read_image(
     pieces: WhichPieces = None,
     name: str | None = None,
 ) -> Shape:
-    """The shape shown by a TIFF, PNG, JPEG, NIfTI or NRRD file, or by a folder of numbered slices.
+    """The shape shown by a TIFF, PNG, NIfTI or NRRD file, or by a folder of numbered slices.
 
     NIfTI and NRRD files are placed in the frame RAS: x to the right, y anterior and z superior. In
     pictures, x counts the columns, y the rows from the top, and z the slices, and `threshold` is a

@@ -86,12 +86,13 @@ def _along_axes(values: NDArray, header: NrrdHeader, axes: list[int], path: Path
             "axis holds channels or times, load the file yourself and give one to shapes.image."
         )
     spacing[is_unknown] = 1
-    if header.vectors("space origin", 1) is not None:
-        return _in_space(values, header, np.diag(spacing))
-    low = np.where(np.isnan(low), high - intervals * spacing, low)
-    origin = np.nan_to_num(low + np.where(is_node, 0, spacing / 2))
     units = header.words("units")
     factors, fault = to_common_unit([units[axis] for axis in axes])
+    if header.vectors("space origin", 1) is not None:
+        scan = _in_space(values, header, np.diag(factors * spacing))
+        return scan._replace(spacing_fault=fault or scan.spacing_fault)
+    low = np.where(np.isnan(low), high - intervals * spacing, low)
+    origin = np.nan_to_num(low + np.where(is_node, 0, spacing / 2))
     return Scan(values, factors * abs(spacing), factors * origin, np.diag(np.sign(spacing)), fault)
 
 

@@ -7,19 +7,17 @@ from numpy.typing import NDArray
 
 from .image import check_size
 from .layers import stack
-from .read_jpeg import JPEG_SIGNATURE, read_jpeg
 from .read_png import PNG_SIGNATURE, read_png
 from .read_tiff import TIFF_SIGNATURES, read_tiff
 from .scan import Scan, damaged, reading
 from .slice_order import ordered_slices
 
-PICTURE_FORMATS = {".tif": "TIFF", ".tiff": "TIFF", ".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG"}
-_READERS = dict.fromkeys(TIFF_SIGNATURES, read_tiff)
-_READERS |= {PNG_SIGNATURE: read_png, JPEG_SIGNATURE: read_jpeg}
+PICTURE_FORMATS = {".tif": "TIFF", ".tiff": "TIFF", ".png": "PNG"}
+_READERS = dict.fromkeys(TIFF_SIGNATURES, read_tiff) | {PNG_SIGNATURE: read_png}
 
 
 def read_picture(path: Path) -> Scan:
-    """Read a TIFF, PNG or JPEG file. Its content says which, as pictures are often misnamed."""
+    """Read a TIFF or PNG file. Its content says which, as pictures are often misnamed."""
     with reading(path, PICTURE_FORMATS["." + path.name.lower().rpartition(".")[2]]):
         with path.open("rb") as file:
             start = file.read(8)
@@ -28,7 +26,7 @@ def read_picture(path: Path) -> Scan:
         readers = [reader for signature, reader in _READERS.items() if start.startswith(signature)]
         if not readers:
             raise ValueError(
-                f"It is of another format: no TIFF, PNG or JPEG file begins with {start!r}. "
+                f"It is of another format: no TIFF or PNG file begins with {start!r}. "
                 "Convert it to one of those."
             )
     return readers[0](path)
@@ -62,7 +60,5 @@ def _pictures(folder: Path) -> dict[Path, str]:
         and path.is_file()
     }
     if not formats:
-        raise ValueError("It has no numbered TIFF, PNG or JPEG files, such as slice_001.tif.")
-    # JPEG files beside a lossless series are its previews.
-    lossless = {path: kind for path, kind in formats.items() if kind != "JPEG"}
-    return lossless if len(lossless) > 1 or len(formats) <= 2 * len(lossless) else formats
+        raise ValueError("It has no numbered TIFF or PNG files, such as slice_001.tif.")
+    return formats

@@ -7,16 +7,7 @@ from pathlib import Path
 from .brightness import luma, warn_if_only_alpha_varies
 from .image import check_size
 from .layers import exif_orientation, upright
-from .scan import (
-    DEFLATE_RATIO,
-    Scan,
-    damaged,
-    library,
-    reading,
-    require_bytes,
-    several_channels,
-    unsupported,
-)
+from .scan import DEFLATE_RATIO, Scan, damaged, library, reading, require_bytes, unsupported, warn
 
 PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _END = b"\0\0\0\0IEND\xaeB`\x82"
@@ -59,7 +50,7 @@ def _chunks(content: bytes) -> Iterator[tuple[bytes, memoryview]]:
 
 
 def _check_header(contents: dict[bytes, memoryview], file_size: int) -> None:
-    """Raise unless the chunks describe one picture, which libpng takes and the file can hold."""
+    """Raise unless the chunks describe a picture, which libpng takes and the file can hold."""
     if b"CgBI" in contents:
         raise unsupported("Apple's variant of PNG")
     if b"IHDR" not in contents or b"IDAT" not in contents:
@@ -71,4 +62,7 @@ def _check_header(contents: dict[bytes, memoryview], file_size: int) -> None:
     if max(width, height) > 10**6:
         raise unsupported("a side of more than a million pixels")
     if b"acTL" in contents and (frames := int.from_bytes(contents[b"acTL"][:4])) > 1:
-        raise several_channels(f"it is an animation of {frames} frames")
+        warn(
+            f"A PNG file is an animation of {frames} frames, and only its first picture is read. "
+            "If the frames are slices, save them as numbered files in a folder, and read that."
+        )

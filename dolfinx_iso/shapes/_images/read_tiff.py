@@ -8,6 +8,7 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .image import check_size
@@ -182,10 +183,15 @@ def _raising_damage(tifffile: Any) -> Iterator[list[str]]:
 
     def note(record: logging.LogRecord) -> bool:
         log.append(record.getMessage())
-        return not _logged(log[-1:], f"{_BROKEN_PAGES}|{_MISSING_FILES}|{_WRONG_DESCRIPTION}")
+        is_handled = _logged(log[-1:], f"{_BROKEN_PAGES}|{_MISSING_FILES}|{_WRONG_DESCRIPTION}")
+        return record.levelno >= shown and not is_handled
 
-    level = logger.level
-    logger.setLevel(logging.WARNING)  # users often silence tifffile
+    # Users often silence tifffile, in one of three ways.
+    level, is_disabled, floor = logger.level, logger.disabled, logger.manager.disable
+    shown = np.inf if is_disabled else max(logger.getEffectiveLevel(), floor + 1)
+    logger.disabled = False
+    logger.setLevel(logging.WARNING)
+    logging.disable(logging.NOTSET)
     logger.addFilter(note)
     try:
         yield log
@@ -193,5 +199,7 @@ def _raising_damage(tifffile: Any) -> Iterator[list[str]]:
         raise damaged(str(error)) from error
     finally:
         logger.removeFilter(note)
+        logger.disabled = is_disabled
         logger.setLevel(level)
+        logging.disable(floor)
     _raise_if_broken(log)

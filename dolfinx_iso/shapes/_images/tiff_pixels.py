@@ -16,7 +16,7 @@ from .brightness import (
     without_alpha,
 )
 from .layers import ORIENTATION_TAG, upright
-from .scan import damaged, library, several_channels, unsupported
+from .scan import damaged, library, several_channels, unsupported, warn
 
 _PHOTOMETRIC_TAG, _INK_SET_TAG, _REFERENCE_BLACK_WHITE_TAG = 262, 332, 532
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _INKS, _YCBCR, _CIELAB, _ICCLAB = (
@@ -149,7 +149,13 @@ def _colours_and_alpha(
         elif meaning == (_UNASSOCIATED_ALPHA,):
             alpha = extra
         elif count == 1 and extra.min() < extra.max() and (extra != samples[..., 0]).any():
-            raise several_channels(f"each pixel has {samples.shape[-1]} samples, but no colour")
+            if samples.shape[-1] > 2:
+                raise several_channels(f"each pixel has {samples.shape[-1]} samples, but no colour")
+            # No error, since some programs write alpha like this.
+            warn(
+                "A TIFF file has two channels, and only the first is read. For the second, load "
+                "the file with tifffile and give that channel to shapes.image."
+            )
     return colours, alpha
 
 
