@@ -217,7 +217,12 @@ def test_a_header_that_claims_too_much_takes_no_memory(name, n, cause, tmp_path)
 
 @pytest.mark.parametrize(
     ("name", "module"),
-    [("a.png", "PIL.Image"), ("a.tif", "tifffile"), ("a.nii", "nibabel"), ("a.nrrd", "nrrd")],
+    [
+        ("a.png", "imagecodecs"),
+        ("a.tif", "imagecodecs"),
+        ("a.tif", "tifffile"),
+        ("a.nii", "nibabel"),
+    ],
 )
 def test_a_missing_library_says_what_to_install(name, module, tmp_path, monkeypatch):
     path = write(tmp_path / name)

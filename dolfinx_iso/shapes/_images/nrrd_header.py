@@ -1,7 +1,7 @@
 """Parses a NRRD header, as defined at https://teem.sourceforge.net/nrrd/format.html.
 
 No library serves here. pynrrd lacks much of the format, such as data in several files. ITK's
-reader lacks bzip2 and slices in space, and it drops units and the signs of spacings in silence.
+reader lacks bzip2, and in silence it drops units, and spacings that follow from an axis's ends.
 """
 
 import os

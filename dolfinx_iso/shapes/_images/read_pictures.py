@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .image import check_size
 from .layers import stack
 from .read_png import PNG_SIGNATURE, read_png
 from .read_tiff import TIFF_SIGNATURES, read_tiff
-from .scan import Scan, damaged, reading
+from .scan import Scan, damaged, reading, warn
 from .slice_order import ordered_slices
 
 PICTURE_FORMATS = {".tif": "TIFF", ".tiff": "TIFF", ".png": "PNG"}
@@ -41,10 +42,15 @@ def read_folder(folder: Path) -> Scan:
 
         def layers() -> Iterator[tuple[str, NDArray]]:
             for path in paths:
-                values = (first if path == paths[0] else read_picture(path)).values
-                if values.ndim == 3:
+                scan = first if path == paths[0] else read_picture(path)
+                if scan.values.ndim == 3:
                     raise ValueError(f"{path.name} is a whole stack. Give the path of that file.")
-                yield path.name, values.T[None]
+                if not np.allclose(scan.spacing, first.spacing, rtol=1e-3, atol=0):
+                    warn(
+                        f"The slices in {folder} state different spacings, and that of "
+                        f"{paths[0].name} is used. Check that they belong to one scan."
+                    )
+                yield path.name, scan.values.T[None]
 
         return first._replace(values=stack(layers(), len(paths)).T)
 

@@ -52,14 +52,14 @@ def read_voxels(files: Sequence[DataFile], sizes: tuple[int, ...], dtype: np.dty
     return values.reshape(sizes, order="F")
 
 
-def count_bytes(file: DataFile, limit: float, dtype: np.dtype | None = None) -> int:
+def _count_bytes(file: DataFile, limit: float, dtype: np.dtype) -> int:
     """The length of the decoded data, counted only until it passes the limit. No data is kept."""
     if file.encoding == "raw":
         with file.path.open("rb") as stream:
             _skip_to_data(stream, file)
             return max(file.path.stat().st_size - stream.tell(), 0)
     count = 0
-    for block in _blocks(file, np.dtype(dtype)):
+    for block in _blocks(file, dtype):
         if (count := count + len(block)) > limit:
             break
     return count
@@ -68,16 +68,17 @@ def count_bytes(file: DataFile, limit: float, dtype: np.dtype | None = None) -> 
 def _bytes_before_voxels(file: DataFile, dtype: np.dtype, share: int, row: int) -> int:
     """How many decoded bytes precede a file's voxels. Raise unless they are all there."""
     if file.byte_skip < 0:
-        held = count_bytes(file, np.inf, dtype)
+        held = _count_bytes(file, np.inf, dtype)
         require_bytes(share, held)
         return held - share
     skip = 0 if file.encoding in ("hex", "text") else file.byte_skip
-    held = count_bytes(file, skip + share + _BLOCK, dtype)
+    held = _count_bytes(file, skip + share + _BLOCK, dtype)
     require_bytes(skip + share, held)
     if held - skip - share >= max(row * dtype.itemsize, 3):  # more than the end of a line
         warn(
-            f"The data in {file.path.parent} is longer than its header says, and the rest is "
-            "ignored. Check the sizes and the type in the header."
+            # Without the file's name, the warning is shown once for all data files.
+            f"An image's data in {file.path.parent.resolve()} is longer than its header says, and "
+            "the rest is ignored. Check the sizes and the type in the header."
         )
     return skip
 

@@ -33,8 +33,8 @@ def spacing_of(file: Any, page: Any, is_stack: bool) -> tuple[NDArray, str | Non
         x, y = y, x
     sizes, units = zip(x, y, z or x, strict=True)
     factors, fault = to_common_unit(units)
-    if fault and not is_stack:  # a single picture has no use for its depth
-        factors[:2], fault = to_common_unit(units[:2])
+    if fault and not is_stack:  # a single picture can do without its depth
+        sizes, (factors, fault) = (*sizes[:2], sizes[0]), to_common_unit((*units[:2], units[0]))
     return np.abs(sizes) * factors, fault
 
 

@@ -23,8 +23,9 @@ _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _INKS, _YCBCR, _CIELAB, _ICCLAB 
     0, 1, 2, 3, 5, 6, 8, 9,
 )  # fmt: skip
 _ASSOCIATED_ALPHA, _UNASSOCIATED_ALPHA = 1, 2
-_FAX, _JPEG = (2, 3, 4), (6, 7, 33007, 34892)
-_KNOWN_ONLY_TO_LIBTIFF = (32766, 32771, 32809)  # NeXT, word-aligned fax, ThunderScan
+_SEPARATE_PLANES = 2
+_FAX, _JPEG = (2, 3, 4), (7, 33007, 34892)
+_KNOWN_ONLY_TO_LIBTIFF = (6, 32766, 32771, 32809)  # old JPEG, NeXT, word-aligned fax, ThunderScan
 
 
 def orientation_of(page: Any) -> int:
@@ -34,18 +35,21 @@ def orientation_of(page: Any) -> int:
 
 def read_page(page: Any) -> NDArray:
     """The brightness of one page."""
-    if _needs_libtiff(page):
-        return _read_with_libtiff(page)
+    if _needs_libtiff_for_colours(page):
+        return _brightness_by_libtiff(page)
+    if _needs_libtiff_for_samples(page):
+        return _shown(page, _decode_with_libtiff(page, as_rgb=False))
     _check_encoding(page)
     return _shown(page, page.asarray())
 
 
 def read_series(series: Any) -> NDArray:
     """The brightness of a series of pages that are all stored like its first."""
-    if _needs_libtiff(series.keyframe):
-        return np.concatenate([_read_with_libtiff(page.aspage()) for page in series.pages])
-    _check_encoding(series.keyframe)
-    return _shown(series.keyframe, series.asarray())
+    first = series.keyframe
+    if _needs_libtiff_for_colours(first) or _needs_libtiff_for_samples(first):
+        return np.concatenate([read_page(page.aspage()) for page in series.pages])
+    _check_encoding(first)
+    return _shown(first, series.asarray())
 
 
 def _check_encoding(page: Any) -> None:
@@ -57,7 +61,8 @@ def _check_encoding(page: Any) -> None:
         raise unsupported(f"samples of {page.bitspersample} bits in the format {kind}")
 
 
-def _needs_libtiff(page: Any) -> bool:
+def _needs_libtiff_for_colours(page: Any) -> bool:
+    """Whether a page has one of the old encodings that tifffile lacks."""
     codecs_of_pictures = library("tifffile").TIFF.IMAGE_COMPRESSIONS
     is_subsampled = page.photometric == _YCBCR and page.is_subsampled
     return page.compression in _KNOWN_ONLY_TO_LIBTIFF or (
@@ -65,13 +70,25 @@ def _needs_libtiff(page: Any) -> bool:
     )
 
 
-def _read_with_libtiff(page: Any) -> NDArray:
-    """Decode a page to 8-bit RGB, which is all that the encodings that need this can hold."""
+def _needs_libtiff_for_samples(page: Any) -> bool:
+    """Whether a page is JPEG in a colour model that tifffile would mistake for another."""
+    return page.compression in _JPEG and (
+        page.photometric in (_CIELAB, _ICCLAB)
+        or (page.photometric in (_RGB, _INKS) and page.planarconfig == _SEPARATE_PLANES)
+    )
+
+
+def _decode_with_libtiff(page: Any, as_rgb: bool) -> NDArray:
     with (
         open(page.parent.filehandle.path, "rb") as file,
         mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content,
     ):
-        values = luma(library("imagecodecs").tiff_decode(content, index=page.index, asrgb=True))
+        return library("imagecodecs").tiff_decode(content, index=page.index, asrgb=as_rgb)
+
+
+def _brightness_by_libtiff(page: Any) -> NDArray:
+    """Decode a page to 8-bit RGB, which is all that the encodings that need this can hold."""
+    values = luma(_decode_with_libtiff(page, as_rgb=True))
     # libtiff mirrors a page, but where the tag also swaps the axes it mirrors the wrong ones.
     orientation = orientation_of(page)
     if orientation > 4:
@@ -125,7 +142,7 @@ def _colour_model(page: Any) -> int:
     ):
         return _BLACK_IS_ZERO
     if model == _YCBCR and page.compression in _JPEG:
-        is_converted = page.planarconfig == 1 and not page.extrasamples
+        is_converted = page.planarconfig != _SEPARATE_PLANES and not page.extrasamples
         return _RGB if is_converted else _YCBCR
     if model == _INKS and page.samplesperpixel == 1:
         return _WHITE_IS_ZERO
