@@ -44,7 +44,7 @@ def test_compression_and_byte_order_keep_the_numbers(dtype, byteorder, path):
         assert_holds(path, stored, 100 * scale + shift)
 
 
-@pytest.mark.parametrize("codec", ["tiff_ccitt", "group3", "group4", "tiff_raw_16", "tiff_lzw"])
+@pytest.mark.parametrize("codec", ["tiff_ccitt", "group3", "group4", "tiff_lzw"])
 def test_masks_of_one_bit(codec, path):
     Image.fromarray(MASK > 0).save(path, compression=codec)
     assert_holds(path, MASK, None)
@@ -87,8 +87,8 @@ def test_colour_models(path):
     tifffile.imwrite(path, np.moveaxis(COLOURS, -1, 0), photometric="rgb", planarconfig="separate")
     assert_holds(path, LUMA)
     for mode in ("YCbCr", "LAB"):
-        for codec in ("tiff_lzw", "jpeg"):
-            Image.fromarray(GREY).convert("RGB").convert(mode).save(path, compression=codec)
+        for options in ({"compression": "tiff_lzw"}, {"compression": "jpeg", "quality": 95}):
+            Image.fromarray(GREY).convert("RGB").convert(mode).save(path, **options)
             assert_holds(path, GREY, tolerance=LOSSY)
 
 
@@ -226,6 +226,8 @@ def test_a_valid_file_is_not_called_damaged(path):
     tifffile.imwrite(path, GREY)
     retag(path, Compression=34661)
     assert_refused("JBIG, which is not supported")
+    Image.fromarray(MASK > 0).save(path, compression="tiff_raw_16")
+    assert_refused("compression .* not supported")
     Image.fromarray(GREY).save(path, "JPEG")
     assert_refused("another format")
     Image.fromarray(GREY).save(path, "PNG")

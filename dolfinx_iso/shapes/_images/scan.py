@@ -85,7 +85,7 @@ def _reason(error: Exception) -> str:
         return text
     text = text or type(error).__name__
     if isinstance(error, NotImplementedError) or re.search(_UNSUPPORTED, text, re.IGNORECASE):
-        return str(unsupported(f"a feature of its format ({text})"))
+        return str(unsupported(f"a rare feature of its format ({text})"))
     if isinstance(error, _DAMAGE):
         return str(damaged(text))
     return (

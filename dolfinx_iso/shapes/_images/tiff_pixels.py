@@ -25,7 +25,8 @@ _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _INKS, _YCBCR, _CIELAB, _ICCLAB 
 _ASSOCIATED_ALPHA, _UNASSOCIATED_ALPHA = 1, 2
 _SEPARATE_PLANES = 2
 _FAX, _JPEG = (2, 3, 4), (7, 33007, 34892)
-_KNOWN_ONLY_TO_LIBTIFF = (6, 32766, 32771, 32809)  # old JPEG, NeXT, word-aligned fax, ThunderScan
+# Old JPEG, NeXT and ThunderScan. libtiff knows word-aligned fax too, but decodes it wrongly.
+_KNOWN_ONLY_TO_LIBTIFF = (6, 32766, 32809)
 
 
 def orientation_of(page: Any) -> int:
