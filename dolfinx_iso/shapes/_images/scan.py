@@ -84,10 +84,10 @@ def _reason(error: Exception) -> str:
     if type(error) is ValueError and text and source.parent == _FOLDER:
         return text
     text = text or type(error).__name__
-    if isinstance(error, NotImplementedError) or re.search(_UNSUPPORTED, text, re.IGNORECASE):
-        return str(unsupported(f"a rare feature of its format ({text})"))
     if isinstance(error, _DAMAGE):
         return str(damaged(text))
+    if isinstance(error, NotImplementedError) or re.search(_UNSUPPORTED, text, re.IGNORECASE):
+        return str(unsupported(f"a rare feature of its format ({text})"))
     return (
         f"Decoding it failed ({text}). If another program can open it, save it from there "
         "without compression."

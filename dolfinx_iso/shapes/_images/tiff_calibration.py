@@ -31,11 +31,12 @@ def spacing_of(file: Any, page: Any, is_stack: bool) -> tuple[NDArray, str | Non
         x, y, z = stated.get("X", x), stated.get("Y", stated.get("X", y)), stated.get("Z")
     if swaps_axes(orientation_of(page)):
         x, y = y, x
-    sizes, units = zip(x, y, z or x, strict=True)
-    factors, fault = to_common_unit(units)
+    lengths = [x, y, z or x]
+    factors, fault = to_common_unit([unit for _, unit in lengths])
     if fault and not is_stack:  # a single picture can do without its depth
-        sizes, (factors, fault) = (*sizes[:2], sizes[0]), to_common_unit((*units[:2], units[0]))
-    return np.abs(sizes) * factors, fault
+        lengths[2] = x
+        factors, fault = to_common_unit([unit for _, unit in lengths])
+    return np.abs([size for size, _ in lengths]) * factors, fault
 
 
 def _pixel_sizes(page: Any) -> list[float]:
@@ -78,8 +79,9 @@ def calibrated(file: Any, values: NDArray) -> NDArray:
     function = notes.get("cf", _NO_FUNCTION)
     if function == _NO_FUNCTION or values.dtype.kind not in "iu" or values.itemsize > 2:
         return values
-    terms = [notes.get(f"c{i}") for i in range(function + 2)] if function in _POLYNOMIALS else []
-    if not terms or None in terms:
+    keys = [f"c{i}" for i in range(function + 2)] if function in _POLYNOMIALS else []
+    terms = [notes[key] for key in keys if key in notes]
+    if not keys or len(terms) < len(keys):
         warn(
             f"A TIFF file has ImageJ's calibration function {function}, but only polynomials are "
             "applied. The threshold is compared with the stored numbers. To use the calibrated "
