@@ -9,6 +9,7 @@ from weakref import WeakSet
 
 from mpi4py import MPI
 
+from .._adapter.disposal import drop_unused_meshes
 from .._adapter.expressions import forget_traversed_forms
 from .._parallel import collective_errors
 
@@ -29,6 +30,7 @@ class _Census:
     def make_room(self, comm: MPI.Comm) -> None:
         """Free the meshes that only garbage refers to, and raise if too many remain. Collective."""
         forget_traversed_forms()
+        drop_unused_meshes()
         self._baseline = min(self._baseline, len(self._alive))
         if comm.allreduce(len(self._alive) - self._baseline, op=MPI.MAX) >= _COLLECTION_INTERVAL:
             gc.collect()

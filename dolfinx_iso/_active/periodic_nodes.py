@@ -30,7 +30,7 @@ def separate_walls(
     """
     if not isinstance(background, PeriodicBackground):
         return node_map, dofs
-    comm, size = node_map.comm, node_map.size_local + node_map.num_ghosts
+    comm, size = background.comm, node_map.size_local + node_map.num_ghosts
     walls, num_owned = layer.extend(background.walls[vertices]), len(vertices)
     cells = np.flatnonzero((walls & UPPER).any(axis=1))
     sides = np.bitwise_and.reduce(np.where(points > 1e-12, walls[cells, None], UPPER), axis=2)

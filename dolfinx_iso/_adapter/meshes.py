@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._parallel import global_indices
 from .expressions import Element
+from .registry import record
 
 _CONSENSUS_TAG = 1202  # DOLFINx's own MPI tag for finding the ranks that ghost an index
 
@@ -52,7 +53,8 @@ def mesh_from_arrays(
     compiled = fem.coordinate_element(element.sub_elements[0].basix_element)._cpp_object
     geometry = cpp.mesh.Geometry_float64(node_map, nodes, compiled, x, global_indices(node_map))
     mesh = cpp.mesh.Mesh_float64(topology.comm, topology._cpp_object, geometry)
-    return Mesh(mesh, ufl.Mesh(element))
+    record(result := Mesh(mesh, ufl.Mesh(element)))  # other tools may have taken the monitoring
+    return result
 
 
 def with_domain(mesh: Mesh, domain: ufl.Mesh) -> Mesh:

@@ -2,6 +2,7 @@
 
 `dolfinx.mesh.refine` leaves no trace of the old mesh either, so tags can only follow it if that
 mesh was recorded. Python's monitoring reports the two constructors, and leaves them as they are.
+Each recorded mesh is also made safe to drop; see `disposal`.
 """
 
 import inspect
@@ -14,6 +15,8 @@ from weakref import WeakSet
 
 from dolfinx.mesh import Mesh, MeshTags
 
+from .disposal import dispose_safely
+
 live_meshes: WeakSet[Mesh] = WeakSet()
 live_tags: WeakSet[MeshTags] = WeakSet()
 
@@ -23,8 +26,11 @@ _MOST_ITEMS = 100  # of one container, so that a long list of numbers costs noth
 def record(item: Any, depth: int = 0) -> None:
     """Keep a weak reference to a Mesh or MeshTags. Search other objects for them, `depth` deep."""
     kind = type(item)  # `isinstance` could run the object's own code
-    if issubclass(kind, Mesh | MeshTags):
-        (live_meshes if issubclass(kind, Mesh) else live_tags).add(item)
+    if issubclass(kind, Mesh):
+        live_meshes.add(item)
+        dispose_safely(item)
+    elif issubclass(kind, MeshTags):
+        live_tags.add(item)
     elif depth and not issubclass(kind, ModuleType | type):
         with suppress(Exception):  # whatever a foreign object does, the import goes on
             inner = item if issubclass(kind, tuple | list | dict) else vars(item)

@@ -221,3 +221,27 @@ with warnings.catch_warnings(record=True) as caught:
 """
     said = run_python("-c", code)
     assert said.startswith(outcome) and (version in said) == (outcome != "silent")
+
+
+@pytest.mark.parametrize("last", ["mesh", "domain", "function", "cycle", "form"])
+def test_a_mesh_frees_its_communicator_when_its_last_user_goes(last):
+    """Whatever refers to a C++ mesh must count as a Python reference to it."""
+    freed = []
+    key = MPI.Comm.Create_keyval(delete_fn=lambda *_: freed.append(True))
+    m = mesh.create_unit_square(COMM, 2, 2)
+    m.comm.Set_attr(key, True)
+    user = {
+        "mesh": lambda m: m,
+        "domain": lambda m: m.ufl_domain(),
+        "function": lambda m: fem.Function(fem.functionspace(m, ("P", 1))),
+        "cycle": lambda m: (cycle := [m], cycle.append(cycle)),
+        "form": lambda m: fem.form(1 * ufl.dx(m), dtype=REAL),
+    }[last](m)
+    del m
+    gc.collect()
+    assert not freed
+    del user
+    if last in ("cycle", "form"):
+        gc.collect()
+    assert freed
+    MPI.Comm.Free_keyval(key)
