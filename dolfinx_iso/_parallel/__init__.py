@@ -1,4 +1,4 @@
-"""What ranks do together: errors and warnings, exchanges, and matching."""
+"""What ranks do together: errors and warnings, exchanges, matching, files and memory."""
 
 from .errors import collective_errors, raise_if_any, warn
 from .exchange import (
@@ -23,3 +23,4 @@ from .matching import (
     least_per_row,
     local_components,
 )
+from .memory import Demand, FreeMemory, require_memory
