@@ -50,7 +50,10 @@ class Routines:
         buffers = [ffi.buffer(ffi.gc(t.data, self._library.release), t.size) for t in tables]
         with collective_errors(self._comm):
             if not done:
-                raise MemoryError("The cut needs more memory than there is. Use more ranks.")
+                raise MemoryError(
+                    f"The memory has run out in the step '{name.replace('_', ' ')}', on {count:,} "
+                    "items. Use a coarser mesh or a smaller file, or more memory."
+                )
         return [np.frombuffer(buffer, dtype) for buffer, dtype in zip(buffers, rows, strict=True)]
 
 

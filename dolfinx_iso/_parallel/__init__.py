@@ -1,6 +1,6 @@
 """What ranks do together: errors and warnings, exchanges, matching, files and memory."""
 
-from .errors import collective_errors, raise_if_any, warn
+from .errors import collective_errors, message_of, raise_if_any, warn
 from .exchange import (
     Route,
     chunks,

@@ -18,15 +18,31 @@ def raise_if_any(comm: MPI.Comm, error: BaseException | None) -> None:
     # Only built-in types and ours are sent, since other ranks may be unable to rebuild the rest.
     known = ("builtins", __name__.split(".")[0])
     kind = next(t for t in type(error).__mro__ if t.__module__.split(".")[0] in known)
-    kind, message = comm.bcast((kind if error is not None else None, str(error)), root=first)
-    if error is not None:
-        raise error
-    message = f"{message} (on rank {first})"
+    kind, message = comm.bcast(None if error is None else (kind, message_of(error)), root=first)
+    if error is None:
+        raise _rebuilt(kind, f"{message} (on rank {first})")
+    if isinstance(error, Exception) and not error.args and not str(error):
+        error.args = (message_of(error),)
     try:
-        relayed = kind(message)
+        raise error
+    finally:
+        del error  # its traceback refers to this frame, and the cycle would keep meshes alive
+
+
+def message_of(error: BaseException) -> str:
+    """An error's message, or if it has none, a sentence that says what happened."""
+    if str(error).strip():
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "The memory has run out. Use a coarser mesh, a lower degree, or more memory."
+    return f"{type(error).__name__} was raised without a message."
+
+
+def _rebuilt(kind: type[BaseException], message: str) -> BaseException:
+    try:
+        return kind(message)
     except TypeError:
-        relayed = RuntimeError(message)
-    raise relayed
+        return RuntimeError(message)
 
 
 @contextmanager

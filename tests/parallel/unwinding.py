@@ -87,6 +87,7 @@ MAKERS = [
     lambda: iso.form(1 * domain().dx),
 ]
 
+gc.freeze()  # so that the collections skip the modules
 lost = []
 sys.unraisablehook = lost.append
 for make in MAKERS:
