@@ -129,6 +129,7 @@ def main() -> None:
     parser.add_argument("--levels", type=int, default=2, help="meshes, ever finer")
     parser.add_argument("--output", type=Path, default=Path("output"), help="a folder")
     options = parser.parse_args()
+    options.output = options.output.expanduser()
     if min(options.degree, options.levels) < 1:
         parser.error("The degree and the levels must be 1 or more.")
     options.output.mkdir(parents=True, exist_ok=True)
@@ -147,7 +148,7 @@ def main() -> None:
     von_mises = 1.5**0.5 * ufl.sqrt(inner(deviator, deviator))
     fields = {"displacement": uh, "von Mises": von_mises}
     iso.write_vtk(options.output / "bracket.vtu", omega.dx, fields)
-    iso.write_vtk(options.output / "bracket_faces.vtu", omega.dGamma, fields)
+    iso.write_vtk(options.output / "bracket_faces.vtu", omega.dGamma)
     draw(omega, von_mises, options.degree, options.output / "bracket.png")
 
 

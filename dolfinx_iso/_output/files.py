@@ -1,8 +1,6 @@
 """VTK files. Each appears whole or not at all."""
 
 import os
-import re
-from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
@@ -17,29 +15,20 @@ from ufl.core.expr import Expr
 
 from .._compiler.scalars import parts
 from .._forms.measures import CutMeasure
-from .._parallel import collective_errors, offset, write_whole
+from .._parallel import collective_errors, offset, user_path
 from .arrays import grid
-from .trimmed import trim
+from .trimmed import Trimmed, trim
+from .vtk_xml import NOT_IN_XML, Content, check_text, number_array, string_array, write_xml
 
 type Fields = fem.Function | Sequence[fem.Function] | Mapping[str, Expr]
 
-# Version 2.2 fixes the node order of Lagrange cells.
-_HEADER = (
-    '<?xml version="1.0"?>\n'
-    '<VTKFile type="{0}" version="2.2" byte_order="LittleEndian" header_type="UInt64">\n<{0}>\n'
-)
-_FOOTER = "</{0}>\n</VTKFile>\n"
-_TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
-
-# XML 1.0 has no way to write these, not even as character references.
-_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-
 
 def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()) -> None:
-    """Write a domain or its boundary to one .vtu file, for ParaView. Collective.
+    """Write a domain or its boundary to one .vtu file, for ParaView or meshio. Collective.
 
-    A boundary with named faces gets the cell fields "face", a number, and "face name". A complex
-    field "u" is written as "u_real" and "u_imag".
+    A boundary with named faces gets the cell field "face", a number, and field data with the
+    number of each name. Without `fields` it gets the cell field "face name" instead of that data,
+    for ParaView alone. A complex field "u" is written as "u_real" and "u_imag".
 
     Args:
         path: The file's name, which must end in .vtu. Missing folders are created.
@@ -52,23 +41,27 @@ def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()
         path, named = with_suffix(path, ".vtu"), _named(fields)
     _check_same(comm, list(named))
     pieces = trim(measure)
-    cells, types, x, *values = grid(pieces, *named.values())
+    types, x, *values = grid(pieces, *named.values())[1:]
     arrays = _real_arrays(dict(zip(named, values, strict=True)))
-    data = "".join(_array(name, _in_3d(v, measure), "Float64") for name, v in arrays.items())
-    size = len(x) // max(len(types), 1)
-    piece = (
-        f'<Piece NumberOfPoints="{len(x)}" NumberOfCells="{len(types)}">\n'
-        f"<Points>\n{_array('Points', x, 'Float64')}</Points>\n<Cells>\n"
-        + _array("connectivity", np.arange(len(x)), "Int64")
-        + _array("offsets", size * np.arange(1, len(types) + 1), "Int64")
-        + _array("types", types, "UInt8")
-        + f"</Cells>\n<PointData>\n{data}</PointData>\n"
-        + (_face_arrays(*pieces.faces) if pieces.faces else "")
-        + "</Piece>\n"
+    first, size = offset(comm, len(x)), len(x) // max(len(types), 1)
+    # meshio refuses a file with strings, so only a bare map of the faces has them.
+    legend, cell_data = _face_data(comm, pieces, as_strings=not named)
+    # All ranks share one piece, as meshio would keep only the cells of the last.
+    counts = (
+        f'NumberOfPoints="{comm.allreduce(len(x))}" NumberOfCells="{comm.allreduce(len(types))}"'
     )
-    if (comm.allreduce(len(cells)) or comm.rank > 0) and not len(cells):
-        piece = ""
-    write_xml(comm, path, "UnstructuredGrid", piece)
+    body: list[Content] = [
+        f"{legend}<Piece {counts}>\n<Points>\n",
+        *number_array("Points", x, "Float64"),
+        "</Points>\n<Cells>\n",
+        *number_array("connectivity", np.arange(first, first + len(x)), "Int64"),
+        *number_array("offsets", first + size * np.arange(1, len(types) + 1), "Int64"),
+        *number_array("types", types, "UInt8"),
+        "</Cells>\n<PointData>\n",
+    ]
+    for name, array in arrays.items():
+        body += number_array(name, _in_3d(array, measure), "Float64")
+    write_xml(comm, path, "UnstructuredGrid", [*body, "</PointData>\n", *cell_data, "</Piece>\n"])
 
 
 def comm_of(measure: ufl.Measure) -> MPI.Intracomm:
@@ -82,10 +75,10 @@ def comm_of(measure: ufl.Measure) -> MPI.Intracomm:
 
 
 def with_suffix(path: str | os.PathLike, suffix: str) -> Path:
-    """The path as a `Path`. Raises unless it ends in `suffix`."""
+    """The path as a `Path`, with ~ expanded. Raises unless it ends in `suffix`."""
     if Path(path).suffix != suffix:
         raise ValueError(f"The file name must end in {suffix}, but is '{path}'.")
-    return Path(path)
+    return user_path(path)
 
 
 def _named(fields: Fields) -> Mapping[str, Expr]:
@@ -102,15 +95,6 @@ def _named(fields: Fields) -> Mapping[str, Expr]:
             raise ValueError(f"A field's name is empty, which VTK cannot read. {remedy}")
         check_text(name, "field name")
     return fields
-
-
-def check_text(text: str, what: str) -> None:
-    """Raise if a text has a character that XML cannot hold. The message calls it `what`."""
-    if found := _NOT_IN_XML.search(text):
-        raise ValueError(
-            f"The {what} {text[:80]!a} contains {found[0]!a}, which a VTK file cannot hold. "
-            "Leave that character out."
-        )
 
 
 def _check_same(comm: MPI.Intracomm, names: list[str]) -> None:
@@ -145,27 +129,18 @@ def _in_3d(values: NDArray, measure: ufl.Measure) -> NDArray:
     return values
 
 
-def _array(name: str, values: NDArray, kind: str) -> str:
-    text = _encoded(values.astype(_TYPES[kind]).tobytes())
-    components = int(np.prod(values.shape[1:]))
-    attributes = f'type="{kind}" Name={quoteattr(name)} NumberOfComponents="{components}"'
-    return f'<DataArray {attributes} format="binary">{text}</DataArray>\n'
-
-
-def _face_arrays(names: list[str], numbers: NDArray) -> str:
-    words = [name.replace("\0", "").encode(errors="replace") + b"\0" for name in names]
-    text = _encoded(b"".join(np.array(words, dtype=object)[numbers]))
-    strings = f'<Array type="String" Name="face name" format="binary">{text}</Array>\n'
-    return f"<CellData>\n{_array('face', numbers, 'Int64')}{strings}</CellData>\n"
-
-
-def _encoded(raw: bytes) -> str:
-    return b64encode(len(raw).to_bytes(8, "little") + raw).decode()
-
-
-def write_xml(comm: MPI.Intracomm, path: Path, kind: str, text: str) -> None:
-    """Write a VTK file of this `kind`, with the ranks' texts in order as its body. Collective."""
-    header = _HEADER.format(kind) if comm.rank == 0 else ""
-    footer = _FOOTER.format(kind) if comm.rank == comm.size - 1 else ""
-    content = (header + text + footer).encode()
-    write_whole(comm, path, [(offset(comm, len(content)), content)])
+def _face_data(comm: MPI.Intracomm, pieces: Trimmed, as_strings: bool) -> tuple[str, list[Content]]:
+    """The field data and the cell data that say which face each piece is on. Collective."""
+    if not pieces.faces:
+        return "", []
+    names, numbers = pieces.faces
+    cell_data: list[Content] = ["<CellData>\n", *number_array("face", numbers, "Int64")]
+    if as_strings:
+        return "", [*cell_data, *string_array("face name", names, numbers), "</CellData>\n"]
+    # A name has its number and dimension, as meshio gives them for Gmsh's physical groups.
+    entries = (
+        f'<DataArray type="Int64" Name={quoteattr(NOT_IN_XML.sub("?", names[number]))} '
+        f'NumberOfTuples="2" format="ascii">{number} {pieces.dim}</DataArray>\n'
+        for number in np.flatnonzero(comm.allreduce(np.bincount(numbers, minlength=len(names))))
+    )
+    return f"<FieldData>\n{''.join(entries)}</FieldData>\n", [*cell_data, "</CellData>\n"]

@@ -11,7 +11,8 @@ import ufl
 
 from .._compiler.scalars import real_values
 from .._parallel import collective_errors
-from .files import Fields, check_text, comm_of, with_suffix, write_vtk, write_xml
+from .files import Fields, comm_of, with_suffix, write_vtk
+from .vtk_xml import check_text, write_xml
 
 
 class TimeSeries:
@@ -32,7 +33,11 @@ class TimeSeries:
     def write(self, time: float, measure: ufl.Measure, fields: Fields = ()) -> None:
         """Add the fields at a time to the series, writing them as `write_vtk` does. Collective."""
         comm, times = comm_of(measure), self._times
-        time = float(real_values(comm, np.asarray(complex(time)), "The time"))
+        with collective_errors(comm):
+            given = np.asarray(complex(time))
+            if not np.isfinite(given):
+                raise ValueError(f"The time must be finite, not {time}. The series is unchanged.")
+        time = comm.bcast(float(real_values(comm, given, "The time")))
         if self._append and not times:
             with collective_errors(comm):
                 times = {} if comm.rank else self._before(time)
@@ -44,7 +49,7 @@ class TimeSeries:
         entries = (
             f'<DataSet timestep="{t!r}" file={quoteattr(n)}/>\n' for n, t in self._times.items()
         )
-        write_xml(comm, self._path, "Collection", "" if comm.rank else "".join(entries))
+        write_xml(comm, self._path, "Collection", ["".join(entries)])
 
     def _before(self, time: float) -> dict[str, float]:
         if not self._path.exists():

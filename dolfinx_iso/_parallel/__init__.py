@@ -14,7 +14,7 @@ from .exchange import (
     sum_over_ranks,
     with_ghosts,
 )
-from .files import write_whole
+from .files import user_path, write_whole
 from .matching import (
     Pairing,
     RowGroups,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dolfinx import fem
 
-from .._parallel import collective_errors
+from .._parallel import collective_errors, user_path
 from .container import read_tables, write_tables
 from .elements import cell_coefficients, describe, from_coefficients, require_same
 from .places import cell_tables, describe_mesh, match
@@ -71,7 +71,7 @@ def load(path: str | os.PathLike, V: fem.FunctionSpace) -> fem.Function:
 def _common_path(path: str | os.PathLike, space: fem.FunctionSpace) -> Path:
     comm = space.mesh.comm
     with collective_errors(comm):
-        path = Path(path)
+        path = user_path(path)
     first = comm.bcast(path)
     with collective_errors(comm):
         if path != first:

@@ -1,0 +1,91 @@
+"""VTK's XML format, with each array spread over the ranks but whole in the file."""
+
+import re
+from base64 import b64encode
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from math import prod
+from pathlib import Path
+from xml.sax.saxutils import quoteattr
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._parallel import write_whole
+
+# Text that is the same on all ranks, or this rank's bytes of an array.
+type Content = str | memoryview
+
+# meshio reads no later version. Those differ only in the node order of hexahedra.
+_HEADER = (
+    '<?xml version="1.0"?>\n'
+    '<VTKFile type="{0}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n<{0}>\n'
+)
+_FOOTER = "</{0}>\n</VTKFile>\n"
+_TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
+_BYTES_AT_ONCE = 3 << 20  # base64 encodes bytes in threes
+
+# XML 1.0 has no way to write these, not even as character references.
+NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def check_text(text: str, what: str) -> None:
+    """Raise if a text has a character that XML cannot hold. The message calls it `what`."""
+    if found := NOT_IN_XML.search(text):
+        raise ValueError(
+            f"The {what} {text[:80]!a} contains {found[0]!a}, which a VTK file cannot hold. "
+            "Leave that character out."
+        )
+
+
+def number_array(name: str, values: NDArray, kind: str) -> list[Content]:
+    """An array of VTK's type `kind`, of which this rank has these rows."""
+    components = f' NumberOfComponents="{prod(values.shape[1:])}"' if values.ndim > 1 else ""
+    raw = np.ascontiguousarray(values, _TYPES[kind]).reshape(-1).view(np.uint8).data
+    start = f'<DataArray type="{kind}" Name={quoteattr(name)}{components} format="binary">'
+    return [start, raw, "</DataArray>\n"]
+
+
+def string_array(name: str, words: list[str], numbers: NDArray) -> list[Content]:
+    """An array of strings, of which this rank has `words[numbers]`."""
+    encoded = [word.replace("\0", "").encode(errors="replace") + b"\0" for word in words]
+    raw = memoryview(b"".join(np.array(encoded, dtype=object)[numbers]))
+    return [f'<Array type="String" Name={quoteattr(name)} format="binary">', raw, "</Array>\n"]
+
+
+def write_xml(comm: MPI.Intracomm, path: Path, kind: str, body: Iterable[Content]) -> None:
+    """Write a VTK file of this `kind`. Each array has the ranks' bytes in order. Collective."""
+    parts: list[Iterable[tuple[int, bytes]]] = []
+    position = 0
+    for content in (_HEADER.format(kind), *body, _FOOTER.format(kind)):
+        if isinstance(content, str):
+            text = content.encode()
+            parts.append([(position, text)] if comm.rank == 0 and text else [])
+            position += len(text)
+            continue
+        sizes, heads = zip(*comm.allgather((len(content), bytes(content[:2]))), strict=True)
+        length = memoryview(sum(sizes).to_bytes(8, "little"))  # it precedes the array's bytes
+        if comm.rank == 0:
+            parts.append(_in_base64(position, 0, length, b"".join(heads)))
+        before = len(length) + sum(sizes[: comm.rank])
+        parts.append(_in_base64(position, before, content, b"".join(heads[comm.rank + 1 :])))
+        position += 4 * -(-(len(length) + sum(sizes)) // 3)
+    write_whole(comm, path, chain.from_iterable(parts))
+
+
+def _in_base64(
+    position: int, before: int, own: memoryview, following: bytes
+) -> Iterator[tuple[int, bytes]]:
+    """Offsets in the file and text, for the groups of three bytes that begin in `own`.
+
+    Args:
+        position: Where in the file the text of the whole array starts.
+        before: How many of the array's bytes come before `own`.
+        own: Some of the array's bytes.
+        following: What comes after them, of which up to two bytes complete the last group.
+    """
+    for start in range(-before % 3, len(own), _BYTES_AT_ONCE):
+        raw = bytes(own[start : start + _BYTES_AT_ONCE])
+        yield position + (before + start) // 3 * 4, b64encode(raw + following[: -len(raw) % 3])
