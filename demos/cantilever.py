@@ -186,6 +186,7 @@ def main() -> None:
     parser.add_argument("--share", type=float, default=0.5, help="of the box; default: %(default)s")
     parser.add_argument("--output", type=Path, default=Path("output"), help="a folder")
     options = parser.parse_args()
+    options.output = options.output.expanduser()
     cells = {2: 56, 3: 14}[options.dim] if options.cells is None else options.cells
     if min(cells, options.degree, options.iterations) < 1 or not 0.2 <= options.share <= 0.9:
         parser.error("the counts must be 1 or more, and --share from 0.2 to 0.9")

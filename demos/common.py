@@ -96,7 +96,10 @@ def parser(
             help=f"{meanings[name]} (default: {default})",
         )
     result.add_argument(
-        "--output", type=Path, default=Path("output"), help="folder for pictures and VTK files"
+        "--output",
+        type=lambda text: Path(text).expanduser(),
+        default=Path("output"),
+        help="folder for pictures and VTK files",
     )
     return result
 

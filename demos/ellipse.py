@@ -73,6 +73,7 @@ if __name__ == "__main__":
     parser.add_argument("--levels", type=int, default=4, help="number of meshes")
     parser.add_argument("--output", type=Path, default="output", help="folder for the files")
     options = parser.parse_args()
+    options.output = options.output.expanduser()
     if min(*options.degree, options.levels) < 1:
         parser.error("--degree and --levels must be 1 or more")
 

@@ -78,6 +78,7 @@ def main() -> None:
     parser.add_argument("--levels", type=int, default=3, help="meshes, ever finer and more graded")
     parser.add_argument("--output", type=Path, default="output", help="folder for the files")
     options = parser.parse_args()
+    options.output = options.output.expanduser()
     if min(options.degree, options.levels) < 1:
         parser.error("The degree and the levels must be 1 or more.")
     options.output.mkdir(parents=True, exist_ok=True)

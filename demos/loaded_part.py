@@ -106,6 +106,7 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=Path("output"), help="a folder")
     parser.add_argument("--file-only", action="store_true", help="just write lever.stl")
     options = parser.parse_args()
+    options.output = options.output.expanduser()
     path = options.output / "lever.stl"
     if COMM.rank == 0:
         options.output.mkdir(parents=True, exist_ok=True)

@@ -136,6 +136,7 @@ def main() -> None:
     parser.add_argument("--count", type=int, default=23, help="modes; default: %(default)s")
     parser.add_argument("--output", type=Path, default=Path("output"), help="a folder")
     options = parser.parse_args()
+    options.output = options.output.expanduser()
     cells = {2: 32, 3: 10}[options.dim] if options.cells is None else options.cells
     if min(cells, options.degree, options.count) < 1:
         parser.error("--cells, --degree and --count must be 1 or more")

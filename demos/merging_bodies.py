@@ -81,6 +81,7 @@ if __name__ == "__main__":
     parser.add_argument("--steps", type=int, default=100, help="in time; default: %(default)s")
     parser.add_argument("--output", type=Path, default=Path("output"), help="folder for the files")
     options = parser.parse_args()
+    options.output = options.output.expanduser()
     if min(options.degree, options.cells, options.steps) < 1:
         parser.error("--degree, --cells and --steps must be 1 or more")
 

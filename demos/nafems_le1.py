@@ -66,6 +66,7 @@ def main() -> None:
     parser.add_argument("--levels", type=int, default=4, help="meshes, each twice as fine")
     parser.add_argument("--output", type=Path, default=Path("output"), help="a folder")
     options = parser.parse_args()
+    options.output = options.output.expanduser()
     if min(options.degree, options.levels) < 1:
         parser.error("The degree and the levels must be 1 or more.")
     options.output.mkdir(parents=True, exist_ok=True)

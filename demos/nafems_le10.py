@@ -109,6 +109,7 @@ def main() -> None:
     parser.add_argument("--strip", type=float, default=STRIP, help="the support's width in m")
     parser.add_argument("--output", type=Path, default=Path("output"), help="a folder")
     options = parser.parse_args()
+    options.output = options.output.expanduser()
     if min(options.degree, options.levels) < 1:
         parser.error("The degree and the levels must be 1 or more.")
     options.output.mkdir(parents=True, exist_ok=True)

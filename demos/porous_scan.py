@@ -8,6 +8,7 @@ scan has necks and tips that are finer than the cells: a warning counts them.
 """
 
 import argparse
+import re
 from pathlib import Path
 
 from mpi4py import MPI
@@ -103,11 +104,13 @@ def main() -> None:
     parser.add_argument("--voxels", type=int, default=40, help="across the foam, without --path")
     parser.add_argument("--h", type=float, default=2.5, help="the cells' size, in the scan's unit")
     parser.add_argument("--output", type=Path, default=Path("output"), help="a folder")
+    parser._negative_number_matcher = re.compile(r"-\.?\d")  # or -1e3 would count as a flag
     options = parser.parse_args()
+    options.output = options.output.expanduser()
     options.output.mkdir(parents=True, exist_ok=True)
 
     if options.path:
-        scan = read_image(options.path, options.threshold, pieces="largest")
+        scan = read_image(options.path.expanduser(), options.threshold, pieces="largest")
     else:
         scan = create_foam(options.voxels)
     background = iso.create_background(COMM, scan, options.h)

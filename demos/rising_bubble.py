@@ -189,6 +189,7 @@ def main() -> None:
     parser.add_argument("--resume", action="store_true", help="with the same cells and steps")
     parser.add_argument("--output", type=Path, default=Path("output"), help="a folder")
     options = parser.parse_args()
+    options.output = options.output.expanduser()
     if min(options.cells, options.steps) < 1:
         parser.error("--cells and --steps must be 1 or more")
 

@@ -105,6 +105,7 @@ def main() -> None:
     parser.add_argument("--hard", action="store_true", help="a sound-hard disc, not a soft one")
     parser.add_argument("--output", type=Path, default=Path("output"), help="a folder")
     options = parser.parse_args()
+    options.output = options.output.expanduser()
     if min(options.degree, options.levels) < 1 or not options.kappa > 0:
         parser.error("--degree and --levels must be 1 or more, and --kappa positive")
     if not np.issubdtype(default_scalar_type, np.complexfloating):
