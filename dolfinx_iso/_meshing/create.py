@@ -1,7 +1,7 @@
 """A background that fits a shape."""
 
 from collections.abc import Mapping
-from itertools import permutations, product
+from itertools import permutations
 from math import factorial
 
 from mpi4py import MPI
@@ -18,19 +18,26 @@ from .._base.arrays import NONE
 from .._base.cells import SIMPLEX
 from .._cut.division import cut_background
 from .._cut.native import routines
-from .._cut.programs import Programs
 from .._cut.pruning import find_candidates
 from .._faces.faces import Faces
-from .._parallel import RowGroups, global_count
+from .._parallel import FreeMemory, count_in_words, global_count, in_units, require_memory
 from ..shapes import Shape
 from ..shapes._bounds import bounds
 from ..shapes._checks import positive
 from ..shapes._program import Program
+from .cubes import Search, cubes_near, estimate_cubes, with_neighbours
 from .partition import CUT_WEIGHT, repartitioned
 
 MAX_CELLS = 50_000_000
 _MAX_CUBES_ACROSS = 2**19
 
+# A little less than the measured peaks, so that no mesh is refused that would fit.
+_BYTES_PER_CELL = 370
+_BYTES_PER_MOVED_CELL = 570  # in parallel, where the mesh is built a second time
+_BYTES_PER_LISTED_CUBE = 150  # on every rank
+_BYTES_PER_CUT_CELL = {2: 600, 3: 3000}
+
+_COARSEN = "Choose a larger h, and then iso.refine_near_boundary."
 _EMPTY = (
     "The shape is empty: it is too thin for cells of size h, or the Booleans leave nothing of it. "
     "Choose a smaller h, or check its numbers."
@@ -53,7 +60,8 @@ def create_background(
         h: The spacing of the grid.
 
     Raises:
-        ValueError: If the shape is empty or unbounded, or the mesh would exceed 50 million cells.
+        ValueError: If the shape is empty or unbounded, or if the mesh would exceed 50 million cells
+            or the free memory.
     """
     if not isinstance(comm, MPI.Intracomm):
         raise TypeError(f"The first argument must be a communicator, not {type(comm).__name__}.")
@@ -64,14 +72,22 @@ def create_background(
             "callable on a (3, N) array, or keep its mesh as the background."
         )
     origin, counts = _grid(program, h)
-    cubes = _with_neighbours(_cubes_near(comm, program, origin, counts, h))
-    _check_size(len(cubes), len(origin), h)
+    dim, search = len(origin), Search(comm, program, origin, counts, h)
+    if _refusal(comm, float(np.prod(counts + 2.0)), dim, h):  # else even the whole grid would fit
+        _check_size(comm, estimate_cubes(search), dim, h)
+    if not len(cubes := cubes_near(search, search.whole)):
+        raise ValueError(_EMPTY)
+    cubes = with_neighbours(cubes)
+    _check_size(comm, len(cubes), dim, h)
     background = Background(_simplices(comm, cubes, origin, h))
 
     faces = Faces(program, background)
-    materials = find_candidates(background, program, faces, routines(comm, len(origin))).materials
+    materials = find_candidates(background, program, faces, routines(comm, dim)).materials
     if not global_count(comm, (materials != NONE) & (materials < program.num_materials)):
-        materials = cut_background(background, program, faces).materials  # thin, or nothing
+        # The shape is thin, or nothing, and only a cut can tell.
+        needed = np.count_nonzero(materials == NONE) * _BYTES_PER_CUT_CELL[dim]
+        require_memory(comm, needed, f"With h = {h:g}, cutting this thin shape", _COARSEN)
+        materials = cut_background(background, program, faces).materials
     if not global_count(comm, materials < program.num_materials):
         raise ValueError(_EMPTY)
     result = background.mesh
@@ -103,55 +119,24 @@ def _grid(program: Program, h: float) -> tuple[NDArray[np.float64], NDArray[np.i
     return (lower + upper - counts * h) / 2, counts.astype(np.int64)
 
 
-def _cubes_near(
-    comm: MPI.Intracomm, program: Program, origin: NDArray, counts: NDArray, h: float
-) -> NDArray[np.int64]:
-    """(n, d) indices of the cubes that the shape may reach. Each rank finds all of them."""
-    dim, library, faces = len(origin), routines(comm, len(origin)), Faces(program)
-    octants = np.array(list(product((0, 1), repeat=dim)))
-    # Widths and corners count in halves of cubes, for a closer fit.
-    width, corners = 2 << int(counts.max() - 1).bit_length(), np.zeros((1, dim), dtype=np.int64)
-    programs, found, num_found = Programs.copies(program.tokens, 1), [], 0
-    while True:
-        places, owners, numbers = programs.faces()
-        centres = origin + (corners[owners] + width / 2) * (h / 2)
-        radii = np.full(len(numbers), width * h * dim**0.5 / 4)
-        sides = faces.sides_of_balls(numbers, centres.T, radii)
-        programs = programs.simplified(library, places, sides)
-        materials = programs.materials(program.num_materials)
-        full = (materials < program.num_materials) & ((materials != NONE) | (width == 1))
-        side = max(width // 2, 1)
-        num_found += int(full.sum()) * width**dim // 2**dim
-        _check_size(num_found + (materials == NONE).sum() // 2**dim, dim, h)
-        if full.any():
-            block = np.indices((side,) * dim).reshape(dim, -1).T
-            found.append((corners[full, None] // 2 + block).reshape(-1, dim))
-        if width == 1:
-            break
-        width, rows = width // 2, np.repeat(np.flatnonzero(materials == NONE), len(octants))
-        corners = corners[rows] + width * np.tile(octants, (len(rows) // len(octants), 1))
-        within = (corners < 2 * counts).all(axis=1)
-        corners, programs = corners[within], programs.take(rows[within])
-    if not found:
-        raise ValueError(_EMPTY)
-    return np.concatenate(found)
+def _check_size(comm: MPI.Comm, num_cubes: float, dim: int, h: float) -> None:
+    if message := _refusal(comm, num_cubes, dim, h):
+        raise ValueError(message)
 
 
-def _with_neighbours(cubes: NDArray[np.int64]) -> NDArray[np.int64]:
-    """The cubes and their neighbours, once each, so that Θ_h can move all edges of cut cells."""
-    cubes = cubes + 1
-    for step in np.eye(cubes.shape[1], dtype=np.int64):
-        cubes = np.concatenate([cubes - step, cubes, cubes + step])
-        cubes = cubes[RowGroups(cubes).first]
-    return cubes - 1
-
-
-def _check_size(num_cubes: int, dim: int, h: float) -> None:
-    if (cells := num_cubes * factorial(dim)) > MAX_CELLS:
-        raise ValueError(
-            f"With h = {h:g}, the mesh would have {cells:,} cells or more, and the limit is "
-            f"{MAX_CELLS:,}. Choose a larger h, and then iso.refine_near_boundary."
+def _refusal(comm: MPI.Comm, num_cubes: float, dim: int, h: float) -> str | None:
+    """Why a mesh of this many cubes is too large, if it is. Collective."""
+    cells = num_cubes * factorial(dim)
+    share = cells / comm.size * (_BYTES_PER_CELL if comm.size == 1 else _BYTES_PER_MOVED_CELL)
+    needed = max(share, num_cubes * _BYTES_PER_LISTED_CUBE)
+    size = f"With h = {h:g}, the mesh would have {count_in_words(cells)} cells or more"
+    if cells > MAX_CELLS:
+        return (
+            f"{size}, and the limit is {MAX_CELLS:,}. It would need about "
+            f"{in_units(needed * comm.size)} of memory. {_COARSEN}"
         )
+    demand = FreeMemory(comm).demand(needed)
+    return None if demand.fits else f"{size}, and would need {demand}. {_COARSEN}"
 
 
 def _simplices(comm: MPI.Intracomm, cubes: NDArray, origin: NDArray, h: float) -> mesh.Mesh:

@@ -23,4 +23,4 @@ from .matching import (
     least_per_row,
     local_components,
 )
-from .memory import Demand, FreeMemory, require_memory
+from .memory import Demand, FreeMemory, count_in_words, in_units, require_memory

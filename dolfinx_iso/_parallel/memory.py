@@ -35,7 +35,7 @@ class Demand(NamedTuple):
         return self.needed <= self.free
 
     def __str__(self) -> str:
-        return f"about {_in_units(self.needed)} of memory, but only {_in_units(self.free)} is free"
+        return f"about {in_units(self.needed)} of memory, but only {in_units(self.free)} is free"
 
 
 class FreeMemory:
@@ -83,10 +83,18 @@ def require_memory(comm: MPI.Comm, needed: float, work: str, remedy: str) -> Non
         raise ValueError(f"{work} would need {demand}. {remedy}")
 
 
-def _in_units(size: float) -> str:
+def in_units(size: float) -> str:
+    """A number of bytes to three digits, such as "1.25 GB"."""
     units = {"PB": 1e15, "TB": 1e12, "GB": 1e9, "MB": 1e6}
     unit = next((unit for unit, factor in units.items() if size >= factor), "MB")
     return f"{float(f'{size / units[unit]:.3g}'):g} {unit}"
+
+
+def count_in_words(count: float) -> str:
+    """An estimated number of things, rounded down to two digits, such as "1,300,000"."""
+    step = 10 ** max(len(str(int(count))) - 2, 0)
+    rounded = int(count) // step * step
+    return f"{rounded:,}" if count < 1e12 else f"{rounded:.2g}"
 
 
 def _process_limits() -> Iterator[tuple[str, int]]:
