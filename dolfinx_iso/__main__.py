@@ -3,11 +3,10 @@
 import argparse
 import sys
 
-from mpi4py import MPI
-
 from . import __version__
 from ._command.check import check_installation
-from ._command.part import add_arguments, in_flags, solve_part
+from ._command.failure import report
+from ._command.part import add_arguments, solve_part
 
 
 def _main() -> int:
@@ -22,8 +21,7 @@ def _main() -> int:
     try:
         solve_part(options)
     except (ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError) as error:
-        if MPI.COMM_WORLD.rank == 0:
-            print(f"error: {in_flags(error)}", file=sys.stderr)
+        report(error)
         return 1
     return 0
 

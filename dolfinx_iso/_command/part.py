@@ -1,5 +1,6 @@
 """From a file to a solution."""
 
+import re
 import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
@@ -15,23 +16,29 @@ from .._forms.form import integrate
 from .._level_set_geometry import LevelSetGeometry
 from .._meshing.create import create_background
 from .._output.files import write_vtk
-from .._parallel import collective_errors
+from .._parallel import collective_errors, user_path
 from ..shapes._surfaces import SURFACE_SUFFIXES
+from .budget import Budget
+from .failure import in_flags
 from .problems import Result, elasticity, heat
 from .progress import say, step
-from .survey import FaceSummary, choose_spacing, corners_of, list_faces
+from .survey import FaceSummary, corners_of, count_cells, list_faces, take_glance
 
 _LISTED_FACES = 12
 _DEFAULT_CELLS = 20_000
 
+# Before Python 3.14, argparse takes -1e3 and -1. for flags, and has no public way to change that.
+_NEGATIVE_NUMBER = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add the command's arguments, which describe the part and the problem."""
+    parser._negative_number_matcher = _NEGATIVE_NUMBER
     add = parser.add_argument
     add(
         "file",
         nargs="?",
-        type=Path,
+        type=user_path,
         help="a surface (STL, OBJ, PLY, STEP), an image or a folder of slices",
     )
     add("--info", action="store_true", help="list and write all faces, and solve nothing")
@@ -65,7 +72,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--degree", type=int, default=2, help="of the solution; by default 2")
     add("--threshold", type=float, help="for an image: material is where the values exceed it")
     add("--tolerance", type=float, help="for STEP: how far the triangles may be from the faces")
-    add("--output", type=Path, default=Path("output"), help="a folder; by default output")
+    add("--output", type=user_path, default=Path("output"), help="a folder; by default output")
 
 
 def solve_part(options: Namespace) -> None:
@@ -76,7 +83,9 @@ def solve_part(options: Namespace) -> None:
     with step(f"Reading {options.file}"), collective_errors(MPI.COMM_WORLD):
         shape = _read(options)
     with step("Cutting a mesh"):
-        h = choose_spacing(shape, _DEFAULT_CELLS) if options.h is None else options.h
+        h = take_glance(shape).spacing_for(_DEFAULT_CELLS) if options.h is None else options.h
+        budget = Budget(shape, h, options.degree, None if options.info else options.problem)
+        budget.check_ahead()
         background = create_background(MPI.COMM_WORLD, shape, h)
         geometry = LevelSetGeometry(background, shape, options.degree)
         omega = geometry.inside
@@ -88,6 +97,7 @@ def solve_part(options: Namespace) -> None:
     if options.info:
         write_vtk(paths[0], omega.dGamma)
         return say(f"Wrote {paths[0]}. In ParaView, colour it by 'face name'.")
+    budget.check(count_cells(omega))
     result = _solve(options, omega, faces)
     for name, value in result.figures.items():
         say(f"  {name}: {value:.6g}")
@@ -95,12 +105,6 @@ def solve_part(options: Namespace) -> None:
         write_vtk(paths[0], omega.dGamma, result.fields)
         write_vtk(paths[1], omega.dx, result.fields)
     say(f"Wrote {paths[1]} and {paths[0]}, for ParaView.")
-
-
-def in_flags(message: object) -> str:
-    """Reword a message of the package to name command-line flags in place of Python's names."""
-    text = str(message).replace("threshold=", "--threshold ").replace("tolerance=", "--tolerance ")
-    return text.replace("for instance with iso.refine_near_boundary", "with a smaller --h")
 
 
 def _read(options: Namespace) -> shapes.Shape:
@@ -142,11 +146,12 @@ def _solve(options: Namespace, omega: Domain, faces: list[FaceSummary]) -> Resul
     names, is_heat = options.fix, options.problem == "heat"
     if is_heat and options.force:
         raise ValueError("--force is for --problem elasticity.")
-    if not names and (options.load or not is_heat):
-        names = [face.name for face in faces if face.name not in (options.load or ())][:1]
+    loads = set(options.load or ())
+    if not names and (loads or not is_heat):
+        names = [face.name for face in faces if face.name not in loads][:1]
         if not names:
             raise ValueError("All faces are loaded, so none is left to fix.")
-    if both := set(names or ()) & set(options.load or ()):
+    if both := set(names or ()) & loads:
         raise ValueError(f"The face {both.pop()!r} cannot be both fixed and loaded.")
     fixed = omega.dGamma(tuple(names)) if names else omega.dGamma
     loaded = omega.dGamma(tuple(options.load)) if options.load else None

@@ -19,6 +19,8 @@ from ..shapes._bounds import bounds
 
 # How many cells a boundary cuts for each square (or segment) of the grid's size.
 _CUT_CELLS = {2: 2.2, 3: 8.5}
+_CUT_CELLS_IF_ALIGNED = {2: 2, 3: 6}
+_CELLS_ACROSS = 16  # of the coarse mesh
 
 
 class FaceSummary(NamedTuple):
@@ -30,16 +32,59 @@ class FaceSummary(NamedTuple):
     normal: NDArray[np.float64]  # the mean, so it is shorter on a curved face
 
 
+class Cells(NamedTuple):
+    """How many cells a domain has, and how many of those are cut."""
+
+    active: float
+    cut: float
+
+
+class Glance(NamedTuple):
+    """A shape as a coarse mesh sees it, from which the size of finer meshes follows."""
+
+    dim: int
+    length: float  # the longest side of its box
+    volume: float
+    area: float
+    h: float  # of the coarse mesh
+    cut_cells: float  # of the coarse mesh
+
+    @property
+    def spacings(self) -> NDArray[np.float64]:
+        """The values of h to choose from, in ascending order."""
+        return self.length * np.geomspace(1e-4, 1, 400)
+
+    def spacing_for(self, cells: int) -> float:
+        """The h at which the domain has about that many cells."""
+        dim, spacings = self.dim, self.spacings
+        counts = (
+            factorial(dim) * self.volume / spacings**dim
+            + _CUT_CELLS[dim] * self.area / spacings ** (dim - 1) * 0.7
+        )
+        return float(f"{spacings[np.argmax(counts <= cells)]:.2g}")
+
+    def cells_at(self, h: float) -> Cells:
+        """A low estimate of the domain's cells for a spacing h."""
+        dim = self.dim
+        # The two faces of a thin wall cut the same cells, and specks cut many for their area.
+        cut = min(
+            _CUT_CELLS_IF_ALIGNED[dim] * self.area / h ** (dim - 1),
+            self.cut_cells * (self.h / h) ** (dim - 1),
+        )
+        return Cells(max(factorial(dim) * self.volume / h**dim, cut), cut)
+
+
 def corners_of(shape: Shape) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The lowest and the highest corner of a box around a shape."""
     lower, upper = bounds(shape._node)
     return lower[: shape._dim], upper[: shape._dim]
 
 
-def choose_spacing(shape: Shape, cells: int) -> float:
-    """The h at which a domain has about that many cells, from a coarse look at it. Collective."""
+def take_glance(shape: Shape, finest: float = 0.0) -> Glance:
+    """Measure a shape on a coarse mesh, or if need be on one as fine as `finest`. Collective."""
     lower, upper = corners_of(shape)
-    dim, h = len(lower), float((upper - lower).max()) / 16
+    length = float((upper - lower).max())
+    h = length / _CELLS_ACROSS
     for attempts_left in (2, 1, 0):
         try:
             with warnings.catch_warnings():
@@ -49,16 +94,18 @@ def choose_spacing(shape: Shape, cells: int) -> float:
                 ).inside
             break
         except ValueError:  # all of a scan may pass between the vertices
-            if not attempts_left:
+            if not attempts_left or h / 3 < finest:
                 raise
             h /= 3
     volume, area = (integrate(1 * measure) for measure in (omega.dx, omega.dGamma))
-    spacings = float((upper - lower).max()) * np.geomspace(1e-4, 1, 400)
-    counts = (
-        factorial(dim) * volume / spacings**dim
-        + _CUT_CELLS[dim] * area / spacings ** (dim - 1) * 0.7
-    )
-    return float(f"{spacings[np.argmax(counts <= cells)]:.2g}")
+    return Glance(len(lower), length, volume, area, h, count_cells(omega).cut)
+
+
+def count_cells(omega: Domain) -> Cells:
+    """The numbers of a domain's cells over all ranks. Collective."""
+    cut = require_domain(omega).active.selection.cut
+    active = omega.mesh.topology.index_map(cut.background.dim).size_global
+    return Cells(active, cut.background.comm.allreduce(len(cut.cut_cells)))
 
 
 def list_faces(omega: Domain) -> list[FaceSummary]:
@@ -76,9 +123,10 @@ def list_faces(omega: Domain) -> list[FaceSummary]:
     columns = [areas, *(areas * x.mean(axis=1).T), *spans.T]
     sums = np.array([np.bincount(numbers, c, minlength=len(names)) for c in columns], dtype=float).T
     sums = background.comm.allreduce(sums)
+    present = set(omega.faces)
     faces = [
         FaceSummary(name, row[0], row[1 : dim + 1] / row[0], row[dim + 1 :] / row[0])
         for name, row in zip(names, sums, strict=True)
-        if row[0] > 0 and name in omega.faces
+        if row[0] > 0 and name in present
     ]
     return sorted(faces, key=lambda face: -float(f"{face.area:.6g}"))

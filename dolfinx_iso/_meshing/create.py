@@ -85,7 +85,7 @@ def create_background(
     materials = find_candidates(background, program, faces, routines(comm, dim)).materials
     if not global_count(comm, (materials != NONE) & (materials < program.num_materials)):
         # The shape is thin, or nothing, and only a cut can tell.
-        needed = np.count_nonzero(materials == NONE) * _BYTES_PER_CUT_CELL[dim]
+        needed = int(np.count_nonzero(materials == NONE)) * _BYTES_PER_CUT_CELL[dim]
         require_memory(comm, needed, f"With h = {h:g}, cutting this thin shape", _COARSEN)
         materials = cut_background(background, program, faces).materials
     if not global_count(comm, materials < program.num_materials):

@@ -1,4 +1,4 @@
-"""Frees each kind of object while an exception propagates. A fault loses the exception, or hangs."""
+"""Frees each kind of object while an exception propagates. A fault loses it, or hangs."""
 
 import gc
 import sys
