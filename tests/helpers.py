@@ -18,6 +18,7 @@ from scipy import sparse
 from scipy.spatial import Delaunay
 
 import dolfinx_iso as iso
+from dolfinx_iso._parallel import memory
 
 COMM = MPI.COMM_WORLD
 ROOT = Path(__file__).parent.parent
@@ -177,6 +178,11 @@ def unresolved():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", iso.UnresolvedGeometryWarning)
         yield
+
+
+def limit_memory(monkeypatch, megabytes):
+    """Make the guards believe that all ranks together have this much memory left."""
+    monkeypatch.setattr(memory, "_shared_limits", lambda: [("machine", int(megabytes * 1e6))])
 
 
 def has_gmsh():

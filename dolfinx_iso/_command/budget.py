@@ -16,7 +16,7 @@ from .survey import Cells, Glance, corners_of, take_glance
 # Bytes for each active cell, and more for each cut one: for the mesh and its cut, for a node of the
 # element, and for an entry of its matrix. They give a little less than the measured peaks, so that
 # no run is refused that would fit.
-_MESH = {2: Cells(400, 600), 3: Cells(400, 4000)}
+_MESH = {2: Cells(400, 1500), 3: Cells(400, 4000)}
 _SOLUTION, _NODE, _ENTRY = 300, 100, Cells(5.5, 11)
 
 _MARGIN = 2  # by how much the true need may exceed the estimate

@@ -25,7 +25,7 @@ from ..shapes import Shape
 from ..shapes._bounds import bounds
 from ..shapes._checks import positive
 from ..shapes._program import Program
-from .cubes import Search, cubes_near, estimate_cubes, with_neighbours
+from .cubes import BoxSearch, cubes_near, estimate_cubes, with_neighbours
 from .partition import CUT_WEIGHT, repartitioned
 
 MAX_CELLS = 50_000_000
@@ -35,7 +35,7 @@ _MAX_CUBES_ACROSS = 2**19
 _BYTES_PER_CELL = 370
 _BYTES_PER_MOVED_CELL = 570  # in parallel, where the mesh is built a second time
 _BYTES_PER_LISTED_CUBE = 150  # on every rank
-_BYTES_PER_CUT_CELL = {2: 600, 3: 3000}
+_BYTES_PER_CUT_CELL = {2: 1500, 3: 2500}
 
 _COARSEN = "Choose a larger h, and then iso.refine_near_boundary."
 _EMPTY = (
@@ -72,7 +72,7 @@ def create_background(
             "callable on a (3, N) array, or keep its mesh as the background."
         )
     origin, counts = _grid(program, h)
-    dim, search = len(origin), Search(comm, program, origin, counts, h)
+    dim, search = len(origin), BoxSearch(comm, program, origin, counts, h)
     if _refusal(comm, float(np.prod(counts + 2.0)), dim, h):  # else even the whole grid would fit
         _check_size(comm, estimate_cubes(search), dim, h)
     if not len(cubes := cubes_near(search, search.whole)):

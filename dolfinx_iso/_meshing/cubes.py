@@ -35,7 +35,7 @@ class Boxes(NamedTuple):
         return Boxes(self.width, self.corners[rows], self.programs.take(rows))
 
 
-class Search:
+class BoxSearch:
     """Compares boxes of a grid with a shape. Construction and `sort` are collective."""
 
     def __init__(
@@ -70,7 +70,7 @@ class Search:
         return Boxes(width, corners[within], boxes.programs.take(within // len(octants)))
 
 
-def cubes_near(search: Search, boxes: Boxes) -> NDArray[np.int64]:
+def cubes_near(search: BoxSearch, boxes: Boxes) -> NDArray[np.int64]:
     """(n, d) indices of the cubes within the boxes that the shape may reach. Collective."""
     dim = boxes.corners.shape[1]
     found, waiting = [np.empty((0, dim), dtype=np.int64)], [boxes]
@@ -87,7 +87,7 @@ def cubes_near(search: Search, boxes: Boxes) -> NDArray[np.int64]:
     return np.concatenate(found)
 
 
-def estimate_cubes(search: Search) -> float:
+def estimate_cubes(search: BoxSearch) -> float:
     """A low estimate of the number of cubes near the shape, with their neighbours. Collective.
 
     It takes little time and memory, as it follows only a random sample of the boxes in doubt.

@@ -22,6 +22,8 @@ from .vtk_xml import NOT_IN_XML, Content, check_text, number_array, string_array
 
 type Fields = fem.Function | Sequence[fem.Function] | Mapping[str, Expr]
 
+_MOST_NAMES = 5000  # in the field data, as VTK's time to read them is quadratic
+
 
 def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()) -> None:
     """Write a domain or its boundary to one .vtu file, for ParaView or meshio. Collective.
@@ -137,10 +139,13 @@ def _face_data(comm: MPI.Intracomm, pieces: Trimmed, as_strings: bool) -> tuple[
     cell_data: list[Content] = ["<CellData>\n", *number_array("face", numbers, "Int64")]
     if as_strings:
         return "", [*cell_data, *string_array("face name", names, numbers), "</CellData>\n"]
+    present = np.flatnonzero(comm.allreduce(np.bincount(numbers, minlength=len(names))))
+    if len(present) > _MOST_NAMES:
+        return "", [*cell_data, "</CellData>\n"]
     # A name has its number and dimension, as meshio gives them for Gmsh's physical groups.
     entries = (
         f'<DataArray type="Int64" Name={quoteattr(NOT_IN_XML.sub("?", names[number]))} '
         f'NumberOfTuples="2" format="ascii">{number} {pieces.dim}</DataArray>\n'
-        for number in np.flatnonzero(comm.allreduce(np.bincount(numbers, minlength=len(names))))
+        for number in present
     )
     return f"<FieldData>\n{''.join(entries)}</FieldData>\n", [*cell_data, "</CellData>\n"]
