@@ -22,6 +22,7 @@ def _main() -> int:
         solve_part(options)
     except (ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError) as error:
         report(error)
+        sys.unraisablehook = lambda _: None  # a half-built LinearProblem fails again as it dies
         return 1
     return 0
 

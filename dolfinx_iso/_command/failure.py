@@ -31,7 +31,9 @@ def in_flags(message: object) -> str:
     return text.replace("for instance with iso.refine_near_boundary", "with a smaller --h")
 
 
-def _explained(error: Exception) -> str:
+def _explained(error: BaseException) -> str:
+    while isinstance(error, PETSc.Error) and (cause := error.__cause__ or error.__context__):
+        error = cause  # PETSc gives only a code for an error in a preconditioner's Python
     text, ran_out = message_of(error), message_of(MemoryError())
     if isinstance(error, PETSc.Error) and error.ierr == _PETSC_OUT_OF_MEMORY:
         text = ran_out

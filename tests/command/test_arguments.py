@@ -72,9 +72,24 @@ def test_a_coarse_mesh_of_a_high_degree_is_refused_before_the_solve(prism, monke
         part.solve_part(parse(f"{prism} --problem elasticity --degree 4 --h 0.6"))
 
 
-@pytest.mark.parametrize("error", [MemoryError(), MemoryError("std::bad_alloc"), PETSc.Error(55)])
+def through_petsc():
+    class Failing:
+        def setUp(self, _):
+            raise MemoryError
+
+    pc = PETSc.PC().createPython(Failing(), PETSc.COMM_SELF)
+    pc.setOperators(PETSc.Mat().createConstantDiagonal(1, 1.0, PETSc.COMM_SELF))
+    with pytest.raises(PETSc.Error) as caught:
+        pc.setUp()
+    return caught.value
+
+
+@pytest.mark.parametrize(
+    "error",
+    [MemoryError, through_petsc, lambda: MemoryError("std::bad_alloc"), lambda: PETSc.Error(55)],
+)
 def test_running_out_of_memory_is_explained(error, capsys):
-    failure.report(error)
+    failure.report(error())
     said = capsys.readouterr().err
     assert ("memory has run out. Use a larger --h" in said) if COMM.rank == 0 else not said
 
