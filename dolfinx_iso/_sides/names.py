@@ -73,7 +73,7 @@ class BoundaryNames:
 
         Of a subfacet's names, a mark comes first, then the material beyond, then the face.
         """
-        (materials, named, mark_ids), known = self._names, self._meanings()
+        (materials, named, mark_ids, _), known = self._names, self._meanings()
         ids = [i for i, (_, name) in enumerate(named) if name and i in known[name].name_ids]
         faces, marks = ([i for i in ids if (i in mark_ids) == kind] for kind in (False, True))
         beyond = [self._count + m for m in range(len(materials)) if m not in self._side.materials]
@@ -103,9 +103,10 @@ class BoundaryNames:
         materials, side, void = self._names.materials, self._side, self._cut.void
         own: dict[str, _Meaning] = {}
         others: dict[str, _Meaning] = {}
-        for name_id, (material, name) in enumerate(self._names.faces):
+        faces = self._names.faces
+        for name_id, name in [*enumerate(name for _, name in faces), *self._names.aliases]:
             for prefix in _prefixes(name):
-                names = own if material in side.materials else others
+                names = own if faces[name_id][0] in side.materials else others
                 names.setdefault(prefix, _Meaning([], [])).name_ids.append(name_id)
         # An earlier material's faces may bound this side too. The side's own names come first.
         known = own | {name: meaning for name, meaning in others.items() if name not in own}

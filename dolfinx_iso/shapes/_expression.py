@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,8 +94,12 @@ def face_names(root: ShapeNode) -> tuple[str, ...]:
     found: list[str | None] = []
     for node, _, prefix in walk(root, marks=True):
         match node.operation:
-            case Operation.PRIMITIVE | Operation.SURFACE:
+            case Operation.PRIMITIVE:
                 found += [joined(prefix, name) for name in node.data.names]
+            case Operation.SURFACE:
+                aliases = chain.from_iterable(node.data.aliases.values())
+                names = *node.data.names, *(alias.name for alias in aliases if alias.is_listed)
+                found += [joined(prefix, name) for name in names]
             case Operation.MARK | Operation.LOCATE:
                 name = node.data if node.operation is Operation.MARK else node.data[0]
                 found.append(joined(prefix, name))

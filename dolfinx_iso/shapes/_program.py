@@ -44,6 +44,7 @@ class Names(NamedTuple):
     materials: list[str]  # empty, unless the user gave a dictionary
     faces: list[tuple[int, str]]  # for each name id, its material and its name, which may be empty
     marks: set[int]  # the name ids that come from `Shape.marked`
+    aliases: list[tuple[int, str]]  # name ids, each with a further name that selects it
 
 
 class Program:
@@ -75,6 +76,7 @@ class Program:
         self.shells: list[Triangles] = []
         self.image_pieces: set[str | None] = set()
         self._names: list[tuple[int, str]] = []
+        self._aliases: list[tuple[int, str]] = []
         self.locators: dict[int, Callable] = {}
         self._name_ids: dict[tuple, int] = {}
         self._level_set_numbers: dict[tuple, int] = {}
@@ -105,7 +107,9 @@ class Program:
         self.tokens[ops == Op.SHELL, 1] += len(self.surfaces) + len(self.level_sets)
         self.tokens.flags.writeable = False
         marks = set(name_ids[(ops == Op.MARK) | (ops == Op.LOCATE)].tolist())
-        self.names = Names(materials, self._names, marks)
+        reserved = {*materials, "outside"} if materials else set()
+        aliases = [pair for pair in self._aliases if pair[1] not in reserved]
+        self.names = Names(materials, self._names, marks, aliases)
 
     @property
     def has_one_curved_face(self) -> bool:
@@ -146,6 +150,12 @@ class Program:
                 if number == len(self.shells):
                     self.shells.append(node.data.moved(motion))
                 name_ids = [name_id(name, len(self._names)) for name in node.data.names]
+                self._aliases += [
+                    (face_id, whole)
+                    for face_id, name in zip(name_ids, node.data.names, strict=True)
+                    for alias in node.data.aliases.get(name, ())
+                    if (whole := joined(prefix, alias.name))
+                ]
                 return [(Op.SHELL, number, name_ids[0])]
             case Operation.MARK:
                 return [(Op.MARK, 0, name_id(node.data))]

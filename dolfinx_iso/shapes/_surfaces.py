@@ -3,12 +3,14 @@
 import codecs
 from math import pi
 from os import PathLike
+from os.path import expanduser
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._checks import number, positive, valid_name
+from ._formats.frames import note_surface
 from ._formats.obj import read_obj
 from ._formats.ply import read_ply
 from ._formats.source import Source
@@ -80,7 +82,7 @@ def read_surface(
     _check_options(name, tolerance, angle)
     if encoding is not None:
         codecs.lookup(encoding)
-    path = Path(path).expanduser()
+    path = Path(expanduser(path))
     if not path.exists():
         raise FileNotFoundError(
             f"There is no file {path.absolute()}. Check the path; every rank must see it."
@@ -92,6 +94,11 @@ def read_surface(
         return from_triangles(repaired(soup, soup.gap or tolerance, angle), name)
     except SurfaceError as error:
         raise ValueError(f"Cannot read {path}. {error}") from None
+    except MemoryError:
+        raise MemoryError(
+            f"There is not enough memory to read {path}, which every rank does by itself. Use "
+            "fewer ranks, coarsen the surface, or for STEP raise the tolerance."
+        ) from None
 
 
 def _read(path: Path, tolerance: float | None, encoding: str | None) -> Soup:
@@ -105,7 +112,9 @@ def _read(path: Path, tolerance: float | None, encoding: str | None) -> Soup:
         )
     source = Source(path, encoding)
     if suffix in _READERS:
-        return _READERS[suffix](source)
+        soup = _READERS[suffix](source)
+        note_surface(source)
+        return soup
     from ._formats.step import read_step  # Open CASCADE is optional, and slow to load
 
     return read_step(source, tolerance)

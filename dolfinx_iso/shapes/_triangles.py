@@ -1,5 +1,8 @@
 """A closed surface of triangles, ready to be searched. In 2D they are segments."""
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 from mpi4py import MPI
 
 import numpy as np
@@ -13,6 +16,17 @@ NEAR = np.iinfo(np.int32).min
 _NAMES = ("build_boxes", "wind_around", "signed_distances")
 
 
+class Alias(NamedTuple):
+    """A further name that selects a face, and maybe other faces too."""
+
+    name: str
+    is_listed: bool  # whether `Shape.faces` has it
+
+
+type Aliases = Mapping[str, tuple[Alias, ...]]  # by the name of their face
+NO_ALIASES: Aliases = {}
+
+
 class Triangles:
     """A closed surface of triangles, with a hierarchy of boxes to search it.
 
@@ -23,12 +37,17 @@ class Triangles:
             the inside on its left. Triangles without area are allowed.
         faces: (n,) the face that each triangle belongs to.
         names: The name of each face.
+        aliases: The further names that some of the faces have.
     """
 
     def __init__(
-        self, corners: NDArray[np.float64], faces: NDArray, names: tuple[str, ...]
+        self,
+        corners: NDArray[np.float64],
+        faces: NDArray,
+        names: tuple[str, ...],
+        aliases: Aliases = NO_ALIASES,
     ) -> None:
-        self.dim, self.names = corners.shape[1], names
+        self.dim, self.names, self.aliases = corners.shape[1], names, aliases
         self._library = Routines(MPI.COMM_SELF, ("shapes/triangles.h",), _NAMES, {"DIM": self.dim})
         corners = np.ascontiguousarray(corners, dtype=np.float64)
         order, self._boxes = self._library.call(
@@ -54,7 +73,7 @@ class Triangles:
         # Term by term, so that equal corners have equal images wherever they are in the array.
         matrix, dim = motion.scale * motion.rotation, self.dim
         images = sum(self.corners[..., [a]] * matrix[:dim, a] for a in range(dim))
-        return Triangles(images + motion.offset[:dim], self.faces, self.names)
+        return Triangles(images + motion.offset[:dim], self.faces, self.names, self.aliases)
 
     def windings(self, points: NDArray, radii: NDArray | float = 0.0) -> NDArray[np.int32]:
         """The winding numbers around (n, d) points; NEAR if the surface is within their radii."""

@@ -5,6 +5,8 @@ import os
 import re
 import sys
 import tracemalloc
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -24,6 +26,8 @@ from surfaces import (
 )
 
 from dolfinx_iso.shapes import read_surface
+from dolfinx_iso.shapes._formats import frames
+from dolfinx_iso.shapes._formats.polygons import unrolled
 
 pytestmark = pytest.mark.serial
 
@@ -74,6 +78,9 @@ BINARIES = {
     "wide header.stl": binary_stl(BRICK, "solid part".encode("utf-16-le")) + b"\n",
     "no count.stl": binary_stl(BRICK, count=0),
     "padded.stl": binary_stl(BRICK) + bytes(340),
+    "padded with ones.stl": binary_stl(BRICK) + b"\xff" * 100,
+    "endsolid.stl": binary_stl(BRICK, b"solid") + b"endsolid " + b"x" * 41,
+    "low count.stl": binary_stl(BRICK, count=5) + b"\r\n",
     "little.ply": LITTLE,
     "big.ply": ply(POINTS, QUADS, "binary_big_endian") + b"\n",
     "CRLF.ply": LITTLE.replace(b"\n", b"\r\n", 13),
@@ -83,6 +90,114 @@ BINARIES = {
 @pytest.mark.parametrize("case", BINARIES)
 def test_binary(read, case):
     assert_brick(read(case, BINARIES[case]))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("count", [12, 25])  # 25 headers fill a whole number of records
+@pytest.mark.parametrize("between", [b"", b"\n"])
+def test_binary_stl_files_that_were_joined(read, count, between):
+    files = [binary_stl(BRICK + 4 * i, b"solid part") for i in range(count + 1)]
+    shape = read("stl", between.join(files))
+    assert measures(shape) == pytest.approx((9 * len(files), 27 * len(files)))
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [b"Written by a scanner.".ljust(100, b"-"), np.random.default_rng(0).bytes(500), b"\1\2\3"],
+    ids=range(3),
+)
+def test_other_bytes_after_a_binary_stl(read, rest):
+    with pytest.warns(UserWarning, match=f"{len(rest)} bytes after its 12 triangles"):
+        assert_brick(read("stl", binary_stl(BRICK) + rest))
+
+
+def text_ply(body, *declarations):
+    axes = [f"property float {axis}" for axis in "xyz"]
+    header = "ply", "format ascii 1.0", "element vertex 8", *axes, *declarations, "end_header"
+    return "\n".join([*header, body])
+
+
+FACES = "element face 6", "property list uchar int vertex_indices"
+STRIPS = "element tristrips 1", "property list int int vertex_indices"
+STRIP = [0, 1, 2, 3, 6, 7, 4, 5, 0, 1, -1, 0, 2, 4, 6, -1, 1, 5, 3, 7]
+VERTEX_LINES, FACE_LINES = lines("", POINTS), lines("4", QUADS)
+BLEMISHED = {
+    "one facet a line.stl": re.sub(r"\n(?!facet|endsolid)", " ", TEXTS["stl"]),
+    "one line.stl": TEXTS["stl"].replace("\n", " "),
+    "NUL in a name.stl": text_stl(BRICK, "part\0\0\1"),
+    "NUL in a comment.obj": "# part\0\n" + TEXTS["obj"],
+    "short faces.obj": TEXTS["obj"] + "f 1 2\nf 1\nf\n",
+    "comment without a blank.obj": TEXTS["obj"].replace("\n", "#a\n"),
+    "NaN normal.ply": text_ply(
+        VERTEX_LINES.replace("\n", " -nan(ind) 1.#QNAN\n") + FACE_LINES,
+        *("property float nx", "property float ny", *FACES),
+    ),
+    "spare values.ply": text_ply(VERTEX_LINES + FACE_LINES.replace("\n", " 3 0 1 2\n"), *FACES),
+    "one line.ply": text_ply((VERTEX_LINES + FACE_LINES).replace("\n", " "), *FACES),
+    "short faces.ply": text_ply(
+        VERTEX_LINES + "0\n2 0 1\n" + FACE_LINES, "element face 8", FACES[1]
+    ),
+    "long header.ply": text_ply(VERTEX_LINES + FACE_LINES, *FACES, "comment " + "x" * 70_000),
+    "strips.ply": text_ply(VERTEX_LINES + lines("20", [STRIP]), *STRIPS),
+    "binary strips.ply": text_ply("", *STRIPS).replace("ascii", "binary_big_endian").encode()
+    + POINTS.astype(">f4").tobytes()
+    + np.array([20, *STRIP], ">i4").tobytes(),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("case", BLEMISHED)
+def test_files_as_programs_write_them(read, case):
+    assert_brick(read(case, BLEMISHED[case]))
+
+
+def test_strips_keep_their_orientation():
+    triangles = unrolled(np.array([0, 1, 2, 3, 4, -1, 5, 6, 7, 8, 9, 10, 11]), np.array([9, 4]))
+    assert triangles.tolist() == [
+        [0, 1, 2],
+        [2, 1, 3],
+        [2, 3, 4],
+        [5, 6, 7],
+        [8, 9, 10],
+        [10, 9, 11],
+    ]
+
+
+@pytest.mark.parametrize("is_scan_first", [False, True])
+def test_a_surface_in_lps_warns_only_beside_a_scan(read, monkeypatch, is_scan_first):
+    monkeypatch.setattr(frames, "_surfaces", {})
+    monkeypatch.setattr(frames, "_scans", [])
+    steps = [
+        lambda: assert_brick(read("stl", binary_stl(BRICK, b"3D Slicer output. SPACE=LPS"))),
+        lambda: frames.note_scan(Path("head.nrrd")),
+    ]
+    with warnings.catch_warnings(action="error"):
+        steps[is_scan_first]()
+        read("stl", binary_stl(BRICK, b"3D Slicer output. SPACE=RAS"))
+    with pytest.warns(UserWarning, match=r"pièce 1\.stl is in the frame LPS.*head\.nrrd"):
+        steps[not is_scan_first]()
+
+
+def test_a_path_in_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "part.ply").write_bytes(LITTLE)
+    assert_brick(read_surface("~/part.ply"))
+    with pytest.raises(FileNotFoundError, match="There is no file"):
+        read_surface(Path("~no such user/part.ply"))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "content", "message"),
+    [
+        ("obj", TEXTS["obj"] + "surf 0 1 0 1 1 2 3 4", "free-form"),
+        ("obj", "call part.obj", "another file"),
+        ("ply", text_ply(VERTEX_LINES), "point cloud"),
+    ],
+    ids=range(3),
+)
+def test_a_valid_file_is_not_called_damaged(read, suffix, content, message):
+    with pytest.raises(ValueError, match=f"^(?!.*(truncated|damaged)).*{message}"):
+        read(suffix, content)
 
 
 def test_obj_with_all_its_trimmings(read):
@@ -164,7 +279,7 @@ BAD = [
     ("ply", LITTLE[:-30], "truncated"),
     ("ply", TEXTS["ply"][:-30], "truncated"),
     ("ply", TEXTS["ply"] + "1 2 3", "more than its header"),
-    ("ply", TEXTS["ply"].replace("element face", "element tristrips"), "no faces"),
+    ("ply", TEXTS["ply"].replace("element face", "element patch"), "no faces"),
     ("ply", TEXTS["ply"].replace("double x", "real x"), "invalid line"),
     ("ply", ply(POINTS, QUADS + 1), "index 8"),
     ("ply", ply(POINTS, [np.arange(30_000) % 8]), "corners in one polygon"),

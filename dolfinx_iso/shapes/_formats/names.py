@@ -1,8 +1,6 @@
 """Makes the names in a file fit for faces."""
 
-import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from unicodedata import normalize
 
 import numpy as np
@@ -10,22 +8,21 @@ from numpy.typing import NDArray
 
 from .._checks import valid_name
 from .._repair.soup import SurfaceError
+from .source import warn
 
 
 def decoded(raw: bytes, encoding: str | None) -> str:
-    """A face's name from a file's bytes. By default UTF-8, or else cp1252 with a warning."""
+    """The text of a name's bytes. By default UTF-8, or else cp1252 with a warning."""
     try:
-        return plain(raw.decode(encoding or "utf-8"))
+        return raw.decode(encoding or "utf-8")
     except UnicodeError:
         if encoding:
             raise SurfaceError(f"The name {raw!r} is not {encoding}. Give its encoding.") from None
-    name = plain(raw.decode("cp1252", errors="backslashreplace"))
-    warnings.warn(
+    name = raw.decode("cp1252", errors="backslashreplace")
+    warn(
         f"The name {raw!r} is not UTF-8, and was read as {name!r}. If that is wrong, give "
         "read_surface the file's encoding, such as encoding='cp1251' or 'gbk'.",
         UnicodeWarning,
-        stacklevel=2,
-        skip_file_prefixes=(str(Path(__file__).parents[1]),),
     )
     return name
 

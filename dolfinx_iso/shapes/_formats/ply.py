@@ -1,7 +1,6 @@
-"""PLY, text and binary: its vertices and polygons."""
+"""PLY, text and binary: its vertices, polygons and strips of triangles."""
 
-import re
-from typing import NamedTuple
+from contextlib import suppress
 
 from mpi4py import MPI
 
@@ -11,142 +10,127 @@ from numpy.typing import NDArray
 
 from ..._base.arrays import expand_ranges
 from ..._native.routines import Routines
-from .._repair.soup import MAX_TRIANGLES, Soup, SurfaceError, check_count
-from .polygons import check_polygons, triangulated
-from .source import CUT_SHORT, Source
+from .._repair.soup import Soup, SurfaceError, check_count
+from .ply_header import END, TEXT, PlyElement, overclaimed, read_header
+from .polygons import check_polygons, triangulated, unrolled
+from .source import Source
 from .words import Words
 
-_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
-_TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4", "uint": "u4"}
-_TYPES |= {"float": "f4", "double": "f8", "float32": "f4", "float64": "f8"}
-_TYPES |= {f"{u}int{8 * n}": f"{u or 'i'}{n}" for u in ("", "u") for n in (1, 2, 4, 8)}
-_END = re.compile(rb"[\r\n][ \t]*end_header[ \t]*(\r\n|\r|\n|$)", re.IGNORECASE)
+# For each role of a property: its type, where each record's values begin, and how many they are.
+type _Places = dict[str, tuple[np.dtype, NDArray[np.int64], NDArray[np.int64]]]
+# For each role: all values in a row, and how many each record has.
+type _Values = dict[str, tuple[NDArray[np.float64], NDArray[np.int64]]]
 
-
-class _Property(NamedTuple):
-    name: str
-    item: np.dtype
-    length_bytes: int  # the size of the count before a list, and 0 for a scalar
-
-
-class _PlyElement(NamedTuple):
-    name: str
-    number: int
-    properties: list[_Property]
+_DOUBLE = 8
+_RESTARTS = (-1, 2**32 - 1)  # end a strip; the second is the first without its sign
 
 
 def read_ply(source: Source) -> Soup:
     """The triangles of a PLY file. Colours, normals and other elements are passed over."""
     source.check_kind("PLY")
-    order, elements = _header(source)
-    data, start = _body(source, order)
-    values: dict[str, tuple[NDArray, NDArray]] = {}
-    for element in elements:
-        start = _read_element(data, start, order, element, values)
-    if start < len(data) and (order == "=" or data[start:].max() > 32):
-        raise SurfaceError("It holds more than its header declares. Export it again.")
-
-    vertices = np.stack([values[axis][0] for axis in "xyz"], axis=1)
-    indices, sizes = values["corners"]
-    is_valid = (indices >= 0) & (indices < len(vertices)) & (indices == np.floor(indices))
-    if not is_valid.all():
-        bad = np.argmin(is_valid)
-        raise SurfaceError(
-            f"Face {np.searchsorted(np.cumsum(sizes), bad, 'right')} has the index "
-            f"{indices[bad]:.10g}, but the vertices count from 0 to {len(vertices) - 1}. Export "
-            "it again."
-        )
-    facets, _ = triangulated(vertices, indices.astype(np.int64), sizes)
+    order, elements = read_header(source)
+    elements = [element for element in elements if element.properties]
+    values = _text(source, elements) if order == TEXT else _binary(source, order, elements)
+    vertices, parts = np.stack([values[axis][0] for axis in "xyz"], axis=1), []
+    if "polygons" in values:
+        corners, sizes = values["polygons"]
+        _check_indices("Face", corners, sizes, len(vertices))
+        parts.append(triangulated(vertices, corners.astype(np.int64), sizes)[0])
+    if "strips" in values:
+        corners, sizes = values["strips"]
+        is_restart = np.isin(corners, _RESTARTS)
+        _check_indices("Strip", np.where(is_restart, 0, corners), sizes, len(vertices))
+        parts.append(unrolled(np.where(is_restart, -1, corners).astype(np.int64), sizes))
+    check_count(len(facets := np.concatenate(parts)))
     return Soup(vertices, facets, np.full(len(facets), -1))
 
 
-def _header(source: Source) -> tuple[str, list[_PlyElement]]:
-    if source.text_head[:3].lower() != b"ply":
-        raise SurfaceError("It is not PLY, which begins with 'ply'. Check its extension.")
-    if not (end := _END.search(source.text_head)):
-        raise SurfaceError(f"Its header has no 'end_header'. {CUT_SHORT}")
-    order, elements = "", []
-    for line in source.text_head[: end.start()].lower().split(b"\n"):
-        match line.decode("ascii", errors="replace").split():
-            case ["format", kind, *_] if kind in _ORDERS:
-                order = _ORDERS[kind]
-            case ["element", name, digits] if digits.isdigit() and len(digits) < 30:
-                elements.append(_PlyElement(name, int(digits), []))
-            case ["property", *types, name] if order and elements and _are_types(types):
-                elements[-1].properties.append(_property(name, types, order))
-            case ["format" | "element" | "property", *_]:
-                raise SurfaceError(f"Its header has the invalid line {line!r}. Export it again.")
-
-    found = {(e.name, p.name, p.length_bytes > 0) for e in elements for p in e.properties}
-    if not found >= {("vertex", axis, False) for axis in "xyz"}:
-        raise SurfaceError("Its header declares no vertices with x, y and z. Export it again.")
-    if ("face", "corners", True) not in found:
+def _check_indices(what: str, indices: NDArray, sizes: NDArray, num_vertices: int) -> None:
+    is_valid = (indices >= 0) & (indices < num_vertices) & (indices == np.floor(indices))
+    if not is_valid.all():
+        bad = np.argmin(is_valid)
         raise SurfaceError(
-            "It has no faces: it is a point cloud, or has strips. Export a surface of triangles."
+            f"{what} {np.searchsorted(np.cumsum(sizes), bad, 'right')} has the index "
+            f"{indices[bad]:.10g}, but the vertices count from 0 to {num_vertices - 1}. Export "
+            "it again."
         )
-    least = 0
-    for name, number, properties in elements:
-        sizes = (2 if order == "=" else p.length_bytes or p.item.itemsize for p in properties)
-        least += number * sum(sizes)
-        if least > source.size:
-            raise SurfaceError(
-                f"Its header claims {number:,} of {name!r}, more than it holds. {CUT_SHORT}"
-            )
-        if name in ("vertex", "face"):
-            check_count(number, f"of {name!r}", MAX_TRIANGLES * (3 if name == "vertex" else 1))
-    return order, elements
 
 
-def _are_types(types: list[str]) -> bool:
-    if len(types) == 3 and types[0] == "list":
-        return _TYPES.get(types[1], "f8")[1] != "8" and "f" not in types[1] and types[2] in _TYPES
-    return len(types) == 1 and types[0] in _TYPES
-
-
-def _property(name: str, types: list[str], order: str) -> _Property:
-    # Text is turned into doubles first.
-    *length, item = (np.dtype(order + ("f8" if order == "=" else _TYPES[t])) for t in types[-2:])
-    name = "corners" if name in ("vertex_indices", "vertex_index") else name
-    return _Property(name, item, length[0].itemsize if length else 0)
-
-
-def _body(source: Source, order: str) -> tuple[NDArray[np.uint8], int]:
-    """The file's bytes, with text turned into doubles, and where the first element begins."""
-    data = source.text() if order == "=" else source.path.read_bytes()
-    if not (end := _END.search(data)):
+def _binary(source: Source, order: str, elements: list[PlyElement]) -> _Values:
+    raw = source.path.read_bytes()
+    if not (header := END.search(raw)):
         raise SurfaceError("It is binary, but was saved as text. Export it again.")
-    if order != "=":
-        # After a lone CR, an LF is data.
-        is_short = end[1] == b"\r\n" and b"\n" not in data[: end.start() + 1]
-        return np.frombuffer(data, dtype=np.uint8), end.end() - is_short
-    words = Words(data)
-    first = np.searchsorted(words.starts, end.end(), "right")
-    return words.numbers(np.arange(first, len(words))).view(np.uint8), 0
-
-
-def _read_element(data: NDArray, start: int, order: str, element: _PlyElement, values: dict) -> int:
-    """Put an element's coordinates or corners into `values`, and return where it ends."""
-    if not element.properties:
-        return start
-    wanted = {"vertex": ("x", "y", "z"), "face": ("corners",)}.get(element.name, ())
-    layout = np.array([start, len(data), order == ">", len(element.properties)])
-    rows = np.array(
-        [(p.length_bytes, p.item.itemsize, p.name in wanted) for p in element.properties]
-    )
-    library = Routines(MPI.COMM_SELF, ("shapes/_formats/records.h",), ("walk_records",), {})
-    places, end = library.call("walk_records", element.number, (data, layout, rows), [np.int64] * 2)
-    if not len(end):
-        raise SurfaceError(
-            f"Its header claims {element.number:,} of {element.name!r}, more than it holds. "
-            + CUT_SHORT
-        )
-    kept = [p for p in element.properties if p.name in wanted]
-    for index, (name, item, _) in enumerate(kept):
-        starts, sizes = places.reshape(-1, len(kept), 2)[:, index].T
-        check_polygons(sizes)
+    # After a lone CR, an LF is data.
+    is_short = header[1] == b"\r\n" and b"\n" not in raw[: header.start() + 1]
+    data = np.frombuffer(raw, dtype=np.uint8)[header.end() - is_short :]
+    places, end = _walk(data, order, elements)
+    if data[end:].max(initial=0) > 32:
+        raise _surplus()
+    values = {}
+    for role, (item, starts, sizes) in places.items():
         record, step = expand_ranges(np.zeros_like(sizes), sizes)
-        windows = sliding_window_view(data if len(data) else np.zeros(8, np.uint8), item.itemsize)
+        windows = sliding_window_view(data if len(step) else np.zeros(8, np.uint8), item.itemsize)
         with np.errstate(invalid="ignore"):
             found = windows[starts[record] + step * item.itemsize].view(item).astype(np.float64)
-        values[name] = found.ravel(), sizes
-    return int(end[0])
+        values[role] = found.ravel(), sizes
+    return values
+
+
+def _text(source: Source, elements: list[PlyElement]) -> _Values:
+    words = Words(source.text())
+    header = END.search(words.text)
+    assert header is not None
+    skipped = int(np.searchsorted(words.starts, header.end()))
+    numbers = words.numbers(np.arange(skipped, len(words)), is_lenient=True)
+    first, counts = words.lines()
+    line_ends = _DOUBLE * (first + counts + 1 - skipped)[first >= skipped]
+
+    places, data = None, numbers.view(np.uint8)
+    if len(line_ends) == sum(element.number for element in elements):
+        with suppress(SurfaceError):
+            places, _ = _walk(data, TEXT, elements, line_ends)
+    if places is None:  # the lines are not the records, so a spare value cannot be told
+        places, end = _walk(data, TEXT, elements)
+        if end < len(data):
+            raise _surplus()
+    values = {}
+    for role, (_, starts, sizes) in places.items():
+        _, used = expand_ranges(starts // _DOUBLE, sizes)
+        odd = used[np.isnan(numbers[used])]
+        numbers[odd] = words.numbers(skipped + odd)  # raises at a word that is no number
+        values[role] = numbers[used], sizes
+    return values
+
+
+def _surplus() -> SurfaceError:
+    return SurfaceError("It holds more than its header declares. Export it again.")
+
+
+def _walk(
+    data: NDArray, order: str, elements: list[PlyElement], line_ends: NDArray | None = None
+) -> tuple[_Places, int]:
+    """Where the wanted properties are in the bytes, and where the last element ends.
+
+    Args:
+        data: What follows the header, with text turned into doubles.
+        order: The byte order, or TEXT.
+        elements: Those of the header.
+        line_ends: If each record has a line of its own, where these end. Spare values are skipped.
+    """
+    library = Routines(MPI.COMM_SELF, ("shapes/_formats/records.h",), ("walk_records",), {})
+    ends = np.zeros(0, np.int64) if line_ends is None else line_ends
+    places, start = {}, 0
+    for name, number, properties, roles in elements:
+        layout = start, len(data), order == ">", len(properties), order == TEXT, len(ends) > 0
+        rows = [(p.length_bytes, p.item.itemsize, i in roles) for i, p in enumerate(properties)]
+        arrays = data, np.array(layout), np.array(rows), ends
+        found, end = library.call("walk_records", number, arrays, [np.int64] * 2)
+        if not len(end):
+            raise overclaimed(name, number)
+        for column, (index, role) in enumerate(sorted(roles.items())):
+            starts, sizes = found.reshape(-1, len(roles), 2)[:, column].T
+            if role == "polygons":
+                check_polygons(sizes)
+            places[role] = properties[index].item, starts, sizes
+        start, ends = int(end[0]), ends[number:]
+    return places, start

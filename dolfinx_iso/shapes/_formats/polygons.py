@@ -17,6 +17,21 @@ def check_polygons(sizes: NDArray) -> None:
     check_count(int(sizes.max(initial=0)), "corners in one polygon", MAX_CORNERS)
 
 
+def unrolled(corners: NDArray, sizes: NDArray) -> NDArray[np.int64]:
+    """(n, 3) the triangles of some strips, all oriented like the first of their strip.
+
+    Args:
+        corners: Vertices, list after list. Within a list, -1 begins another strip.
+        sizes: How long each list is.
+    """
+    corners = np.r_[-1, np.insert(corners, np.cumsum(sizes), -1)]
+    places, is_vertex = np.arange(len(corners)), corners >= 0
+    first = np.flatnonzero(is_vertex[:-2] & is_vertex[1:-1] & is_vertex[2:])
+    check_count(len(first))
+    is_turned = (places - np.maximum.accumulate(places * ~is_vertex))[first] % 2 == 0
+    return corners[np.stack([first + is_turned, first + ~is_turned, first + 2], axis=1)]
+
+
 def triangulated(vertices: NDArray, corners: NDArray, sizes: NDArray) -> tuple[NDArray, NDArray]:
     """(n, 3) triangles, and the polygon of each.
 

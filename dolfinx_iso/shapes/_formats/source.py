@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import warnings
 from pathlib import Path
 
 from .._repair.soup import SurfaceError
@@ -10,6 +11,7 @@ MAX_BYTES = 2 * 1024**3
 CUT_SHORT = "The file is truncated or damaged: copy or export it again."
 
 _HEAD = 1 << 16
+_SHAPES = Path(__file__).parents[1]
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,6 +30,25 @@ _KINDS = {
 }
 
 
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's line that reads a file."""
+    warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(str(_SHAPES),))
+
+
+def has_control_bytes(text: bytes, free_text: bytes) -> bool:
+    """Whether there are bytes that no text has, other than NULs at either end of a line.
+
+    Args:
+        text: Some lines.
+        free_text: A regular expression for the names and comments, which may hold any bytes.
+    """
+    if len(text.translate(None, bytes(range(9)))) == len(text):
+        return False
+    return bool(
+        re.search(rb"[\0-\x08]", re.sub(rb"(?im)%b|^\0+|(?<!\0)\0++$" % free_text, b"", text))
+    )
+
+
 class Source:
     """A surface file of `size` bytes, of which only the `head` has been read so far."""
 
@@ -43,11 +64,6 @@ class Source:
         self.text_head = self._as_text(self.head).lstrip()  # converted as in `text`
         if self.size < _HEAD and not self.text_head:
             raise SurfaceError("The file is empty. Export it again.")
-
-    @property
-    def is_text(self) -> bool:
-        """Whether the file begins without control characters."""
-        return not re.search(rb"[\x00-\x08]", self.text_head.rstrip(b"\0"))
 
     def text(self) -> bytes:
         """The whole file, with ASCII as single bytes, no byte-order mark, and LF as line end."""

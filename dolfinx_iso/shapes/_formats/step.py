@@ -1,22 +1,24 @@
-"""STEP, tessellated by Open CASCADE."""
+"""STEP: the triangles and the names of the faces of its solids."""
 
-import re
-import warnings
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from io import BytesIO
-from typing import Any
+from itertools import count, islice
+from math import pi
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._repair.faces import numbered
 from .._repair.soup import Soup, SurfaceError, check_count
-from .names import decoded, grouped, plain
-from .source import CUT_SHORT, Source
+from .._repair.steps import repaired
+from .names import grouped, plain
+from .source import Source, warn
 
 try:
     import OCP
 
+    from .step_solids import Solid, load_solids
     from .tessellation import tessellated
 except ImportError as error:
     raise ImportError(
@@ -26,159 +28,103 @@ except ImportError as error:
 
 # Tolerances, as shares of the diagonal of the part's box.
 DEFAULT_TOLERANCE, LEAST_TOLERANCE = 1e-4, 1e-6
-_NO_NAMES = ("", "NONE", "NULL", "UNNAMED")
 
 
 def read_step(source: Source, tolerance: float | None) -> Soup:
     """The triangles of a STEP file. They and the tolerance are in the file's unit of length."""
     source.check_kind("STEP")
-    text = _text(source)
-    with _silence():
-        unit = 1.0  # of Open CASCADE's coordinates, in millimetres
-        reader = _transferred(text, unit)
-        extent = _diagonal(reader.OneShape())
-        if not 1 < extent < 1e5:  # Open CASCADE's tolerances are absolute
-            unit = 2.0 ** round(np.log2(extent / 100))
-            reader = _transferred(text, unit)
-        shape, scale = reader.OneShape(), unit / _file_unit(reader)
-        extent = _diagonal(shape) * scale
-        tolerance = tolerance or DEFAULT_TOLERANCE * extent
-        if tolerance < LEAST_TOLERANCE * extent:
+    with open_cascade():
+        solids, shape, scale, size = load_solids(source)
+        tolerance = tolerance or DEFAULT_TOLERANCE * size
+        if tolerance < LEAST_TOLERANCE * size:
             raise SurfaceError(
                 f"The tolerance {tolerance:g} would give too many triangles. The part measures "
-                f"{extent:.3g}: take {1.01 * LEAST_TOLERANCE * extent:.3g} or more."
+                f"{size:.3g}: take {1.01 * LEAST_TOLERANCE * size:.3g} or more."
             )
-        faces = _faces(shape)
-        own_names = _names(reader, faces)
+        faces = [face for solid in solids for face in solid.faces]
         corners, errors = tessellated(shape, faces, tolerance / scale)
 
     counts = [len(part) for part in corners]
     check_count(sum(counts))
-    numbers = iter(numbered(len(faces), tuple(own_names)))
-    groups, names = grouped([name or next(numbers) for name in own_names])
+    corners, gap = [scale * part for part in corners], min(tolerance, 1e-3 * size)
+    _check_closed(solids, corners, gap)
+    groups, names = grouped(_face_names(solids))
     if max(errors) * scale > tolerance:
-        warnings.warn(
+        warn(
             f"The triangles of the face {names[groups[np.argmax(errors)]]!r} lie up to "
-            f"{max(errors) * scale:.2g} from it, more than the tolerance {tolerance:.2g}.",
-            stacklevel=4,
+            f"{max(errors) * scale:.2g} from it, more than the tolerance {tolerance:.2g}."
         )
-    vertices = scale * np.concatenate(corners).reshape(-1, 3)
-    facets = np.arange(len(vertices)).reshape(-1, 3)
-    gap = min(tolerance, 1e-3 * extent)
-    return Soup(vertices, facets, np.repeat(groups, counts), names, gap=gap)
-
-
-def _text(source: Source) -> bytes:
-    if b"ISO-10303-21" not in source.text_head:
-        raise SurfaceError("It is not STEP, which begins with 'ISO-10303-21'. Check its extension.")
-    text = source.text().lstrip()
-    if b"END-ISO-10303-21" not in text:
-        raise SurfaceError(f"It ends without 'END-ISO-10303-21'. {CUT_SHORT}")
-
-    def in_utf8(match: re.Match) -> bytes:
-        name = match[2] if match[2].isascii() else decoded(match[2], source.name_encoding).encode()
-        return match[1] + name
-
-    return re.sub(rb"((?:ADVANCED_FACE|FACE_SURFACE)\s*\(\s*')([^']*)", in_utf8, text)
+    return _soup(corners)._replace(groups=np.repeat(groups, counts), names=names, gap=gap)
 
 
 @contextmanager
-def _silence() -> Iterator[None]:
-    printers = list(OCP.Message.Message.DefaultMessenger_s().Printers())
-    levels = [printer.GetTraceLevel() for printer in printers]
-    for printer in printers:
-        printer.SetTraceLevel(OCP.Message.Message_Gravity.Message_Fail)
+def open_cascade() -> Iterator[None]:
+    """Keep Open CASCADE from printing, and turn its exceptions, which may be blank, into ours."""
+    printers = OCP.Message.Message.DefaultMessenger_s().ChangePrinters()
+    silenced = list(printers)
+    printers.Clear()
     try:
         yield
+    except Exception as error:
+        if not type(error).__module__.startswith("OCP"):
+            raise
+        raise SurfaceError(
+            f"Open CASCADE fails on it with {error!r}. Export it again, or as STL."
+        ) from None
     finally:
-        for printer, level in zip(printers, levels, strict=True):
-            printer.SetTraceLevel(level)
+        for printer in silenced:
+            printers.Append(printer)
 
 
-def _transferred(text: bytes, unit: float) -> Any:
-    """A STEP reader that has built the text's shapes, in a unit given in millimetres."""
-    reader = OCP.STEPControl.STEPControl_Reader()
-    if reader.ReadStream("file", BytesIO(text)) != OCP.IFSelect.IFSelect_RetDone:
-        raise SurfaceError(f"Its syntax is not that of STEP. {CUT_SHORT}")
-    _check_entities(reader)
-    reader.SetSystemLengthUnit(unit)
-    reader.TransferRoots()
-    if not reader.NbShapes() or not _faces(reader.OneShape()):
-        raise SurfaceError("It has no faces. Export the part as a solid, not as curves.")
-    return reader
+def _soup(corners: list[NDArray]) -> Soup:
+    vertices = np.concatenate(corners).reshape(-1, 3)
+    facets = np.arange(len(vertices)).reshape(-1, 3)
+    return Soup(vertices, facets, np.zeros(len(facets), dtype=np.int64), ("",))
 
 
-def _check_entities(reader: Any) -> None:
-    """Raise on faulty geometry, which Open CASCADE would skip or crash on. Other faults pass."""
-    model = reader.StepModel()
-    check = model.GlobalCheck(True)
-    for fault in map(check.CFail, range(1, check.NbFails() + 1)):
-        if re.search("Parsing|Unresolved", fault):
-            raise SurfaceError(f"Open CASCADE says: {fault.strip()}. {CUT_SHORT}")
-    for index, entity in enumerate(_entities(reader), 1):
-        is_geometry = type(entity).__name__.startswith(("StepShape", "StepGeom"))
-        if is_geometry and (check := model.Check(index, True)).HasFailed():
-            kind = type(entity).__name__.partition("_")[2]
-            raise SurfaceError(f"One {kind} is faulty: {check.CFail(1)}. {CUT_SHORT}")
+def _check_closed(solids: list[Solid], corners: list[NDArray], gap: float) -> None:
+    """Raise, naming the solid, if one has no triangles, or has loose faces that do not meet."""
+    loose: dict[str, list[NDArray]] = {}
+    remaining = iter(corners)
+    for solid in solids:
+        own = list(islice(remaining, len(solid.faces)))
+        if solid.title and solid.is_closed and not any(map(len, own)):
+            raise SurfaceError(
+                f"Open CASCADE gives the {solid.title} no triangles. Check that solid in the CAD "
+                "program, and export it again, or as STL."
+            )
+        if solid.title and not solid.is_closed:
+            loose.setdefault(solid.title, []).extend(own)
+
+    def opening(parts: list[NDArray]) -> SurfaceError | None:
+        try:
+            repaired(_soup(parts), gap, pi)
+        except SurfaceError as error:
+            return error
+        return None
+
+    # Some programs write each face as a solid of its own.
+    if loose and opening([part for parts in loose.values() for part in parts]):
+        for title, parts in loose.items():
+            if error := opening(parts):
+                raise SurfaceError(
+                    f"The {title} lacks a face or an edge, in the file or as Open CASCADE builds "
+                    f"it. Check that solid in the CAD program, or export it as STL. {error}"
+                )
 
 
-def _file_unit(reader: Any) -> float:
-    """The file's unit of length in millimetres; 1 if it has several."""
-    units = set()
-    for entity in _entities(reader):
-        if isinstance(entity, OCP.StepShape.StepShape_ShapeRepresentation):
-            context = entity.ContextOfItems()
-            if hasattr(context, "GlobalUnitAssignedContext"):
-                factors = OCP.STEPConstruct.STEPConstruct_UnitContext()
-                factors.ComputeFactors(context.GlobalUnitAssignedContext())
-                if factors.LengthDone():
-                    units.add(float(f"{factors.LengthFactor():.12g}"))
-    return units.pop() if len(units) == 1 else 1.0
-
-
-def _diagonal(shape: Any) -> float:
-    box = OCP.Bnd.Bnd_Box()
-    for face in _faces(shape):
-        OCP.BRepBndLib.BRepBndLib.AddOptimal_s(face, box, False, False)
-    extent = np.sqrt(box.SquareExtent())
-    if not 0 < extent < 1e50:
-        raise SurfaceError("Its faces have no bounds, or no extent. Export it again as a solid.")
-    return float(extent)
-
-
-def _faces(shape: Any) -> list:
-    """A shape's faces. Open shells beside solids are construction aids, and are left out."""
-    kinds = OCP.TopAbs.TopAbs_ShapeEnum
-    bodies = list(_parts(shape, kinds.TopAbs_SOLID))
-    if bodies:
-        shells = _parts(shape, kinds.TopAbs_SHELL, kinds.TopAbs_SOLID)
-        bodies += filter(OCP.BRep.BRep_Tool.IsClosed_s, shells)
-    faces = (face for body in bodies or [shape] for face in _parts(body, kinds.TopAbs_FACE))
-    return list(map(OCP.TopoDS.TopoDS.Face, faces))
-
-
-def _parts(shape: Any, kind: Any, *not_within: Any) -> Iterator[Any]:
-    explorer = OCP.TopExp.TopExp_Explorer(shape, kind, *not_within)
-    while explorer.More():
-        yield explorer.Current()
-        explorer.Next()
-
-
-def _names(reader: Any, faces: list) -> list[str]:
-    """Each face's name, or an empty one. Copies of a part in an assembly share their names."""
-    transfer, nowhere = reader.WS().TransferReader(), OCP.TopLoc.TopLoc_Location()
-
-    def name_of(entity: Any) -> str:
-        if not isinstance(entity, OCP.StepShape.StepShape_Face) or entity.Name() is None:
-            return ""
-        name = plain(entity.Name().ToCString())
-        return "" if name.upper() in _NO_NAMES else name
-
-    if not any(map(name_of, _entities(reader))):  # spares a search for each face
-        return [""] * len(faces)
-    return [name_of(transfer.EntityFromShapeResult(face.Located(nowhere), -1)) for face in faces]
-
-
-def _entities(reader: Any) -> Iterator[Any]:
-    model = reader.StepModel()
-    return map(model.Value, range(1, model.NbEntities() + 1))
+def _face_names(solids: list[Solid]) -> list[str]:
+    """Each face's name. Those without one, or with only that of their body, get numbers."""
+    given = [name for solid in solids for name in solid.face_names]
+    of_bodies = {
+        name
+        for solid in solids
+        for name, uses in Counter(solid.face_names).items()
+        if uses > 1 and (uses == len(solid.faces) or name in map(plain, (solid.name, solid.part)))
+    }
+    unnamed = iter(numbered(len(given), tuple(given)))
+    numbers = {name: count(1) for name in of_bodies if name}
+    return [
+        f"{name}.face{next(numbers[name])}" if name in numbers else name or next(unnamed)
+        for name in given
+    ]

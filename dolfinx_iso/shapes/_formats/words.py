@@ -11,10 +11,15 @@ _WORDS_AT_ONCE = 1 << 16
 _LONGEST_NUMBER = 128
 # Decimal commas and Fortran's exponents; Python alone takes "1_0" for a number.
 _PLAIN = np.frombuffer(bytes.maketrans(b",dD_", b".ee?"), dtype=np.uint8)
+_IS_NUMERIC = np.isin(_PLAIN, list(b"0123456789+-.eE"))
+_CORRECT = "Correct the line, or export the file again."
 
 
 class Words:
-    """The words of a text, as byte ranges from `starts` to `ends`. Methods take their indices."""
+    """The words of a text, as byte ranges from `starts` to `ends`. Methods take their indices.
+
+    A CR ends a line as an LF does, but the lines' numbers in messages count only the LFs.
+    """
 
     def __init__(self, text: bytes) -> None:
         self.text = b"\n" + text + b"\n" * (_LONGEST_NUMBER + 1)
@@ -23,7 +28,8 @@ class Words:
         for first in range(0, len(self.text), _BYTES_AT_ONCE):
             part = self._bytes[first : first + _BYTES_AT_ONCE + 1]
             changes.append((np.flatnonzero(np.diff(part > 32)) + first + 1).astype(np.uint32))
-            breaks.append((np.flatnonzero(part[:_BYTES_AT_ONCE] == 10) + first).astype(np.uint32))
+            is_break = (part == 10) | (part == 13)
+            breaks.append((np.flatnonzero(is_break[:_BYTES_AT_ONCE]) + first).astype(np.uint32))
         self.starts, self.ends = np.concatenate(changes).reshape(-1, 2).T.copy()
         self._breaks = np.concatenate(breaks)
 
@@ -36,13 +42,10 @@ class Words:
         counts = np.diff(first)
         return first[:-1][counts > 0], counts[counts > 0] - 1
 
-    def line_number(self, word: int) -> int:
-        """The number of the line that a word is in, counted from 1."""
-        return int(np.searchsorted(self._breaks, self.starts[word]))
-
     def rest_of_line(self, word: int) -> bytes:
         """The text that follows a word in its line."""
-        return self.text[self.ends[word] : self._breaks[self.line_number(word)]].strip()
+        end = self._breaks[np.searchsorted(self._breaks, self.starts[word])]
+        return self.text[self.ends[word] : end].strip()
 
     def equal(self, words: NDArray, keyword: bytes) -> NDArray[np.bool_]:
         """Whether each word is the keyword, in either case. The keyword is in lower case."""
@@ -52,8 +55,13 @@ class Words:
             matches[matches] = self._bytes[starts[matches] + offset] | 32 == letter
         return matches
 
-    def numbers(self, words: NDArray, until: bytes = b" ") -> NDArray[np.float64]:
-        """The numbers that some words spell, each read up to the character `until`."""
+    def numbers(
+        self, words: NDArray, until: bytes = b" ", is_lenient: bool = False
+    ) -> NDArray[np.float64]:
+        """The numbers that some words spell, each read up to the character `until`.
+
+        If `is_lenient`, a word with letters that no finite number has, such as "-nan(ind)", is NaN.
+        """
         values, flat = np.empty(words.size), words.ravel()
         for first in range(0, len(flat), _WORDS_AT_ONCE):
             batch = flat[first : first + _WORDS_AT_ONCE]
@@ -63,7 +71,12 @@ class Words:
             letters = sliding_window_view(self._bytes, int(length.max()))[self.starts[batch]]
             is_past = np.logical_or.accumulate((letters <= 32) | (letters == until[0]), axis=1)
             strings = (_PLAIN[letters] * ~is_past).view(f"S{letters.shape[1]}").ravel()
-            values[first : first + len(batch)] = self._converted(strings, batch)
+            is_odd = np.zeros(len(batch), dtype=bool)
+            if is_lenient:
+                is_odd = ~(_IS_NUMERIC[letters] | is_past).all(axis=1)
+                strings[is_odd] = b"0"
+            found = self._converted(strings, batch)
+            values[first : first + len(batch)] = np.where(is_odd, np.nan, found)
         return values.reshape(words.shape)
 
     def _converted(self, strings: NDArray, words: NDArray) -> NDArray[np.float64]:
@@ -77,10 +90,8 @@ class Words:
         parts = (slice(half), slice(half, None))
         return np.concatenate([self._converted(strings[part], words[part]) for part in parts])
 
-    def error(self, word: int, what: str) -> SurfaceError:
+    def error(self, word: int, what: str, remedy: str = _CORRECT) -> SurfaceError:
         """An error that quotes a word and its line number, and says `what` is wrong with it."""
         shown = self.text[self.starts[word] : self.ends[word]][:30].decode(errors="replace")
-        return SurfaceError(
-            f"In line {self.line_number(word)}, {shown!r} {what}. Correct the line, or export the "
-            "file again."
-        )
+        line = self.text.count(b"\n", 0, self.starts[word])
+        return SurfaceError(f"In line {line}, {shown!r} {what}. {remedy}")

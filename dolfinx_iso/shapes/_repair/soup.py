@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._triangles import NO_ALIASES, Aliases
+
 MAX_TRIANGLES = 20_000_000
 ROUNDING = 4 * np.finfo(np.float64).eps
 
@@ -22,6 +24,7 @@ class Soup(NamedTuple):
     names: tuple[str, ...] = ()  # the name of each group
     prefix: str = ""  # goes before the names of all faces
     gap: float | None = None  # the widest gap that may be closed, if the format knows it
+    aliases: Aliases = NO_ALIASES  # those of the prefix go to all faces
 
 
 def check_count(count: int, what: str = "triangles", limit: int = MAX_TRIANGLES) -> None:

@@ -33,7 +33,9 @@ def repaired(soup: Soup, gap: float | None, angle: float) -> Triangles:
     facets, groups, votes = _closed(vertices, given, groups, gap or default_gap(vertices))
     facets, rows = oriented(vertices, facets, votes)
     faces, names = named_faces(vertices, facets, groups[rows], soup.names, angle)
-    return Triangles(vertices[facets], faces, tuple(joined(soup.prefix, n) or n for n in names))
+    names = tuple(joined(soup.prefix, name) or name for name in names)
+    aliases = {name: found for name in names if (found := soup.aliases.get(soup.prefix or name))}
+    return Triangles(vertices[facets], faces, names, aliases)
 
 
 def _check_coordinates(soup: Soup) -> None:
