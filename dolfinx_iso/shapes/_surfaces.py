@@ -3,12 +3,12 @@
 import codecs
 from math import pi
 from os import PathLike
-from os.path import expanduser
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._parallel import user_path
 from ._checks import number, positive, valid_name
 from ._formats.frames import note_surface
 from ._formats.obj import read_obj
@@ -82,7 +82,7 @@ def read_surface(
     _check_options(name, tolerance, angle)
     if encoding is not None:
         codecs.lookup(encoding)
-    path = Path(expanduser(path))
+    path = user_path(path)
     if not path.exists():
         raise FileNotFoundError(
             f"There is no file {path.absolute()}. Check the path; every rank must see it."

@@ -25,7 +25,7 @@ from surfaces import (
     text_stl,
 )
 
-from dolfinx_iso.shapes import read_surface
+from dolfinx_iso.shapes import read_image, read_surface
 from dolfinx_iso.shapes._formats import frames
 from dolfinx_iso.shapes._formats.polygons import unrolled
 
@@ -164,12 +164,15 @@ def test_strips_keep_their_orientation():
 
 
 @pytest.mark.parametrize("is_scan_first", [False, True])
-def test_a_surface_in_lps_warns_only_beside_a_scan(read, monkeypatch, is_scan_first):
+def test_a_surface_in_lps_warns_only_beside_a_scan(read, monkeypatch, tmp_path, is_scan_first):
+    header = "NRRD0004\ntype: uchar\ndimension: 3\nsizes: 2 2 2\nencoding: ascii\nspace: LPS\n"
+    header += "space directions: (1,0,0) (0,1,0) (0,0,1)\n"
+    (tmp_path / "head.nrrd").write_text(header + "\n0 0 0 0 9 9 9 9\n")
     monkeypatch.setattr(frames, "_surfaces", {})
     monkeypatch.setattr(frames, "_scans", [])
     steps = [
         lambda: assert_brick(read("stl", binary_stl(BRICK, b"3D Slicer output. SPACE=LPS"))),
-        lambda: frames.note_scan(Path("head.nrrd")),
+        lambda: read_image(tmp_path / "head.nrrd", 4),
     ]
     with warnings.catch_warnings(action="error"):
         steps[is_scan_first]()
@@ -352,7 +355,7 @@ def test_one_rank_reads_alone(tmp_path):
     (tmp_path / "part.ply").write_bytes(LITTLE)
     (tmp_path / "read.py").write_text(
         "from mpi4py import MPI\n"
-        "from dolfinx_iso.shapes import read_surface\n"
+        "from dolfinx_iso.shapes import read_image, read_surface\n"
         "if MPI.COMM_WORLD.rank == 1:\n"
         f"    assert len(read_surface({str(tmp_path / 'part.ply')!r}).faces) == 6\n"
         "MPI.COMM_WORLD.Barrier()\n"

@@ -1,12 +1,13 @@
 """The shape that an image file shows."""
 
-from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._parallel import user_path
+from .._formats.frames import note_scan
 from .._shape import Shape
 from .image import WhichPieces, image
 from .read_nifti import read_nifti
@@ -45,6 +46,8 @@ def read_image(
     scan = read_scan(Path(path))
     if spacing is None and scan.spacing_fault:
         raise ValueError(f"Cannot use the spacing of {path}. {scan.spacing_fault} Give spacing=.")
+    if scan.is_ras and origin is None and orientation is None:
+        note_scan(Path(path))
     return image(
         scan.values,
         threshold,
@@ -58,8 +61,7 @@ def read_image(
 
 def read_scan(path: Path) -> Scan:
     """The voxels of a file or a folder, with their spacing, origin and orientation."""
-    with suppress(RuntimeError):  # a name such as "~old.tif" is nobody's home
-        path = path.expanduser()
+    path = user_path(path)
     if path.is_dir():
         return read_folder(path)
     if not path.is_file():

@@ -38,7 +38,7 @@ def read_nifti(path: Path) -> Scan:
         if not header["sform_code"] and not header["qform_code"]:
             return Scan(values, header.get_zooms()[: values.ndim])
         affine = header.get_best_affine()
-        return placed(values, affine[:3, : values.ndim], affine[:3, 3])
+        return placed(values, affine[:3, : values.ndim], affine[:3, 3])._replace(is_ras=True)
 
 
 def _read_header(path: Path, is_packed: bool) -> Any:

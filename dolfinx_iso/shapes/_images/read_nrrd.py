@@ -106,4 +106,5 @@ def _in_space(values: NDArray, header: NrrdHeader, steps: NDArray) -> Scan:
     space = re.sub(r"[^a-z]|time", "", header.text("space").lower())
     factors = factors * _TO_RAS.get(space, (1, 1, 1))[: len(factors)]
     steps = factors[: len(steps), None] * steps[:3]
-    return placed(values, steps, factors * origin[:3])._replace(spacing_fault=fault)
+    is_ras = space in ("ras", "rightanteriorsuperior", *_TO_RAS)
+    return placed(values, steps, factors * origin[:3])._replace(spacing_fault=fault, is_ras=is_ras)

@@ -36,6 +36,7 @@ class Scan(NamedTuple):
     origin: ArrayLike = 0
     orientation: ArrayLike | None = None
     spacing_fault: str | None = None
+    is_ras: bool = False  # whether the file has placed it in that anatomical frame
 
 
 class _Unreadable(ValueError):
