@@ -113,6 +113,7 @@ def solve(case: str, k: int, n: int, shift: float) -> dict:
         (a, L, *P), V = one_field(geometry.inside, k, name != case, held)
     problem = LinearProblem(a, L, P=P[0] if P else None, petsc_options_prefix="solver_")
     iso.set_preconditioner(problem.solver, V)
+    problem.solver.setTolerances(max_it=999)  # rules out the direct solver
     problem.solve()
     clock.mark("solved")
     return clock.times | {

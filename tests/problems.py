@@ -24,5 +24,6 @@ def poisson(n, dim, k, phi=None, kind="patch"):
 
 def iterations(problem, V, **options):
     iso.set_preconditioner(problem.solver, V, **options)
+    problem.solver.setTolerances(max_it=999)  # rules out the direct solver
     problem.solve()
     return problem.solver.getIterationNumber()

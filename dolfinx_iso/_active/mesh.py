@@ -11,6 +11,7 @@ from .._background.background import Background
 from .._base.arrays import Frozen
 from .._base.cells import cell_corners, cell_of
 from .._geometry.geometry import Geometry
+from .._sides.components import components
 from .._sides.selection import Selection
 from .._sides.sides import Side
 from .topology import GhostLayer
@@ -62,6 +63,11 @@ class ActiveMesh(Frozen):
     def volume_fractions(self) -> NDArray[np.float64]:
         """The fraction of each straight cell that lies in the domain. Collective at first."""
         return self.layer.extend(self.selection.fractions)
+
+    @cached_property
+    def components(self) -> tuple[int, NDArray[np.int64]]:
+        """The number of connected components, and that of each owned cell. Collective at first."""
+        return components(self.selection)
 
     @cached_property
     def heights(self) -> NDArray[np.float64]:

@@ -1,7 +1,7 @@
-"""Reads PETSc's matrices in place, which petsc4py can only copy, and creates them for DOLFINx."""
+"""What petsc4py lacks: matrices read in place or made for DOLFINx, and errors with a message."""
 
 import ctypes
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from mpi4py import MPI
 
@@ -39,6 +39,17 @@ def local_rows(matrix: PETSc.Mat) -> tuple[Rows, NDArray[np.bool_]]:
 def matrix_with_pattern(comm: MPI.Comm, pattern: Any) -> PETSc.Mat:
     """An AIJ matrix for a finalised sparsity pattern, whatever the scalar type of its form."""
     return cpp.la.petsc.create_matrix(comm, pattern, "aij")
+
+
+def raise_in_callback(error: Exception) -> NoReturn:
+    """Raise from a function that PETSc has called, so that the user gets to see the message.
+
+    petsc4py raises a `PETSc.Error` in its place, whose text is PETSc's own record of the error.
+    """
+    text = str(error).replace("%", "%%").encode()
+    comm, not_converged, initial = ctypes.c_void_p(MPI.COMM_SELF.handle), 91, 0
+    _LIBRARY.PetscError(comm, 0, b"solve", b"dolfinx_iso", not_converged, initial, text)
+    raise error
 
 
 def _view(handle: ctypes.c_void_p, size: int) -> Rows:

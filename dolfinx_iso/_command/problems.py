@@ -101,7 +101,7 @@ def _solve(
         problem = LinearProblem(
             *form([a, ufl.inner(load, v) * measure]), petsc_options_prefix="part_"
         )
-        ksp, patience = problem.solver, iterations_worth_trying(V)
+        ksp, patience = problem.solver, iterations_worth_trying([V])
         if not (is_direct := suits_direct_solver(V)):
             set_preconditioner(ksp, V)
             ksp.setTolerances(rtol=1e-8, max_it=min(patience, _MAX_ITERATIONS))

@@ -8,7 +8,6 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from .._active.create import create_active_mesh
@@ -17,7 +16,6 @@ from .._compiler.markers import CutData, PlanarNormal
 from .._geometry.geometry import Geometry
 from .._regions.regions import RegionKind
 from .._regions.ufl_domain import ActiveDomain
-from .._sides.components import components
 from .._sides.sides import Side
 from .cellwise import Cellwise
 from .measures import CutMeasure
@@ -115,7 +113,7 @@ class Domain:
     @property
     def num_components(self) -> int:
         """How many connected components the domain has. Touching in a point does not connect."""
-        return self._components[0]
+        return self._active.components[0]
 
     @cached_property
     def component(self) -> fem.Function:
@@ -123,13 +121,10 @@ class Domain:
 
         The components are numbered in the order of their least x, whatever the number of ranks.
         """
-        function = self._cellwise(self._active.layer.extend(self._components[1]).astype(np.float64))
+        numbers = self._active.layer.extend(self._active.components[1])
+        function = self._cellwise(numbers.astype(np.float64))
         function.name = "component"
         return function
-
-    @cached_property
-    def _components(self) -> tuple[int, NDArray[np.int64]]:
-        return components(self._active.selection)
 
     def extended(self, distance: float) -> "Domain":
         """The same domain on a mesh that reaches at least `distance` beyond Γ_h. Collective.

@@ -18,7 +18,13 @@ from .._forms.domain import Domain, require_domain
 from .._forms.form import form
 from .._parallel import global_count, warn
 from .._regions.regions import RegionKind
-from .._solvers.direct import negative_pivots, refine_solution, suits_direct_solver, use_cholesky
+from .._solvers.direct import (
+    name_of,
+    negative_pivots,
+    refine_solution,
+    suits_direct_solver,
+    use_cholesky,
+)
 from .._solvers.preconditioner import set_preconditioner
 from .ghost_penalty import ghost_penalty
 from .nitsche import nitsche_terms
@@ -118,11 +124,8 @@ def solve_poisson(
         )
     reason = comm.allreduce(ksp.getConvergedReason(), op=MPI.MIN)
     if reason <= 0 or global_count(comm, ~np.isfinite(uh.x.array)):
-        names = {
-            value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
-        }
         raise RuntimeError(
-            f"The linear solve failed with {names.get(reason, reason)}. Check that penalty and "
+            f"The linear solve failed with {name_of(reason)}. Check that penalty and "
             "gamma are not too small, and that the mesh resolves the domain."
         )
     refine_solution(ksp, problem.b, problem.x)

@@ -9,12 +9,15 @@ from .._base.arrays import expand_ranges
 from .._parallel import global_count
 from .blocks import Block
 from .direct import use_factorisation
-from .objects import Owner, index_set
+from .objects import Owner, index_set, shift_diagonal
 
 # Below this many unknowns, finding a nested dissection takes longer than it saves.
 _SMALL = 100_000
 # The tree couples the cells of a few other facets too, but never of this share of them.
 _MOST = 0.75
+# This share of the diagonal outweighs rounding, which makes the pivots of free motions and of
+# very thin walls zero or negative.
+_SHIFT = 1e-14
 
 
 class DirectRows:
@@ -52,18 +55,23 @@ class DirectRows:
 class BandCorrection:
     """Solves for some unknowns by a factorisation, while the others stay fixed. Collective."""
 
-    def __init__(self, matrix: PETSc.Mat, rows: NDArray, dim: int, prefix: str, own: Owner) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, rows: NDArray, dim: int, is_singular: bool, prefix: str, own: Owner
+    ) -> None:
         self._local = rows - matrix.getOwnershipRange()[0]
         chosen = own(index_set(rows, matrix.comm))
         self._matrix, self._product = matrix, own(matrix.createVecLeft())
         block = own(matrix.createSubMatrix(chosen, chosen))
         self._x, self._b = map(own, block.createVecs())
+        shift_diagonal(block, _SHIFT)
         self._solver = own(PETSc.KSP().create(matrix.comm))
         self._solver.setOptionsPrefix(prefix)
         self._solver.setOperators(block)
         is_part, is_large = chosen.getSize() < matrix.getSize()[0], chosen.getSize() > _SMALL
         dissect = dim == 3 and (is_large or not is_part)
-        use_factorisation(self._solver, dissect=dissect, compress=dim == 3 and is_part)
+        use_factorisation(
+            self._solver, dissect=dissect, compress=dim == 3 and is_part and not is_singular
+        )
         self._solver.setFromOptions()
 
     def correct(self, b: PETSc.Vec, x: PETSc.Vec) -> None:

@@ -39,16 +39,19 @@ class Clusters(NamedTuple):
         sizes = np.diff(self.starts)[numbers]
         return self.of_sizes(sizes, self.rows[expand_ranges(self.starts[numbers], sizes)[1]])
 
-    def without(self, rows: NDArray, matrix: PETSc.Mat) -> "Clusters":
-        """Remove some matrix rows from all clusters. Each rank lists rows it owns. Collective."""
+    def not_within(self, rows: NDArray, matrix: PETSc.Mat) -> "Clusters":
+        """The clusters that reach beyond some rows, of which each rank lists its own. Collective.
+
+        They stay whole: without that overlap, nothing would correct a function that is small on
+        the domain and lies across the edge of those rows.
+        """
         comm = matrix.comm.tompi4py()
         if not comm.allreduce(len(rows)):
             return self
         owners = np.searchsorted(matrix.getOwnershipRanges(), self.rows, side="right") - 1
         route = Route(comm, owners)
-        kept = route.reply(np.isin(route.send(self.rows), rows, invert=True))
-        sizes = np.diff(np.append(0, np.cumsum(kept))[self.starts])
-        return self.of_sizes(sizes[sizes > 0], self.rows[kept])
+        is_beyond = route.reply(np.isin(route.send(self.rows), rows, invert=True))
+        return self.take(np.flatnonzero(self.reduce(np.logical_or, is_beyond)))
 
 
 def create_clusters(groups: Sequence[Sequence[Block]]) -> Clusters:

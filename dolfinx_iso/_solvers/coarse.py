@@ -14,10 +14,13 @@ from .._compiler.scalars import IS_COMPLEX
 from .._parallel import global_count, offset, with_ghosts
 from .blocks import Block
 from .direct import set_default_options, use_factorisation
-from .objects import Owner
+from .objects import Owner, shift_diagonal
 
 # Row sums below this share of the diagonal are rounding.
 _SINGULAR = 1e-13
+# Multigrid would magnify rounding in a singular matrix. So that gets a shift, of this much of its
+# other eigenvalues, which go like h². Less will do if all loads are in balance.
+_SHIFT, _SHIFT_IF_BALANCED = 1e-2, 1e-4
 # With GAMG's defaults, the iteration count creeps up with the number of levels.
 _MULTIGRID_OPTIONS = {"pc_mg_cycle_type": "w", "pc_gamg_aggressive_coarsening": "0"}
 
@@ -101,7 +104,9 @@ def _coordinates(block: Block) -> NDArray[np.float64]:
 class CoarseCorrection:
     """Solves on a coarse space by one multigrid cycle, or if complex by LU. All is collective."""
 
-    def __init__(self, matrix: PETSc.Mat, space: CoarseSpace, prefix: str, own: Owner) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, space: CoarseSpace, is_singular: bool, prefix: str, own: Owner
+    ) -> None:
         self._prolongation = space.prolongation
         with Owner() as temporary:
             restriction = temporary(space.prolongation.transpose(PETSc.Mat()))
@@ -110,7 +115,9 @@ class CoarseCorrection:
         coarse = own(self._restricted.matMult(space.prolongation))
         coarse.setBlockSize(space.prolongation.getBlockSizes()[1])
         self._x, self._b = map(own, coarse.createVecs())
-        self._shift_if_singular(coarse, space.dim)
+        if is_singular or self._maps_ones_to_zero(coarse):
+            share = _SHIFT_IF_BALANCED if is_singular else _SHIFT
+            shift_diagonal(coarse, share * coarse.getSize()[0] ** (-2 / space.dim))
 
         self._solver = solver = own(PETSc.KSP().create(matrix.comm))
         solver.setOptionsPrefix(prefix)
@@ -119,7 +126,8 @@ class CoarseCorrection:
             use_factorisation(solver, dissect=space.dim == 3)
             solver.setFromOptions()
             return
-        coarse.setOption(PETSc.Mat.Option.SPD, True)
+        if self._is_symmetric(coarse):  # then GAMG estimates eigenvalues by CG
+            coarse.setOption(PETSc.Mat.Option.SPD, True)
         solver.setType(PETSc.KSP.Type.PREONLY)
         multigrid = own(solver.getPC())
         multigrid.setType(PETSc.PC.Type.GAMG)
@@ -129,15 +137,20 @@ class CoarseCorrection:
             multigrid.setCoordinates(space.coordinates)
         solver.setUp()
 
-    def _shift_if_singular(self, coarse: PETSc.Mat, dim: int) -> None:
-        """Add a little to the diagonal of a singular matrix, or multigrid magnifies rounding."""
+    def _maps_ones_to_zero(self, coarse: PETSc.Mat) -> bool:
         diagonal, sums = self._x, self._b
         coarse.getRowSum(sums)
         coarse.getDiagonal(diagonal)
-        if sums.norm(PETSc.NormType.N1) < _SINGULAR * abs(diagonal.sum()):
-            # Far below the other eigenvalues, which go like h².
-            diagonal.scale(1e-2 * diagonal.getSize() ** (-2 / dim))
-            coarse.setDiagonal(diagonal, PETSc.InsertMode.ADD)
+        return sums.norm(PETSc.NormType.N1) < _SINGULAR * abs(diagonal.sum())
+
+    def _is_symmetric(self, coarse: PETSc.Mat) -> bool:
+        with self._x as values:
+            values[:] = np.random.default_rng(0).uniform(-1, 1, len(values))
+        coarse.mult(self._x, self._b)
+        size = self._b.norm()
+        self._b.scale(-1)
+        coarse.multTransposeAdd(self._x, self._b, self._b)
+        return self._b.norm() <= 1e-8 * size
 
     def prepare(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
         """Find the coarse correction of x for A x = b, and keep it for `add_to`."""

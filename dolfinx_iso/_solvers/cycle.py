@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from dolfinx import fem
+from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from .._compiler.scalars import IS_COMPLEX
@@ -12,7 +13,7 @@ from .band import BandCorrection, DirectRows
 from .blocks import Block
 from .clusters import create_clusters
 from .coarse import CoarseCorrection, create_coarse_space
-from .objects import Owner
+from .objects import Owner, values_of
 from .smoother import Smoother
 
 _INDEFINITE = (
@@ -28,6 +29,10 @@ class Cycle:
     """The preconditioner, as the context of a PETSc PC of type "python". All is collective.
 
     It keeps no space: PETSc may free it late, and a mesh holds communicators.
+
+    Attributes:
+        is_exact: Whether the whole matrix is factorised.
+        is_singular: Whether the loads will be in balance for a matrix with free motions.
     """
 
     def __init__(
@@ -38,7 +43,8 @@ class Cycle:
         coarse_prefix: str,
     ) -> None:
         self._lasting, self._own = Owner(), Owner()
-        self._dim = blocks[0].space.mesh.topology.dim
+        self.is_exact = self.is_singular = self._factorises_all = False
+        self.dim = blocks[0].space.mesh.topology.dim
         self._size = sum(block.size * block.width for block in blocks)
         widths = dict.fromkeys(block.width for block in blocks)
         groups = [[block for block in blocks if block.width == width] for width in widths]
@@ -56,28 +62,49 @@ class Cycle:
         prefix = (pc.getOptionsPrefix() or "").removesuffix("sub_0_")  # see `with_field_split`
         coarse, band = prefix + self._coarse_prefix, prefix + "band_"
         _, matrix = map(own, pc.getOperators())
-        require_size(matrix, self._size)
-        if matrix.getType() not in (PETSc.Mat.Type.SEQAIJ, PETSc.Mat.Type.MPIAIJ):
-            matrix = own(matrix.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()))
+        matrix = self.assembled(matrix, own)
         self._x, self._b = map(own, matrix.createVecs())
-        rows = np.concatenate([direct.in_matrix(matrix) for direct in self._direct])
-        smoother = Smoother(matrix, self._clusters.without(rows, matrix), own)
-        self._smoother, self._band, self._coarse = smoother, None, []
-        if not smoother.is_definite:
-            # CG would break down, unless its first step is the solution.
-            warn(comm, _INDEFINITE)
-            rows = np.arange(*matrix.getOwnershipRange())
+        rows, self._band, self._coarse = np.arange(*matrix.getOwnershipRange()), None, []
+        if not self._factorises_all:
+            chosen = np.concatenate([direct.in_matrix(matrix) for direct in self._direct])
+            self._smoother = Smoother(matrix, self._clusters.not_within(chosen, matrix), own)
+            if self._smoother.is_definite:
+                rows = chosen
+            else:  # CG would break down, unless its first step is the solution
+                warn(comm, _INDEFINITE)
         direct = comm.allreduce(len(rows))
+        self.is_exact = direct == matrix.getSize()[0]
         if direct:
-            self._band = BandCorrection(matrix, rows, self._dim, band, own)
-        if direct < matrix.getSize()[0]:
-            self._coarse = [CoarseCorrection(matrix, space, coarse, own) for space in self._spaces]
+            self._band = BandCorrection(matrix, rows, self.dim, self.is_singular, band, own)
+        if not self.is_exact:
+            self._coarse = [
+                CoarseCorrection(matrix, space, self.is_singular, coarse, own)
+                for space in self._spaces
+            ]
+
+    def assembled(self, matrix: PETSc.Mat, own: Owner) -> PETSc.Mat:
+        """A matrix in PETSc's format AIJ. Raises if its size is not that of the spaces."""
+        require_size(matrix, self._size)
+        if matrix.getType() in (PETSc.Mat.Type.SEQAIJ, PETSc.Mat.Type.MPIAIJ):
+            return matrix
+        return own(matrix.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()))
+
+    def factorise_all(self, pc: PETSc.PC) -> None:
+        """Become a direct solver, for this matrix and all later ones."""
+        self._factorises_all = True
+        Cycle.setUp(self, pc)
 
     def apply(self, pc: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
-        """Sweep, correct on the coarse space, and sweep back."""
+        """Put an approximate solution for `load` into `result`."""
+        solution = self.approximate(values_of(load))
+        with result as values:
+            values[:] = solution
+
+    def approximate(self, load: NDArray) -> NDArray:
+        """Sweep, correct on the coarse space, and sweep back, starting from zero."""
         b, x = self._b, self._x
-        with b as values, load.getBuffer(readonly=True) as given:  # which may be a nest
-            values[:] = given
+        with b as values:
+            values[:] = load
         x.zeroEntries()
         if self._band:
             self._band.correct(b, x)
@@ -90,8 +117,7 @@ class Cycle:
             self._smoother.backward(b, x)
         if self._band:
             self._band.correct(b, x)
-        with result as values:
-            values[:] = x.array_r
+        return values_of(x)
 
     if not IS_COMPLEX:  # a complex matrix need not be symmetric
         applyTranspose = apply

@@ -1,6 +1,7 @@
 """Sparse factorisations with a good ordering, and the rule for when to use one."""
 
 import sys
+from collections.abc import Sequence
 
 from dolfinx import fem
 from petsc4py import PETSc
@@ -8,6 +9,7 @@ from petsc4py import PETSc
 from .._compiler.scalars import IS_COMPLEX
 from .._parallel import global_count
 
+MAX_ITERATIONS = 1000
 _AMF, _METIS = "2", "5"
 # An unknown of a cut cell counts for less: thin walls factorise fast, and iterate slowly.
 _DIRECT_LIMIT, _CUT_CELL_SHARE = {2: 150_000, 3: 5_000}, 1 / 30
@@ -25,13 +27,23 @@ def suits_direct_solver(V: fem.FunctionSpace) -> bool:
     return unknowns * (share + _CUT_CELL_SHARE * (1 - share)) <= _DIRECT_LIMIT[V.mesh.topology.dim]
 
 
-def iterations_worth_trying(V: fem.FunctionSpace) -> int:
-    """After how many iterations without success a larger problem is better factorised after all.
+def iterations_worth_trying(spaces: Sequence[fem.FunctionSpace]) -> int:
+    """After how many iterations without success a matrix is better factorised. Collective.
 
-    That is about what the factorisation costs, but ever more where its memory becomes a risk.
+    That is about what the factorisation costs, but ever more where its memory becomes a risk. With
+    thin walls it costs less, and the iteration is less likely to end soon.
     """
-    unknowns = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
-    return max(50, int((unknowns / _DIRECT_LIMIT[V.mesh.topology.dim]) ** 2 / 4))
+    unknowns = sum(V.dofmap.index_map.size_global * V.dofmap.index_map_bs for V in spaces)
+    thin = sum(
+        global_count(V.mesh.comm, V.mesh.ufl_domain().stabilisation.thin_cells()) for V in spaces
+    )
+    least = 50 if thin or all(map(suits_direct_solver, spaces)) else 100
+    return max(least, int((unknowns / _DIRECT_LIMIT[spaces[0].mesh.topology.dim]) ** 2 / 4))
+
+
+def factor_bytes(unknowns: int, dim: int) -> float:
+    """About the most memory that `use_factorisation` takes on all ranks, as on a bulky domain."""
+    return (4 if IS_COMPLEX else 1) * (2000 * unknowns if dim == 2 else 350 * unknowns ** (4 / 3))
 
 
 def use_cholesky(ksp: PETSc.KSP, *, dissect: bool, compress: bool = False) -> None:
@@ -113,6 +125,12 @@ def negative_pivots(ksp: PETSc.KSP) -> int:
     if pc.getType() != PETSc.PC.Type.CHOLESKY or pc.getFactorSolverType() != "mumps":
         return 0
     return pc.getFactorMatrix().getMumpsInfog(12)
+
+
+def name_of(reason: int) -> str:
+    """PETSc's name for the reason why a solve has ended."""
+    names = vars(PETSc.KSP.ConvergedReason).items()
+    return next((name for name, value in names if name.isupper() and value == reason), str(reason))
 
 
 def set_default_options(solver: PETSc.KSP | PETSc.PC, **defaults: str) -> None:

@@ -1,7 +1,8 @@
-"""The lifetime of PETSc objects."""
+"""The lifetime of PETSc objects, and their exchange with NumPy."""
 
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
@@ -28,6 +29,20 @@ class Owner:
             self._objects.pop().destroy()
 
 
+def values_of(vector: PETSc.Vec) -> NDArray:
+    """A copy of the owned entries of a vector, which may be a nest."""
+    with vector.getBuffer(readonly=True) as values:
+        return np.array(values)
+
+
 def index_set(rows: NDArray, comm: Any = PETSc.COMM_SELF) -> PETSc.IS:
     """A PETSc index set of some global rows."""
     return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=comm)
+
+
+def shift_diagonal(matrix: PETSc.Mat, share: float) -> None:
+    """Add a share of its diagonal to a matrix. Collective."""
+    with Owner() as own:
+        diagonal = own(matrix.getDiagonal())
+        diagonal.scale(share)
+        matrix.setDiagonal(diagonal, PETSc.InsertMode.ADD)

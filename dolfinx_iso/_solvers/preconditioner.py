@@ -6,14 +6,15 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
+from .._adapter.petsc import raise_in_callback
 from .._compiler.scalars import IS_COMPLEX
 from .blocks import create_blocks
 from .cycle import Cycle, require_size
-from .direct import has_users_options
+from .direct import MAX_ITERATIONS, has_users_options, name_of
 from .objects import Owner
 from .options import COARSE, SPLIT, with_field_split
+from .supervisor import SupervisedCycle
 
-_MAX_ITERATIONS = 1000
 _RESTART = 200  # waves need a long memory; PETSc allocates it as it is needed
 
 
@@ -34,8 +35,12 @@ def set_preconditioner(
     With complex PETSc the method is GMRES, and the matrix need only be definite on the clusters, as
     for waves. If it has an imaginary part, the P1 functions are solved for by LU.
 
-    The relative tolerance becomes 1e-10, and a solve that fails raises. Entries in PETSc's options
-    database under the solver's prefix override all of this.
+    A body may be free to move, as on rollers or with Neumann conditions alone. The solution then
+    has no mean translation, rotation or constant that is free, and a load out of balance raises.
+
+    The relative tolerance becomes 1e-10. If the default method is slow or breaks down, the matrix
+    is factorised instead, unless you have set a limit on the iterations. A solve that still fails
+    raises. Entries in PETSc's options database under the solver's prefix override all of this.
 
     Args:
         ksp: For example `problem.solver`. Its matrix may be assembled later.
@@ -44,7 +49,8 @@ def set_preconditioner(
             mesh has dimensions, multigrid is told the rigid-body modes.
         bcs: The strong Dirichlet conditions of the problem, if any.
         wide_band: Factorise the cut cells and their neighbours, in place of their clusters. That
-            pays for a penalty much stronger than the default, such as the paper's.
+            pays for a penalty much stronger than the default, such as the paper's. False also
+            rules out the factorisation of the whole matrix after a slow iteration.
     """
     if not isinstance(ksp, PETSc.KSP):
         raise TypeError(
@@ -66,30 +72,33 @@ def set_preconditioner(
             ksp.setGMRESRestart(_RESTART)
         else:
             ksp.setType(PETSc.KSP.Type.MINRES if is_saddle else PETSc.KSP.Type.CG)
-        ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=_MAX_ITERATIONS)
+        ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=MAX_ITERATIONS)
         ksp.setErrorIfNotConverged(True)
-        ksp.setPostSolve(_raise_at_the_limit)
+        ksp.setPostSolve(_raise_if_failed)
         pc.setType(PETSc.PC.Type.NONE)  # drops the parts of an earlier call
+        kind: type[Cycle] = SupervisedCycle
         if len(blocks) == 1 and has_users_options(ksp, SPLIT):
-            pc = with_field_split(pc, blocks[0], wide_band, own)
+            # PETSc does not tell a part of a composite when a solve begins and ends.
+            pc, kind = with_field_split(pc, blocks[0], wide_band, own), Cycle
         pc.setType(PETSc.PC.Type.PYTHON)
         coarse_prefix = COARSE if has_users_options(ksp, COARSE) else "coarse_"
-        pc.setPythonContext(Cycle(blocks, bcs, wide_band, coarse_prefix))
+        pc.setPythonContext(kind(blocks, bcs, wide_band, coarse_prefix))
         ksp.setFromOptions()
 
 
-def _raise_at_the_limit(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-    """Raise if a solve has stopped at its iteration limit without converging.
+def _raise_if_failed(ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+    """Raise with a remedy if a solve has not converged.
 
-    After one failure PETSc no longer does: it takes later solves for inner ones, which may stop.
+    At the iteration limit PETSc raises only once: it takes later solves for inner ones, which may
+    stop there.
     """
-    count = ksp.getIterationNumber()
-    if (
-        ksp.getErrorIfNotConverged()
-        and ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
-        and (ksp.getTabLevel() == 0 or count >= _MAX_ITERATIONS)
-    ):
-        raise RuntimeError(
-            f"The solver has not converged in {count} iterations. Check that every body is held, "
-            "and use ksp_type gmres if the matrix is not symmetric. Or raise ksp_max_it."
+    count, reason = ksp.getIterationNumber(), ksp.getConvergedReason()
+    at_limit = reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
+    may_stop = at_limit and ksp.getTabLevel() > 0 and count < MAX_ITERATIONS
+    if reason < 0 and ksp.getErrorIfNotConverged() and not may_stop:
+        message = (
+            f"The solver has not converged in {count} iterations ({name_of(reason)}). Check that "
+            "the data is finite and that no part of a body is loose, and use ksp_type gmres if "
+            f"the matrix is not symmetric.{' Or raise ksp_max_it.' if at_limit else ''}"
         )
+        raise_in_callback(RuntimeError(message))

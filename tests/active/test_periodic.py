@@ -292,6 +292,7 @@ def test_the_preconditioner_solves_a_cell_problem(dim, meshes):
         F += 1e-8 * inner(u, v) * omega.dx + iso.ghost_penalty(u, v, omega)
         problem = LinearProblem(*iso.form(ufl.system(F)), petsc_options_prefix="periodic_")
         iso.set_preconditioner(problem.solver, V)
+        problem.solver.setTolerances(max_it=999)  # rules out the direct solver
         uh = problem.solve()
         assert problem.solver.getIterationNumber() < 40
         assert abs(iso.integrate(uh[0] * omega.dx)) < 1e-4

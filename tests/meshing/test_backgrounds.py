@@ -117,6 +117,7 @@ def test_the_preconditioner_and_the_partition_take_a_part():
     F += iso.nitsche(u, v, omega, x[2], measure=omega.dGamma(("z-", "z+")))
     problem = LinearProblem(*iso.form(ufl.system(F)), petsc_options_prefix="part_")
     iso.set_preconditioner(problem.solver, V)
+    problem.solver.setTolerances(max_it=999)  # rules out the direct solver
     assert (
         norm(problem.solve() - x[2], omega.dx) < 1e-4 and problem.solver.getIterationNumber() < 25
     )

@@ -60,6 +60,7 @@ def stokes(n, dim, shift=0.0, **options):
 
 def iterations(problem, W, domains):
     iso.set_preconditioner(problem.solver, W)
+    problem.solver.setTolerances(max_it=999)  # rules out the direct solver
     problem.solve()
     return problem.solver.getIterationNumber()
 

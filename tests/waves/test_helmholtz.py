@@ -90,6 +90,7 @@ def test_the_preconditioner_does_not_mind_the_mesh_size(name, wide_band):
         L = inner(1j + ufl.SpatialCoordinate(omega.mesh)[0], v) * omega.dx
         problem = LinearProblem(*iso.form([a, L]), petsc_options_prefix="complex_")
         iso.set_preconditioner(problem.solver, V, wide_band=wide_band)
+        problem.solver.setTolerances(max_it=999)  # rules out the direct solver
         uh, expected = problem.solve(), solve(a - L)
         assert problem.solver.getIterationNumber() <= 15
         assert norm(uh - expected, omega.dx) < 1e-8 * norm(expected, omega.dx)

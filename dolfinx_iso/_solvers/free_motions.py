@@ -1,0 +1,196 @@
+"""Finds the rigid motions that a matrix does not resist, and keeps them out of a solution."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy import sparse
+
+from .._parallel import local_components
+from .bodies import Bodies, side_by_side
+from .objects import Owner, values_of
+
+# A motion is free if its energy is below this share of the diagonal, which is rounding...
+_ROUNDING = 1e-14
+# ...or this share of what its supports could give. A flat face from an STL file is that uneven.
+_UNEVEN = 1e-9
+# Up to this share it is nearly free: only the error in the normal of a curved face may hold it.
+_NEARLY_FREE = 1e-3
+# More bodies than this, which the matrix couples, are only tried as a whole.
+_LARGEST_GROUP = 50
+
+
+class FreeMotions:
+    """The combinations of rigid motions that cost no energy in a matrix. All is collective.
+
+    The candidates are the motions of each body. Bodies that the matrix couples, as at an interface,
+    form a group, within which a free motion may combine those of several.
+
+    Attributes:
+        bodies: Those of each space.
+        candidates: The motions at the owned unknowns, as columns.
+        body_of: For each candidate its body, counted through all spaces.
+        group_of: For each candidate its group.
+        count: How many independent motions are free.
+        diagonal: The sizes of the matrix's owned diagonal entries.
+        compliance: The displacement in the nearly free motions, from forces on the candidates.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, bodies: Sequence[Bodies]) -> None:
+        self._comm = matrix.comm.tompi4py()
+        energy, groups = self._couple(matrix, bodies)
+        if (crowded := np.bincount(groups)[groups] > _LARGEST_GROUP).any():
+            keys = np.where(crowded, -1 - groups, np.arange(len(groups)))
+            by_space = np.split(keys, np.cumsum([part.count for part in bodies])[:-1])
+            energy, groups = self._couple(matrix, list(map(Bodies.merged, bodies, by_space)))
+        self.group_of = groups[self.body_of]
+
+        self.diagonal, supports = self._stiffnesses(matrix)
+        supported = self._gram(supports)
+        self._negligible = self._gram(_ROUNDING * self.diagonal) + _UNEVEN * supported
+        self._free, compliances = [], []
+        for columns in self._batches():
+            motions, costs = _modes(*(_blocks(m, columns) for m in (energy, self._negligible)))
+            self._free.append((columns, motions * (costs < 1)[:, None]))
+            could = np.einsum("gim,gij,gjm->gm", motions, _blocks(supported, columns), motions)
+            is_nearly_free = (costs >= 1) & (costs < _NEARLY_FREE * could)
+            yielding = motions * (is_nearly_free / np.maximum(costs, 1))[:, None]
+            compliances.append((columns, yielding @ motions.mT))
+        self.count = sum(int(free.any(axis=1).sum()) for _, free in self._free)
+        self.compliance = self._from_blocks(compliances)
+
+    def are_free_in(self, other: PETSc.Mat) -> bool:
+        """Whether another matrix, of any type and symmetry, maps the free motions to nothing."""
+        mixture, random = np.zeros(len(self.body_of)), np.random.default_rng(0)
+        for columns, free in self._free:
+            mixture[columns] = np.einsum("gim,gm->gi", free, random.uniform(1, 2, columns.shape))
+        forces = np.abs(_product(other, self.candidates @ mixture))
+        # In a definite matrix, this sum is a small multiple of the energy at most.
+        size = self._comm.allreduce(np.sum(forces**2 / self.diagonal))
+        return bool(size < 1e3 * mixture @ (self._negligible @ mixture))
+
+    def forces(self, load: NDArray) -> NDArray:
+        """The work of a load in each candidate: the net forces and moments on the bodies."""
+        return self._comm.allreduce(load @ self.candidates)
+
+    def accelerations(self, load: NDArray) -> NDArray:
+        """How a load would set the bodies moving at unit density, in terms of the candidates."""
+        return self.forces(load) @ self._inverse_mass
+
+    def balanced(self, load: NDArray) -> NDArray:
+        """A load less the forces of inertia, so that it does no work in any free motion."""
+        return load - self._inertias @ self.accelerations(load)
+
+    def at_rest(self, solution: NDArray) -> NDArray:
+        """A solution less its mean of each free motion."""
+        means = self._inverse_mass @ self._comm.allreduce(solution @ self._inertias)
+        return solution - self.candidates @ means
+
+    def basis(self, group: int) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+        """The candidates of a group, and its free motions as columns in terms of them."""
+        for columns, free in self._free:
+            for row in np.flatnonzero(self.group_of[columns[:, 0]] == group):
+                return columns[row], free[row][:, free[row].any(axis=0)]
+        raise KeyError(group)
+
+    @cached_property
+    def _inertias(self) -> sparse.csr_array:
+        return side_by_side([part.inertias() for part in self.bodies])
+
+    @cached_property
+    def _inverse_mass(self) -> sparse.csr_array:
+        """The inverse of the mass matrix on the free motions, in terms of the candidates."""
+        mass = self._comm.allreduce(sparse.csr_array(self._inertias.T @ self.candidates))
+        return self._from_blocks(
+            [
+                (columns, free @ np.linalg.pinv(free.mT @ _blocks(mass, columns) @ free) @ free.mT)
+                for columns, free in self._free
+            ]
+        )
+
+    def _couple(
+        self, matrix: PETSc.Mat, bodies: Sequence[Bodies]
+    ) -> tuple[sparse.csr_array, NDArray[np.int32]]:
+        """Make the candidates. Returns the matrix between them, and the group of each body."""
+        self.bodies, self.candidates = bodies, side_by_side([part.motions() for part in bodies])
+        sizes = np.repeat([b.motions_per_body for b in bodies], [b.count for b in bodies])
+        self.body_of = np.repeat(np.arange(len(sizes)), sizes)
+        forces = _sparse_product(matrix, self.candidates)
+        energy = self._comm.allreduce(sparse.csr_array(self.candidates.T @ forces))
+        return energy, local_components(len(sizes), *self.body_of[np.array(energy.nonzero())])[1]
+
+    def _stiffnesses(self, matrix: PETSc.Mat) -> tuple[NDArray, NDArray]:
+        """At each unknown, the diagonal and the stiffness of the supports in any direction."""
+        with Owner() as own:
+            diagonal = np.maximum(np.abs(own(matrix.getDiagonal()).array_r), np.finfo(float).tiny)
+        widths = np.repeat([b.width for b in self.bodies], [len(b.x) for b in self.bodies])
+        firsts = np.cumsum(widths) - widths
+        reactions = np.zeros(len(diagonal))
+        for axis in range(max(part.width for part in self.bodies)):
+            shift = np.zeros(len(diagonal))  # of all bodies together, which no interface resists
+            shift[firsts[widths > axis] + axis] = 1
+            reactions += np.abs(_product(matrix, shift))
+        nodes = np.repeat(np.arange(len(widths)), widths)
+        return diagonal, np.bincount(nodes, reactions)[nodes].astype(float)
+
+    def _gram(self, weights: NDArray) -> sparse.csr_array:
+        weighted = sparse.diags_array(weights) @ self.candidates
+        return self._comm.allreduce(sparse.csr_array(self.candidates.T @ weighted))
+
+    def _batches(self) -> Iterator[NDArray[np.intp]]:
+        """(groups, m) the candidates of all groups that have m of them, for each m."""
+        order = np.argsort(self.group_of, kind="stable")
+        sizes = np.bincount(self.group_of)[self.group_of[order]]
+        for size in np.unique(sizes):
+            yield order[sizes == size].reshape(-1, size)
+
+    def _from_blocks(self, batches: Sequence[tuple[NDArray, NDArray]]) -> sparse.csr_array:
+        entries = [np.broadcast_arrays(values, c[:, :, None], c[:, None]) for c, values in batches]
+        values, *places = (np.concatenate(part, axis=None) for part in zip(*entries, strict=True))
+        result = sparse.csr_array((values, tuple(places)), shape=(len(self.body_of),) * 2)
+        result.eliminate_zeros()
+        return result
+
+
+def _blocks(matrix: sparse.csr_array, columns: NDArray[np.intp]) -> NDArray:
+    """(groups, m, m) the diagonal blocks of a matrix at (groups, m) indices."""
+    first, second = np.broadcast_arrays(columns[:, :, None], columns[:, None])
+    return matrix[first.ravel(), second.ravel()].reshape(first.shape)
+
+
+def _modes(energy: NDArray, unit: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """For stacks of matrices, real columns that are orthonormal in `unit`, and their energies.
+
+    The energies are singular values, as the matrix may be complex, indefinite or not symmetric.
+    """
+    if not (np.isfinite(energy).all() and np.isfinite(unit).all()):  # the solver will report it
+        return np.zeros(unit.shape), np.full(unit.shape[:2], np.finfo(float).max)
+    scale = np.diagonal(unit, axis1=1, axis2=2)[:, :, None] ** -0.5
+    sizes, axes = np.linalg.eigh(scale * unit * scale.mT)
+    axes = scale * axes / np.sqrt(np.maximum(sizes, 1e-14))[:, None]
+    energy = axes.mT @ energy @ axes
+    _, costs, rows = np.linalg.svd(np.concatenate([energy.real, energy.imag], axis=1))
+    return axes @ rows.mT, costs
+
+
+def _product(matrix: PETSc.Mat, values: NDArray) -> NDArray:
+    with Owner() as own:
+        x, y = map(own, matrix.createVecs())
+        with x as entries:
+            entries[:] = values
+        matrix.mult(x, y)
+        return values_of(y)
+
+
+def _sparse_product(matrix: PETSc.Mat, factor: sparse.csr_array) -> sparse.csr_array:
+    """The owned rows of a matrix times another, of which each rank gives its rows."""
+    comm: MPI.Comm = matrix.comm.tompi4py()
+    offsets, columns = (part.astype(PETSc.IntType) for part in (factor.indptr, factor.indices))
+    sizes = (factor.shape[0], None), (None, factor.shape[1])
+    with Owner() as own:
+        right = own(PETSc.Mat().createAIJ(sizes, csr=(offsets, columns, factor.data), comm=comm))
+        return sparse.csr_array(own(matrix.matMult(right)).getValuesCSR()[::-1], shape=factor.shape)
