@@ -1,6 +1,6 @@
 """Makes a DOLFINx form from kernels that FFCx has not compiled."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,8 @@ class Form(fem.Form):
 
     # Whether its entries are sure to be real. Not public, though `integrate` reads it.
     _is_real = False
+    # Collective calls that bring derived coefficients up to date.
+    _refreshers: Sequence[Callable[[], None]] = ()
 
     def __init__(
         self, compiled: Any, arguments: Sequence[ufl.Argument], held: object, *ffcx: Any
@@ -30,6 +32,28 @@ class Form(fem.Form):
         form = cls(stock._cpp_object, arguments, stock, stock.ufcx_form, stock.code, stock.module)
         form._is_real = stock.dtype == np.float64
         return form
+
+    @property
+    def _cpp_object(self) -> Any:
+        """What DOLFINx assembles. Each assembler asks for it before it packs the coefficients."""
+        for refresh in self._refreshers:
+            refresh()
+        return self._compiled
+
+    @_cpp_object.setter
+    def _cpp_object(self, compiled: Any) -> None:
+        self._compiled = compiled
+
+    # These go round `_cpp_object`, as one rank may ask for them alone.
+    rank = property(lambda self: self._compiled.rank)
+    function_spaces = property(lambda self: self._compiled.function_spaces)
+    dtype = property(lambda self: np.dtype(self._compiled.dtype))
+    mesh = property(lambda self: self._compiled.mesh)
+    integral_types = property(lambda self: self._compiled.integral_types)
+
+    def num_integrals(self, integral_type: fem.IntegralType, kernel_index: int) -> int:
+        """The number of integrals of one type."""
+        return self._compiled.num_integrals(integral_type, kernel_index)
 
     def arguments(self) -> tuple[ufl.Argument, ...]:
         """The test and trial function. `LinearProblem` asks for them to create its solution."""

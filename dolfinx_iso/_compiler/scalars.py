@@ -26,6 +26,48 @@ class GeometryData(fem.Function):
     _twin: fem.Function | None = None
 
 
+class DerivedData(GeometryData):
+    """DG0 values that follow from the user's Functions and Constants, and keep up with them.
+
+    A compiled form calls `refresh` before it is assembled. Construction is collective.
+
+    Attributes:
+        sources: Those Functions and Constants.
+        neutral: Values for a cell, with which the data has no effect.
+    """
+
+    neutral: tuple[float, ...]
+
+    def __init__(
+        self, space: fem.FunctionSpace, sources: list[fem.Function | fem.Constant]
+    ) -> None:
+        super().__init__(space)
+        self.sources = sources
+        self._recompute()
+
+    def compute(self) -> NDArray[np.float64]:
+        """A row of values for each owned and ghost cell. Collective."""
+        raise NotImplementedError
+
+    def refresh(self) -> None:
+        """Compute the values again if a source has changed. Collective."""
+        has_changed = self._seen != self._state()
+        if self.function_space.mesh.comm.allreduce(has_changed, op=MPI.LOR):
+            self._recompute()
+
+    def _recompute(self) -> None:
+        values = self.compute()
+        self.x.array.reshape(values.shape)[self.function_space.dofmap.list[:, 0]] = values
+        if self._twin is not None:
+            self._twin.x.array[:] = self.x.array
+        self._seen = self._state()
+
+    def _state(self) -> list[bytes]:
+        return [
+            (s.x.array if isinstance(s, fem.Function) else s.value).tobytes() for s in self.sources
+        ]
+
+
 def supported(dtype: DTypeLike) -> np.dtype:
     """The type as a NumPy dtype. Raises unless it is float64 or complex128."""
     if np.dtype(dtype) not in (REAL, COMPLEX):

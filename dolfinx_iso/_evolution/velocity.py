@@ -13,8 +13,8 @@ from .._base.matrices import inverse
 from .._compiler.scalars import real_values
 from .._fields.cells import sampler_for
 from .._fields.interpolate import as_expression, check_terminals, meshes_of
-from .._fields.pullback import sampler_on_pieces
 from .._forms.relations import orientation_on
+from .._forms.samplers import sampler_on_pieces
 from .._parallel import global_count, mean_over_ranks
 from .._quadrature.region import Support
 from .._regions.ufl_domain import active_mesh_of

@@ -11,8 +11,8 @@ from ufl.core.expr import Expr
 from .._background.background import Background
 from .._compiler.sampling import Sampler
 from .._forms.relations import WRONG_MESH
+from .._forms.samplers import sampler_on
 from .._regions.ufl_domain import active_mesh_of
-from .pullback import sampler_on
 
 
 def background_of(mesh: Mesh) -> Mesh:

@@ -15,10 +15,11 @@ from ufl.domain import extract_domains
 from .._active.mesh import ActiveMesh
 from .._base.cells import cell_of, owned_cells
 from .._compiler.scalars import real_values
+from .._forms.samplers import sampler_on
 from .._parallel import collective_errors, global_count, least_per_row, route_to_boxes
 from .._regions.ufl_domain import active_mesh_of
 from .._sides.containment import distances_outside
-from .pullback import pull_back, sampler_on
+from .pullback import pull_back
 
 # A point of the true boundary may miss Ω_h. This much, in cell sizes, still counts as inside.
 _TOLERANCE, _TOLERANCE_IF_PLANAR = 0.02, 0.2

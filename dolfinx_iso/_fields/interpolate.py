@@ -15,12 +15,13 @@ from .._active.twins import cell_map
 from .._base.cells import owned_cells
 from .._compiler.traversal import mesh_of
 from .._forms.relations import WRONG_MESH
+from .._forms.samplers import sampler_on
 from .._parallel import collective_errors
 from .._regions.ufl_domain import active_mesh_of
 from ..shapes import Shape
 from .cells import background_of, physical_points, sampler_for
 from .dofs import from_values, require_space
-from .pullback import pull_back, sampler_on
+from .pullback import pull_back
 
 
 def interpolate(expr: Expr | ArrayLike | Shape, V: fem.FunctionSpace) -> fem.Function:

@@ -13,7 +13,7 @@ from .._compiler.graph import NOT_MULTILINEAR
 from .._compiler.kernel import Kernel, load_kernels
 from .._compiler.linking import Term, link
 from .._compiler.polynomials import is_polynomial_and_linear_in_normal
-from .._compiler.scalars import supported
+from .._compiler.scalars import DerivedData, supported
 from .._compiler.signature import Integrand, analyse
 from .._quadrature.region import Region
 from .._quadrature.rules import Rule
@@ -49,7 +49,17 @@ def compile_form(form: ufl.Form, options: dict) -> fem.Form:
     """Compile one form, with the keywords of `fem.form` as `options`. Collective."""
     if form.empty():
         return zero_form((), options)
-    form = tidied(form)
+    data = {*form.coefficients(), *form.constants()}
+    derived = [f for f in form.coefficients() if isinstance(f, DerivedData)]
+    # After `ufl.replace`, the data may describe a Function that the form no longer has.
+    if stale := {f: ufl.as_vector(f.neutral) for f in derived if not data.issuperset(f.sources)}:
+        form = ufl.replace(form, stale)
+    compiled = _compile(tidied(form), options)
+    compiled._refreshers = [f.refresh for f in derived if f not in stale]
+    return compiled
+
+
+def _compile(form: ufl.Form, options: dict) -> Form:
     domain = choose_mesh(form)
     ours = [integral for integral in form.integrals() if needs_cut_kernel(integral, domain)]
     if not ours:

@@ -17,6 +17,7 @@ from .._forms.measures import CutMeasure
 from .._regions.regions import RegionKind
 from .._stabilisation.stabilisation import SLIVER, SOLID, check_facets
 from .._stabilisation.tree import FILLED
+from .weights import weight_on_patches
 
 type Scalar = complex | Expr
 
@@ -77,7 +78,8 @@ def ghost_penalty(
         gamma: γ for "patch", by default 0.3/k². For "derivative", one value for all orders or γ_1
             to γ_k; by default the paper's 0.2 k/(l−1)!².
         weight: A factor on the whole penalty, such as a diffusivity, or `omega.h**2` to scale it
-            like a mass matrix. It is averaged over the two cells.
+            like a mass matrix. It may be any positive field. It is averaged over the two cells,
+            but kept within its values in the domain, and near those of the softer cell.
         facets: "tree" ties each badly cut cell to its best neighbour alone. "cut" has all facets of
             the cut cells, and "band" the paper's larger set F_h. The default is "tree" for "patch"
             with its default γ and continuous functions. Otherwise, and on a surface or an extended
@@ -104,7 +106,7 @@ def ghost_penalty(
 
     options = {"metadata": {"facets": facets}}
     h = ufl.avg(omega.h)
-    scale = _on_facet(weight)
+    scale = weight_on_patches(weight, omega.mesh)
     gamma = gamma.tolist() if isinstance(gamma, np.ndarray) else gamma
 
     def squared_jump(order: int) -> Expr:

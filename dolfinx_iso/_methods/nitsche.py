@@ -15,6 +15,7 @@ from .._forms.domain import Domain, require_domain
 from .._forms.integrals import ScalableForm
 from .._forms.measures import CutMeasure
 from .._regions.regions import RegionKind
+from .weights import may_jump, penalty_factor
 
 # λ = PENALTY k², as in the paper.
 PENALTY = 10.0
@@ -47,7 +48,8 @@ def nitsche(
         flux: A function such as `lambda w: kappa * grad(w)` or a stress. If the flux is
             nonlinear or has a pressure in it, give the pair (flux of u, flux of v) instead.
         penalty: The constant λ; by default 10 k², with k the degree of v.
-        weight: A factor on the penalty: the size of the coefficient in the flux.
+        weight: A factor on the penalty: the size of the coefficient in the flux. It may be any
+            positive field; where it varies within a few cells, the penalty grows to match.
         symmetric: Whether the second term has the sign of the first.
         measure: The boundary: `omega.dGamma` (default), `omega.ds`, subsets of these, or a sum.
 
@@ -94,9 +96,11 @@ def _terms(
     weight: complex | Expr,
     symmetric: bool,
 ) -> tuple[ufl.Form, ufl.Form]:
-    if penalty is None:
-        elements = [f.ufl_element() for f in extract_type(v, ufl.classes.FormArgument)]
-        penalty = PENALTY * max([1] + [element.embedded_superdegree for element in elements]) ** 2
+    elements = [f.ufl_element() for f in extract_type(v, ufl.classes.FormArgument)]
+    k = max([1] + [element.embedded_superdegree for element in elements])
+    penalty = (PENALTY * k**2 if penalty is None else penalty) * penalty_factor(weight, omega.mesh)
+    if may_jump(weight) and "quadrature_degree" not in measure.metadata():
+        measure = measure(degree=3 * k + 1)  # the terms with u and with u_D need the same points
     n = omega.normal if measure.integral_type() == "cell" else ufl.FacetNormal(omega.mesh)
     flux_u, flux_v = _fluxes(flux, u, v)
     scale = _conjugate_data(ufl.as_ufl(weight * penalty), set()) / omega._trace_length

@@ -14,9 +14,9 @@ from .._base.arrays import expand_ranges
 from .._base.cells import cell_corners, cell_of
 from .._base.matrices import determinant
 from .._compiler.signature import Orientation
-from .._fields.pullback import sampler_on_pieces
 from .._forms.measures import CutMeasure
 from .._forms.relations import orientation_on
+from .._forms.samplers import sampler_on_pieces
 from .._regions.regions import RegionKind
 from .._regions.tags import tagged_region
 from .._regions.ufl_domain import ActiveDomain

@@ -10,7 +10,7 @@ from .._active.mesh import ActiveMesh
 from .._base.arrays import NONE
 from .._parallel import RowGroups
 from .thickness import thicknesses
-from .tree import Tree, grow_tree
+from .tree import DEPTH, Tree, grow_tree, neighbours
 
 # A sliver facet joins a cell with less than SLIVER of it in the domain to one with more than SOLID.
 SLIVER, SOLID = 0.2, 0.25
@@ -68,6 +68,16 @@ class Stabilisation:
         """For each cell its smallest height, or less where the domain is thinner than the cells."""
         heights = self._active.heights
         return np.clip(thicknesses(self._active), 1e-12 * heights, heights)
+
+    def least_nearby(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """For each cell the least of a value, other than NaN, in the cells that support it."""
+        facets = self.tree.facets if self.has_tree else self._cut_facets
+        cell, other = neighbours(self._active, facets[:, ::2]).T
+        for _ in range(DEPTH):
+            least = values[: len(self._active.parents)].copy()
+            np.fmin.at(least, cell, values[other])
+            values = self._active.layer.extend(least)
+        return values
 
     def thin_cells(self) -> NDArray[np.bool_]:
         """Which cells are in ribs so thin that a function can be small on them over many cells."""

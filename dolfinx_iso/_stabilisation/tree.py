@@ -29,7 +29,7 @@ def grow_tree(active: ActiveMesh, candidates: NDArray[np.int32]) -> Tree:
     fractions, owned = active.volume_fractions, len(active.parents)
     levels = np.where(fractions > FILLED - _TIE, 0, DEPTH + 1).astype(np.int32)
     candidates = candidates[levels[candidates[:, ::2].T].any(axis=0)]
-    cell, other = _neighbours(active, candidates[:, ::2]).T
+    cell, other = neighbours(active, candidates[:, ::2]).T
     best = np.full(len(fractions), np.inf)
     for level in range(1, DEPTH + 1):
         reached = (levels[cell] > DEPTH) & (levels[other] == level - 1)
@@ -48,7 +48,7 @@ def grow_tree(active: ActiveMesh, candidates: NDArray[np.int32]) -> Tree:
     return Tree(candidates[chosen], levels, links)
 
 
-def _neighbours(active: ActiveMesh, pairs: NDArray[np.int32]) -> NDArray[np.int32]:
+def neighbours(active: ActiveMesh, pairs: NDArray[np.int32]) -> NDArray[np.int32]:
     """Send each pair of cells, as (a, b) and (b, a), to the owner of its first. Collective."""
     pairs, owned = np.concatenate([pairs, pairs[:, ::-1]]), len(active.parents)
     index_map = active.mesh.topology.index_map(active.mesh.topology.dim)

@@ -14,10 +14,11 @@ import ufl
 from dolfinx import default_scalar_type, fem, mesh
 from dolfinx.fem import petsc
 from helpers import COMM, box, constant, run_python
+from petsc4py import PETSc
 from scipy import sparse
 
 from dolfinx_iso._adapter import forms, meshes, registry
-from dolfinx_iso._adapter.petsc import local_rows, matrix_with_pattern
+from dolfinx_iso._adapter.petsc import local_rows, matrix_with_pattern, raise_in_callback
 from dolfinx_iso._base.cells import cell_entities, cell_of
 
 DIMS = pytest.mark.parametrize("dim", [2, 3])
@@ -245,3 +246,46 @@ def test_a_mesh_frees_its_communicator_when_its_last_user_goes(last):
         gc.collect()
     assert freed
     MPI.Comm.Free_keyval(key)
+
+
+def test_every_assembler_asks_for_the_compiled_form_before_it_packs():
+    V = fem.functionspace(box(3), ("P", 1))
+    u, v, f, dx = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V), ufl.dx(V.mesh)
+    bc = fem.dirichletbc(default_scalar_type(1), np.arange(len(f.x.array), dtype=np.int32), V)
+
+    def lifted(a, module):
+        b = fem.Function(V).x
+        module.apply_lifting(b.petsc_vec if module is petsc else b.array, [a], [[bc]])
+        return -b.array.sum()
+
+    def in_petsc(a):
+        (matrix := petsc.assemble_matrix(a)).assemble()
+        return matrix.getRowSum().array.sum()
+
+    def ghosts_too(L):
+        with petsc.assemble_vector(L).localForm() as local:
+            return local.array.sum()
+
+    scalar, vector, matrix = f * dx, ufl.inner(f, v) * dx, ufl.inner(f * u, v) * dx
+    for integral, assemble in [
+        (scalar, fem.assemble_scalar),
+        (vector, lambda L: fem.assemble_vector(L).array.sum()),
+        (vector, ghosts_too),
+        (matrix, lambda a: fem.assemble_matrix(a).data.sum()),
+        (matrix, in_petsc),
+        (matrix, lambda a: lifted(a, fem)),
+        (matrix, lambda a: lifted(a, petsc)),
+    ]:
+        compiled = forms.Form.around(fem.form(integral), integral.arguments())
+        compiled._refreshers = [lambda: f.x.array.fill(1)]
+        f.x.array.fill(0)
+        assert COMM.allreduce(assemble(compiled)) == pytest.approx(4)
+
+
+def test_the_message_of_an_error_in_a_callback_reaches_the_user():
+    solver = PETSc.KSP().create(MPI.COMM_SELF)
+    solver.setOperators(PETSc.Mat().createConstantDiagonal((2, 2), 1, comm=MPI.COMM_SELF))
+    solver.getPC().setType("none")
+    solver.setPostSolve(lambda *_: raise_in_callback(ValueError("5% of ω")))
+    with pytest.raises(PETSc.Error, match="5% of ω"):
+        solver.solve(*solver.getOperators()[0].createVecs())
