@@ -44,6 +44,10 @@ def test_the_code_runs(page):
     run(page)
 
 
+def test_the_bar_on_a_roller_narrows_about_its_middle():
+    assert run("solvers.md")["corner"] == pytest.approx([-1 / 16, 3 / 4])
+
+
 def test_the_page_on_concepts_has_its_error():
     assert run("concepts.md")["error"] == pytest.approx(0.018, abs=5e-4)
 
