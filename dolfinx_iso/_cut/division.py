@@ -20,7 +20,7 @@ from .cut import Cut, Parts, Subfacets
 from .mortars import FacetPolygons, find_mortars
 from .native import division_rows, routines
 from .programs import ROW
-from .pruning import find_candidates, materials_beside
+from .pruning import Candidates, find_candidates, materials_beside
 
 _NOBODY = -2  # the material of a mortar so small that only rounding has made it
 # Sizes below which a mortar is no subfacet: if one cell has a face there, and if neither has.
@@ -29,8 +29,16 @@ _NOISE, _MOST_NOISE = 1e-12, 1e-4
 
 def cut_background(background: Background, program: Program, faces: Faces) -> Cut:
     """Divide all owned cells among the materials of a shape. Collective."""
-    library, roundoff = routines(background.comm, background.dim), SNAP / 4 * background.reach
+    library = routines(background.comm, background.dim)
     candidates = find_candidates(background, program, faces, library)
+    return cut_candidates(background, program, faces, candidates)
+
+
+def cut_candidates(
+    background: Background, program: Program, faces: Faces, candidates: Candidates
+) -> Cut:
+    """The second step of `cut_background`, after `find_candidates`. Collective."""
+    library, roundoff = routines(background.comm, background.dim), SNAP / 4 * background.reach
     cells, programs, dim = candidates.cells, candidates.programs, background.dim
     vertices = background.cells.take(cells, axis=0)
     jacobians = background.jacobians(vertices)
@@ -46,7 +54,7 @@ def cut_background(background: Background, program: Program, faces: Faces) -> Cu
         np.array([program.num_materials], dtype=np.int64),
     ]
     if faces.shells:
-        arrays += [_shell_structs(faces), background.x[vertices, :dim], np.array([roundoff])]
+        arrays += [shell_structs(faces), background.x[vertices, :dim], np.array([roundoff])]
     parts, simplices, subfacets, polygons, lines, name_sets, outlines = library.call(
         "divide_cells", len(cells), arrays, division_rows(dim)
     )
@@ -108,7 +116,7 @@ def cells_on_level_sets(cut: Cut, faces: Faces) -> Iterator[tuple[LevelSetFace, 
         yield face, np.flatnonzero(np.bincount(cut.parts.cell[cut.subfacets.behind[rows]]))
 
 
-def _shell_structs(faces: Faces) -> NDArray[np.uintp]:
+def shell_structs(faces: Faces) -> NDArray[np.uintp]:
     """A row for each shell, laid out as the C struct `Shell` of shells.h.
 
     Each shell gets a range of plane ids: one for each triangle, and one for each of its edges.

@@ -43,7 +43,7 @@ def find_mortars(
     first[-width:], counts[-width:] = 0, 1
     keys = place[cells] * width + facets
     ranges = np.column_stack([first[keys], counts[keys]]).astype(np.int32)
-    table, lines, beyond = _with_neighbours(
+    table, lines, beyond = with_neighbours(
         pairing, ranges, np.concatenate([whole, polygons.rows]), polygons.lines
     )
 
@@ -108,7 +108,7 @@ def _facets_near(
     return cells[rows // (dim + 1)], rows % (dim + 1), corners.T.take(rows, axis=0), pairing
 
 
-def _with_neighbours(
+def with_neighbours(
     pairing: Pairing, ranges: NDArray, table: NDArray, lines: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Append to `table` and `lines` the polygons that other ranks have on the shared facets.

@@ -20,7 +20,17 @@ _NAMES = ("simplify_programs", "divide_cells", "overlay_facets")
 
 def routines(comm: MPI.Comm, dim: int) -> Routines:
     """The cut's compiled routines for a dimension. Collective."""
-    return Routines(comm, _SOURCES, _NAMES, {"DIM": dim} | {f"OP_{op.name}": op.value for op in Op})
+    return Routines(comm, _SOURCES, _NAMES, _macros(dim))
+
+
+def doubt_routines(comm: MPI.Comm, dim: int) -> Routines:
+    """The compiled routine of doubts.c, which many shapes never need. Collective."""
+    sources = *_SOURCES[:2], "_cut/c/programs.h", "_cut/c/doubts.c"
+    return Routines(comm, sources, ("find_doubts",), _macros(dim))
+
+
+def _macros(dim: int) -> dict[str, int]:
+    return {"DIM": dim} | {f"OP_{op.name}": op.value for op in Op}
 
 
 def _row(integers: str = "", **reals: tuple[int, ...]) -> np.dtype:

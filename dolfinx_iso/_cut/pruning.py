@@ -15,10 +15,33 @@ from .._base.arrays import NONE, expand_ranges
 from .._faces.face import AHEAD, BEHIND, CROSSED, SNAP, enclosing_balls
 from .._faces.faces import Faces
 from .._native.routines import Routines
-from ..shapes._program import Program
-from .programs import ROW, Programs
+from ..shapes._program import Op, Program
+from .programs import ARGUMENT, ROW, Programs
 
 _GROUP = 4
+
+
+class Undecided(NamedTuple):
+    """The n cells that the true boundary may reach, even where the planar cut does not."""
+
+    materials: NDArray[np.int32]  # the material of each other owned cell
+    cells: NDArray[np.intp]  # (n,) in ascending order
+    programs: Programs  # what is left of the shape's program in each
+
+    def programs_in(self, cells: NDArray) -> Programs:
+        """New copies of the programs of any cells. That of a decided cell gives its material."""
+        rows = np.searchsorted(self.cells, cells)
+        is_decided = np.append(self.cells, NONE)[rows] != cells
+        found = self.programs.take(rows[~is_decided])
+        if not is_decided.any():
+            return found
+        sizes = np.full(len(cells), 2)
+        sizes[~is_decided] = found.sizes
+        tokens, is_fixed = np.empty((sizes.sum(), 4), np.int32), np.repeat(is_decided, sizes)
+        fixed = np.tile([(Op.ALWAYS, 0, NONE, 0), (Op.MATERIAL, 0, NONE, 0)], (is_decided.sum(), 1))
+        fixed[1::2, ARGUMENT] = self.materials[cells[is_decided]]
+        tokens[is_fixed], tokens[~is_fixed] = fixed, found.tokens
+        return Programs(sizes, tokens)
 
 
 class Candidates(NamedTuple):
@@ -31,6 +54,7 @@ class Candidates(NamedTuple):
     fills: NDArray[np.int8]  # (rows,) the sign within the cell, where those values all vanish
     missed: NDArray[np.intp]  # the cells in which a level set passes between the vertices
     coarse: NDArray[np.intp]  # the cells that are too large for the radius of a curved face
+    undecided: Undecided  # the candidates, and the cells that a face may just graze
 
 
 def find_candidates(
@@ -38,11 +62,12 @@ def find_candidates(
 ) -> Candidates:
     """Give each cell its material, or the part of the program that matters there. Collective."""
     if faces.single:
-        materials = np.append(NONE, materials_beside(program, library))[faces.single.scan[0]]
+        materials = np.append(NONE, materials_beside(program, library))[faces.single.scan.reached]
         materials, cells = materials.astype(np.int32), np.flatnonzero(materials == NONE)
         programs = Programs.copies(program.tokens, len(cells))
     else:
         materials, cells, programs = _descend(background, program, faces, library)
+    undecided = Undecided(materials, cells, programs)
 
     places, owners, numbers = programs.faces()
     sides, values, filled, missed, coarse = faces.in_cells(numbers, cells[owners])
@@ -51,9 +76,9 @@ def find_candidates(
     rest = np.flatnonzero(materials[cells] == NONE)
     programs = programs.take(rest)
     rows = programs.tokens[programs.faces()[0], ROW]
-    unseen = (np.unique(own_cells[rows[flags[rows]]]) for flags in (missed, coarse))
+    missed, coarse = (np.unique(own_cells[rows[flags[rows]]]) for flags in (missed, coarse))
     fills = np.where(filled, -1, 1).astype(np.int8)
-    return Candidates(materials, cells[rest], programs, values, fills, *unseen)
+    return Candidates(materials, cells[rest], programs, values, fills, missed, coarse, undecided)
 
 
 def materials_beside(program: Program, library: Routines) -> NDArray[np.int32]:
@@ -75,7 +100,7 @@ def _descend(
     order, margin = _z_order(low + high), 4 * SNAP * (background.reach + faces.extent)
     # A level set says nothing of a ball, so a group reaches the sides that its cells do.
     level_sets = list(faces.level_sets)
-    scans = [face.scan[0] for face in faces.level_sets.values()]
+    scans = [face.scan.reached for face in faces.level_sets.values()]
     sides = np.array(scans, dtype=np.int8).reshape(len(scans), count)
     levels = [tuple(array.take(order, axis=1) for array in (low, high, sides))]
     while _GROUP ** (len(levels) - 1) < background.cell_map.size_global:  # alike on all ranks

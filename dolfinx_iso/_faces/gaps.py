@@ -10,6 +10,8 @@ from .sampling import LevelSetSampler
 # Relative to the variation of φ on the cell: how far φ must cross zero, and how far it must
 # bulge out of an edge beside the boundary, which a smooth boundary crosses twice now and then.
 _CROSSING, _BULGE = 1e-6, 0.5
+# Likewise: an edge that bulges less than this shows no neck or gap of φ alone.
+_BEND = 0.08
 _HALVINGS = 20
 
 
@@ -38,12 +40,15 @@ def skipped_cells(
     values: NDArray,
     near: NDArray,
     beside: NDArray,
-) -> NDArray[np.intp]:
+) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp]]:
     """The cells with an edge along which φ changes sign and changes back. Collective.
 
     `values` is φ at the vertices. The edges between vertices in the mask `near` are searched, and
     `beside` marks the vertices of the cut cells. A gap of any width crosses some edge. The search
     climbs to the highest point of each edge for as long as a concave function could reach zero.
+
+    Also returns, with repeats, the cells that Γ may graze as φ bulges towards zero on such an edge,
+    and those among them in which it bulges far.
     """
     cells = np.flatnonzero(background.over_cells(np.add, near.view(np.uint8)) >= 2)
     vertices = background.cells.take(cells, axis=0).T.astype(np.intp, order="C")
@@ -65,6 +70,9 @@ def skipped_cells(
         return np.where(np.isfinite(heights), heights, -np.inf)
 
     middle = sample(slice(None), 0.5)
+    rise = middle - (a + b) / 2
+    grazed = np.flatnonzero(np.maximum(a, b) + 3 * rise > crossing)
+    bent = grazed[rise[grazed] > _BEND * variation[row[grazed]]]
     rows = np.flatnonzero(2 * middle - np.minimum(a, b) > crossing)
     is_beside = beside[background.cells[cells[rows, None], ends[rows]]].all(axis=1)
     bulge = np.where(is_beside, _BULGE * variation[row[rows]], 0)
@@ -84,4 +92,4 @@ def skipped_cells(
         best = five[:, 1:4].argmax(axis=1)
         heights = np.take_along_axis(five, best[:, None] + np.arange(3), axis=1)
         centre = centre + (best - 1) * step
-    return np.unique(cells[found])
+    return np.unique(cells[found]), cells[grazed], cells[bent]

@@ -1,6 +1,7 @@
 """A face that is known only by the values of a function."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,15 @@ from .face import CROSSED, Face, InCells, sides_of_vertices
 from .gaps import near_zero, skipped_cells
 from .sampling import CallableSampler, LevelSetSampler
 from .vertex_values import vertex_values
+
+
+class CellSides(NamedTuple):
+    """How the owned cells lie relative to a level set."""
+
+    sides: NDArray[np.int8]  # BEHIND, AHEAD or CROSSED for each cell
+    reached: NDArray[np.int8]  # the same, but CROSSED also where Γ may just graze the cell
+    missed: NDArray[np.intp]  # the cells with an edge that Γ cuts twice
+    bent: NDArray[np.intp]  # the grazed cells in which φ is far from linear
 
 
 class LevelSetFace(Face):
@@ -43,23 +53,22 @@ class LevelSetFace(Face):
         return near_zero(self.background, self.at_vertices)
 
     @cached_property
-    def scan(self) -> tuple[NDArray[np.int8], NDArray[np.intp]]:
-        """BEHIND, AHEAD or CROSSED for each cell, and the cells with an edge that Γ cuts twice.
-
-        The latter cells count as CROSSED, and so does a cell with a facet on the zero set.
-        """
+    def scan(self) -> CellSides:
+        """The sides of all cells. One that is `missed`, or has a facet on Γ, counts as CROSSED."""
         background, values = self.background, self.at_vertices
         sides = background.over_cells(np.bitwise_or, sides_of_vertices(values))
         if not values.all():
             zeros = background.over_cells(np.add, (values == 0).view(np.int8))
             sides[zeros >= background.dim] = CROSSED
         beside = background.mark_vertices(background.cells[sides == CROSSED])
-        missed = skipped_cells(background, self.sampler, values, self.near, beside)
+        missed, grazed, bent = skipped_cells(background, self.sampler, values, self.near, beside)
         sides[missed] = CROSSED
-        return sides, missed
+        reached = sides.copy()
+        reached[grazed] = CROSSED
+        return CellSides(sides, reached, missed, bent)
 
     def in_cells(self, members: NDArray, cells: NDArray) -> InCells:
-        (sides, missed), vertices = self.scan, self.background.cells.take(cells, axis=0)
+        (sides, _, missed, _), vertices = self.scan, self.background.cells.take(cells, axis=0)
         flags = np.isin(cells, self.filled), np.isin(cells, missed), np.zeros(len(cells), bool)
         return InCells(sides[cells], self.linear[vertices], *flags)
 

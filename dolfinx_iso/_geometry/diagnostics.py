@@ -12,12 +12,14 @@ from .._background.origins import fitted_backgrounds
 from .._base.arrays import Frozen
 from .._cut.cut import Cut
 from .._cut.division import cells_on_level_sets
+from .._cut.recut import Recutter
 from .._deformation.deformation import Deformation
 from .._faces.faces import Faces
 from .._faces.gaps import hollow_cells
 from .._faces.kinks import kinked_cells
 from .._parallel import warn
 from .._sides.selection import among
+from .bodies import miscounting_cells
 
 
 class UnresolvedGeometryWarning(UserWarning):
@@ -36,6 +38,7 @@ class Diagnostics(Frozen):
     limited: NDArray[np.intp]
     inexact: NDArray[np.intp]
     clipped: NDArray[np.intp]
+    miscounting: NDArray[np.intp]
 
     @property
     def missed(self) -> NDArray[np.intp]:
@@ -43,8 +46,13 @@ class Diagnostics(Frozen):
         return np.concatenate([self.closed_gaps, self.missed_walls])
 
 
-def diagnose(cut: Cut, deformation: Deformation, faces: Faces, find_kinks: bool) -> Diagnostics:
-    """Look for the faults of a cut and of its deformation. Collective."""
+def diagnose(
+    cut: Cut, deformation: Deformation, faces: Faces, find_kinks: bool, recutter: Recutter | None
+) -> Diagnostics:
+    """Look for the faults of a cut and its deformation; with a `recutter`, in its bodies too.
+
+    Collective.
+    """
     background, mortars = cut.background, cut.mortars
     hollow = kinked = cut.cut_cells[:0]
     for face, cells in cells_on_level_sets(cut, faces):
@@ -59,7 +67,11 @@ def diagnose(cut: Cut, deformation: Deformation, faces: Faces, find_kinks: bool)
     at_wall = ~mortars.pairing.paired & (mortars.material != cut.void)
     clipped = np.unique(mortars.cell[at_wall & (background.mesh in fitted_backgrounds)])
     gaps, walls, inexact = missed[is_inside], missed[~is_inside], deformation.inexact_cells
-    return Diagnostics(gaps, walls, hollow, cut.coarse_cells, kinked, limited, inexact, clipped)
+    # Where something thin is reported anyway, there may be much of it, and a recut would be slow.
+    coarse, miscounting = cut.coarse_cells, missed[:0]
+    if recutter and not background.comm.allreduce(sum(map(len, (missed, hollow, coarse, kinked)))):
+        miscounting = miscounting_cells(recutter)
+    return Diagnostics(gaps, walls, hollow, coarse, kinked, limited, inexact, clipped, miscounting)
 
 
 def require_volume(cut: Cut, names: list[str]) -> None:
@@ -106,6 +118,12 @@ def warn_of_faults(background: Background, found: Diagnostics) -> None:
             "The level set has a kink in {} cut cells, such as that at {}, which rounds off an "
             "edge or corner. To keep that sharp, replace max and min by Shapes: "
             "iso.Shape(a) & iso.Shape(b), or the primitives in dolfinx_iso.shapes.",
+        ),
+        (
+            found.miscounting,
+            "An overlap, gap, wall or tip near {1} is too thin to be seen, so the domain has "
+            "another number of bodies or cavities than the shape. If faces are meant to touch "
+            "there, let them overlap further.",
         ),
         (found.limited, "The deformation was limited in {} cells, such as that at {}."),
         (found.inexact, "The boundary is inexact in {} cells, such as that at {}."),

@@ -13,7 +13,10 @@ from ufl.core.expr import Expr
 
 from .._background.background import Background
 from .._cut.cut import Cut
-from .._cut.division import cut_background
+from .._cut.division import cut_candidates
+from .._cut.native import routines
+from .._cut.pruning import find_candidates
+from .._cut.recut import Recutter
 from .._deformation.deformation import Deformation, deform_cut
 from .._faces.faces import Faces
 from .._sides.sides import Side
@@ -62,7 +65,11 @@ class Geometry:
 def create_geometry(background: Background, program: Program, degree: int) -> Geometry:
     """Cut a background by a shape, curve the cut to a degree, and look for faults. Collective."""
     faces = Faces(program, background, centre_single=degree == 1)
-    cut = cut_background(background, program, faces)
+    library = routines(background.comm, background.dim)
+    candidates = find_candidates(background, program, faces, library)
+    cut = cut_candidates(background, program, faces, candidates)
+    recutter = Recutter(background, faces, candidates.undecided, cut.void)
+    del candidates  # Θ_h needs the memory
     deformation = deform_cut(cut, faces, degree)
     for name_id, locator in program.locators.items():
         cut = with_mark(cut, deformation, faces, name_id, locator)
@@ -73,7 +80,13 @@ def create_geometry(background: Background, program: Program, degree: int) -> Ge
         for number, face in faces.level_sets.items()
         if isinstance(face.given, Expr) and (functions := extract_coefficients(face.given))
     }
-    # A primitive has no kink that matters.
-    diagnostics = diagnose(cut, deformation, faces, find_kinks=bool(program.level_sets))
+    # A primitive has no kink that matters, and nor do the bodies that the user wants dropped.
+    diagnostics = diagnose(
+        cut,
+        deformation,
+        faces,
+        find_kinks=bool(program.level_sets),
+        recutter=None if "largest" in program.image_pieces else recutter,
+    )
     may_have_islands = program.image_pieces == {None}
     return Geometry(cut, deformation, diagnostics, program.names, movable, may_have_islands)

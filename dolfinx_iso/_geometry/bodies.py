@@ -1,0 +1,173 @@
+"""Finds where something too thin for the mesh changes the number of bodies or cavities.
+
+A cheap test rules that out in most cells (_cut/c/doubts.c). The others are bisected, as are their
+pieces for as long as they stay in doubt. The bodies of that finer cut are then counted against
+those of the cells, in each *site*: a connected set of the cells in doubt and their neighbours.
+"""
+
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.arrays import NONE
+from .._cut.recut import Recutter
+from .._cut.simplices import Simplices
+from .._faces.face import enclosing_balls
+from .._parallel import RowGroups, connected_labels, global_count
+from .labels import label_bodies
+
+# Each level sees things four times as thin.
+_LEVELS = 8
+# How many simplices are bisected on each level: for a first look, and if that finds a change.
+_FEW, _MANY = 48, 4000
+# On the reference simplex: a part this small may be the work of rounding.
+_NOISE = 1e-10
+
+
+class _Refinement(NamedTuple):
+    simplices: Simplices
+    in_doubt: NDArray[np.bool_]  # which of them are still in doubt
+    is_complete: bool  # whether each level has bisected all that were in doubt
+
+
+class _Sites(NamedTuple):
+    number: NDArray[np.int64]  # the site of each owned cell, or NONE
+    in_doubt: NDArray[np.bool_]  # which owned cells are in doubt
+
+
+def miscounting_cells(recutter: Recutter) -> NDArray[np.intp]:
+    """The cell, of all ranks, that is most to blame if the cut has wrong bodies. Collective."""
+    background, comm = recutter.background, recutter.background.comm
+    if recutter.faces.all_flat or not comm.allreduce(len(cells := _suspects(recutter))):
+        return np.empty(0, dtype=np.intp)
+    suspects = Simplices.of(background, cells)
+    doubts = np.full(len(background.cells), -np.inf)
+    doubts[cells] = recutter.doubts(suspects)
+    if not (count := global_count(comm, in_doubt := doubts > -np.inf)):
+        return cells[:0]
+
+    coarse = Simplices.of(background, np.flatnonzero(_with_neighbours(recutter, in_doubt)))
+    doubts, sites = doubts[coarse.cells], _Sites(np.full(len(in_doubt), NONE), in_doubt)
+    sites.number[coarse.cells] = _site_numbers(comm, coarse)
+    whole = _Refinement(coarse, in_doubt[coarse.cells], False)
+    before = _tally(recutter, sites, whole)
+    for most in (_FEW, _MANY):
+        fine = _refined(recutter, coarse, doubts, most, min(count, _MANY))
+        changed = _changes(before, _tally(recutter, sites, fine))
+        if fine.is_complete or not len(changed):
+            break
+    if len(changed):  # what a site has lost or gained may be connected elsewhere
+        tallies = (_tally(recutter, sites, each, everywhere=True) for each in (whole, fine))
+        changed = np.intersect1d(changed, _changes(*tallies))
+    doubts[~np.isin(sites.number[coarse.cells], changed)] = -np.inf
+    return coarse.cells[_most_doubted(comm, coarse, doubts, 1)[0]]
+
+
+def _suspects(recutter: Recutter) -> NDArray[np.intp]:
+    """The cells in which a curved face may meet another, or bends within about a cell."""
+    background, faces, (_, cells, programs) = recutter[:3]
+    is_bent = np.zeros(len(background.cells), dtype=bool)
+    for level_set in faces.level_sets.values():
+        is_bent[level_set.scan.bent] = True
+    if global_count(background.comm, is_bent):
+        is_bent = _with_neighbours(recutter, is_bent)
+    is_suspect = is_bent[cells]
+    if not faces.single:
+        _, owners, numbers = programs.faces()
+        curved = np.flatnonzero(~faces.are_flat(numbers))
+        is_shared = np.bincount(owners)[owners[curved]] > 1
+        is_suspect[owners[curved[is_shared]]] = True
+        owners, numbers = owners[curved[~is_shared]], numbers[curved[~is_shared]]
+        if background.dim == 3:
+            centres, radii = enclosing_balls(*background.boxes.take(cells[owners], axis=2))
+            for face, members, rows in faces.split(numbers):
+                is_suspect[owners[rows]] |= face.near_tips(members, centres.T[rows], radii[rows])
+    return cells[is_suspect]
+
+
+def _with_neighbours(recutter: Recutter, chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    background = recutter.background
+    return background.over_cells(np.logical_or, background.mark_vertices(background.cells[chosen]))
+
+
+def _site_numbers(comm: MPI.Intracomm, simplices: Simplices) -> NDArray[np.int64]:
+    pairing, (count, width) = simplices.facet_pairing(comm), simplices.keys.shape
+    rows = np.flatnonzero(pairing.partners != NONE)
+    links = rows // width, pairing.partners[rows] // width
+    return connected_labels(comm, count, links, pairing.remote // width, pairing.swap_remote)
+
+
+def _refined(
+    recutter: Recutter, simplices: Simplices, doubts: NDArray, most: int, at_first: int
+) -> _Refinement:
+    """Bisect the `most` doubted simplices on each level; on the first levels, perhaps more."""
+    comm, is_complete, is_new = recutter.background.comm, True, np.ones(len(doubts), dtype=bool)
+    for level in range(_LEVELS):
+        ratings = np.where(is_new, doubts, -np.inf)
+        rows, count = _most_doubted(comm, simplices, ratings, max(most, at_first >> 2 * level))
+        if not count:
+            break
+        is_complete &= count == comm.allreduce(len(rows))
+        is_new = np.zeros(len(doubts), dtype=bool)
+        is_new[rows] = True
+        simplices, parents = simplices.bisected(comm, rows)
+        doubts, is_new = doubts[parents], is_new[parents]
+        doubts[is_new] = recutter.doubts(simplices.take(is_new))
+    return _Refinement(simplices, doubts > -np.inf, is_complete)
+
+
+def _most_doubted(
+    comm: MPI.Comm, simplices: Simplices, doubts: NDArray, most: int
+) -> tuple[NDArray[np.intp], int]:
+    """This rank's rows among the `most` doubted of all ranks, and how many are in doubt."""
+    rows = np.flatnonzero(doubts > -np.inf)
+    # The keys break ties, which rounding must not.
+    ratings, keys = -doubts[rows].round(6), simplices.keys[rows].sum(axis=1)
+    own = np.lexsort((keys, ratings))[:most]
+    *columns, counts = zip(*comm.allgather((keys[own], ratings[own], len(rows))), strict=True)
+    all_keys, all_ratings = map(np.concatenate, columns)
+    best = all_keys[np.lexsort((all_keys, all_ratings))[:most]]
+    return rows[own[np.isin(keys[own], best)]], sum(counts)
+
+
+def _tally(
+    recutter: Recutter, sites: _Sites, refinement: _Refinement, everywhere: bool = False
+) -> NDArray[np.int64]:
+    """A row for each body in each site, alike on all ranks: site, side, is large, is sure.
+
+    A large body reaches beyond the cells in doubt. A small one is sure if it has a volume, and
+    touches no simplex that is still in doubt. Unless `everywhere`, bodies end with their site.
+    """
+    simplices, comm = refinement.simplices, recutter.background.comm
+    parts, sides = label_bodies(recutter, simplices, sites.number == NONE if everywhere else None)
+    own = np.flatnonzero(parts.simplex < len(simplices.cells))
+    cells, in_doubt = simplices.cells[parts.simplex[own]], refinement.in_doubt[parts.simplex[own]]
+    flags = 1 * ~sites.in_doubt[cells] | 2 * (parts.measure[own] > _NOISE) | 4 * in_doubt
+    rows = np.concatenate(
+        [
+            np.column_stack([sites.number[cells], side[own], body[own], flags])
+            for side, body in sides
+        ]
+    )
+    rows = np.concatenate(comm.allgather(rows[RowGroups(rows).first]))
+    bodies = RowGroups(rows[:, :3])
+    flags = bodies.reduce(np.bitwise_or, rows[:, 3])
+    is_large = flags & 1 == 1
+    return np.column_stack([rows[bodies.first, :2], is_large, is_large | (flags == 2)])
+
+
+def _changes(before: NDArray, after: NDArray) -> NDArray[np.int64]:
+    """The sites in which two tallies surely differ, for some side."""
+    rows = np.concatenate([before, after])
+    groups, is_new = RowGroups(rows[:, :2]), np.arange(len(rows)) >= len(before)
+    is_large, is_sure = rows[:, 2:].T == 1
+    old, small, sure, unsure = (
+        np.bincount(groups.group[mask], minlength=len(groups.first))
+        for mask in (~is_new, ~is_new & ~is_large, is_new & is_sure, is_new & ~is_sure)
+    )
+    # What is unsure may be a small body of the cells, or just a crumb from the finer cut.
+    differs = (old < sure) | (old > sure + np.minimum(small, unsure))
+    return np.unique(rows[groups.first[differs], 0])
