@@ -27,6 +27,8 @@ class Undecided(NamedTuple):
     materials: NDArray[np.int32]  # the material of each other owned cell
     cells: NDArray[np.intp]  # (n,) in ascending order
     programs: Programs  # what is left of the shape's program in each
+    values: NDArray[np.float64]  # (rows, d + 1) those of `Programs.faces` at the vertices, or NaN
+    sides: NDArray[np.int8]  # (rows,) the sides of that face which the planar cut gives the cell
 
     def programs_in(self, cells: NDArray) -> Programs:
         """New copies of the programs of any cells. That of a decided cell gives its material."""
@@ -67,10 +69,10 @@ def find_candidates(
         programs = Programs.copies(program.tokens, len(cells))
     else:
         materials, cells, programs = _descend(background, program, faces, library)
-    undecided = Undecided(materials, cells, programs)
 
     places, owners, numbers = programs.faces()
     sides, values, filled, missed, coarse = faces.in_cells(numbers, cells[owners])
+    undecided = Undecided(materials, cells, programs, values, sides)
     programs, own_cells = programs.simplified(library, places, sides), cells[owners]
     materials[cells] = programs.materials(program.num_materials)
     rest = np.flatnonzero(materials[cells] == NONE)

@@ -47,12 +47,16 @@ class Recutter(NamedTuple):
         The rating is positive where the middle of an edge is within an overlap, a gap or a wall
         that planes may miss. See doubts.c.
         """
-        background, x, (first, second) = self.background, simplices.x, simplices.edges
-        points = np.concatenate([x, (x[:, first] + x[:, second]) / 2], axis=1)
-        programs, samples = self._sampled(simplices, points)
-        counts = np.array([self.void, len(self.faces.shells)], dtype=np.int64)
-        roundoff = np.array([self._roundoff])
-        arrays: list[NDArray] = [programs.starts, programs.tokens, samples, x, roundoff, counts]
+        background, faces, x = self.background, self.faces, simplices.x
+        programs = self.undecided.programs_in(simplices.cells)
+        samples = np.empty(0)
+        if faces.level_sets:
+            ends = np.eye(background.dim + 1)
+            weights = np.vstack([ends, ends[np.array(simplices.edges)].mean(axis=0)])
+            samples = self._samples(simplices, programs, weights, len(faces.analytic))[0]
+        counts = np.array([self.void, len(faces.analytic), len(faces.shells)], dtype=np.int64)
+        arrays: list[NDArray] = [programs.starts, programs.tokens, x, np.array([self._roundoff])]
+        arrays += [counts, faces.analytic, samples]
         arrays += [shell_structs(self.faces)] if self.faces.shells else []
         library = doubt_routines(background.comm, background.dim)
         return library.call("find_doubts", len(x), arrays, [np.float64])[0]
@@ -61,15 +65,19 @@ class Recutter(NamedTuple):
         """Divide the simplices as `cut_background` does the cells."""
         background, x, dim = self.background, simplices.x, self.background.dim
         library = routines(background.comm, dim)
-        points = np.concatenate([x, x.mean(axis=1, keepdims=True)], axis=1)
-        programs, samples = self._sampled(simplices, points)
+        programs = self.undecided.programs_in(simplices.cells)
+        corners_and_centre = np.vstack([np.eye(dim + 1), np.full(dim + 1, 1 / (dim + 1))])
+        samples, owners = self._samples(simplices, programs, corners_and_centre)
+        sizes = np.abs(x[:, 1:] - x[:, :1]).max(axis=(1, 2))
+        slopes = np.ptp(np.ascontiguousarray(samples.T), axis=0) / sizes[owners]
+        samples[np.abs(samples) <= self._roundoff * slopes[:, None]] = 0
         arrays: list[NDArray] = [
             programs.starts,
             programs.tokens,
             samples[:, :-1],
             np.where(samples[:, -1] < 0, -1, 1).astype(np.int8),
             simplices.keys,
-            SNAP * background.reach / _sizes(x),
+            SNAP * background.reach / sizes,
             np.array([self.void], dtype=np.int64),
         ]
         if self.faces.shells:
@@ -118,21 +126,19 @@ class Recutter(NamedTuple):
     def _roundoff(self) -> float:
         return SNAP * (self.background.reach + self.faces.extent)
 
-    def _sampled(self, simplices: Simplices, points: NDArray) -> tuple[Programs, NDArray]:
-        """Each simplex's program, and by its tokens' ROW, their faces at its (n, m, d) points."""
-        programs = self.undecided.programs_in(simplices.cells)
+    def _samples(
+        self, simplices: Simplices, programs: Programs, points: NDArray, first_face: int = 0
+    ) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
+        """Sample the programs' faces from `first_face` on, but no shell, at barycentric points.
+
+        Returns a row of values for each of their tokens, whose ROW is set to it, and its simplex.
+        """
         places, owners, numbers = programs.faces()
-        rows = np.flatnonzero(programs.tokens[places, OP] != Op.SHELL)
+        rows = np.flatnonzero((programs.tokens[places, OP] != Op.SHELL) & (numbers >= first_face))
         programs.tokens[places[rows], ROW], owners = np.arange(len(rows)), owners[rows]
-        x = points.transpose(2, 0, 1).take(owners, axis=1)
+        x = simplices.x.transpose(2, 0, 1).take(owners, axis=1) @ points.T
         values = self.faces.values(numbers[rows], simplices.cells[owners], x)
         if not (is_finite := np.isfinite(values)).all():  # a pole has the sign around it
             around = np.where(is_finite, values, 0).sum(axis=1, keepdims=True)
             values = np.where(is_finite, values, around)
-        slopes = np.ptp(values, axis=1) / _sizes(simplices.x)[owners]
-        values[np.abs(values) <= self._roundoff * slopes[:, None]] = 0
-        return programs, values
-
-
-def _sizes(x: NDArray) -> NDArray[np.float64]:
-    return np.abs(x[:, 1:] - x[:, :1]).max(axis=(1, 2))
+        return values, owners

@@ -1,5 +1,6 @@
 """Some cells of a background as loose simplices, which can be bisected without making a mesh."""
 
+from functools import cache
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -26,16 +27,15 @@ class Simplices(NamedTuple):
 
     @classmethod
     def of(cls, background: Background, cells: NDArray[np.intp]) -> "Simplices":
-        """Whole cells, with their vertices in the order of their keys."""
+        """Some whole cells."""
         vertices = background.cells.take(cells, axis=0)
-        keys = _scrambled(background.input_indices[vertices])
-        order = np.argsort(keys, axis=1) + vertices.shape[1] * np.arange(len(cells))[:, None]
-        x = background.x.take(vertices.ravel()[order], axis=0)[..., : background.dim]
-        return cls(cells, keys.ravel()[order], x)
+        x = background.x.take(vertices, axis=0)[..., : background.dim]
+        return cls(cells, _scrambled(background.input_indices.take(vertices)), x)
 
     def take(self, rows: NDArray) -> "Simplices":
         """The simplices in some rows, given as indices or as a mask."""
-        return Simplices(*(column[rows] for column in self))
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return Simplices(*(column.take(rows, axis=0) for column in self))
 
     def joined(self, *others: "Simplices") -> "Simplices":
         """These simplices, followed by the others."""
@@ -44,7 +44,7 @@ class Simplices(NamedTuple):
     @property
     def edges(self) -> tuple[NDArray[np.intp], ...]:
         """The first and the second local vertex of each edge."""
-        return np.triu_indices(self.keys.shape[1], 1)
+        return _pairs(self.keys.shape[1])
 
     @property
     def edge_keys(self) -> NDArray[np.int64]:
@@ -93,6 +93,11 @@ class Simplices(NamedTuple):
         halves.keys[replaced] = np.tile(keys, 2)
         halves.x[replaced] = np.tile((self.x[rows, first] + self.x[rows, second]) / 2, (2, 1))
         return halves
+
+
+@cache
+def _pairs(count: int) -> tuple[NDArray[np.intp], ...]:
+    return np.triu_indices(count, 1)
 
 
 def _scrambled(numbers: NDArray) -> NDArray[np.int64]:

@@ -27,6 +27,7 @@ class Faces:
 
     Attributes:
         single: The shape's only face, if it has just one and that is curved.
+        analytic: The rows of the primitives' faces, which are numbered first; none if `single`.
         level_sets: The faces that are functions, by their numbers.
         shells: The surfaces of triangles, by their numbers.
     """
@@ -52,6 +53,7 @@ class Faces:
         numbered = list(zip(self._starts.tolist(), faces, strict=False))
         self.level_sets = {n: face for n, face in numbered if isinstance(face, LevelSetFace)}
         self.shells = {n: face.shell for n, face in numbered if isinstance(face, TriangulatedFace)}
+        self.analytic = rows
         self.single = self.level_sets.get(0) if is_single else None
         self.extent = max(face.extent for face in faces)
         self.all_flat = bool(self.are_flat(np.arange(self._starts[-1])).all())

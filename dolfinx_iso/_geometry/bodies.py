@@ -15,14 +15,19 @@ from numpy.typing import NDArray
 from .._base.arrays import NONE
 from .._cut.recut import Recutter
 from .._cut.simplices import Simplices
-from .._faces.face import enclosing_balls
+from .._faces.face import CROSSED, enclosing_balls
 from .._parallel import RowGroups, connected_labels, global_count
+from ..shapes._analytic import AXIAL, RADIAL
 from .labels import label_bodies
 
 # Each level sees things four times as thin.
 _LEVELS = 8
 # How many simplices are bisected on each level: for a first look, and if that finds a change.
 _FEW, _MANY = 48, 4000
+# Relative to a face's variation on a cell: how far from the vertices it can reach into the cell.
+_MOST_BULGE = 0.5
+# A rating above this shows something between the planes. Faces that just touch stay near zero.
+_EVIDENT = 0.1
 # On the reference simplex: a part this small may be the work of rounding.
 _NOISE = 1e-10
 
@@ -31,6 +36,7 @@ class _Refinement(NamedTuple):
     simplices: Simplices
     in_doubt: NDArray[np.bool_]  # which of them are still in doubt
     is_complete: bool  # whether each level has bisected all that were in doubt
+    has_evidence: bool = False  # whether one that was left out shows something between the planes
 
 
 class _Sites(NamedTuple):
@@ -57,7 +63,7 @@ def miscounting_cells(recutter: Recutter) -> NDArray[np.intp]:
     for most in (_FEW, _MANY):
         fine = _refined(recutter, coarse, doubts, most, min(count, _MANY))
         changed = _changes(before, _tally(recutter, sites, fine))
-        if fine.is_complete or not len(changed):
+        if fine.is_complete or not (len(changed) or fine.has_evidence):
             break
     if len(changed):  # what a site has lost or gained may be connected elsewhere
         tallies = (_tally(recutter, sites, each, everywhere=True) for each in (whole, fine))
@@ -68,23 +74,30 @@ def miscounting_cells(recutter: Recutter) -> NDArray[np.intp]:
 
 def _suspects(recutter: Recutter) -> NDArray[np.intp]:
     """The cells in which a curved face may meet another, or bends within about a cell."""
-    background, faces, (_, cells, programs) = recutter[:3]
-    is_bent = np.zeros(len(background.cells), dtype=bool)
+    background, faces, undecided = recutter.background, recutter.faces, recutter.undecided
+    cells, is_bent = undecided.cells, np.zeros(len(background.cells), dtype=bool)
     for level_set in faces.level_sets.values():
         is_bent[level_set.scan.bent] = True
-    if global_count(background.comm, is_bent):
+    if faces.level_sets and global_count(background.comm, is_bent):
         is_bent = _with_neighbours(recutter, is_bent)
     is_suspect = is_bent[cells]
-    if not faces.single:
-        _, owners, numbers = programs.faces()
-        curved = np.flatnonzero(~faces.are_flat(numbers))
-        is_shared = np.bincount(owners)[owners[curved]] > 1
-        is_suspect[owners[curved[is_shared]]] = True
-        owners, numbers = owners[curved[~is_shared]], numbers[curved[~is_shared]]
-        if background.dim == 3:
-            centres, radii = enclosing_balls(*background.boxes.take(cells[owners], axis=2))
-            for face, members, rows in faces.split(numbers):
-                is_suspect[owners[rows]] |= face.near_tips(members, centres.T[rows], radii[rows])
+    if faces.single:
+        return cells[is_suspect]
+
+    _, owners, numbers = undecided.programs.faces()
+    is_curved, is_near = ~faces.are_flat(numbers), undecided.sides == CROSSED
+    rows = np.flatnonzero(is_curved & ~is_near)
+    heights = np.abs(undecided.values.T.take(rows, axis=1))
+    lowest = heights.min(axis=0)
+    is_near[rows] = lowest <= _MOST_BULGE * (heights.max(axis=0) - lowest)
+    rows = np.flatnonzero(is_curved & is_near)
+    is_shared = np.bincount(owners[is_near])[owners[rows]] > 1
+    is_suspect[owners[rows[is_shared]]] = True
+    if faces.analytic[:, [RADIAL, AXIAL]].all(axis=1).any():  # a cone
+        owners, numbers = owners[is_curved], numbers[is_curved]
+        centres, radii = enclosing_balls(*background.boxes.take(cells[owners], axis=2))
+        for face, members, own in faces.split(numbers):
+            is_suspect[owners[own][face.near_tips(members, centres.T[own], radii[own])]] = True
     return cells[is_suspect]
 
 
@@ -116,7 +129,8 @@ def _refined(
         simplices, parents = simplices.bisected(comm, rows)
         doubts, is_new = doubts[parents], is_new[parents]
         doubts[is_new] = recutter.doubts(simplices.take(is_new))
-    return _Refinement(simplices, doubts > -np.inf, is_complete)
+    has_evidence = global_count(comm, doubts > _EVIDENT) > 0
+    return _Refinement(simplices, doubts > -np.inf, is_complete, has_evidence)
 
 
 def _most_doubted(

@@ -248,19 +248,66 @@ typedef struct {
   int64_t face, first_id;
 } Shell; /* as in shells.h */
 
-static double doubt_in(Simplex *simplex, Program given, const double (*samples)[N + EDGES],
-                       const Shell *shells) {
+/* A row of the table in shapes/_analytic.py. */
+typedef struct {
+  double origin[3], axis[3], ring, offset, radial, axial, widest;
+} Analytic;
+
+/* As `distances` there. Sampling in NumPy would take several times as long as all the rest here. */
+static inline double distance_to(const Analytic *face, Place x) {
+  for (int a = 0; a < DIM; ++a)
+    x.at[a] -= face->origin[a];
+  const double z = dot(x.at, face->axis);
+  if (!face->radial)
+    return z;
+  for (int a = 0; a < DIM; ++a)
+    x.at[a] -= z * face->axis[a];
+  double rho = sqrt(dot(x.at, x.at));
+  if (face->ring > 0)
+    rho = sqrt((rho - face->ring) * (rho - face->ring) + z * z);
+  return face->radial * rho + face->axial * z - face->offset;
+}
+
+static void sample(const Analytic *face, const Place *corners, double *samples) {
+  for (int i = 0, e = N; i < N; ++i) {
+    samples[i] = distance_to(face, corners[i]);
+    for (int j = i + 1; j < N; ++j) {
+      Place middle;
+      for (int a = 0; a < DIM; ++a)
+        middle.at[a] = (corners[i].at[a] + corners[j].at[a]) / 2;
+      samples[e++] = distance_to(face, middle);
+    }
+  }
+}
+
+/* The faces of a shape. Tokens number the analytic ones first, and the shells last. */
+typedef struct {
+  int num_analytic;
+  const Analytic *analytic;
+  const double (*samples)[N + EDGES]; /* of the other level sets, by their tokens' rows */
+  const Shell *shells;                /* NULL if there are none */
+} Faces;
+
+static double doubt_in(Simplex *simplex, Program given, const Faces *faces) {
+  const Shell *shells = faces->shells;
+  double(*samples)[N + EDGES] = take(simplex->arena, given.size * sizeof *samples);
+  Token *tokens = NEW(simplex->arena, Token, given.size);
   int8_t *sides = memset(NEW(simplex->arena, int8_t, given.size), CROSSED, given.size);
   for (int t = 0; t < given.size; ++t) {
-    if (!is_level_set(given.tokens[t]))
+    if (!is_level_set(tokens[t] = given.tokens[t]))
       continue;
-    const Quadratic q = from_samples(samples[given.tokens[t].row]);
+    if (tokens[t].argument < faces->num_analytic)
+      sample(faces->analytic + tokens[t].argument, simplex->corners, samples[t]);
+    else
+      memcpy(samples[t], faces->samples[tokens[t].row], sizeof *samples);
+    const Quadratic q = from_samples(samples[tokens[t].row = t]);
     int touches = 0;
     for (int i = 0; i < N; ++i)
       touches |= q.values[i] == 0;
     sides[t] = touches ? CROSSED : signs_of(&q, 0);
   }
-  const Program program = simplex->program = simplify(simplex->arena, given, sides, 0);
+  const Program program = simplex->program =
+      simplify(simplex->arena, (Program){given.size, tokens}, sides, 0);
   if (material_of(program, simplex->nothing) != NONE)
     return -INFINITY;
 
@@ -294,17 +341,17 @@ static double doubt_in(Simplex *simplex, Program given, const double (*samples)[
   return most;
 }
 
-/* Arrays: where each simplex's program starts; the tokens; the samples, by the tokens' rows; the
-   simplices' corners; the roundoff; the void and the number of shells; and the shells. Table: the
-   evidence in each simplex, which is minus infinity where there is no doubt. */
+/* Arrays: where each simplex's program starts; the tokens; the simplices' corners; the roundoff;
+   the void and the numbers of analytic faces and of shells; and the three arrays of `Faces`. Table:
+   the evidence in each simplex, which is minus infinity where there is no doubt. */
 ROUTINE(find_doubts) {
-  const int64_t *starts = arrays[0], *counts = arrays[5];
+  const int64_t *starts = arrays[0], *counts = arrays[4];
+  const Faces faces = {counts[1], arrays[5], arrays[6], counts[2] ? arrays[7] : NULL};
   for (int64_t index = 0; index < count; ++index, clear(arena)) {
-    Simplex simplex = {arena, (Place *)arrays[3] + index * N, .nothing = counts[0]};
+    Simplex simplex = {arena, (Place *)arrays[2] + index * N, .nothing = counts[0]};
     const Place edge = minus(simplex.corners[1], simplex.corners[0]);
-    simplex.noise = 1e-9 * sqrt(dot(edge.at, edge.at)) + *(double *)arrays[4];
+    simplex.noise = 1e-9 * sqrt(dot(edge.at, edge.at)) + *(double *)arrays[3];
     const Program given = {starts[index + 1] - starts[index], (Token *)arrays[1] + starts[index]};
-    *APPEND(arena, tables, double) =
-        doubt_in(&simplex, given, arrays[2], counts[1] ? arrays[6] : NULL);
+    *APPEND(arena, tables, double) = doubt_in(&simplex, given, &faces);
   }
 }
