@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 from solids import block
 
-from dolfinx_iso.shapes import Shape, ball, box, cylinder, polyhedron
+from dolfinx_iso.shapes import Shape, ball, cylinder, polyhedron
 
 
 def point(dim, *x):
@@ -105,7 +105,7 @@ def peanut(dim, gap):
     def phi(x):
         return ((x - a) ** 2).sum(axis=0) * ((x - b) ** 2).sum(axis=0) - (0.55 - gap) ** 4
 
-    return Shape(phi) & box((-2,) * dim, (2,) * dim), (1 + (gap > 0), 1)
+    return Shape(phi), (1 + (gap > 0), 1)
 
 
 FAMILIES = [

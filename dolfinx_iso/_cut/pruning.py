@@ -78,9 +78,13 @@ def find_candidates(
     rest = np.flatnonzero(materials[cells] == NONE)
     programs = programs.take(rest)
     rows = programs.tokens[programs.faces()[0], ROW]
-    missed, coarse = (np.unique(own_cells[rows[flags[rows]]]) for flags in (missed, coarse))
+    missed_cells, coarse_cells = (
+        np.unique(own_cells[rows[flags[rows]]]) for flags in (missed, coarse)
+    )
     fills = np.where(filled, -1, 1).astype(np.int8)
-    return Candidates(materials, cells[rest], programs, values, fills, missed, coarse, undecided)
+    return Candidates(
+        materials, cells[rest], programs, values, fills, missed_cells, coarse_cells, undecided
+    )
 
 
 def materials_beside(program: Program, library: Routines) -> NDArray[np.int32]:

@@ -11,6 +11,7 @@ from .._faces.face import SNAP
 from .._faces.faces import Faces
 from .._parallel import Pairing
 from ..shapes._program import Op
+from .cut import Cut
 from .division import shell_structs
 from .mortars import with_neighbours
 from .native import division_rows, doubt_routines, overlay_rows, routines
@@ -40,6 +41,18 @@ class Recutter(NamedTuple):
     faces: Faces
     undecided: Undecided
     void: int
+    walls: NDArray[np.uint8]  # for each cell near the cut, a bit for each facet on a wall
+
+    @classmethod
+    def of(cls, cut: Cut, faces: Faces, undecided: Undecided) -> "Recutter":
+        """The recutter for the shape of a cut."""
+        background, mortars = cut.background, cut.mortars
+        at_wall, walls = ~mortars.pairing.paired, np.zeros(len(cut.materials), dtype=np.uint8)
+        if background.periods.any():
+            at_wall |= background.wall_roundoff(mortars.cell, mortars.corners) > 0
+        bits = (1 << mortars.facet[at_wall]).astype(np.uint8)
+        np.bitwise_or.at(walls, mortars.cell[at_wall], bits)
+        return cls(background, faces, undecided, cut.void, walls)
 
     def doubts(self, simplices: Simplices) -> NDArray[np.float64]:
         """(n,) −∞ where planes surely connect things as the faces do; else a rating of the doubt.
@@ -54,9 +67,11 @@ class Recutter(NamedTuple):
             ends = np.eye(background.dim + 1)
             weights = np.vstack([ends, ends[np.array(simplices.edges)].mean(axis=0)])
             samples = self._samples(simplices, programs, weights, len(faces.analytic))[0]
+        cells, roundoff = simplices.cells.astype(np.int64), np.array([self._roundoff])
         counts = np.array([self.void, len(faces.analytic), len(faces.shells)], dtype=np.int64)
-        arrays: list[NDArray] = [programs.starts, programs.tokens, x, np.array([self._roundoff])]
-        arrays += [counts, faces.analytic, samples]
+        arrays: list[NDArray] = [programs.starts, programs.tokens, x, cells, roundoff, counts]
+        arrays += [background.x, background.cells.astype(np.int32, copy=False), self.walls]
+        arrays += [faces.analytic, samples]
         arrays += [shell_structs(self.faces)] if self.faces.shells else []
         library = doubt_routines(background.comm, background.dim)
         return library.call("find_doubts", len(x), arrays, [np.float64])[0]

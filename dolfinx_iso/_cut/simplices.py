@@ -12,6 +12,8 @@ from .._background.background import Background
 from .._parallel import Pairing
 
 _KEY_MASK = 2**60 - 1  # so that the keys of a simplex's vertices add up without overflow
+# Where an edge is split. Midpoints would land just where faces touch, for shapes of round sizes.
+_SPLIT = 0.4871
 
 
 class Simplices(NamedTuple):
@@ -35,7 +37,7 @@ class Simplices(NamedTuple):
     def take(self, rows: NDArray) -> "Simplices":
         """The simplices in some rows, given as indices or as a mask."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        return Simplices(*(column.take(rows, axis=0) for column in self))
+        return Simplices(self.cells[rows], self.keys.take(rows, axis=0), self.x.take(rows, axis=0))
 
     def joined(self, *others: "Simplices") -> "Simplices":
         """These simplices, followed by the others."""
@@ -58,7 +60,7 @@ class Simplices(NamedTuple):
         return Pairing(comm, keys, np.ones(len(keys), dtype=bool))
 
     def bisected(self, comm: MPI.Comm, rows: NDArray) -> tuple["Simplices", NDArray[np.intp]]:
-        """Halve each edge of the simplices `rows`, in all simplices that have it. Collective.
+        """Split each edge of the simplices `rows`, in all simplices that have it. Collective.
 
         All take the edges in one order, longest first, so neighbours divide their facet alike.
 
@@ -68,15 +70,15 @@ class Simplices(NamedTuple):
         chosen, (first, second) = self.take(rows), self.edges
         lengths = ((chosen.x[:, first] - chosen.x[:, second]) ** 2).sum(axis=2)
         own = _distinct(chosen.edge_keys.ravel(), lengths.ravel())
-        halved, lengths = _distinct(*map(np.concatenate, zip(*comm.allgather(own), strict=True)))
+        split, lengths = _distinct(*map(np.concatenate, zip(*comm.allgather(own), strict=True)))
         turns = np.argsort(np.argsort(-lengths, kind="stable"))
-        halved, turns = np.append(halved, -1), np.append(turns, never := len(turns))
+        split, turns = np.append(split, -1), np.append(turns, never := len(turns))
 
         done, rest, parents = [], self, np.arange(len(self.cells))
         while True:
             keys = rest.edge_keys
-            places = np.searchsorted(halved[:-1], keys)
-            due = np.where(halved[places] == keys, turns[places], never)
+            places = np.searchsorted(split[:-1], keys)
+            due = np.where(split[places] == keys, turns[places], never)
             splits = due.min(axis=1) < never
             done.append((rest.take(~splits), parents[~splits]))
             if not splits.any():
@@ -91,7 +93,9 @@ class Simplices(NamedTuple):
         replaced = np.arange(2 * len(first)), np.concatenate([first, second])
         keys = _scrambled(self.keys[rows, first] + self.keys[rows, second])
         halves.keys[replaced] = np.tile(keys, 2)
-        halves.x[replaced] = np.tile((self.x[rows, first] + self.x[rows, second]) / 2, (2, 1))
+        is_reversed = self.keys[rows, first] > self.keys[rows, second]
+        start, end = self.x[rows, np.where(is_reversed, [second, first], [first, second])]
+        halves.x[replaced] = np.tile(start + _SPLIT * (end - start), (2, 1))
         return halves
 
 

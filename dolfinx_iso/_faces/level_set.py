@@ -25,6 +25,7 @@ class CellSides(NamedTuple):
     sides: NDArray[np.int8]  # BEHIND, AHEAD or CROSSED for each cell
     reached: NDArray[np.int8]  # the same, but CROSSED also where Γ may just graze the cell
     missed: NDArray[np.intp]  # the cells with an edge that Γ cuts twice
+    grazed: NDArray[np.intp]  # those with an edge that it may cut twice, with repeats
     bent: NDArray[np.intp]  # the grazed cells in which φ is far from linear
 
 
@@ -65,10 +66,10 @@ class LevelSetFace(Face):
         sides[missed] = CROSSED
         reached = sides.copy()
         reached[grazed] = CROSSED
-        return CellSides(sides, reached, missed, bent)
+        return CellSides(sides, reached, missed, grazed, bent)
 
     def in_cells(self, members: NDArray, cells: NDArray) -> InCells:
-        (sides, _, missed, _), vertices = self.scan, self.background.cells.take(cells, axis=0)
+        (sides, _, missed, *_), vertices = self.scan, self.background.cells.take(cells, axis=0)
         flags = np.isin(cells, self.filled), np.isin(cells, missed), np.zeros(len(cells), bool)
         return InCells(sides[cells], self.linear[vertices], *flags)
 

@@ -73,11 +73,12 @@ def miscounting_cells(recutter: Recutter) -> NDArray[np.intp]:
 
 
 def _suspects(recutter: Recutter) -> NDArray[np.intp]:
-    """The cells in which a curved face may meet another, or bends within about a cell."""
+    """The cells in which a curved face may meet another or a wall, or bends within about a cell."""
     background, faces, undecided = recutter.background, recutter.faces, recutter.undecided
     cells, is_bent = undecided.cells, np.zeros(len(background.cells), dtype=bool)
     for level_set in faces.level_sets.values():
-        is_bent[level_set.scan.bent] = True
+        grazed = level_set.scan.grazed
+        is_bent[level_set.scan.bent] = is_bent[grazed[recutter.walls[grazed] != 0]] = True
     if faces.level_sets and global_count(background.comm, is_bent):
         is_bent = _with_neighbours(recutter, is_bent)
     is_suspect = is_bent[cells]
@@ -92,6 +93,7 @@ def _suspects(recutter: Recutter) -> NDArray[np.intp]:
     is_near[rows] = lowest <= _MOST_BULGE * (heights.max(axis=0) - lowest)
     rows = np.flatnonzero(is_curved & is_near)
     is_shared = np.bincount(owners[is_near])[owners[rows]] > 1
+    is_shared |= recutter.walls[cells[owners[rows]]] != 0
     is_suspect[owners[rows[is_shared]]] = True
     if faces.analytic[:, [RADIAL, AXIAL]].all(axis=1).any():  # a cone
         owners, numbers = owners[is_curved], numbers[is_curved]
@@ -160,12 +162,8 @@ def _tally(
     own = np.flatnonzero(parts.simplex < len(simplices.cells))
     cells, in_doubt = simplices.cells[parts.simplex[own]], refinement.in_doubt[parts.simplex[own]]
     flags = 1 * ~sites.in_doubt[cells] | 2 * (parts.measure[own] > _NOISE) | 4 * in_doubt
-    rows = np.concatenate(
-        [
-            np.column_stack([sites.number[cells], side[own], body[own], flags])
-            for side, body in sides
-        ]
-    )
+    site = sites.number[cells]
+    rows = np.vstack([np.column_stack([site, side[own], body[own], flags]) for side, body in sides])
     rows = np.concatenate(comm.allgather(rows[RowGroups(rows).first]))
     bodies = RowGroups(rows[:, :3])
     flags = bodies.reduce(np.bitwise_or, rows[:, 3])

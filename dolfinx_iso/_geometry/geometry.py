@@ -68,7 +68,7 @@ def create_geometry(background: Background, program: Program, degree: int) -> Ge
     library = routines(background.comm, background.dim)
     candidates = find_candidates(background, program, faces, library)
     cut = cut_candidates(background, program, faces, candidates)
-    recutter = Recutter(background, faces, candidates.undecided, cut.void)
+    recutter = Recutter.of(cut, faces, candidates.undecided)
     del candidates  # Θ_h needs the memory
     deformation = deform_cut(cut, faces, degree)
     for name_id, locator in program.locators.items():

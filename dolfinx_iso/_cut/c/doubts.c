@@ -2,8 +2,9 @@
 
    Move each face's function from its linear interpolant to its true values. Bodies can split, join,
    appear or vanish on the way only at a point where some faces meet with dependent gradients, and
-   face each other. Each function is taken to be quadratic here. Gram and Schmidt's method combines
-   those of a set of faces into one, which vanishes at such a point along with its gradient. */
+   face each other. The background's walls count as faces too. Each function is taken to be
+   quadratic here. Gram and Schmidt's method combines those of a set of faces into one, which
+   vanishes at such a point along with its gradient. */
 
 #define EDGES (N * DIM / 2)
 #define SAFETY 1.5     /* a factor on the quadratic terms, for those of higher order */
@@ -16,7 +17,7 @@ typedef struct {
   double bulges[EDGES]; /* how far it is above its interpolant, in the middle of each edge */
   Place gradient;       /* of its interpolant */
   double weights[N];    /* of the faces in the combination */
-  int operand;          /* of a face: its place in `Simplex.operands` */
+  int operand;          /* of a face: its place in `Simplex.operands`; one more for a wall */
 } Quadratic;
 
 typedef struct {
@@ -28,6 +29,8 @@ typedef struct {
   int nothing; /* the void */
   int num_operands, *operands; /* the distinct faces and shells in the program */
   int8_t *solid_sides; /* for each, whether the material may lie BEHIND it, AHEAD of it, or both */
+  int num_walls;
+  Triangle walls[N]; /* the facets of its cell that are on the background's boundary */
   int num_faces, capacity;
   Quadratic *faces; /* the curved ones are first */
 } Simplex;
@@ -99,7 +102,7 @@ static int may_be_stationary(const Simplex *simplex, const Quadratic *q) {
   return 0;
 }
 
-/* How far the best sample gets beyond zero in the direction of the largest bulge, in such bulges. */
+/* How far the middle of an edge gets beyond zero, in units of the largest bulge. */
 static double evidence(const Quadratic *q) {
   const double bulge = largest_bulge(q);
   double most = -INFINITY;
@@ -120,7 +123,7 @@ static int operand_of(const Simplex *simplex, Token token) {
 static void find_solid_sides(Simplex *simplex) {
   const int count = simplex->num_operands;
   const Program program = simplex->program;
-  simplex->solid_sides = memset(NEW(simplex->arena, int8_t, count), CROSSED, count);
+  simplex->solid_sides = memset(NEW(simplex->arena, int8_t, count + 1), CROSSED, count + 1);
   if (count > MOST_OPERANDS)
     return;
   int materials[1 << MOST_OPERANDS], other = NONE;
@@ -327,6 +330,8 @@ static double doubt_in(Simplex *simplex, Program given, const Faces *faces) {
       *face = simplex->faces[num_curved], simplex->faces[num_curved++] = curved;
     }
   }
+  for (int w = 0; w < simplex->num_walls; ++w)
+    add_triangle(simplex, simplex->walls + w, simplex->num_operands);
   for (int o = 0; o < simplex->num_operands && shells && num_curved; ++o)
     if (simplex->operands[o] >= shells->face) {
       const Surface *surface = &shells[simplex->operands[o] - shells->face].surface;
@@ -341,16 +346,35 @@ static double doubt_in(Simplex *simplex, Program given, const Faces *faces) {
   return most;
 }
 
-/* Arrays: where each simplex's program starts; the tokens; the simplices' corners; the roundoff;
-   the void and the numbers of analytic faces and of shells; and the three arrays of `Faces`. Table:
-   the evidence in each simplex, which is minus infinity where there is no doubt. */
+/* The background's `x` and `cells`, and for each cell a bit for each facet on a wall. */
+typedef struct {
+  const double (*x)[3];
+  const int32_t (*cells)[N];
+  const uint8_t *walls;
+} Background;
+
+static void find_walls(Simplex *simplex, const Background *background, int64_t cell) {
+  for (int f = 0; f < N; ++f) {
+    if (!(background->walls[cell] >> f & 1))
+      continue;
+    Place *corners = simplex->walls[simplex->num_walls++].corners;
+    for (int c = 0; c < DIM; ++c)
+      memcpy(corners + c, background->x[background->cells[cell][(f + 1 + c) % N]], sizeof(Place));
+  }
+}
+
+/* Arrays: where each simplex's program starts; the tokens; the simplices' corners and cells; the
+   roundoff; the void and the numbers of analytic faces and of shells; and the three arrays each of
+   `Background` and of `Faces`. Table: the evidence in each simplex; minus infinity for no doubt. */
 ROUTINE(find_doubts) {
-  const int64_t *starts = arrays[0], *counts = arrays[4];
-  const Faces faces = {counts[1], arrays[5], arrays[6], counts[2] ? arrays[7] : NULL};
+  const int64_t *starts = arrays[0], *cells = arrays[3], *counts = arrays[5];
+  const Background background = {arrays[6], arrays[7], arrays[8]};
+  const Faces faces = {counts[1], arrays[9], arrays[10], counts[2] ? arrays[11] : NULL};
   for (int64_t index = 0; index < count; ++index, clear(arena)) {
     Simplex simplex = {arena, (Place *)arrays[2] + index * N, .nothing = counts[0]};
     const Place edge = minus(simplex.corners[1], simplex.corners[0]);
-    simplex.noise = 1e-9 * sqrt(dot(edge.at, edge.at)) + *(double *)arrays[3];
+    simplex.noise = 1e-9 * sqrt(dot(edge.at, edge.at)) + *(double *)arrays[4];
+    find_walls(&simplex, &background, cells[index]);
     const Program given = {starts[index + 1] - starts[index], (Token *)arrays[1] + starts[index]};
     *APPEND(arena, tables, double) = doubt_in(&simplex, given, &faces);
   }
