@@ -44,7 +44,8 @@ class LevelSetGeometry:
             background or the geometry does not match across periodic walls.
 
     Warns:
-        UnresolvedGeometryWarning: If the mesh is too coarse for the level set somewhere.
+        UnresolvedGeometryWarning: If the mesh is too coarse for the level set somewhere, as
+            for an overlap or a wall so thin that the number of bodies changes.
     """
 
     def __init__(

@@ -1,7 +1,7 @@
 """Shapes that are just about to fall apart or to join, with their true numbers of bodies.
 
 Each function takes a dimension and a signed `gap`, and returns a shape within the unit ball and its
-numbers of components: of the inside, and of the outside.
+numbers of components: of the inside, and of the outside. A negative gap is an overlap.
 """
 
 import itertools
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 from solids import block
 
-from dolfinx_iso.shapes import Shape, ball, cylinder, polyhedron
+from dolfinx_iso.shapes import Shape, ball, cone, cylinder, polyhedron, torus
 
 
 def point(dim, *x):
@@ -98,6 +98,18 @@ def pin_in_a_bore(dim, gap):
     return tube | rod(dim, 0.15 - gap, 0, 0.4, 0.2), (1 + (gap > 0), 1 + (dim == 2))
 
 
+def ball_on_a_ring(dim, gap):
+    ring = torus(point(dim, -0.3), 0.42, 0.2)
+    return ring | ball(point(dim, 0.62 + gap), 0.3), (1 + (gap > 0), 1 + (dim == 2))
+
+
+def ball_on_a_cone(dim, gap):
+    frustum = cone(point(dim, -0.35, -0.2), point(dim, -0.35, 0.2), 0.55, 0.25)
+    distance = 0.35 + gap  # along the side's normal (0.8, 0.6), from its middle
+    centre = point(dim, 0.05 + 0.8 * distance, 0.6 * distance)
+    return frustum | ball(centre, 0.35), (1 + (gap > 0), 1)
+
+
 def peanut(dim, gap):
     """One smooth level set, Cassini's oval, close to where its neck breaks."""
     a, b = np.array([[[-0.55], [0], [0]], [[0.55], [0], [0]]])
@@ -123,5 +135,7 @@ FAMILIES = [
     lens_beside_a_block,
     eccentric_shell,
     pin_in_a_bore,
+    ball_on_a_ring,
+    ball_on_a_cone,
     peanut,
 ]

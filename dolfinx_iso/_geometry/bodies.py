@@ -28,6 +28,8 @@ _FEW, _MANY = 48, 4000
 _MOST_BULGE = 0.5
 # A rating above this shows something between the planes. Faces that just touch stay near zero.
 _EVIDENT = 0.1
+# Added to the rating of a cell in which different bodies meet in just one of the two cuts.
+_MOST_LIKELY = 1e3
 # On the reference simplex: a part this small may be the work of rounding.
 _NOISE = 1e-10
 
@@ -42,6 +44,11 @@ class _Refinement(NamedTuple):
 class _Sites(NamedTuple):
     number: NDArray[np.int64]  # the site of each owned cell, or NONE
     in_doubt: NDArray[np.bool_]  # which owned cells are in doubt
+
+
+class _Tally(NamedTuple):
+    bodies: NDArray[np.int64]  # for each body in each site: the site, its side, is large, is sure
+    meetings: NDArray[np.intp]  # for each owned cell, its bodies less the sides that they are of
 
 
 def miscounting_cells(recutter: Recutter) -> NDArray[np.intp]:
@@ -66,8 +73,9 @@ def miscounting_cells(recutter: Recutter) -> NDArray[np.intp]:
         if fine.is_complete or not (len(changed) or fine.has_evidence):
             break
     if len(changed):  # what a site has lost or gained may be connected elsewhere
-        tallies = (_tally(recutter, sites, each, everywhere=True) for each in (whole, fine))
-        changed = np.intersect1d(changed, _changes(*tallies))
+        before, after = (_tally(recutter, sites, each, everywhere=True) for each in (whole, fine))
+        changed = np.intersect1d(changed, _changes(before, after))
+        doubts[(before.meetings != after.meetings)[coarse.cells]] += _MOST_LIKELY
     doubts[~np.isin(sites.number[coarse.cells], changed)] = -np.inf
     return coarse.cells[_most_doubted(comm, coarse, doubts, 1)[0]]
 
@@ -151,8 +159,8 @@ def _most_doubted(
 
 def _tally(
     recutter: Recutter, sites: _Sites, refinement: _Refinement, everywhere: bool = False
-) -> NDArray[np.int64]:
-    """A row for each body in each site, alike on all ranks: site, side, is large, is sure.
+) -> _Tally:
+    """Cut some simplices, and list their bodies, alike on all ranks.
 
     A large body reaches beyond the cells in doubt. A small one is sure if it has a volume, and
     touches no simplex that is still in doubt. Unless `everywhere`, bodies end with their site.
@@ -168,13 +176,18 @@ def _tally(
     bodies = RowGroups(rows[:, :3])
     flags = bodies.reduce(np.bitwise_or, rows[:, 3])
     is_large = flags & 1 == 1
-    return np.column_stack([rows[bodies.first, :2], is_large, is_large | (flags == 2)])
+    table = np.column_stack([rows[bodies.first, :2], is_large, is_large | (flags == 2)])
+
+    rows = np.vstack([np.column_stack([cells, side[own], body[own]]) for side, body in sides])
+    rows = rows[RowGroups(rows).first]
+    further = np.delete(rows[:, 0], RowGroups(rows[:, :2]).first)
+    return _Tally(table, np.bincount(further, minlength=len(sites.number)))
 
 
-def _changes(before: NDArray, after: NDArray) -> NDArray[np.int64]:
+def _changes(before: _Tally, after: _Tally) -> NDArray[np.int64]:
     """The sites in which two tallies surely differ, for some side."""
-    rows = np.concatenate([before, after])
-    groups, is_new = RowGroups(rows[:, :2]), np.arange(len(rows)) >= len(before)
+    rows = np.concatenate([before.bodies, after.bodies])
+    groups, is_new = RowGroups(rows[:, :2]), np.arange(len(rows)) >= len(before.bodies)
     is_large, is_sure = rows[:, 2:].T == 1
     old, small, sure, unsure = (
         np.bincount(groups.group[mask], minlength=len(groups.first))
