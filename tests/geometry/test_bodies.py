@@ -34,7 +34,7 @@ def place(message):
 
 
 @pytest.mark.parametrize(
-    ("dim", "rounds"), [(2, range(4)), (3, range(1)), *long((2, range(4, 40)), (3, range(1, 9)))]
+    ("dim", "rounds"), [(2, range(2)), (3, range(1)), *long((2, range(2, 40)), (3, range(1, 9)))]
 )
 def test_the_warning_comes_if_and_only_if_the_numbers_are_wrong(dim, rounds):
     backgrounds, verdicts = (box(11, dim), unstructured(12, dim)), set()
@@ -115,3 +115,12 @@ def test_materials_expressions_walls_and_scales(gap):
     for scale in (1e-8, 1e6):
         far = (a | b).translated((100, 100)).scaled(scale)
         assert bool(build(box(11, 2, 99 * scale, 101 * scale), far)[1]) == is_lost
+
+
+def test_ranks_without_any_of_the_shape_or_without_cells_warn_too():
+    pair = turned(two_balls(2, -1e-3)[0], 2, 1)
+    assert "number of bodies" in build(box(40, 2, -1, 7), pair)[1]
+    # Two large discs overlap on a mesh of just two cells.
+    discs = ball((-3.1, 0.2), 3.2) | ball((3.29, 0.2), 3.2)
+    geometry, message = build(box(1), discs)
+    assert geometry.inside.num_components == 2 and "number of bodies" in message
