@@ -26,8 +26,9 @@ _LEVELS = 8
 _FEW, _MANY = 48, 4000
 # Relative to a face's variation on a cell: how far from the vertices it can reach into the cell.
 _MOST_BULGE = 0.5
-# A rating above this shows something between the planes. Faces that just touch stay near zero.
-_EVIDENT = 0.1
+# A rating above this shows something between the planes. Where faces just touch, the ratings come
+# from terms of third order, and halve with each level.
+_EVIDENT = 0.2 + 0.5 ** np.arange(_LEVELS)
 # Added to the rating of a cell in which different bodies meet in just one of the two cuts.
 _MOST_LIKELY = 1e3
 # On the reference simplex: a part this small may be the work of rounding.
@@ -38,7 +39,7 @@ class _Refinement(NamedTuple):
     simplices: Simplices
     in_doubt: NDArray[np.bool_]  # which of them are still in doubt
     is_complete: bool  # whether each level has bisected all that were in doubt
-    has_evidence: bool = False  # whether one that was left out shows something between the planes
+    has_evidence: bool = False  # whether any level has shown something between the planes
 
 
 class _Sites(NamedTuple):
@@ -127,7 +128,8 @@ def _refined(
     recutter: Recutter, simplices: Simplices, doubts: NDArray, most: int, at_first: int
 ) -> _Refinement:
     """Bisect the `most` doubted simplices on each level; on the first levels, perhaps more."""
-    comm, is_complete, is_new = recutter.background.comm, True, np.ones(len(doubts), dtype=bool)
+    comm, is_new = recutter.background.comm, np.ones(len(doubts), dtype=bool)
+    is_complete, has_evidence = True, False
     for level in range(_LEVELS):
         ratings = np.where(is_new, doubts, -np.inf)
         rows, count = _most_doubted(comm, simplices, ratings, max(most, at_first >> 2 * level))
@@ -139,7 +141,7 @@ def _refined(
         simplices, parents = simplices.bisected(comm, rows)
         doubts, is_new = doubts[parents], is_new[parents]
         doubts[is_new] = recutter.doubts(simplices.take(is_new))
-    has_evidence = global_count(comm, doubts > _EVIDENT) > 0
+        has_evidence |= global_count(comm, doubts[is_new] > _EVIDENT[level]) > 0
     return _Refinement(simplices, doubts > -np.inf, is_complete, has_evidence)
 
 

@@ -86,29 +86,44 @@ static int signs_of(const Quadratic *q, double noise) {
   return signs;
 }
 
-/* Whether the true gradient turns a right angle or more from the interpolant's, at some vertex. */
-static int may_be_stationary(const Simplex *simplex, const Quadratic *q) {
-  Place changes[N] = {{{0}}};
+/* Add to `changes` how far the true gradient is from the interpolant's, at each vertex. */
+static void add_changes(const Simplex *simplex, const Quadratic *q, Place *changes) {
   for (int i = 0, e = 0; i < N; ++i)
     for (int j = i + 1; j < N; ++j, ++e)
       for (int a = 0; a < DIM; ++a) {
-        changes[i].at[a] += 4 * SAFETY * q->bulges[e] * simplex->gradients[j].at[a];
-        changes[j].at[a] += 4 * SAFETY * q->bulges[e] * simplex->gradients[i].at[a];
+        changes[i].at[a] += 4 * q->bulges[e] * simplex->gradients[j].at[a];
+        changes[j].at[a] += 4 * q->bulges[e] * simplex->gradients[i].at[a];
       }
+}
+
+/* Whether the true gradient turns a right angle or more from the interpolant's, at some vertex. */
+static int may_be_stationary(const Simplex *simplex, const Quadratic *q) {
+  Place changes[N] = {{{0}}};
+  add_changes(simplex, q, changes);
   const double *g = q->gradient.at;
   for (int i = 0; i < N; ++i)
-    if (dot(g, g) + dot(g, changes[i].at) < 1e-6 * dot(changes[i].at, changes[i].at))
+    if (dot(g, g) + SAFETY * dot(g, changes[i].at) < 1e-6 * dot(changes[i].at, changes[i].at))
       return 1;
   return 0;
 }
 
-/* How far the middle of an edge gets beyond zero, in units of the largest bulge. */
-static double evidence(const Quadratic *q) {
-  const double bulge = largest_bulge(q);
+/* How far the middle of an edge gets beyond zero, in units of the largest bulge. The combination
+   first loses its true slope across the faces, which would pass for an overlap away from them. */
+static double evidence(const Simplex *simplex, const Quadratic *basis, int size) {
+  Quadratic q = basis[size];
+  const double bulge = largest_bulge(&q);
+  Place changes[N] = {{{0}}};
+  add_changes(simplex, &q, changes);
+  for (const Quadratic *b = basis; b < basis + size; ++b) {
+    double slope = 0;
+    for (int i = 0; i < N; ++i)
+      slope += dot(changes[i].at, b->gradient.at) / N;
+    add_multiple(&q, -slope / dot(b->gradient.at, b->gradient.at), b);
+  }
   double most = -INFINITY;
   for (int i = 0, e = 0; i < N; ++i)
     for (int j = i + 1; j < N; ++j, ++e)
-      most = fmax(most, ((q->values[i] + q->values[j]) / 2 + q->bulges[e]) / bulge);
+      most = fmax(most, ((q.values[i] + q.values[j]) / 2 + q.bulges[e]) / bulge);
   return most;
 }
 
@@ -173,7 +188,7 @@ static double doubt_with(Simplex *simplex, int *chosen, Quadratic *basis, int si
   if (size && signs_of(q, simplex->noise) != CROSSED)
     return -INFINITY; /* the faces do not meet here */
   if (fabs(largest_bulge(q)) > simplex->noise && may_be_stationary(simplex, q))
-    return are_opposed(simplex, chosen, size + 1, q) ? evidence(q) : -INFINITY;
+    return are_opposed(simplex, chosen, size + 1, q) ? evidence(simplex, basis, size) : -INFINITY;
   double most = -INFINITY;
   if (size < DIM && dot(q->gradient.at, q->gradient.at) > 1e-18)
     for (int g = f + 1; g < simplex->num_faces && (!size || g < MOST_PLANES); ++g)
