@@ -14,6 +14,7 @@ from .._compiler.scalars import has_complex_terminal
 from .._forms.domain import Domain, require_domain
 from .._forms.integrals import ScalableForm
 from .._forms.measures import CutMeasure
+from .._parallel import global_count
 from .._regions.regions import RegionKind
 from .weights import may_jump, penalty_factor
 
@@ -99,8 +100,12 @@ def _terms(
     elements = [f.ufl_element() for f in extract_type(v, ufl.classes.FormArgument)]
     k = max([1] + [element.embedded_superdegree for element in elements])
     penalty = (PENALTY * k**2 if penalty is None else penalty) * penalty_factor(weight, omega.mesh)
-    if may_jump(weight) and "quadrature_degree" not in measure.metadata():
-        measure = measure(degree=3 * k + 1)  # the terms with u and with u_D need the same points
+    # Where no rule is exact, the terms with u and with u_D cancel only on the same points.
+    active = require_domain(omega).active
+    has_data = not isinstance(u_D, ufl.classes.Zero)
+    is_inexact = may_jump(weight) or (has_data and global_count(omega.mesh.comm, active.curved))
+    if is_inexact and "quadrature_degree" not in measure.metadata():
+        measure = measure(degree=2 * k + max(k, active.degree, 2))
     n = omega.normal if measure.integral_type() == "cell" else ufl.FacetNormal(omega.mesh)
     flux_u, flux_v = _fluxes(flux, u, v)
     scale = _conjugate_data(ufl.as_ufl(weight * penalty), set()) / omega._trace_length

@@ -18,8 +18,12 @@ from .objects import Owner, values_of
 _ROUNDING = 1e-14
 # ...or this share of what its supports could give. A flat face from an STL file is that uneven.
 _UNEVEN = 1e-9
-# Up to this share it is nearly free: only the error in the normal of a curved face may hold it.
-_NEARLY_FREE = 1e-3
+# A stiff support that is slightly askew answers a motion with forces whose squares, over the
+# diagonal, add up to about its energy. For a weak spring or a mass they are far below this share.
+_ASKEW = 3e-3
+# Such a motion is nearly free if the square of the support's tilt is below this times that share.
+# The error in the normal of a curved face is that small, and a spring then is not mistaken for it.
+_NEARLY_FREE = 5e-4
 # More bodies than this, which the matrix couples, are only tried as a whole.
 _LARGEST_GROUP = 50
 
@@ -42,33 +46,46 @@ class FreeMotions:
 
     def __init__(self, matrix: PETSc.Mat, bodies: Sequence[Bodies]) -> None:
         self._comm = matrix.comm.tompi4py()
-        energy, groups = self._couple(matrix, bodies)
+        with Owner() as own:
+            diagonal = np.abs(own(matrix.getDiagonal()).array_r)
+        self.diagonal = np.maximum(diagonal, np.finfo(float).tiny)
+        energy, reactions, groups = self._couple(matrix, bodies)
         if (crowded := np.bincount(groups)[groups] > _LARGEST_GROUP).any():
             keys = np.where(crowded, -1 - groups, np.arange(len(groups)))
             by_space = np.split(keys, np.cumsum([part.count for part in bodies])[:-1])
-            energy, groups = self._couple(matrix, list(map(Bodies.merged, bodies, by_space)))
+            merged = list(map(Bodies.merged, bodies, by_space))
+            energy, reactions, groups = self._couple(matrix, merged)
         self.group_of = groups[self.body_of]
 
-        self.diagonal, supports = self._stiffnesses(matrix)
-        supported = self._gram(supports)
-        self._negligible = self._gram(_ROUNDING * self.diagonal) + _UNEVEN * supported
+        supported, rounding = (
+            self._gram(self._supports(matrix)),
+            self._gram(_ROUNDING * self.diagonal),
+        )
+        self._negligible = rounding + _UNEVEN * supported
         self._free, compliances = [], []
         for columns in self._batches():
             motions, costs = _modes(*(_blocks(m, columns) for m in (energy, self._negligible)))
-            self._free.append((columns, motions * (costs < 1)[:, None]))
-            could = np.einsum("gim,gij,gjm->gm", motions, _blocks(supported, columns), motions)
-            is_nearly_free = (costs >= 1) & (costs < _NEARLY_FREE * could)
+            could, noise, reaction = (
+                np.einsum("gim,gij,gjm->gm", motions, _blocks(m, columns), motions)
+                for m in (supported, rounding, reactions)
+            )
+            is_askew = reaction > _ASKEW * costs
+            is_free = (costs < noise) | ((costs < 1) & is_askew)
+            self._free.append((columns, motions * is_free[:, None]))
+            is_nearly_free = (
+                ~is_free & is_askew & (costs < np.sqrt(_NEARLY_FREE * np.abs(could * reaction)))
+            )
             yielding = motions * (is_nearly_free / np.maximum(costs, 1))[:, None]
             compliances.append((columns, yielding @ motions.mT))
         self.count = sum(int(free.any(axis=1).sum()) for _, free in self._free)
         self.compliance = self._from_blocks(compliances)
 
-    def are_free_in(self, other: PETSc.Mat) -> bool:
-        """Whether another matrix, of any type and symmetry, maps the free motions to nothing."""
+    def are_free_in(self, other: PETSc.Mat, transpose: bool = False) -> bool:
+        """Whether a matrix of any type, or its transpose, maps the free motions to nothing."""
         mixture, random = np.zeros(len(self.body_of)), np.random.default_rng(0)
         for columns, free in self._free:
             mixture[columns] = np.einsum("gim,gm->gi", free, random.uniform(1, 2, columns.shape))
-        forces = np.abs(_product(other, self.candidates @ mixture))
+        forces = np.abs(_product(other, self.candidates @ mixture, transpose))
         # In a definite matrix, this sum is a small multiple of the energy at most.
         size = self._comm.allreduce(np.sum(forces**2 / self.diagonal))
         return bool(size < 1e3 * mixture @ (self._negligible @ mixture))
@@ -114,28 +131,33 @@ class FreeMotions:
 
     def _couple(
         self, matrix: PETSc.Mat, bodies: Sequence[Bodies]
-    ) -> tuple[sparse.csr_array, NDArray[np.int32]]:
-        """Make the candidates. Returns the matrix between them, and the group of each body."""
+    ) -> tuple[sparse.csr_array, sparse.csr_array, NDArray[np.int32]]:
+        """Make the candidates Z, and find their energies in the matrix A with its diagonal D.
+
+        Returns Zᵀ A Z, the real part of (A Z)ᴴ D⁻¹ A Z, and the group of each body.
+        """
         self.bodies, self.candidates = bodies, side_by_side([part.motions() for part in bodies])
         sizes = np.repeat([b.motions_per_body for b in bodies], [b.count for b in bodies])
         self.body_of = np.repeat(np.arange(len(sizes)), sizes)
         forces = _sparse_product(matrix, self.candidates)
         energy = self._comm.allreduce(sparse.csr_array(self.candidates.T @ forces))
-        return energy, local_components(len(sizes), *self.body_of[np.array(energy.nonzero())])[1]
+        squares = forces.conj().T @ (sparse.diags_array(1 / self.diagonal) @ forces)
+        groups = local_components(len(sizes), *self.body_of[np.array(energy.nonzero())])[1]
+        return energy, self._comm.allreduce(sparse.csr_array(squares.real)), groups
 
-    def _stiffnesses(self, matrix: PETSc.Mat) -> tuple[NDArray, NDArray]:
-        """At each unknown, the diagonal and the stiffness of the supports in any direction."""
-        with Owner() as own:
-            diagonal = np.maximum(np.abs(own(matrix.getDiagonal()).array_r), np.finfo(float).tiny)
+    def _supports(self, matrix: PETSc.Mat) -> NDArray[np.float64]:
+        """At each unknown, the stiffness of the supports in any direction."""
         widths = np.repeat([b.width for b in self.bodies], [len(b.x) for b in self.bodies])
         firsts = np.cumsum(widths) - widths
-        reactions = np.zeros(len(diagonal))
+        reactions = np.zeros(len(self.diagonal))
         for axis in range(max(part.width for part in self.bodies)):
-            shift = np.zeros(len(diagonal))  # of all bodies together, which no interface resists
+            shift = np.zeros(
+                len(self.diagonal)
+            )  # of all bodies together, which no interface resists
             shift[firsts[widths > axis] + axis] = 1
             reactions += np.abs(_product(matrix, shift))
         nodes = np.repeat(np.arange(len(widths)), widths)
-        return diagonal, np.bincount(nodes, reactions)[nodes].astype(float)
+        return np.bincount(nodes, reactions)[nodes].astype(float)
 
     def _gram(self, weights: NDArray) -> sparse.csr_array:
         weighted = sparse.diags_array(weights) @ self.candidates
@@ -177,12 +199,12 @@ def _modes(energy: NDArray, unit: NDArray) -> tuple[NDArray[np.float64], NDArray
     return axes @ rows.mT, costs
 
 
-def _product(matrix: PETSc.Mat, values: NDArray) -> NDArray:
+def _product(matrix: PETSc.Mat, values: NDArray, transpose: bool = False) -> NDArray:
     with Owner() as own:
         x, y = map(own, matrix.createVecs())
         with x as entries:
             entries[:] = values
-        matrix.mult(x, y)
+        (matrix.multTranspose if transpose else matrix.mult)(x, y)
         return values_of(y)
 
 

@@ -30,6 +30,13 @@ _STEPS_IF_EXACT = 10
 # Rounding may spoil the solution this much without a warning, and this much without an error.
 _ACCURATE, _USABLE = 1e-2, 0.2
 
+_TAKEN_OUT = "That part is spread over the body with the opposite sign."
+_SINGULAR = (
+    "The solver has not converged, and a factorisation has not helped. The matrix is singular to "
+    "within rounding, or not symmetric, or not finite. Check that no part of a body is loose, or "
+    "thousands of times longer than it is thick. Without symmetry, use ksp_type gmres."
+)
+
 
 class SupervisedCycle(Cycle):
     """A `Cycle` that also takes singular matrices, and problems on which it would be too slow.
@@ -58,9 +65,12 @@ class SupervisedCycle(Cycle):
             matrix = self.assembled(second, own)
             self._motions = motions = FreeMotions(matrix, self._bodies)
             has_own_remedy = bool(own(system.getNullSpace()))
-            self.is_singular = bool(motions.count) and not has_own_remedy
-            self.is_singular = self.is_singular and motions.are_free_in(system)
             self._is_system = system == second
+            # Without symmetry, as in Newton's method, a motion may be free as a test function only.
+            self.is_singular = (motions.count > 0 and not has_own_remedy) and (
+                motions.are_free_in(system)
+                or (self._is_system and motions.are_free_in(matrix, transpose=True))
+            )
         super().setUp(pc)
 
     def approximate(self, load: NDArray) -> NDArray:
@@ -99,6 +109,8 @@ class SupervisedCycle(Cycle):
             self._check_balance(ksp, b, x)
         if self._motions.compliance.nnz and self._is_system and ksp.getConvergedReason() > 0:
             self._check_supports(ksp, b, x)
+        if self._has_fallback and ksp.getConvergedReason() < 0 and ksp.getErrorIfNotConverged():
+            raise_in_callback(RuntimeError(_SINGULAR))
 
     def _restore(self, ksp: PETSc.KSP) -> None:
         if self._users_settings:
@@ -149,13 +161,11 @@ class SupervisedCycle(Cycle):
         if not (share := shares.max()) > _BALANCED:
             return
         name = name_free_motion(self._motions, int(shares.argmax()), residual, motion)
-        cause = (
-            f"The load is not in balance: {name}, and {min(share, 1):.2%} of the load drives that."
-        )
+        cause = f"The load is not in balance: {name}, and"
         if share < _NEARLY_BALANCED or (work < noise)[shares.argmax()]:
-            warn(comm, f"{cause} That part is spread over the body with the opposite sign.")
+            warn(comm, f"{cause} {min(share, 1):.2%} of the load drives that. {_TAKEN_OUT}")
             return
-        message = f"{cause} Hold the body against it, or balance the load."
+        message = f"{cause} the load drives that. Hold the body against it, or balance the load."
         ksp.setConvergedReason(_Reason.DIVERGED_NULL)
         if ksp.getErrorIfNotConverged():
             raise_in_callback(ValueError(message))

@@ -90,6 +90,14 @@ def test_a_jump_leaves_an_exact_solution_exact(kind):
     assert norm(problem.solve() - exact, omega.dx) < 1e-6
 
 
+@pytest.mark.parametrize(("k", "degree"), [(2, 2), *long((1, 2), (2, 3), (3, 3))])
+def test_a_constant_on_a_curved_boundary_gives_no_flux(k, degree):
+    omega = iso.LevelSetGeometry(box(12), ball(0.72, (0.02, 0.05, 0)), degree).inside
+    forms = iso.form(ufl.system(operator(omega, 1, k, 300.0)[1]))
+    uh = LinearProblem(*forms, petsc_options_prefix="kelvin_", petsc_options=DIRECT).solve()
+    assert norm(grad(uh), omega.dx) < 1e-7
+
+
 def test_a_steep_coefficient_keeps_the_order():
     errors = []
     for n in (16, 32, 64):

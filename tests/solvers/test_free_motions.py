@@ -12,6 +12,8 @@ from ufl import conj, div, dot, grad, inner
 import dolfinx_iso as iso
 from dolfinx_iso.shapes import ball, box, polyhedron
 
+pytestmark = pytest.mark.filterwarnings("error:The load is not in balance")
+
 STIFFNESS = 3.5  # 2μ + λ, with μ = 1 and λ = 1.5
 
 
@@ -231,6 +233,16 @@ def test_a_weak_spring_holds():
     assert norm(uh - 1, omega.dx) < 1e-4
 
 
+@pytest.mark.parametrize("spring", [1, 1e-4, 1e-8, *long(30, 5, 0.1, 0.01)])
+def test_a_weak_spring_holds_beside_a_roller(spring):
+    omega = inside(box((0, 0), (1, 1)).rotated(0.4), 0.2)
+    V, v, a = elastic(omega, "y-")
+    along = ufl.as_vector([np.cos(0.4), np.sin(0.4)])
+    a += spring * inner(ufl.TrialFunction(V), v) * omega.dx
+    uh = prepare(a, spring * inner(along, v) * omega.dx, V, most=None).solve()
+    assert_equal(uh, along, omega, 1e-4)
+
+
 def test_a_torque_in_a_round_sleeve_gets_a_warning():
     omega = inside(ball((1, 2), 1, name="sleeve") - ball((1, 2), 0.5, name="bore"), 0.15, 2)
     V, v, a = elastic(omega, "sleeve")
@@ -266,6 +278,21 @@ def test_newtons_method_without_a_dirichlet_condition():
     iso.set_preconditioner(problem.solver.ksp, V)
     problem.solve()
     assert_equal(uh, ufl.SpatialCoordinate(omega.mesh)[0] - 0.5, omega)
+
+
+def test_newtons_method_where_a_constant_is_free_only_as_a_test_function():
+    omega = inside(box((0, 0), (1, 1)), 0.1)
+    V = fem.functionspace(omega.mesh, ("P", 2))
+    uh, v = fem.Function(V), ufl.TestFunction(V)
+    F = inner((1 + uh**2) * grad(uh), grad(v)) * omega.dx + iso.ghost_penalty(uh, v, omega)
+    F -= omega.normal[0] * conj(v) * omega.dGamma
+    F, J = iso.form([F, ufl.derivative(F, uh)])
+    options = {"snes_rtol": 1e-9, "snes_error_if_not_converged": True}
+    problem = NonlinearProblem(F, uh, J=J, petsc_options_prefix="heat_", petsc_options=options)
+    iso.set_preconditioner(problem.solver.ksp, V)
+    problem.solver.ksp.setType("gmres")
+    problem.solve()
+    assert_equal(uh + uh**3 / 3, ufl.SpatialCoordinate(omega.mesh)[0] - 0.5, omega, 1e-3)
 
 
 def test_a_null_space_that_the_user_has_attached_is_left_to_petsc():
