@@ -106,7 +106,7 @@ def ghost_penalty(
 
     options = {"metadata": {"facets": facets}}
     h = ufl.avg(omega.h)
-    scale = weight_on_patches(weight, omega.mesh)
+    scale = weight_on_patches(weight, u, omega.mesh)
     gamma = gamma.tolist() if isinstance(gamma, np.ndarray) else gamma
 
     def squared_jump(order: int) -> Expr:

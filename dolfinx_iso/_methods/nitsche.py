@@ -99,7 +99,9 @@ def _terms(
 ) -> tuple[ufl.Form, ufl.Form]:
     elements = [f.ufl_element() for f in extract_type(v, ufl.classes.FormArgument)]
     k = max([1] + [element.embedded_superdegree for element in elements])
-    penalty = (PENALTY * k**2 if penalty is None else penalty) * penalty_factor(weight, omega.mesh)
+    penalty = (PENALTY * k**2 if penalty is None else penalty) * penalty_factor(
+        weight, u, omega.mesh
+    )
     # Where no rule is exact, the terms with u and with u_D cancel only on the same points.
     active = require_domain(omega).active
     has_data = not isinstance(u_D, ufl.classes.Zero)

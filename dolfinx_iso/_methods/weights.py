@@ -21,6 +21,7 @@ from .._base.cells import lattice
 from .._compiler.scalars import DerivedData, GeometryData
 from .._compiler.traversal import mesh_of, nodes_of
 from .._forms.samplers import sampler_on_pieces
+from .._parallel import global_count
 from .._regions.ufl_domain import ActiveDomain, active_mesh_of
 from .._sides.containment import distances_outside
 from .._stabilisation.tree import FILLED
@@ -32,6 +33,8 @@ _MOST = 2.0
 # Samples keep this share of the way off facets and faces, where a weight may jump.
 _INSET = 1e-3
 _HUGE = 1e300
+# The interpolant of a positive field may be negative at this share of the samples.
+_UNDERSHOOT = 0.3
 
 _JUMPING = classes.Conditional, classes.MinValue, classes.MaxValue, classes.Abs
 _ON_FACETS = classes.Restricted, classes.GeometricFacetQuantity
@@ -41,7 +44,8 @@ class WeightRange(DerivedData):
     """A DG0 Function with the extremes of a weight in the domain's part of each cell.
 
     Its components are the least value, the largest, and the least that the cell can count on with
-    the support of its neighbours. Only positive values count. Construction is collective.
+    the support of its neighbours. Only positive values count, and none of a weight that is
+    negative in much of the domain. Construction is collective.
     """
 
     neutral = (-_HUGE, _HUGE, _HUGE)
@@ -60,15 +64,18 @@ class WeightRange(DerivedData):
         return np.where(np.isnan(least)[:, None], self.neutral, np.c_[least, largest, support])
 
 
-def weight_on_patches(weight: complex | Expr, omega_mesh: Mesh) -> complex | Expr:
+def weight_on_patches(weight: complex | Expr, u: Expr, omega_mesh: Mesh) -> complex | Expr:
     """The mean of a weight over a facet's two cells, within the values that it has in the domain.
 
     Beyond the domain and beyond its own cell, a weight may be anything: negative, huge or NaN.
+    One that depends on the unknown `u` is left as it is.
     """
     if not isinstance(weight, Expr) or not extract_domains(weight):
         return weight
     mean = ufl.avg(weight)
-    if not _varies(weight) or _has_foreign_function(weight, omega_mesh.ufl_domain()):
+    if not _varies(weight) or _is_nonlinear(weight, u):
+        return mean
+    if _has_foreign_function(weight, omega_mesh.ufl_domain()):
         return mean
     least, largest, _ = WeightRange(weight, omega_mesh)
     low = ufl.min_value(least("+"), least("-")) / _MARGIN
@@ -77,9 +84,9 @@ def weight_on_patches(weight: complex | Expr, omega_mesh: Mesh) -> complex | Exp
     return ufl.conditional(ufl.real(mean) > low, capped, low)
 
 
-def penalty_factor(weight: complex | Expr, omega_mesh: Mesh) -> float | Expr:
+def penalty_factor(weight: complex | Expr, u: Expr, omega_mesh: Mesh) -> float | Expr:
     """By how much Nitsche's penalty must exceed that for a constant weight."""
-    if not isinstance(weight, Expr) or not _varies(weight):
+    if not isinstance(weight, Expr) or not _varies(weight) or _is_nonlinear(weight, u):
         return 1
     fields = [(weight, omega_mesh)]
     if _has_foreign_function(weight, omega_mesh.ufl_domain()):
@@ -111,6 +118,11 @@ def _varies(weight: Expr) -> bool:
     return any(isinstance(node, fields) and not isinstance(node, GeometryData) for node in nodes)
 
 
+def _is_nonlinear(weight: Expr, u: Expr) -> bool:
+    """Whether a weight depends on the unknown. Samples of it would spoil Newton's Jacobian."""
+    return any(isinstance(f, fem.Function) for f in {*_data_in(weight)} & {*_data_in(u)})
+
+
 def _data_in(weight: Expr) -> list[fem.Function | fem.Constant]:
     data = (node for node in nodes_of(weight) if isinstance(node, fem.Function | fem.Constant))
     return sorted({node for node in data if not isinstance(node, GeometryData)}, key=_age)
@@ -140,6 +152,9 @@ def _extremes(weight: Expr, domain: ActiveDomain) -> tuple[NDArray, NDArray]:
     trimmed = np.repeat(rows, len(points))
     distances = distances_outside(active.selection, trimmed, np.tile(points, (len(rows), 1)))
     values[rows] *= distances.reshape(-1, len(points)) == 0
+    comm = active.mesh.comm
+    if global_count(comm, values < 0) > _UNDERSHOOT * global_count(comm, values > 0):
+        return np.full(len(cells), np.nan), np.full(len(cells), np.nan)
     values[~(values > 0)] = np.nan
     least, largest = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
 
