@@ -68,7 +68,8 @@ def test_the_bubble_has_the_published_figures(tmp_path):
 @pytest.mark.serial
 def test_a_run_that_is_resumed_on_other_ranks_ends_where_the_unbroken_one_does(tmp_path):
     def history(folder, until, ranks, *flags):
-        options = "--cells", 12, "--steps", 150, "--until", until, "--output", tmp_path / folder
+        # With 12 cells, vertices would lie on the circle, and rounding would choose their side.
+        options = "--cells", 13, "--steps", 150, "--until", until, "--output", tmp_path / folder
         run_python(ROOT / "demos" / "rising_bubble.py", *options, *flags, ranks=ranks)
         (path,) = (tmp_path / folder).glob("rising_bubble/step_*/history.txt")
         return np.loadtxt(path)
