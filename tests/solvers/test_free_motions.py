@@ -274,7 +274,9 @@ def test_newtons_method_without_a_dirichlet_condition():
     F += iso.ghost_penalty(uh, v, omega) - (2 * omega.normal[0] + 1e-12) * conj(v) * omega.dGamma
     F, J = iso.form([F, ufl.derivative(F, uh)])
     options = {"snes_rtol": 1e-10, "snes_error_if_not_converged": True}
-    problem = NonlinearProblem(F, uh, J=J, petsc_options_prefix="newton_", petsc_options=options)
+    problem = NonlinearProblem(
+        F, uh, J=J, petsc_options_prefix="free_newton_", petsc_options=options
+    )
     iso.set_preconditioner(problem.solver.ksp, V)
     problem.solve()
     assert_equal(uh, ufl.SpatialCoordinate(omega.mesh)[0] - 0.5, omega)
@@ -288,7 +290,7 @@ def test_newtons_method_where_a_constant_is_free_only_as_a_test_function():
     F -= omega.normal[0] * conj(v) * omega.dGamma
     F, J = iso.form([F, ufl.derivative(F, uh)])
     options = {"snes_rtol": 1e-9, "snes_error_if_not_converged": True}
-    problem = NonlinearProblem(F, uh, J=J, petsc_options_prefix="heat_", petsc_options=options)
+    problem = NonlinearProblem(F, uh, J=J, petsc_options_prefix="free_heat_", petsc_options=options)
     iso.set_preconditioner(problem.solver.ksp, V)
     problem.solver.ksp.setType("gmres")
     problem.solve()
