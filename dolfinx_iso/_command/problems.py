@@ -16,11 +16,9 @@ from .._forms.domain import Domain
 from .._forms.form import form, integrate
 from .._methods.ghost_penalty import ghost_penalty
 from .._methods.nitsche import nitsche
-from .._solvers.direct import iterations_worth_trying, suits_direct_solver, use_cholesky
+from .._solvers.direct import suits_direct_solver, use_cholesky
 from .._solvers.preconditioner import set_preconditioner
 from .progress import Monitor, say, step
-
-_MAX_ITERATIONS = 5000
 
 
 class Result(NamedTuple):
@@ -101,19 +99,17 @@ def _solve(
         problem = LinearProblem(
             *form([a, ufl.inner(load, v) * measure]), petsc_options_prefix="part_"
         )
-        ksp, patience = problem.solver, iterations_worth_trying([V])
-        if not (is_direct := suits_direct_solver(V)):
+        ksp = problem.solver
+        if is_direct := suits_direct_solver(V):
+            use_cholesky(ksp, dissect=dim == 3)
+        else:
             set_preconditioner(ksp, V)
-            ksp.setTolerances(rtol=1e-8, max_it=min(patience, _MAX_ITERATIONS))
+            ksp.setTolerances(rtol=1e-8)
             ksp.setMonitor(Monitor())
             ksp.setErrorIfNotConverged(False)
-            uh = problem.solve()
-            if is_direct := ksp.getConvergedReason() <= 0 and patience < _MAX_ITERATIONS:
-                say("  The iteration is slow, so the matrix is factorised instead.")
-                ksp.monitorCancel()
-        if is_direct:
-            use_cholesky(ksp, dissect=dim == 3)
-            uh = problem.solve()
+        uh = problem.solve()
+        if not is_direct and ksp.getConvergedReason() == ksp.ConvergedReason.CONVERGED_ITS:
+            say("  The iteration was slow, so the matrix was factorised instead.")
     work = integrate(ufl.inner(load, uh) * measure).real
     if V.mesh.comm.allreduce(problem.solver.getConvergedReason(), op=MPI.MIN) <= 0 or not work >= 0:
         raise RuntimeError("The linear solve failed. Fix larger faces, or choose a smaller --h.")

@@ -17,7 +17,7 @@ from .._forms.measures import CutMeasure
 from .._regions.regions import RegionKind
 from .._stabilisation.stabilisation import SLIVER, SOLID, check_facets
 from .._stabilisation.tree import FILLED
-from .weights import weight_on_patches
+from .weights import on_facet, weight_on_patches
 
 type Scalar = complex | Expr
 
@@ -116,7 +116,7 @@ def ghost_penalty(
     if kind == "patch":
         if isinstance(gamma, Sequence):
             raise TypeError("The patch penalty takes one gamma, not one for each order.")
-        scale = scale * (PATCH_GAMMA / max(k, 1) ** 2 if gamma is None else _on_facet(gamma))
+        scale = scale * (PATCH_GAMMA / max(k, 1) ** 2 if gamma is None else on_facet(gamma))
         fractions = omega.volume_fraction("+"), omega.volume_fraction("-")
         thin, solid = ufl.min_value(*fractions), ufl.max_value(*fractions)
         # The weights fall to zero where their sets of facets end.
@@ -141,14 +141,10 @@ def ghost_penalty(
         )
     lowest = int(continuous)
     terms = [
-        _on_facet(gammas[max(order - 1, 0)]) * h ** (2 * order - 1) * squared_jump(order)
+        on_facet(gammas[max(order - 1, 0)]) * h ** (2 * order - 1) * squared_jump(order)
         for order in range(lowest, k + 1)
     ]
     return scale * sum(terms) * omega.dGhost(degree=2 * k, **options)
-
-
-def _on_facet(value: Scalar) -> Scalar:
-    return ufl.avg(value) if isinstance(value, Expr) and extract_domains(value) else value
 
 
 def _is_continuous(element: ufl.AbstractFiniteElement) -> bool:

@@ -60,12 +60,9 @@ def nitsche(
         terms a measure of the same degree.
     """
     require_domain(omega)
-    if isinstance(measure, MeasureSum):
-        options: dict = {"flux": flux, "penalty": penalty, "weight": weight, "symmetric": symmetric}
-        return sum(nitsche(u, v, omega, u_D, measure=m, **options) for m in summands(measure))
     measure = omega.dGamma if measure is None else measure
-    on_interface = isinstance(measure, CutMeasure) and measure.kind is RegionKind.INTERFACE
-    if not on_interface and measure.integral_type() != "exterior_facet":
+    measures = summands(measure) if isinstance(measure, MeasureSum) else [measure]
+    if not all(map(_is_boundary, measures)):
         raise ValueError("Nitsche's terms belong on a boundary: omega.dGamma or omega.ds.")
     is_array = isinstance(u_D, tuple | list | np.ndarray)
     data = ufl.as_tensor(np.asarray(u_D).tolist()) if is_array else ufl.as_ufl(u_D)
@@ -74,16 +71,24 @@ def nitsche(
             data = ufl.as_tensor([data] * size)
     if data.ufl_shape != u.ufl_shape:
         raise ValueError(f"u_D has the shape {data.ufl_shape}, but u has {u.ufl_shape}.")
-    operator, load = _terms(u, v, omega, data, measure, flux, penalty, weight, symmetric)
-    terms = operator if isinstance(data, ufl.classes.Zero) else operator - load
-    return ScalableForm(list(terms.integrals()))
+    factor, integrals = penalty_factor(weight, u, omega.mesh), []
+    for part in measures:
+        operator, load = _terms(u, v, omega, data, part, flux, penalty, weight, factor, symmetric)
+        terms = operator if isinstance(data, ufl.classes.Zero) else operator - load
+        integrals += terms.integrals()
+    return ScalableForm(integrals)
 
 
 def nitsche_terms(
     u: Expr, v: Expr, omega: Domain, u_D: Expr, measure: ufl.Measure, penalty: float | Expr | None
 ) -> tuple[ufl.Form, ufl.Form]:
     """The paper's N_h(u, v) for the Laplacian, and the boundary terms of its f_h(v)."""
-    return _terms(u, v, omega, u_D, measure, ufl.grad, penalty, weight=1, symmetric=True)
+    return _terms(u, v, omega, u_D, measure, ufl.grad, penalty, weight=1, factor=1, symmetric=True)
+
+
+def _is_boundary(measure: ufl.Measure) -> bool:
+    on_interface = isinstance(measure, CutMeasure) and measure.kind is RegionKind.INTERFACE
+    return on_interface or measure.integral_type() == "exterior_facet"
 
 
 def _terms(
@@ -95,13 +100,12 @@ def _terms(
     flux: Callable[[Expr], Expr] | tuple[Expr, Expr],
     penalty: float | Expr | None,
     weight: complex | Expr,
+    factor: float | Expr,
     symmetric: bool,
 ) -> tuple[ufl.Form, ufl.Form]:
     elements = [f.ufl_element() for f in extract_type(v, ufl.classes.FormArgument)]
     k = max([1] + [element.embedded_superdegree for element in elements])
-    penalty = (PENALTY * k**2 if penalty is None else penalty) * penalty_factor(
-        weight, u, omega.mesh
-    )
+    penalty = (PENALTY * k**2 if penalty is None else penalty) * factor
     # Where no rule is exact, the terms with u and with u_D cancel only on the same points.
     active = require_domain(omega).active
     has_data = not isinstance(u_D, ufl.classes.Zero)

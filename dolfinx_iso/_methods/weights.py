@@ -64,15 +64,18 @@ class WeightRange(DerivedData):
         return np.where(np.isnan(least)[:, None], self.neutral, np.c_[least, largest, support])
 
 
+def on_facet(value: complex | Expr) -> complex | Expr:
+    """The mean of a field over a facet's two sides. A number stays as it is."""
+    return ufl.avg(value) if isinstance(value, Expr) and extract_domains(value) else value
+
+
 def weight_on_patches(weight: complex | Expr, u: Expr, omega_mesh: Mesh) -> complex | Expr:
     """The mean of a weight over a facet's two cells, within the values that it has in the domain.
 
     Beyond the domain and beyond its own cell, a weight may be anything: negative, huge or NaN.
     One that depends on the unknown `u` is left as it is.
     """
-    if not isinstance(weight, Expr) or not extract_domains(weight):
-        return weight
-    mean = ufl.avg(weight)
+    mean = on_facet(weight)
     if not _varies(weight) or _is_nonlinear(weight, u):
         return mean
     if _has_foreign_function(weight, omega_mesh.ufl_domain()):
@@ -86,7 +89,7 @@ def weight_on_patches(weight: complex | Expr, u: Expr, omega_mesh: Mesh) -> comp
 
 def penalty_factor(weight: complex | Expr, u: Expr, omega_mesh: Mesh) -> float | Expr:
     """By how much Nitsche's penalty must exceed that for a constant weight."""
-    if not isinstance(weight, Expr) or not _varies(weight) or _is_nonlinear(weight, u):
+    if not _varies(weight) or _is_nonlinear(weight, u):
         return 1
     fields = [(weight, omega_mesh)]
     if _has_foreign_function(weight, omega_mesh.ufl_domain()):
@@ -104,13 +107,13 @@ def penalty_factor(weight: complex | Expr, u: Expr, omega_mesh: Mesh) -> float |
 
 def may_jump(weight: complex | Expr) -> bool:
     """Whether a weight may have a jump or a kink within a cell."""
-    if not isinstance(weight, Expr) or not _varies(weight):
-        return False
-    return any(isinstance(node, _JUMPING) for node in nodes_of(weight))
+    return _varies(weight) and any(isinstance(node, _JUMPING) for node in nodes_of(weight))
 
 
-def _varies(weight: Expr) -> bool:
+def _varies(weight: complex | Expr) -> bool:
     """Whether a weight is a field in the cells, other than their size or a Constant."""
+    if not isinstance(weight, Expr):
+        return False
     nodes = nodes_of(weight)
     if weight.ufl_shape or any(isinstance(node, _ON_FACETS) for node in nodes):
         return False

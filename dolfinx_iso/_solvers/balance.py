@@ -30,18 +30,13 @@ def find_imbalance(free: FreeMotions, load: NDArray, residual: NDArray) -> Imbal
     For a symmetric matrix the load itself would do for the residual, but not for advection.
     """
     comm, groups = free.bodies[0].comm, free.group_of.max() + 1
-    forces, motion = free.forces(residual), free.accelerations(residual)
+    forces = free.forces(residual)
+    motion = free.accelerations(forces)
     motion = max(motion.real, motion.imag, key=np.linalg.norm)
     first_candidates = free.candidates.indices[free.candidates.indptr[:-1]]
     group_of_row = free.group_of[first_candidates]
-    widths = np.repeat([b.width for b in free.bodies], [len(b.x) for b in free.bodies])
-    node_of_row = np.repeat(np.arange(len(widths)), widths)
-
-    def at_nodes(values: NDArray) -> NDArray[np.float64]:
-        return np.bincount(node_of_row, np.abs(values))[node_of_row]
-
     speeds = np.abs(free.candidates @ motion)
-    works = np.abs(load) * (speeds + _ACROSS * at_nodes(speeds))
+    works = np.abs(load) * (speeds + _ACROSS * free.summed_at_nodes(speeds))
     gross = comm.allreduce(np.bincount(group_of_row, works, groups))
     fastest = np.full(groups, np.finfo(float).tiny)
     np.maximum.at(fastest, group_of_row, speeds)
@@ -78,7 +73,7 @@ def name_motion(free: FreeMotions, motion: NDArray) -> str:
     ends = np.cumsum([part.count for part in free.bodies])
     block = int(np.searchsorted(ends, body, side="right"))
     bodies, centre = free.bodies[block], centres[block][body - ends[block]]
-    size = _radii(bodies)[body - ends[block]]
+    size = bodies.radii[body - ends[block]]
     name = "the body" if bodies.count == 1 else f"the body around {_rounded(centre, size)}"
     name += f" in block {block}" if len(free.bodies) > 1 else ""
     shift, turn = own[: bodies.width], own[bodies.width :]
@@ -96,18 +91,10 @@ def name_motion(free: FreeMotions, motion: NDArray) -> str:
     return f"{name} is free to rotate about {about}"
 
 
-def _radii(bodies: Bodies) -> NDArray[np.float64]:
-    """The root mean square distance of each body's nodes from its centre. Collective."""
-    squares = np.sum((bodies.x - bodies.centres[bodies.labels]) ** 2, axis=1)
-    sums = [np.bincount(bodies.labels, values, bodies.count) for values in (squares, None)]
-    total, count = bodies.comm.allreduce(np.array(sums, dtype=float))
-    return np.sqrt(total / count)
-
-
 def _spacings(bodies: Bodies) -> NDArray[np.float64]:
     """About how far apart the nodes of each body are. Collective."""
     counts = bodies.comm.allreduce(np.bincount(bodies.labels, minlength=bodies.count))
-    return 3 * _radii(bodies) / counts ** (1 / bodies.x.shape[1])
+    return 3 * bodies.radii / counts ** (1 / bodies.x.shape[1])
 
 
 def _is_rotation(free: FreeMotions) -> NDArray[np.bool_]:
@@ -117,7 +104,7 @@ def _is_rotation(free: FreeMotions) -> NDArray[np.bool_]:
 
 def _reach(free: FreeMotions) -> NDArray[np.float64]:
     """About how far each candidate moves its body. Collective."""
-    radii = np.concatenate([_radii(part) for part in free.bodies])
+    radii = np.concatenate([part.radii for part in free.bodies])
     return np.where(_is_rotation(free), radii[free.body_of], 1)
 
 

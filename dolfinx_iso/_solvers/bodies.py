@@ -70,6 +70,14 @@ class Bodies:
         self.comm.Allreduce(MPI.IN_PLACE, sums)
         return (sums[1:] / sums[0]).T
 
+    @cached_property
+    def radii(self) -> NDArray[np.float64]:
+        """The root mean square distance of each body's nodes from its centre. Collective."""
+        squares = np.sum((self.x - self.centres[self.labels]) ** 2, axis=1)
+        sums = [np.bincount(self.labels, values, self.count) for values in (squares, None)]
+        total, count = self.comm.allreduce(np.array(sums, dtype=float))
+        return np.sqrt(total / count)
+
     def merged(self, keys: NDArray) -> "Bodies":
         """The bodies after those with equal keys have become one."""
         distinct, numbers = np.unique(keys, return_inverse=True)

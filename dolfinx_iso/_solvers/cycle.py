@@ -57,12 +57,22 @@ class Cycle:
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Factorise the clusters, and set up multigrid."""
+        self._set_up_parts(pc, self._fresh_matrix(pc))
+
+    def _fresh_matrix(self, pc: PETSc.PC) -> PETSc.Mat:
+        """Free the parts of the last set-up, and get the new matrix in PETSc's format AIJ."""
         self._own.release()
+        self._smoother: Smoother | None = None
+        _, matrix = map(self._own, pc.getOperators())
+        require_size(matrix, self._size)
+        if matrix.getType() in (PETSc.Mat.Type.SEQAIJ, PETSc.Mat.Type.MPIAIJ):
+            return matrix
+        return self._own(matrix.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()))
+
+    def _set_up_parts(self, pc: PETSc.PC, matrix: PETSc.Mat) -> None:
         own, comm = self._own, pc.comm.tompi4py()
         prefix = (pc.getOptionsPrefix() or "").removesuffix("sub_0_")  # see `with_field_split`
         coarse, band = prefix + self._coarse_prefix, prefix + "band_"
-        _, matrix = map(own, pc.getOperators())
-        matrix = self.assembled(matrix, own)
         self._x, self._b = map(own, matrix.createVecs())
         rows, self._band, self._coarse = np.arange(*matrix.getOwnershipRange()), None, []
         if not self._factorises_all:
@@ -81,13 +91,6 @@ class Cycle:
                 CoarseCorrection(matrix, space, self.is_singular, coarse, own)
                 for space in self._spaces
             ]
-
-    def assembled(self, matrix: PETSc.Mat, own: Owner) -> PETSc.Mat:
-        """A matrix in PETSc's format AIJ. Raises if its size is not that of the spaces."""
-        require_size(matrix, self._size)
-        if matrix.getType() in (PETSc.Mat.Type.SEQAIJ, PETSc.Mat.Type.MPIAIJ):
-            return matrix
-        return own(matrix.convert(PETSc.Mat.Type.AIJ, PETSc.Mat()))
 
     def factorise_all(self, pc: PETSc.PC) -> None:
         """Become a direct solver, for this matrix and all later ones."""
@@ -108,7 +111,7 @@ class Cycle:
         x.zeroEntries()
         if self._band:
             self._band.correct(b, x)
-        if self._coarse:
+        if self._coarse and self._smoother:
             self._smoother.forward(b, x)
             for coarse in self._coarse:
                 coarse.prepare(b, x)

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._parallel import local_components
 from .bodies import Bodies, side_by_side
-from .objects import Owner, values_of
+from .objects import Owner, product
 
 # A motion is free if its energy is below this share of the diagonal, which is rounding...
 _ROUNDING = 1e-14
@@ -85,7 +85,7 @@ class FreeMotions:
         mixture, random = np.zeros(len(self.body_of)), np.random.default_rng(0)
         for columns, free in self._free:
             mixture[columns] = np.einsum("gim,gm->gi", free, random.uniform(1, 2, columns.shape))
-        forces = np.abs(_product(other, self.candidates @ mixture, transpose))
+        forces = np.abs(product(other, self.candidates @ mixture, transpose))
         # In a definite matrix, this sum is a small multiple of the energy at most.
         size = self._comm.allreduce(np.sum(forces**2 / self.diagonal))
         return bool(size < 1e3 * mixture @ (self._negligible @ mixture))
@@ -94,18 +94,24 @@ class FreeMotions:
         """The work of a load in each candidate: the net forces and moments on the bodies."""
         return self._comm.allreduce(load @ self.candidates)
 
-    def accelerations(self, load: NDArray) -> NDArray:
-        """How a load would set the bodies moving at unit density, in terms of the candidates."""
-        return self.forces(load) @ self._inverse_mass
+    def accelerations(self, forces: NDArray) -> NDArray:
+        """How some `forces` would set the bodies moving at unit density, in the same terms."""
+        return forces @ self._inverse_mass
 
     def balanced(self, load: NDArray) -> NDArray:
         """A load less the forces of inertia, so that it does no work in any free motion."""
-        return load - self._inertias @ self.accelerations(load)
+        return load - self._inertias @ self.accelerations(self.forces(load))
 
     def at_rest(self, solution: NDArray) -> NDArray:
         """A solution less its mean of each free motion."""
         means = self._inverse_mass @ self._comm.allreduce(solution @ self._inertias)
         return solution - self.candidates @ means
+
+    def summed_at_nodes(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """At each owned unknown, the sum of the values of all unknowns at its node."""
+        widths = self._widths()
+        nodes = np.repeat(np.arange(len(widths)), widths)
+        return np.bincount(nodes, values)[nodes].astype(float)
 
     def basis(self, group: int) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
         """The candidates of a group, and its free motions as columns in terms of them."""
@@ -147,17 +153,19 @@ class FreeMotions:
 
     def _supports(self, matrix: PETSc.Mat) -> NDArray[np.float64]:
         """At each unknown, the stiffness of the supports in any direction."""
-        widths = np.repeat([b.width for b in self.bodies], [len(b.x) for b in self.bodies])
+        widths = self._widths()
         firsts = np.cumsum(widths) - widths
         reactions = np.zeros(len(self.diagonal))
         for axis in range(max(part.width for part in self.bodies)):
-            shift = np.zeros(
-                len(self.diagonal)
-            )  # of all bodies together, which no interface resists
+            # All bodies shift together, which no interface resists.
+            shift = np.zeros(len(self.diagonal))
             shift[firsts[widths > axis] + axis] = 1
-            reactions += np.abs(_product(matrix, shift))
-        nodes = np.repeat(np.arange(len(widths)), widths)
-        return np.bincount(nodes, reactions)[nodes].astype(float)
+            reactions += np.abs(product(matrix, shift))
+        return self.summed_at_nodes(reactions)
+
+    def _widths(self) -> NDArray[np.int64]:
+        """The number of unknowns at each owned node."""
+        return np.repeat([b.width for b in self.bodies], [len(b.x) for b in self.bodies])
 
     def _gram(self, weights: NDArray) -> sparse.csr_array:
         weighted = sparse.diags_array(weights) @ self.candidates
@@ -197,15 +205,6 @@ def _modes(energy: NDArray, unit: NDArray) -> tuple[NDArray[np.float64], NDArray
     energy = axes.mT @ energy @ axes
     _, costs, rows = np.linalg.svd(np.concatenate([energy.real, energy.imag], axis=1))
     return axes @ rows.mT, costs
-
-
-def _product(matrix: PETSc.Mat, values: NDArray, transpose: bool = False) -> NDArray:
-    with Owner() as own:
-        x, y = map(own, matrix.createVecs())
-        with x as entries:
-            entries[:] = values
-        (matrix.multTranspose if transpose else matrix.mult)(x, y)
-        return values_of(y)
 
 
 def _sparse_product(matrix: PETSc.Mat, factor: sparse.csr_array) -> sparse.csr_array:

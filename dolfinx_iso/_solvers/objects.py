@@ -35,6 +35,16 @@ def values_of(vector: PETSc.Vec) -> NDArray:
         return np.array(values)
 
 
+def product(matrix: PETSc.Mat, values: NDArray, transpose: bool = False) -> NDArray:
+    """The owned entries of a matrix, or its transpose, times a vector. Collective."""
+    with Owner() as own:
+        x, y = map(own, matrix.createVecs())
+        with x as entries:
+            entries[:] = values
+        (matrix.multTranspose if transpose else matrix.mult)(x, y)
+        return values_of(y)
+
+
 def index_set(rows: NDArray, comm: Any = PETSc.COMM_SELF) -> PETSc.IS:
     """A PETSc index set of some global rows."""
     return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=comm)

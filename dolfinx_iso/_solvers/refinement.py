@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from .objects import Owner, values_of
+from .objects import Owner, product, values_of
 
 _MAX_STEPS = 20
 # A residual of this size, relative to the terms that it is the sum of, is rounding.
@@ -38,7 +38,7 @@ def refine(
     comm, load = matrix.comm.tompi4py(), balanced(values_of(b))
     solution, residual, errors = np.zeros_like(load), load, [np.inf]
     with Owner() as own, np.errstate(all="ignore"):
-        product, diagonal = own(b.duplicate()), np.abs(values_of(own(matrix.getDiagonal())))
+        diagonal = np.abs(values_of(own(matrix.getDiagonal())))
         while len(errors) <= _MAX_STEPS:
             correction = solve(residual)
             solution += correction
@@ -46,13 +46,12 @@ def refine(
                 np.array([np.vdot(correction, residual), np.vdot(solution, load)])
             )
             errors.append(float(np.sqrt(abs(works[0] / works[1]))))
-            with x as values:
-                values[:] = solution
-            matrix.mult(x, product)
-            residual = balanced(load - values_of(product))
+            residual = balanced(load - product(matrix, solution))
             if not tolerance < errors[-1] < errors[-2] / 2:
                 break
         sizes = np.abs(residual) ** 2 / diagonal, np.abs(solution) ** 2 * diagonal
         left, terms = comm.allreduce(np.sum(sizes, axis=1))
+    with x as values:
+        values[:] = solution
     is_explained = errors[-1] <= tolerance or left < _ROUNDING**2 * terms
     return len(errors) - 1, errors[-1] if is_explained else np.inf

@@ -16,7 +16,7 @@ from .bodies import Bodies
 from .cycle import Cycle
 from .direct import MAX_ITERATIONS, factor_bytes, iterations_worth_trying
 from .free_motions import FreeMotions
-from .objects import Owner, values_of
+from .objects import Owner, product, values_of
 from .refinement import refine
 
 _Reason = PETSc.KSP.ConvergedReason
@@ -56,13 +56,13 @@ class SupervisedCycle(Cycle):
         self._patience = iterations_worth_trying([block.space for block in blocks])
         self._may_factorise = wide_band is not False
         self._users_settings: tuple[bool, int] | None = None  # while a solve has others
-        self._largest_load = 0.0
+        self._largest_load, self._factor_fits = 0.0, False
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Find the free motions, and set up the cycle."""
+        matrix = self._fresh_matrix(pc)
         with Owner() as own:
             system, second = map(own, pc.getOperators())
-            matrix = self.assembled(second, own)
             self._motions = motions = FreeMotions(matrix, self._bodies)
             has_own_remedy = bool(own(system.getNullSpace()))
             self._is_system = system == second
@@ -71,7 +71,10 @@ class SupervisedCycle(Cycle):
                 motions.are_free_in(system)
                 or (self._is_system and motions.are_free_in(matrix, transpose=True))
             )
-        super().setUp(pc)
+        self._set_up_parts(pc, matrix)
+        if self._may_factorise and not self.is_exact:
+            needed = factor_bytes(matrix.getSize()[0], self.dim) / pc.comm.size
+            self._factor_fits = FreeMemory(pc.comm.tompi4py()).demand(needed).fits
 
     def approximate(self, load: NDArray) -> NDArray:
         """The cycle's solution for the balanced part of a load, without any free motion."""
@@ -89,8 +92,7 @@ class SupervisedCycle(Cycle):
             self._users_settings = ksp.getErrorIfNotConverged(), limit
             ksp.setErrorIfNotConverged(False)
         if self._has_fallback and not self.is_exact:
-            needed = factor_bytes(b.getSize(), self.dim) / pc.comm.size
-            self._has_fallback = FreeMemory(pc.comm.tompi4py()).demand(needed).fits
+            self._has_fallback = self._factor_fits
         if self._has_fallback:
             ksp.setTolerances(
                 max_it=_STEPS_IF_EXACT if self.is_exact else min(self._patience, limit)
@@ -148,9 +150,8 @@ class SupervisedCycle(Cycle):
         comm, load, residual = ksp.comm.tompi4py(), values_of(b), values_of(b)
         if ksp.getConvergedReason() > 0:
             with Owner() as own:
-                product, (matrix, _) = own(b.duplicate()), map(own, ksp.getOperators())
-                matrix.mult(x, product)
-                residual = load - values_of(product)
+                matrix, _ = map(own, ksp.getOperators())
+                residual = load - product(matrix, values_of(x))
         work, gross, noise, motion = find_imbalance(self._motions, load, residual)
         if ksp.getTabLevel():  # Newton's last residuals are all imbalance, however small that is
             self._largest_load = max(self._largest_load, gross.max())

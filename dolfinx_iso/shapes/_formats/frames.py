@@ -6,7 +6,8 @@ Each is right by itself, so a program that reads only one kind hears nothing.
 import re
 from pathlib import Path
 
-from .source import Source, warn
+from .._notices import warn
+from .source import Source
 
 # What this process has read: the surfaces that no warning has named yet, and the latest scan.
 _surfaces: dict[Path, None] = {}

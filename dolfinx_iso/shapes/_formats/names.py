@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import valid_name
+from .._notices import warn
 from .._repair.soup import SurfaceError
-from .source import warn
 
 
 def decoded(raw: bytes, encoding: str | None) -> str:

@@ -2,7 +2,6 @@
 
 import codecs
 import re
-import warnings
 from pathlib import Path
 
 from .._repair.soup import SurfaceError
@@ -11,7 +10,6 @@ MAX_BYTES = 2 * 1024**3
 CUT_SHORT = "The file is truncated or damaged: copy or export it again."
 
 _HEAD = 1 << 16
-_SHAPES = Path(__file__).parents[1]
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,11 +26,6 @@ _KINDS = {
     rb"<(!doctype|html|\?xml)": "a web page or XML. Download the raw file",
     rb"\x89PNG|\xff\xd8\xff|%PDF": "a picture or a document. Export the part as STL or STEP",
 }
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the user's line that reads a file."""
-    warnings.warn(message, category, stacklevel=2, skip_file_prefixes=(str(_SHAPES),))
 
 
 def has_control_bytes(text: bytes, free_text: bytes) -> bool:

@@ -9,11 +9,12 @@ from math import pi
 import numpy as np
 from numpy.typing import NDArray
 
+from .._notices import warn
 from .._repair.faces import numbered
 from .._repair.soup import Soup, SurfaceError, check_count
 from .._repair.steps import repaired
 from .names import grouped, plain
-from .source import Source, warn
+from .source import Source
 
 try:
     import OCP

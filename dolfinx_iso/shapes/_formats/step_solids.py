@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import OCP
 
+from .._notices import warn
 from .._repair.soup import SurfaceError
-from .source import Source, warn
+from .source import Source
 from .step_checks import EXPORT_BREP, REJECTED, UNKNOWN, check_solids, fault_error
 from .step_entities import Entities, reached
 from .step_excerpt import FIRST_LINE, Excerpt, as_file, needed_entities

@@ -5,9 +5,10 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from .._notices import warn
 from .._repair.soup import Soup, SurfaceError, check_count
 from .names import decoded, grouped, plain
-from .source import CUT_SHORT, Source, has_control_bytes, warn
+from .source import CUT_SHORT, Source, has_control_bytes
 from .stl_binary import has_exact_size, read_binary
 from .words import Words
 

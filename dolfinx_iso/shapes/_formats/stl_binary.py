@@ -5,8 +5,9 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from .._notices import warn
 from .._repair.soup import MAX_TRIANGLES, Soup, SurfaceError, check_count, lengths
-from .source import CUT_SHORT, Source, warn
+from .source import CUT_SHORT, Source
 
 _HEADER = 84
 _RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])

@@ -7,7 +7,7 @@ stretched to 0 to 255, so that a threshold survives when a program stores a pict
 import numpy as np
 from numpy.typing import NDArray
 
-from .scan import warn
+from .._notices import warn
 
 
 def float_type(values: NDArray) -> np.dtype:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from .scan import warn
+from .._notices import warn
 
 ORIENTATION_TAG = 274
 # For each value of that tag, the directions in which to read the stored rows and columns.

@@ -10,7 +10,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from .scan import warn
+from .._notices import warn
 
 _NUMBER = re.compile(
     r"((?:(?<![0-9])(?:-+|\+))?"  # a hyphen between two numbers is never a sign

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from .._notices import warn
 from .brightness import luma
 from .image import check_size
 from .nrrd_header import NrrdHeader
-from .scan import Scan, placed, reading, several_channels, unsupported, warn
+from .scan import Scan, placed, reading, several_channels, unsupported
 from .stored_data import read_voxels
 from .units import to_common_unit
 

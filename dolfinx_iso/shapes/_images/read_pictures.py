@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from .._notices import warn
 from .image import check_size
 from .layers import stack
 from .read_png import PNG_SIGNATURE, read_png
 from .read_tiff import TIFF_SIGNATURES, read_tiff
-from .scan import Scan, damaged, reading, warn
+from .scan import Scan, damaged, reading
 from .slice_order import ordered_slices
 
 PICTURE_FORMATS = {".tif": "TIFF", ".tiff": "TIFF", ".png": "PNG"}

@@ -4,10 +4,11 @@ import struct
 from collections.abc import Iterator
 from pathlib import Path
 
+from .._notices import warn
 from .brightness import luma, warn_if_only_alpha_varies
 from .image import check_size
 from .layers import exif_orientation, upright
-from .scan import DEFLATE_RATIO, Scan, damaged, library, reading, require_bytes, unsupported, warn
+from .scan import DEFLATE_RATIO, Scan, damaged, library, reading, require_bytes, unsupported
 
 PNG_SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _END = b"\0\0\0\0IEND\xaeB`\x82"

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._notices import warn
 from .image import check_size
 from .layers import stack
 from .scan import (
@@ -21,7 +22,6 @@ from .scan import (
     reading,
     require_bytes,
     several_channels,
-    warn,
 )
 from .tiff_calibration import calibrated, spacing_of
 from .tiff_pixels import read_page, read_series

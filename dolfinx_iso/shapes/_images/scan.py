@@ -3,7 +3,6 @@
 import gzip
 import re
 import struct
-import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -114,11 +113,6 @@ def several_channels(evidence: str) -> ValueError:
         f"It has several channels or times: {evidence}. Load it yourself, and give one of them to "
         "shapes.image."
     )
-
-
-def warn(message: str) -> None:
-    """Warn at the line that asked for the image."""
-    warnings.warn(message, skip_file_prefixes=(str(_FOLDER),))
 
 
 def require_bytes(claimed: int, held: int, ratio: int = 1) -> None:

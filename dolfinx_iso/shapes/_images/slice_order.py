@@ -6,8 +6,8 @@ from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
 
+from .._notices import warn
 from .name_numbers import NameCounter, name_counters, name_pattern
-from .scan import warn
 
 _CHANNEL_OR_TIME = re.compile(r"(?<![a-z])(c|ch|chan|channel|t|tp|time|timepoint)[-_ =.]?$")
 

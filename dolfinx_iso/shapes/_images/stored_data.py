@@ -11,7 +11,8 @@ from typing import BinaryIO, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .scan import damaged, require_bytes, warn
+from .._notices import warn
+from .scan import damaged, require_bytes
 
 type Encoding = Literal["raw", "gzip", "bzip2", "hex", "text"]
 

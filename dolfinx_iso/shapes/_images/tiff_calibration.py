@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
+from .._notices import warn
 from .layers import swaps_axes
-from .scan import warn
 from .tiff_pixels import orientation_of
 from .units import to_common_unit
 

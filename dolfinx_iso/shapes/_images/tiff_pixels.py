@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._notices import warn
 from .brightness import (
     float_type,
     grey_of_lightness,
@@ -16,7 +17,7 @@ from .brightness import (
     without_alpha,
 )
 from .layers import ORIENTATION_TAG, upright
-from .scan import damaged, library, several_channels, unsupported, warn
+from .scan import damaged, library, several_channels, unsupported
 
 _PHOTOMETRIC_TAG, _INK_SET_TAG, _REFERENCE_BLACK_WHITE_TAG = 262, 332, 532
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _INKS, _YCBCR, _CIELAB, _ICCLAB = (
