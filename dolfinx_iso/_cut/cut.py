@@ -52,6 +52,7 @@ class Subfacets(Frozen):
     ahead: NDArray[np.int32]  # (n,) the other part; NONE on the background's boundary
     face: NDArray[np.int32]  # (n,) the face that it lies on, or NONE
     name_set: NDArray[np.int32]  # (n,) its entry in `Cut.name_sets`, or NONE
+    triangle: NDArray[np.int32]  # (n,) the id of the shell's triangle that it lies on, or NONE
     facet: NDArray[np.int32]  # (n,) the facet that it lies on, or NONE
     normal: NDArray[np.float64]  # (n, d) on the reference cell
     corners: NDArray[np.float64]  # (n, d, d + 1) barycentric

@@ -117,15 +117,10 @@ def cells_on_level_sets(cut: Cut, faces: Faces) -> Iterator[tuple[LevelSetFace, 
 
 
 def shell_structs(faces: Faces) -> NDArray[np.uintp]:
-    """A row for each shell, laid out as the C struct `Shell` of shells.h.
-
-    Each shell gets a range of plane ids: one for each triangle, and one for each of its edges.
-    """
-    numbers, shells = np.array(list(faces.shells)), faces.shells.values()
-    sizes = [shell.corners[..., 0].size + len(shell.corners) for shell in shells]
-    first_ids = numbers[-1] + 1 + np.cumsum(sizes) - sizes
-    structs = np.array([shell.struct for shell in shells])
-    return np.column_stack([structs, numbers.astype(np.uintp), first_ids.astype(np.uintp)])
+    """A row for each shell, laid out as the C struct `Shell` of shells.h."""
+    shells = faces.shells.values()
+    more = [list(faces.shells), faces.first_ids, [shell.is_curved for shell in shells]]
+    return np.column_stack([[shell.struct for shell in shells], np.array(more, np.uintp).T])
 
 
 def _with_subfacets_on_facets(cut: Cut, polygons: NDArray, level: NDArray) -> Cut:
@@ -171,6 +166,7 @@ def _with_subfacets_on_facets(cut: Cut, polygons: NDArray, level: NDArray) -> Cu
         np.where(is_subfacet[rows], NONE, part[rows]),
         polygons["face"][rows],
         polygons["name_set"][rows],
+        polygons["triangle"][rows],
         mortars.facet[rows].astype(np.int32),
         cut.background.cell.facet_normals[mortars.facet[rows]],
         pieces.vertices,

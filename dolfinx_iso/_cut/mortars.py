@@ -35,7 +35,7 @@ def find_mortars(
     cells, facets, corners, pairing = _facets_near(background, polygons.cells, splittable)
 
     # Polygon 0 is the whole facet of a cell that is not divided.
-    whole = np.array([(NONE, NONE, NONE, NONE, NONE, 0, 0)], dtype=polygons.rows.dtype)
+    whole = np.array([(*[NONE] * 6, 0, 0)], dtype=polygons.rows.dtype)
     counts = np.bincount(polygons.rows["facet"], minlength=(len(polygons.cells) + 1) * width)
     place = np.full(len(materials), len(polygons.cells))
     place[polygons.cells] = np.arange(len(polygons.cells))

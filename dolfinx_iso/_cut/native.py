@@ -44,8 +44,10 @@ def division_rows(dim: int) -> list[np.dtype]:
     return [
         _row("cell material first count"),
         _row(corners=(dim + 1, dim + 1), measure=()),
-        _row("behind ahead face name_set", normal=(dim,), corners=(dim, dim + 1), measure=()),
-        _row("facet part material face name_set first count"),
+        _row(
+            "behind ahead face name_set triangle", normal=(dim,), corners=(dim, dim + 1), measure=()
+        ),
+        _row("facet part material face name_set triangle first count"),
         _row("face side", values=(dim + 1,), tolerance=()),
         _row("name_set name_id"),
         _row("cell face"),

@@ -30,6 +30,8 @@ class Faces:
         analytic: The rows of the primitives' faces, which are numbered first; none if `single`.
         level_sets: The faces that are functions, by their numbers.
         shells: The surfaces of triangles, by their numbers.
+        first_ids: Where each shell's plane ids begin. Each triangle has one, followed by one for
+            each of its edges.
     """
 
     def __init__(
@@ -53,6 +55,8 @@ class Faces:
         numbered = list(zip(self._starts.tolist(), faces, strict=False))
         self.level_sets = {n: face for n, face in numbered if isinstance(face, LevelSetFace)}
         self.shells = {n: face.shell for n, face in numbered if isinstance(face, TriangulatedFace)}
+        sizes = [(shell.dim + 1) * len(shell.corners) for shell in self.shells.values()]
+        self.first_ids = self._starts[-1] + np.cumsum([0, *sizes])[:-1]
         self.analytic = rows
         self.single = self.level_sets.get(0) if is_single else None
         self.extent = max(face.extent for face in faces)

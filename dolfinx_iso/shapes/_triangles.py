@@ -40,6 +40,8 @@ class Triangles:
         aliases: The further names that some of the faces have.
     """
 
+    is_curved = False  # whether the triangles only approximate the true faces
+
     def __init__(
         self,
         corners: NDArray[np.float64],
@@ -59,6 +61,11 @@ class Triangles:
     def bounds(self) -> NDArray[np.float64]:
         """(2, d) the lowest and the highest coordinates."""
         return self._boxes[: 2 * self.dim].reshape(2, self.dim)
+
+    @property
+    def sags(self) -> NDArray[np.float64]:
+        """(n,) how far each triangle is from its true face."""
+        return np.zeros(len(self.faces))
 
     @property
     def struct(self) -> NDArray[np.uintp]:

@@ -7,14 +7,14 @@ typedef struct {
 } PartRow;
 
 typedef struct {
-  int32_t behind, ahead, face, name_set;
+  int32_t behind, ahead, face, name_set, triangle;
   double normal[DIM];
   Point corners[DIM];
   double measure;
 } SubfacetRow;
 
 typedef struct {
-  int32_t facet, part, material, face, name_set, first, count;
+  int32_t facet, part, material, face, name_set, triangle, first, count;
 } PolygonRow;
 
 /* A line that bounds a polygon, which lies on this side of the cutter whose id is `face`. The
@@ -46,7 +46,8 @@ static void write_parts(Cell *cell, int index, Node *leaves, Table *tables) {
 static void write_subfacet(Cell *cell, const Cutter *cutter, const Polygon *polygon, Table *table) {
   const double *values = cutter->plane.values;
   Node *const *sides = polygon->sides;
-  SubfacetRow row = {sides[0]->part, sides[1]->part, cutter->face, polygon->name_set};
+  SubfacetRow row = {sides[0]->part, sides[1]->part, cutter->face, polygon->name_set,
+                     polygon->triangle};
   int apex = 0;
   double slope = 0;
   for (int i = 1; i < N; ++i) {
@@ -134,7 +135,8 @@ static void write_subfacets(Cell *cell, NameSets *name_sets, Table *tables) {
 static void write_polygon(Cell *cell, PolygonRow row, const Polygon *polygon, const int *corners,
                           Table *tables) {
   row.part = polygon->sides[0]->part, row.material = polygon->sides[0]->material;
-  row.name_set = polygon->name_set, row.first = COUNT(tables + LINES, LineRow);
+  row.name_set = polygon->name_set, row.triangle = polygon->triangle;
+  row.first = COUNT(tables + LINES, LineRow);
   for (const Bound *bound = polygon->bounds; bound; bound = bound->next)
     ++row.count;
   LineRow *line = extend(cell->arena, tables + LINES, row.count * sizeof(LineRow));
@@ -152,7 +154,7 @@ static void write_polygon(Cell *cell, PolygonRow row, const Polygon *polygon, co
 static void write_facet(Cell *cell, NameSets *name_sets, int index, int facet, Table *tables) {
   int corners[DIM];
   sort_facet(cell, facet, corners);
-  PolygonRow row = {index * N + facet, NONE, NONE, NONE, NONE, 0, 0};
+  PolygonRow row = {index * N + facet, NONE, NONE, NONE, NONE, NONE, 0, 0};
   int8_t *behind = NEW(cell->arena, int8_t, cell->num_level_sets);
   Carrier carrier = {name_sets, behind};
   Nearby nearby = {cell->flats[facet], NULL, NULL};

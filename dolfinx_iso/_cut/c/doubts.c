@@ -263,7 +263,7 @@ static void add_triangles(Simplex *simplex, const Surface *surface, Branch branc
 
 typedef struct {
   Surface surface;
-  int64_t face, first_id;
+  int64_t face, first_id, is_curved;
 } Shell; /* as in shells.h */
 
 /* A row of the table in shapes/_analytic.py. */

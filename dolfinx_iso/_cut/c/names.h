@@ -121,11 +121,28 @@ static int next_divider(Cell *cell, const Polygon *polygon, Nearby *nearby) {
   return NONE;
 }
 
+/* The id of the triangle that a polygon is bent with: one of the first curved shell that covers it
+   and bounds something. Failing that, its own. */
+static int triangle_under(const Cell *cell, const Carrier *carrier, Program program,
+                          const Fragment *covers) {
+  for (const Token *t = program.tokens; t < program.tokens + program.size; ++t) {
+    if (t->op != OP_SHELL || t->name_id == NONE || !cell->shells[t->argument].is_curved)
+      continue;
+    if (carrier->own && carrier->own->shell == t->argument)
+      break;
+    for (const Fragment *s = covers; s; s = s->next)
+      if (s->triangle->shell == t->argument)
+        return cell->cutters[s->triangle->cutter].id;
+  }
+  return carrier->own ? cell->cutters[carrier->own->cutter].id : NONE;
+}
+
 static Polygon *name(Cell *cell, const Carrier *carrier, Polygon *polygon, Program program,
                      Nearby nearby) {
   int c = first_level_set(program, carrier->behind);
   if (c == NONE && (c = next_divider(cell, polygon, &nearby)) == NONE) {
     polygon->name_set = read_name_set(cell, carrier, program, polygon->set, nearby.covers);
+    polygon->triangle = triangle_under(cell, carrier, program, nearby.covers);
     return polygon;
   }
   Polygon *halves[2];
@@ -135,7 +152,8 @@ static Polygon *name(Cell *cell, const Carrier *carrier, Polygon *polygon, Progr
                          restrict_to(cell, program, half->set, c, s, carrier->behind), nearby);
   }
   Polygon *polygons = rejoin(polygon, halves[0], halves[1]);
-  cell->cutters[c].is_outline |= polygons != polygon;
+  for (const Polygon *p = polygons; p; p = p->next)
+    cell->cutters[c].is_outline |= p->name_set != polygons->name_set;
   return polygons;
 }
 

@@ -11,12 +11,13 @@ typedef struct Polygon {
   const Bound *bounds; /* the cutters that have clipped it */
   Node *sides[2];      /* the parts behind and ahead; the same one, on a facet */
   int name_set;
+  int triangle; /* the id of the one that it lies on, or NONE */
   struct Polygon *next, *last;
 } Polygon;
 
 static Polygon *new_polygon(Cell *cell, Convex set) {
   Polygon *polygon = NEW(cell->arena, Polygon, 1);
-  *polygon = (Polygon){set, NULL, {NULL, NULL}, NONE, NULL, polygon};
+  *polygon = (Polygon){set, NULL, {NULL, NULL}, NONE, NONE, NULL, polygon};
   return polygon;
 }
 
@@ -31,9 +32,10 @@ static Polygon *half_of(Cell *cell, const Polygon *whole, int cutter, int side) 
 
 /* Concatenate the lists of a polygon's halves, or return the whole if the halves do not differ. */
 static Polygon *rejoin(Polygon *whole, Polygon *a, Polygon *b) {
-  if (!a->next && !b->next && a->name_set == b->name_set && a->sides[0] == b->sides[0] &&
-      a->sides[1] == b->sides[1]) {
-    whole->sides[0] = a->sides[0], whole->sides[1] = a->sides[1], whole->name_set = a->name_set;
+  if (!a->next && !b->next && a->name_set == b->name_set && a->triangle == b->triangle &&
+      a->sides[0] == b->sides[0] && a->sides[1] == b->sides[1]) {
+    whole->sides[0] = a->sides[0], whole->sides[1] = a->sides[1];
+    whole->name_set = a->name_set, whole->triangle = a->triangle;
     return whole;
   }
   a->last->next = b, a->last = b->last;

@@ -11,7 +11,7 @@
 
 typedef struct Shell {
   Surface surface;
-  int64_t face, first_id;
+  int64_t face, first_id, is_curved;
 } Shell;
 
 /* A triangle of a shell that reaches the cell. */
