@@ -10,6 +10,7 @@ typedef struct Node {
   int material, part;
   struct Node *joined; /* towards the leaf that stands for its connected part */
   struct Node *next;
+  int is_open; /* whether the part that it stands for is known to reach a facet */
 } Node;
 
 static int first_level_set(Program program, const int8_t *skipped) {

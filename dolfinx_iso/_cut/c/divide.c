@@ -28,6 +28,31 @@ typedef struct {
   int32_t cell, face;
 } OutlineRow;
 
+/* Where planes almost coincide, a leaf without thickness may cut off a speck, which would be a body
+   of its own. So a part with next to no volume that reaches no facet joins one that does reach. */
+static void join_specks(Cell *cell, Node *leaves, Table *scratch) {
+  for (Node *leaf = leaves; leaf; leaf = leaf->next)
+    for (int p = 0; p < leaf->set.size && !part_of(leaf)->is_open; ++p)
+      for (int f = 0; f < N; ++f)
+        part_of(leaf)->is_open |= leaf->set.points[p].at[f] == 0;
+  const double least = ASIDE * cell->roundoff * length_of(cell->gradients[0]);
+  for (Node *part = leaves; part; part = part->next) {
+    if (part->joined != part || part->is_open)
+      continue;
+    Node *host = NULL;
+    const int64_t size = scratch->size;
+    for (Node *leaf = leaves; leaf; leaf = leaf->next)
+      if (part_of(leaf) == part)
+        triangulate(cell->arena, leaf->set, scratch);
+      else if (leaf->is_open && leaf->material == part->material)
+        host = leaf;
+    double volume = 0;
+    for (; scratch->size > size; scratch->size -= sizeof(Piece))
+      volume += ((Piece *)(scratch->data + scratch->size))[-1].measure;
+    part->joined = host && volume < least ? host : part;
+  }
+}
+
 static void write_parts(Cell *cell, int index, Node *leaves, Table *tables) {
   for (Node *first = leaves; first; first = first->next) {
     Node *const part = part_of(first);
@@ -201,7 +226,10 @@ ROUTINE(divide_cells) {
     cell.root = plant(&cell);
     if (cell.num_cutters > 1)
       join_leaves(&cell, cell.root, NULL);
-    write_parts(&cell, index, list_leaves(cell.root, NULL), tables);
+    Node *const leaves = list_leaves(cell.root, NULL);
+    if (cell.shells)
+      join_specks(&cell, leaves, tables + PIECES);
+    write_parts(&cell, index, leaves, tables);
 
     name_sets.first_of_cell = COUNT(name_sets.rows, NameSetRow);
     write_subfacets(&cell, &name_sets, tables);

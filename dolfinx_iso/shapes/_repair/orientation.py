@@ -18,8 +18,10 @@ _TOUCH = 1e-6
 _BATCH = 256
 
 
-def oriented(vertices: NDArray, facets: NDArray, votes: NDArray) -> tuple[NDArray, NDArray]:
-    """The triangles that bound something, anticlockwise from outside, and their former rows.
+def oriented(
+    vertices: NDArray, facets: NDArray, votes: NDArray
+) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """The triangles that bound something, turned outwards, and their old rows, shells and sheets.
 
     Args:
         vertices: (m, d) coordinates.
@@ -28,7 +30,7 @@ def oriented(vertices: NDArray, facets: NDArray, votes: NDArray) -> tuple[NDArra
     """
     normal = normals(vertices.take(facets, axis=0))
     area = lengths(normal)
-    shell, sign, is_wall = find_shells(vertices, facets, votes * area)
+    shell, sign, is_wall, sheet = find_shells(vertices, facets, votes * area)
     origin = facets[np.unique(shell, return_index=True)[1], 0]
     arms = vertices[facets[:, 0]] - vertices[origin[shell]]
     volume = np.bincount(shell, sign * np.einsum("ij,ij->i", arms, normal))
@@ -49,7 +51,7 @@ def oriented(vertices: NDArray, facets: NDArray, votes: NDArray) -> tuple[NDArra
         volume = np.abs(volume[kept])
         inner, outer = _nested(vertices, facets, shell, volume)
         facets = turned(facets, _roles(inner, outer, volume, given, total == 0)[shell])
-    return facets, rows
+    return facets, rows, shell, sheet[rows]
 
 
 def _check_hidden(flat: NDArray, solid: NDArray) -> None:

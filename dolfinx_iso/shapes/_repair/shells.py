@@ -55,8 +55,8 @@ class Apart:
 
 def find_shells(
     vertices: NDArray, facets: NDArray, weights: NDArray
-) -> tuple[NDArray[np.int64], NDArray[np.int8], NDArray[np.bool_]]:
-    """The shell of each triangle, the sign that orients it, and whether it may be a double wall.
+) -> tuple[NDArray[np.int64], NDArray[np.int8], NDArray[np.bool_], NDArray[np.int64]]:
+    """Each triangle's shell, the sign that orients it, whether it may be a double wall; its sheet.
 
     Args:
         vertices: (m, d) coordinates.
@@ -76,7 +76,7 @@ def find_shells(
     inverse = distinct_rows(np.stack([sides.key[rim], sheets], axis=1))[1]
     rim = rim[np.isin(sheets, sheets[np.bincount(inverse, direction)[inverse] != 0])]
     if not len(rim):
-        return sheet, sign, np.zeros(len(facets), dtype=bool)
+        return sheet, sign, np.zeros(len(facets), dtype=bool), sheet
 
     rim, one, other, is_tie = _around_edges(vertices, facets, sides, rim)
     sheets, direction = sheet[sides.facet[rim]], sides.direction[rim] * sign[sides.facet[rim]]
@@ -99,7 +99,7 @@ def find_shells(
         shell[is_given], flip[is_given], is_wall[is_given] = count + linked[is_given], 1, False
     sign *= flip[sheet]
     _check_orientable(vertices, facets, sign)
-    return np.unique(shell, return_inverse=True)[1][sheet], sign, is_wall[sheet]
+    return np.unique(shell, return_inverse=True)[1][sheet], sign, is_wall[sheet], sheet
 
 
 def _around_edges(

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from .._expression import joined
 from .._triangles import Triangles
+from .contacts import joined_bodies
 from .duplicates import thinned, welded
 from .faces import named_faces
 from .gaps import default_gap, mended, opening_error
@@ -31,11 +32,14 @@ def repaired(soup: Soup, gap: float | None, angle: float) -> Triangles:
     if len(rows) < len(facets):  # a stray point must not count for the size
         vertices, given = welded(vertices, given)
     facets, groups, votes = _closed(vertices, given, groups, gap or default_gap(vertices))
-    facets, rows = oriented(vertices, facets, votes)
+    facets, rows, shells, sheets = oriented(vertices, facets, votes)
     faces, names = named_faces(vertices, facets, groups[rows], soup.names, angle)
     names = tuple(joined(soup.prefix, name) or name for name in names)
     aliases = {name: found for name in names if (found := soup.aliases.get(soup.prefix or name))}
-    return Triangles(vertices[facets], faces, names, aliases)
+    if soup.gap is not None:  # the format says which bodies touch
+        return Triangles(vertices[facets], faces, names, aliases)
+    corners, rows = joined_bodies(vertices, facets, shells, sheets, gap)
+    return Triangles(corners, faces[rows], names, aliases)
 
 
 def _check_coordinates(soup: Soup) -> None:
