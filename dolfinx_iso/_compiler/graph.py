@@ -117,7 +117,7 @@ class Graph:
 
         def slope(name: int) -> int:
             operation, _, leaf = self.nodes[name]
-            if operation != "leaf":
+            if operation != "leaf" or leaf.kind == "normal":
                 return self.zero
             if axis is None:
                 higher = self.node("leaf", data=leaf._replace(order=leaf.order + 1))

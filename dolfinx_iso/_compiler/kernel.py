@@ -104,6 +104,8 @@ class Kernel:
 
     def _field(self, leaf: Leaf, dofs: ComponentDofs | None) -> dict:
         field = {"frame": leaf.frame, "order": leaf.order}
+        if leaf.kind == "normal":
+            return field | {"axis": 2 * len(leaf.derivative) + leaf.component}
         if dofs is None:
             physical = leaf.component < len(leaf.derivative)
             elements = (self._linear, self._geometry if physical else self._linear)

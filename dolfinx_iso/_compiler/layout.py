@@ -22,7 +22,7 @@ class Leaf(NamedTuple):
     The components of the geometry are the d physical coordinates, then the d reference ones.
     """
 
-    kind: str  # "geometry", "coefficient" or "argument"
+    kind: str  # "geometry", "normal" (on the reference cell), "coefficient" or "argument"
     number: int  # which coefficient or argument
     component: int  # a flat index into the reference value
     derivative: tuple[int, ...]  # the number of derivatives along each reference axis

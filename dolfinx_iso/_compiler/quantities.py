@@ -15,6 +15,9 @@ from .traversal import mesh_of
 
 type Component = tuple[int, ...]
 
+# Each point of these has a normal of its own.
+_WITHIN_CELLS = Support.INTERFACE, Support.BOUNDARY_POINTS
+
 
 class Quantities:
     """Builds the nodes of UFL's geometric quantities in a graph."""
@@ -84,6 +87,8 @@ class Quantities:
             case classes.CellCoordinate():
                 leaf = Leaf("geometry", 0, dim + component[0], (0,) * dim, 2 * side)
                 return graph.node("leaf", data=leaf)
+            case classes.ReferenceNormal() if self._support in _WITHIN_CELLS:
+                return graph.node("leaf", data=Leaf("normal", 0, component[0], (0,) * dim, 0))
             case classes.ReferenceNormal():
                 return uniform(layout.NORMAL + component[0])
             case classes.CellOrigin():

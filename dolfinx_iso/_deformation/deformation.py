@@ -62,14 +62,18 @@ class Deformation(Frozen):
         return x + np.einsum("nm,nma->na", self.basis.hierarchical(points), self.coefficients[rows])
 
 
-def deform_cut(cut: Cut, faces: Faces, degree: int) -> Deformation:
-    """Build Θ_h: by a search along ∇φ_h for one level set, else by `deform_jointly`. Collective."""
-    background, dim = cut.background, cut.background.dim
+def check_degree(degree: int, dim: int) -> None:
+    """Raise unless a geometry of this dimension can have this degree."""
     if not isinstance(degree, Integral) or not 1 <= degree <= MAX_DEGREE[dim]:
         raise ValueError(
             f"The geometry's degree must be an integer from 1 to {MAX_DEGREE[dim]} in {dim}D, "
             f"not {degree!r}. For more accuracy, refine the mesh."
         )
+
+
+def deform_cut(cut: Cut, faces: Faces, degree: int) -> Deformation:
+    """Build Θ_h: by a search along ∇φ_h for one level set, else by `deform_jointly`. Collective."""
+    background, dim = cut.background, cut.background.dim
     basis = hierarchical_basis(dim, int(degree))
     find_band = cache(partial(Band, background, basis, cut.cut_cells))
     if degree > 1 and faces.single and not has_creases(find_band(), faces.single):

@@ -1,6 +1,6 @@
 """All the faces of a shape, by the numbers that its program gives them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from .._background.background import Background
 from ..shapes._analytic import distances
 from ..shapes._program import Program
+from ..shapes._triangles import Triangles
 from .analytic import AnalyticFaces
 from .face import Face, InCells
 from .level_set import LevelSetFace
+from .sags import for_background
 from .triangulated import TriangulatedFace
 
 
@@ -24,6 +26,7 @@ class Faces:
         program: The shape whose faces these are.
         background: The mesh. Without one, only `sides_of_balls` may be called.
         centre_single: Centre the planar cut of a `single` face, as no deformation will follow.
+        shells: The program's shells, refined. By default they roughly suit the background.
 
     Attributes:
         single: The shape's only face, if it has just one and that is curved.
@@ -35,7 +38,11 @@ class Faces:
     """
 
     def __init__(
-        self, program: Program, background: Background | None = None, centre_single: bool = False
+        self,
+        program: Program,
+        background: Background | None = None,
+        centre_single: bool = False,
+        shells: Sequence[Triangles] | None = None,
     ) -> None:
         if background and program.dim not in (None, background.dim):
             raise ValueError(
@@ -49,7 +56,11 @@ class Faces:
         centred = centre_single and is_single
         faces: list[Face] = [AnalyticFaces(rows, background)] if len(rows) else []
         faces += [LevelSetFace(f, background, centred) if background else Face() for f in functions]
-        faces += [TriangulatedFace(shell, background) for shell in program.shells]
+        if shells is None:
+            shells = (
+                for_background(program.shells, background, None) if background else program.shells
+            )
+        faces += [TriangulatedFace(shell, background) for shell in shells]
 
         self._faces, self._starts = faces, np.cumsum([0] + [face.count for face in faces])
         numbered = list(zip(self._starts.tolist(), faces, strict=False))

@@ -51,7 +51,7 @@ def _aligned(shell: Triangles, background: Background) -> Triangles:
     for axis in np.flatnonzero(background.periods).tolist():
         walls = background.lower[axis] + np.array([0, background.periods[axis]])
         corners = _snapped(corners, axis, walls, _SINGLE * reach, comm)
-    return shell if corners is shell.corners else Triangles(corners, shell.faces, shell.names)
+    return shell if corners is shell.corners else shell.nudged(corners)
 
 
 def _snapped(

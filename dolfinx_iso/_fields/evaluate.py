@@ -140,6 +140,8 @@ def _locate(
         if not trimmed:  # the distance from the domain then only chooses among copies of a cell
             beyond = 1e-11 * np.minimum(beyond, 2)
         excess[close] = np.maximum(excess[close], beyond)
+        if bends := active.geometry.bends:  # the true boundary may be that far from the flat one
+            excess *= _TOLERANCE / (_TOLERANCE + bends.reaches[active.parents[candidates]])
         rows, best, excess = least_per_row(rows, excess)
         cells[rows], coordinates[rows], misfit[rows] = candidates[best], local[best], excess
     return cells, coordinates, misfit

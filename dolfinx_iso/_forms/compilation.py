@@ -18,6 +18,7 @@ from .._compiler.signature import Integrand, analyse
 from .._quadrature.region import Region
 from .._quadrature.rules import Rule
 from .._regions.regions import RegionKind
+from .._regions.shell_rules import facet_regions, interface_regions, volume_regions
 from .._regions.ufl_domain import active_mesh_of
 from .groups import Measure, group_integrals
 from .level_set_derivative import expand_variations
@@ -136,13 +137,17 @@ def _regions_with_rules(
     regions, whole, degree = measure.domain.regions, measure.region(), measure.degree
     straight, curved = kernel.plan.degrees if degree is None or degree == -1 else (degree, degree)
     chosen, scheme = [whole], measure.scheme
-    # A shell's triangles leave very many pieces in some cells, and a few points serve instead.
     if measure.active.geometry.cut.has_shells and measure.given_region is None:
+        degrees = straight, curved
         if measure.kind is RegionKind.VOLUME:
-            chosen = whole.replaced_by(regions.compressed_volume(straight, scheme))
-        elif measure.kind is RegionKind.INTERFACE and is_polynomial_and_linear_in_normal(integrand):
-            fitted = regions.fitted_interface(kernel.plan.degrees[0], measure.faces)
-            chosen = whole.replaced_by(fitted)
+            chosen = volume_regions(regions, whole, degrees, scheme)
+        elif measure.kind is RegionKind.INTERFACE:
+            exact = (
+                kernel.plan.degrees[0] if is_polynomial_and_linear_in_normal(integrand) else None
+            )
+            chosen = interface_regions(regions, whole, measure.faces, degrees, scheme, exact)
+        elif measure.kind in (RegionKind.BOUNDARY, RegionKind.FACETS):
+            chosen = facet_regions(regions, whole, degrees, scheme)
     return [(r, (r.rule(straight, scheme), r.rule(curved, scheme))) for r in chosen]
 
 

@@ -12,13 +12,17 @@ from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from .._background.background import Background
+from .._bending.bends import Bends
+from .._bending.create import bend_cut, true_faces_of
+from .._bending.ridges import FacesInCells
 from .._cut.cut import Cut
 from .._cut.division import cut_candidates
 from .._cut.native import routines
 from .._cut.pruning import find_candidates
 from .._cut.recut import Recutter
-from .._deformation.deformation import Deformation, deform_cut
+from .._deformation.deformation import Deformation, check_degree, deform_cut
 from .._faces.faces import Faces
+from .._faces.sags import for_background
 from .._sides.sides import Side
 from ..shapes._program import Names, Program
 from .diagnostics import Diagnostics, diagnose
@@ -44,6 +48,7 @@ class Geometry:
 
     cut: Cut
     deformation: Deformation
+    bends: Bends | None  # None unless a surface of triangles is curved, or meets a curved face
     diagnostics: Diagnostics
     names: Names
     movable: Mapping[int, MovableFace]  # by their numbers, the faces that are made from Functions
@@ -62,19 +67,29 @@ class Geometry:
         return beside
 
 
-def create_geometry(background: Background, program: Program, degree: int) -> Geometry:
-    """Cut a background by a shape, curve the cut to a degree, and look for faults. Collective."""
-    faces = Faces(program, background, centre_single=degree == 1)
+def create_geometry(
+    background: Background, program: Program, degree: int, is_rough: bool = False
+) -> Geometry:
+    """Cut a background by a shape, curve the cut to a degree, and look for faults. Collective.
+
+    With `is_rough`, curved surfaces get only enough triangles to show which cells they cross.
+    """
+    check_degree(degree, background.dim)
+    shells = for_background(program.shells, background, None if is_rough else degree)
+    faces = Faces(program, background, degree == 1, shells)
     library = routines(background.comm, background.dim)
     candidates = find_candidates(background, program, faces, library)
     cut = cut_candidates(background, program, faces, candidates)
     recutter = Recutter.of(cut, faces, candidates.undecided)
+    true_faces = true_faces_of(faces, degree, background)
+    nearby = FacesInCells.of(candidates) if true_faces else None
     del candidates  # Θ_h needs the memory
     deformation = deform_cut(cut, faces, degree)
     for name_id, locator in program.locators.items():
-        cut = with_mark(cut, deformation, faces, name_id, locator)
+        cut = with_mark(cut, deformation, faces, true_faces, name_id, locator)
     if "largest" in program.image_pieces:
         cut = without_islands(cut)
+    bends = bend_cut(cut, deformation, faces, true_faces, nearby) if true_faces and nearby else None
     movable = {
         number: MovableFace(face.given, functions, face.linear)
         for number, face in faces.level_sets.items()
@@ -89,4 +104,4 @@ def create_geometry(background: Background, program: Program, degree: int) -> Ge
         recutter=None if "largest" in program.image_pieces else recutter,
     )
     may_have_islands = program.image_pieces == {None}
-    return Geometry(cut, deformation, diagnostics, program.names, movable, may_have_islands)
+    return Geometry(cut, deformation, bends, diagnostics, program.names, movable, may_have_islands)

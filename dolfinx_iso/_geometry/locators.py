@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import NONE, equal_rows
+from .._bending.supports import TrueFaces
 from .._cut.cut import Cut, Subfacets
 from .._deformation.deformation import Deformation
 from .._faces.faces import Faces
@@ -23,12 +24,18 @@ _FRINGE = 2e-5
 
 
 def with_mark(
-    cut: Cut, deformation: Deformation, faces: Faces, name_id: int, locator: Callable
+    cut: Cut,
+    deformation: Deformation,
+    faces: Faces,
+    true_faces: TrueFaces | None,
+    name_id: int,
+    locator: Callable,
 ) -> Cut:
     """A new cut in which only the boundary that `locator` accepts keeps `name_id`. Collective."""
     sets, own_sets = cut.name_sets["name_set"], cut.subfacets.name_set
     asked = np.isin(own_sets, sets[cut.name_sets["name_id"] == name_id])
-    accepted, refused = _Probe(cut, deformation, faces, locator).split(cut.subfacets.take(asked))
+    probe = _Probe(cut, deformation, faces, true_faces, locator)
+    accepted, refused = probe.split(cut.subfacets.take(asked))
 
     # The refused subfacets get new name sets, without this name id.
     old, new = np.unique(refused.name_set, return_inverse=True)
@@ -46,10 +53,17 @@ def with_mark(
 class _Probe:
     """Asks a locator about points of the curved boundary. All methods are collective."""
 
-    def __init__(self, cut: Cut, deformation: Deformation, faces: Faces, locator: Callable) -> None:
+    def __init__(
+        self,
+        cut: Cut,
+        deformation: Deformation,
+        faces: Faces,
+        true_faces: TrueFaces | None,
+        locator: Callable,
+    ) -> None:
         self._cells, self._background = cut.parts.cell, cut.background
         self._deformation, self._band = deformation, deformation.find_band()
-        self._faces, self._locator = faces, locator
+        self._faces, self._true_faces, self._locator = faces, true_faces, locator
 
     def split(self, subfacets: Subfacets) -> tuple[Subfacets, Subfacets]:
         """Divide subfacets into those that the locator accepts and those that it refuses."""
@@ -122,11 +136,14 @@ class _Probe:
     def _accepts(self, subfacets: Subfacets, points: NDArray) -> NDArray[np.bool_]:
         """The locator's answers at one barycentric point of each subfacet, moved onto its face."""
         background, cells = self._background, self._cells[subfacets.behind]
-        x = self._deformation.images(cells, points).T[..., None]
-        # A point of a shell is on its own triangle already.
+        x = self._deformation.images(cells, points)
+        if self._true_faces:
+            corners = background.x[background.cells[cells], : background.dim]
+            flat = np.einsum("ni,nia->na", points, corners)
+            x += self._true_faces.shifts(self._true_faces.numbers(subfacets.triangle), flat)
         numbers = np.where(np.isin(subfacets.face, list(self._faces.shells)), NONE, subfacets.face)
         sizes = self._band.sizes[np.searchsorted(self._band.cells, cells)]
-        x = self._faces.project(numbers, cells, x, sizes)
+        x = self._faces.project(numbers, cells, x.T[..., None], sizes)
         x = np.pad(x[..., 0], ((0, 3 - background.dim), (0, 0)))
         with collective_errors(background.comm):
             answers = np.asarray(self._locator(x)) if len(cells) else np.zeros(0, dtype=bool)

@@ -15,6 +15,7 @@ from .._base.arrays import NONE
 from .._cut.native import routines
 from .._cut.programs import Programs
 from .._faces.faces import Faces
+from .._faces.sags import for_spacing
 from .._parallel import RowGroups
 from ..shapes._program import Program
 
@@ -42,7 +43,8 @@ class BoxSearch:
         self, comm: MPI.Intracomm, program: Program, origin: NDArray, counts: NDArray, h: float
     ) -> None:
         self._origin, self._counts, self._h = origin, counts, h
-        self._void, self._faces = program.num_materials, Faces(program)
+        self._void = program.num_materials
+        self._faces = Faces(program, shells=for_spacing(program.shells, h))
         self._library = routines(comm, len(origin))
         width = 2 << int(counts.max() - 1).bit_length()
         corners = np.zeros((1, len(origin)), dtype=np.int64)

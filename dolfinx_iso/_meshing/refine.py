@@ -46,7 +46,7 @@ def refine_near_boundary(background: mesh.Mesh, level_set: ShapeLike, times: int
     for done in range(times):
         # From degree 2 on, a single level set is searched for features between its edges too.
         degree = 3 if program.has_one_curved_face else 1
-        geometry = create_geometry(Background(refined), program, degree)
+        geometry = create_geometry(Background(refined), program, degree, is_rough=True)
         found, topology = geometry.diagnostics, refined.topology
         cells = np.concatenate([np.flatnonzero(geometry.beside_cut), found.missed, found.coarse])
         cells = np.unique(cells).astype(np.int32)

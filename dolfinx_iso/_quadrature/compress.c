@@ -147,13 +147,13 @@ static int64_t compress(Arena *arena, Basis *basis, Node *nodes, int64_t count) 
 }
 
 /* Arrays: each cell's first piece and number of pieces; the pieces' corners and measures; the sizes
-   of the rule and the basis; the rule's points and weights; the recursion. Tables: the number of
-   nodes of each cell, and the nodes. */
+   of the rule, the basis and a piece; the rule's points and weights; the recursion. Tables: the
+   number of nodes of each cell, and the nodes. */
 ROUTINE(compress_rules) {
   const int32_t (*ranges)[2] = arrays[0];
-  const double (*corners)[N][DIM] = arrays[1], *measures = arrays[2];
   const int64_t *sizes = arrays[3];
-  const double (*points)[N] = arrays[4], *weights = arrays[5];
+  const double (*corners)[sizes[2]][DIM] = arrays[1], *measures = arrays[2];
+  const double (*points)[sizes[2]] = arrays[4], *weights = arrays[5];
   Basis basis = {sizes[1], arrays[6]};
   for (int64_t cell = 0; cell < count; ++cell, clear(arena)) {
     Node *nodes = NEW(arena, Node, ranges[cell][1] * sizes[0]);
@@ -161,7 +161,7 @@ ROUTINE(compress_rules) {
     for (int64_t piece = ranges[cell][0]; piece < ranges[cell][0] + ranges[cell][1]; ++piece)
       for (int q = 0; q < sizes[0]; ++q) {
         Node node = {{0}, measures[piece] * weights[q]};
-        for (int c = 0; c < N; ++c)
+        for (int c = 0; c < sizes[2]; ++c)
           for (int i = 0; i < DIM; ++i)
             node.at[i] += points[q][c] * corners[piece][c][i];
         nodes[size] = node, size += node.weight > 0, negative += node.weight < 0;
@@ -177,39 +177,46 @@ ROUTINE(compress_rules) {
    cofactor matrix, which maps a normal into space, times the ratio of areas. Table: for each cell,
    the integrals in space of the monomials, and of these times each component of the unit normal. */
 ROUTINE(boundary_moments) {
-  const int32_t(*ranges)[2] = arrays[0];
-  const double(*corners)[DIM][DIM] = arrays[1], *measures = arrays[2];
+  const int32_t (*ranges)[2] = arrays[0];
   const int64_t *sizes = arrays[3];
-  const double(*points)[DIM] = arrays[4], *weights = arrays[5];
-  const double(*normals)[DIM] = arrays[7], (*cofactors)[DIM][DIM] = arrays[8];
+  const double (*corners)[sizes[2]][DIM] = arrays[1], *measures = arrays[2];
+  const double (*points)[sizes[2]] = arrays[4], *weights = arrays[5];
+  const double (*normals)[DIM] = arrays[7], (*cofactors)[DIM][DIM] = arrays[8];
+  const int32_t (*recursion)[2] = arrays[6];
   const int m = sizes[1];
-  Basis basis = {m, arrays[6]};
-  for (int a = 0; a < DIM; ++a)
-    basis.centre[a] = 1.0 / N, basis.factor[a][a] = 1;
-  Node *nodes = NEW(arena, Node, sizes[0]);
-  double *means = NEW(arena, double, m), (*work)[4] = take(arena, 2 * m * sizeof *work);
+  double (*restrict values)[4] = take(arena, m * sizeof *values);
+  double (*restrict sums)[N][4] = take(arena, m * sizeof *sums);
   for (int64_t cell = 0; cell < count; ++cell) {
-    const int64_t bytes = N * m * sizeof(double);
-    double *restrict moments = memset(extend(arena, tables, bytes), 0, bytes);
-    for (int64_t piece = ranges[cell][0]; piece < ranges[cell][0] + ranges[cell][1]; ++piece) {
-      for (int q = 0; q < sizes[0]; ++q) {
-        nodes[q] = (Node){{0}, weights[q]};
-        for (int c = 0; c < DIM; ++c)
-          for (int i = 0; i < DIM; ++i)
-            nodes[q].at[i] += points[q][c] * corners[piece][c][i];
+    const int64_t total = ranges[cell][1] * sizes[0];
+    memset(sums, 0, m * sizeof *sums);
+    for (int64_t first = 0; first < total; first += 4) {
+      double x[DIM][4], factors[N][4] = {{0}};
+      for (int v = 0; v < 4; ++v) {
+        const int64_t p = first + v < total ? first + v : first;
+        const int64_t piece = ranges[cell][0] + p / sizes[0], q = p % sizes[0];
+        values[0][v] = first + v < total ? measures[piece] * weights[q] : 0;
+        for (int a = 0; a < DIM; ++a) {
+          x[a][v] = -1.0 / N;
+          for (int c = 0; c < sizes[2]; ++c)
+            x[a][v] += points[q][c] * corners[piece][c][a];
+          for (int b = 0; b < DIM; ++b)
+            factors[a + 1][v] += cofactors[cell][a][b] * normals[piece][b];
+          factors[0][v] += factors[a + 1][v] * factors[a + 1][v];
+        }
+        factors[0][v] = sqrt(factors[0][v]);
       }
-      mean_of(&basis, nodes, sizes[0], means, work);
-      double factors[N] = {0};
-      for (int a = 0; a < DIM; ++a) {
-        for (int b = 0; b < DIM; ++b)
-          factors[a + 1] += cofactors[cell][a][b] * normals[piece][b];
-        factors[0] += factors[a + 1] * factors[a + 1];
-      }
-      factors[0] = sqrt(factors[0]);
-      for (int a = 0; a < N; ++a)
+      for (int i = 0; i < m; ++i) {
+        for (int v = 0; v < 4 && i; ++v)
+          values[i][v] = values[recursion[i][0]][v] * x[recursion[i][1]][v];
+        for (int a = 0; a < N; ++a)
 #pragma omp simd
-        for (int i = 0; i < m; ++i)
-          moments[a * m + i] += measures[piece] * factors[a] * means[i];
+          for (int v = 0; v < 4; ++v)
+            sums[i][a][v] += values[i][v] * factors[a][v];
+      }
     }
+    double *moments = extend(arena, tables, N * m * sizeof(double));
+    for (int a = 0; a < N; ++a)
+      for (int i = 0; i < m; ++i)
+        moments[a * m + i] = sums[i][a][0] + sums[i][a][1] + sums[i][a][2] + sums[i][a][3];
   }
 }

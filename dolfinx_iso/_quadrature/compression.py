@@ -33,7 +33,7 @@ def compressed(
     region = region.select(
         allowed & (region.ranges[:, 1].astype(np.int64) * len(rule.weights) >= least)
     )
-    sizes = np.array([len(rule.weights), size], dtype=np.int64)
+    sizes = np.array([len(rule.weights), size, region.corners.shape[1]], dtype=np.int64)
     arrays = region.ranges, region.corners, region.measures, sizes, *rule, recursion
     counts, nodes = _routines(comm, dim).call(
         "compress_rules", len(region.ranges), arrays, (np.int32, np.float64)
@@ -61,7 +61,7 @@ def fitted_boundary(
     region, jacobians = region.select(chosen), jacobians[chosen]
     scales = np.abs(determinant(jacobians))[:, None, None]
     cofactors = inverse(jacobians).transpose(0, 2, 1) * scales
-    sizes = np.array([len(rule.weights), size], dtype=np.int64)
+    sizes = np.array([len(rule.weights), size, region.corners.shape[1]], dtype=np.int64)
     arrays = region.ranges, region.corners, region.measures, sizes, *rule, recursion
     inputs = *arrays, np.asarray(region.normals), cofactors
     (moments,) = _routines(comm, dim).call("boundary_moments", len(jacobians), inputs, [np.float64])

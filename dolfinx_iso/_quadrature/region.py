@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.arrays import consecutive_ranges
+from .._base.arrays import consecutive_ranges, expand_ranges
 from .._base.cells import Simplex
 from .pieces import Pieces
 from .rules import Rule, simplex_rule
@@ -60,7 +60,7 @@ class Region(NamedTuple):
     ranges: NDArray[np.int32]  # (n, 2) the first piece and the number of pieces of each entity
     corners: NDArray[np.float64]  # (pieces, corners, d) in reference coordinates
     measures: NDArray[np.float64]  # (pieces,) their reference lengths, areas, volumes or weights
-    # Only for an interface. It is fastest if an entity's pieces with equal normals are consecutive.
+    # Only for an interface, and for pieces of facets that do not lie on them.
     normals: NDArray[np.float64] | None = None  # (pieces, d) unit normals on the reference cell
     across: NDArray[np.int32] | None = None  # (n,) the part beyond, in a multipart cell; else NONE
 
@@ -104,6 +104,13 @@ class Region(NamedTuple):
             for r in (self, other)
         )
         return [self.select(~np.isin(own, theirs)), other.select(np.isin(theirs, own))]
+
+    def compact(self) -> "Region":
+        """The region without the pieces that no entity uses."""
+        rows, ranges = expand_ranges(*self.ranges.T)[1], consecutive_ranges(self.ranges[:, 1])
+        normals = None if self.normals is None else self.normals[rows]
+        own = self.corners[rows], self.measures[rows], normals
+        return Region(self.entities, ranges, *own, self.across)
 
     def select(self, mask: NDArray[np.bool_]) -> "Region":
         """The region restricted to a mask of its entities."""

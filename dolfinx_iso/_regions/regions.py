@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from enum import StrEnum
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +9,11 @@ from numpy.typing import NDArray
 from .._active.facets import joined_facets, plain_facets, sorted_corners
 from .._active.mesh import ActiveMesh
 from .._base.arrays import NONE
-from .._base.cells import cell_corners, cell_of, owned_cells
+from .._base.cells import cell_of, owned_cells
 from .._parallel import RowGroups
-from .._quadrature.compression import compressed, fitted_boundary
 from .._quadrature.pieces import whole_facets
 from .._quadrature.region import Region, Support
+from .._sides.boundary import Boundary
 from .._sides.names import BoundaryNames
 from .._stabilisation.stabilisation import Stabilisation, check_facets
 
@@ -48,12 +47,15 @@ class RegionKind(StrEnum):
 class Regions:
     """Makes and caches this rank's `Region` for each measure of a mesh. All calls are collective.
 
+    The pieces are those of the planar cut. Where that is bent, shell_rules.py has the points.
+
     Attributes:
+        active: The mesh.
         names: The names of the boundary.
     """
 
     def __init__(self, active: ActiveMesh, stabilisation: Stabilisation) -> None:
-        self._active, self._stabilisation = active, stabilisation
+        self.active, self._stabilisation = active, stabilisation
         self.names = BoundaryNames(active.geometry.names, active.side, active.selection)
         self._made: dict[tuple, Region] = {}
 
@@ -61,42 +63,30 @@ class Regions:
         """The region of a `kind`, or of the named `faces`. `facets` picks the ghost facets."""
         check_facets(facets)
         if faces:
-            return self._kept(faces, lambda: self.interface(self.names.select(faces)))
-        return self._kept((kind, facets, None), lambda: self._create(kind, facets))
+            return self.kept(faces, lambda: self.interface(self.names.select(faces)))
+        return self.kept((kind, facets, None), lambda: self._create(kind, facets))
 
     def interface(self, chosen: NDArray | slice) -> Region:
         """The region of the `chosen` subfacets of the side's `Boundary`: a piece each, in order."""
-        selection = self._active.selection
-        boundary = selection.boundary.take(chosen)
-        multipart = selection.cut.multipart[selection.parents[boundary.cells]]
-        keys = np.column_stack([boundary.cells, np.where(multipart, boundary.across, NONE)])
-        found = Region.of_pieces(keys, boundary.pieces)
+        boundary = self.active.selection.boundary.take(chosen)
+        found = Region.of_pieces(self.interface_keys(boundary), boundary.pieces)
         cells, across = found.entities[:, :1], found.entities[:, 1]
         return found._replace(entities=cells, normals=boundary.normals, across=across)
 
-    def compressed_volume(self, degree: int, scheme: str) -> Region:
-        """A cheaper rule for the volume, in just those straight cells with very many pieces."""
-        whole, comm = self.of(RegionKind.VOLUME), self._active.mesh.comm
-        straight = ~self._active.curved[whole.entities[:, 0]]
-        create = partial(compressed, comm, whole, straight, degree, scheme)
-        return self._kept((compressed, degree, scheme), create)
+    def interface_keys(self, boundary: Boundary) -> NDArray[np.intp]:
+        """(n, 2) the cell of each subfacet, and its `Region.across`."""
+        selection = self.active.selection
+        multipart = selection.cut.multipart[selection.parents[boundary.cells]]
+        return np.column_stack([boundary.cells, np.where(multipart, boundary.across, NONE)])
 
-    def fitted_interface(self, degree: int, faces: tuple[str, ...]) -> Region:
-        """The cheaper rule of `fitted_boundary`, for straight cut cells with very many pieces."""
-        whole, mesh = self.of(RegionKind.INTERFACE, faces=faces), self._active.mesh
-        cells = whole.entities[:, 0]
-        jacobians = cell_of(mesh).jacobians(cell_corners(mesh, cells))
-        straight = ~self._active.curved[cells]
-        create = partial(fitted_boundary, mesh.comm, whole, straight, degree, jacobians)
-        return self._kept((fitted_boundary, degree, faces), create)
-
-    def _kept(self, key: tuple, create: Callable[[], Region]) -> Region:
+    def kept(self, key: tuple, create: Callable[[], Region]) -> Region:
+        """The region that `create` makes, which is called only the first time for each key."""
         if key not in self._made:
             self._made[key] = create()
         return self._made[key]
 
     def _create(self, kind: RegionKind, facets: str) -> Region:
-        active, selection, cell = self._active, self._active.selection, cell_of(self._active.mesh)
+        active, selection, cell = self.active, self.active.selection, cell_of(self.active.mesh)
         owned = owned_cells(active.mesh)[:, None]
         match kind:
             case RegionKind.VOLUME:
@@ -129,11 +119,11 @@ class Regions:
 
     def _trimmed_facets(self, sides: int, entities: NDArray, mortars: NDArray) -> Region:
         """The region of all facets with only covered cells, and of the mortars on `entities`."""
-        active, order = self._active, RowGroups(entities).order
+        active, order = self.active, RowGroups(entities).order
         corners = sorted_corners(active, entities[order])
         pieces = active.selection.mortar_pieces(mortars[order], corners)
         whole = self._whole(plain_facets(active, sides, active.covered))
         return whole.joined(Region.of_pieces(entities[order], pieces))
 
     def _whole(self, facets: NDArray) -> Region:
-        return Region.of_pieces(facets, whole_facets(sorted_corners(self._active, facets)))
+        return Region.of_pieces(facets, whole_facets(sorted_corners(self.active, facets)))

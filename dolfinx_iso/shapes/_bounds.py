@@ -29,8 +29,7 @@ def bounds(root: ShapeNode) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
             case Operation.PRIMITIVE:
                 stack.append(_around(node.data, motion))
             case Operation.SURFACE:
-                points = node.data.corners.reshape(-1, node.data.dim)
-                points = motion.apply(np.pad(points, ((0, 0), (0, 3 - node.data.dim))))
+                points = node.data.outline(motion)
                 stack.append((_Convex(points.min(axis=0), points.max(axis=0)), _ALL))
             case Operation.NOT:
                 stack.append(stack.pop()[::-1])

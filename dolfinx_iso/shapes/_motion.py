@@ -17,6 +17,13 @@ class Motion(NamedTuple):
         """The images of (n, 3) points."""
         return points if self is REST else self.scale * points @ self.rotation.T + self.offset
 
+    def apply_alike(self, points: NDArray) -> NDArray[np.float64]:
+        """The images of (..., d) points. Equal ones get equal images, wherever they are stored."""
+        if self is REST:
+            return points
+        matrix, dim = self.scale * self.rotation, points.shape[-1]
+        return sum(points[..., [a]] * matrix[:dim, a] for a in range(dim)) + self.offset[:dim]
+
     def undo(self, x: NDArray) -> NDArray[np.float64]:
         """The points whose images are the columns of a (3, N) array."""
         return x if self is REST else self.rotation.T @ (x - self.offset[:, None]) / self.scale

@@ -18,6 +18,7 @@ from ._formats.stl import read_stl
 from ._repair.soup import Soup, SurfaceError, check_count
 from ._repair.steps import repaired
 from ._shape import Shape, from_triangles
+from ._triangles import Triangles
 
 _READERS = {".stl": read_stl, ".obj": read_obj, ".ply": read_ply}
 SURFACE_SUFFIXES = (*_READERS, ".step", ".stp")
@@ -88,10 +89,7 @@ def read_surface(
             f"There is no file {path.absolute()}. Check the path; every rank must see it."
         )
     try:
-        soup = _read(path, tolerance, encoding)
-        if not len(soup.facets):
-            raise SurfaceError("It has no triangles. Export the part's whole surface.")
-        return from_triangles(repaired(soup, soup.gap or tolerance, angle), name)
+        return from_triangles(_read(path, tolerance, angle, encoding), name)
     except SurfaceError as error:
         raise ValueError(f"Cannot read {path}. {error}") from None
     except MemoryError:
@@ -101,7 +99,7 @@ def read_surface(
         ) from None
 
 
-def _read(path: Path, tolerance: float | None, encoding: str | None) -> Soup:
+def _read(path: Path, tolerance: float | None, angle: float, encoding: str | None) -> Triangles:
     suffix = path.suffix.lower()
     if not path.is_file():
         raise SurfaceError("It is a folder or a device. Give the path of a file.")
@@ -114,7 +112,9 @@ def _read(path: Path, tolerance: float | None, encoding: str | None) -> Soup:
     if suffix in _READERS:
         soup = _READERS[suffix](source)
         note_surface(source)
-        return soup
+        if not len(soup.facets):
+            raise SurfaceError("It has no triangles. Export the part's whole surface.")
+        return repaired(soup, tolerance, angle)
     from ._formats.step import read_step  # Open CASCADE is optional, and slow to load
 
     return read_step(source, tolerance)

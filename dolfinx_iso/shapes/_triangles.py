@@ -1,13 +1,15 @@
 """A closed surface of triangles, ready to be searched. In 2D they are segments."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.arrays import NONE
 from .._native.routines import Routines
 from ._motion import REST, Motion
 
@@ -51,11 +53,23 @@ class Triangles:
     ) -> None:
         self.dim, self.names, self.aliases = corners.shape[1], names, aliases
         self._library = Routines(MPI.COMM_SELF, ("shapes/triangles.h",), _NAMES, {"DIM": self.dim})
+        self.faces = faces.astype(np.int32)
+        self._arrange(corners)
+
+    def _arrange(self, corners: NDArray) -> NDArray[np.int64]:
+        """Build the hierarchy, and put the triangles in its order. Returns their former rows."""
         corners = np.ascontiguousarray(corners, dtype=np.float64)
         order, self._boxes = self._library.call(
             "build_boxes", len(corners), [corners], (np.int64, np.float64)
         )
-        self.corners, self.faces = corners.take(order, axis=0), faces[order].astype(np.int32)
+        self.corners, self.faces = corners.take(order, axis=0), self.faces[order]
+        return order
+
+    def nudged(self, corners: NDArray) -> Self:
+        """The surface with its corners moved by about their rounding error."""
+        result = copy(self)
+        result._arrange(corners)
+        return result
 
     @property
     def bounds(self) -> NDArray[np.float64]:
@@ -77,10 +91,30 @@ class Triangles:
         """The surface after a motion."""
         if motion is REST:
             return self
-        # Term by term, so that equal corners have equal images wherever they are in the array.
-        matrix, dim = motion.scale * motion.rotation, self.dim
-        images = sum(self.corners[..., [a]] * matrix[:dim, a] for a in range(dim))
-        return Triangles(images + motion.offset[:dim], self.faces, self.names, self.aliases)
+        return Triangles(motion.apply_alike(self.corners), self.faces, self.names, self.aliases)
+
+    def outline(self, motion: Motion) -> NDArray[np.float64]:
+        """(n, 3) points with the same box around them as the true faces have after a motion."""
+        return motion.apply(np.pad(self.corners.reshape(-1, self.dim), ((0, 0), (0, 3 - self.dim))))
+
+    def feet(self, triangles: NDArray, sides: NDArray, x: NDArray) -> tuple[NDArray, NDArray]:
+        """The nearest points to (n, d) points on the true faces of triangles, extended at will.
+
+        Where `sides` is not NONE, a point goes to the true edge that is opposite that corner, if
+        the face may have a kink there.
+
+        Returns:
+            The (n, d) points, and (n, d, d) projections onto the directions that leave the face
+            or the edge there.
+        """
+        corners, on_side = self.corners[triangles], sides != NONE
+        ends = corners[
+            np.arange(len(x))[:, None], (sides[:, None] + np.arange(1, self.dim)) % self.dim
+        ]
+        spans = corners[:, 1:] - corners[:, :1]
+        spans[on_side] = (ends - ends[:, :1])[on_side]
+        across = np.eye(self.dim) - np.linalg.pinv(spans) @ spans
+        return x - np.einsum("nab,nb->na", across, x - ends[:, 0]), across
 
     def windings(self, points: NDArray, radii: NDArray | float = 0.0) -> NDArray[np.int32]:
         """The winding numbers around (n, d) points; NEAR if the surface is within their radii."""

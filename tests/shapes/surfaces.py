@@ -41,7 +41,7 @@ def triangles_of(shape):
     node = shape._node
     while node.operands:
         node = node.operands[0]
-    return node.data
+    return node.data.unbent if node.data.is_curved else node.data
 
 
 def areas(corners):

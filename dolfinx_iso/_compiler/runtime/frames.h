@@ -10,6 +10,8 @@ typedef struct {
   double nodes[DIM][MAX_NODES]; /* from the origin, so that a far-away mesh loses no digits */
   double normal[DIM];           /* on the reference cell */
   int twins[DIM + 1];           /* on side 1: each vertex's number on side 0, or DIM + 1 */
+  int opposite;               /* on side 1, for points beside the facet: side 0's other vertex */
+  double apex[DIM + 1];       /* and that vertex's barycentric coordinates here */
   double modes[1 + DIM][DIM][MAX_NODES]; /* monomial coefficients of the map and its derivatives */
 } Cell;
 
@@ -29,7 +31,7 @@ static inline int monomials_needed(const Kernel *k, const Cell *cells, int frame
 
 static void load_cell(const Term *t, int index, Cell *cell) {
   cell->curved = t->curved[index];
-  cell->has_modes = 0;
+  cell->has_modes = 0, cell->opposite = -1;
   cell->dofs = t->dofmap + (int64_t)index * t->nodes_per_cell;
   const int n = cell->curved ? t->nodes_per_cell : DIM + 1;
   for (int a = 0; a < DIM; ++a) {
@@ -144,6 +146,36 @@ static void join_cells(Cell *cells, const int *facets) {
     join_across_wall(cells, facets);
 }
 
+/* Prepare side 1 for points that are a little off the facet. Both cells count as straight. */
+static void find_apex(const Kernel *k, Cell *cells, const int *facets) {
+  vec K[DIM][DIM], x[DIM], coordinates[DIM + 1];
+  for (int a = 0; a < DIM; ++a)
+    x[a] = splat(cells[0].origin[a] - cells[1].origin[a] + cells[0].nodes[a][facets[0]]);
+  inverse_jacobian(k, cells + 1, 0, 0, K);
+  pull_back(K, x, 1, 1, coordinates);
+  cells[1].opposite = facets[0];
+  for (int j = 0; j <= DIM; ++j)
+    cells[1].apex[j] = coordinates[j][0];
+}
+
+/* Give side 0 a normal that is not its facet's, and side 1 the opposite one. It is carried over as
+   the values at the vertices of a linear function. */
+static void set_own_normal(const double *normal, int sides, const int *facets, Cell *cells) {
+  memcpy(cells[0].normal, normal, sizeof cells[0].normal);
+  if (sides == 1)
+    return;
+  double values[DIM + 1], rest = facets[0] ? normal[facets[0] - 1] : 0, length = 0;
+  for (int j = 0; j <= DIM; ++j) {
+    values[j] = j != facets[1] && cells[1].twins[j] ? normal[cells[1].twins[j] - 1] : 0;
+    rest -= cells[1].apex[j] * values[j];
+  }
+  values[facets[1]] = rest / cells[1].apex[facets[1]];
+  for (int a = 0; a < DIM; ++a)
+    length += (values[0] - values[a + 1]) * (values[0] - values[a + 1]);
+  for (int a = 0; a < DIM; ++a)
+    cells[1].normal[a] = (values[0] - values[a + 1]) / sqrt(length);
+}
+
 /* Give side 1 the coordinates of side 0's points on their facet, in its own order of vertices. */
 static void match_facet(const Kernel *k, const Cell *cells, int nv) {
   const vec *from = coordinates_of(k, 0, 0);
@@ -152,6 +184,8 @@ static void match_facet(const Kernel *k, const Cell *cells, int nv) {
     const int i = cells[1].twins[j];
     for (int v = 0; v < nv; ++v)
       to[j * BATCH + v] = i <= DIM ? from[i * BATCH + v] : splat(0);
+    for (int v = 0; v < nv && cells[1].opposite >= 0; ++v)
+      to[j * BATCH + v] += cells[1].apex[j] * from[cells[1].opposite * BATCH + v];
   }
 }
 
@@ -223,15 +257,16 @@ static void match_patch(const Kernel *k, const Cell *cells, int side, int nv, ve
       }
 }
 
-/* The unit normal by Nanson's formula. */
-static void physical_normal(const Kernel *k, const Cell *cell, int nv, vec normal[BATCH][DIM]) {
+/* The unit normal by Nanson's formula, from the points' own normals, or else from the cell's. */
+static void physical_normal(const Kernel *k, const Cell *cell, int nv, const vec *own,
+                            vec normal[BATCH][DIM]) {
   for (int v = 0; v < nv; ++v) {
     vec K[DIM][DIM], length = splat(0);
     inverse_jacobian(k, cell, cell->curved, monomials_of(k, 0, 0) + v, K);
     for (int a = 0; a < DIM; ++a) {
       normal[v][a] = splat(0);
       for (int j = 0; j < DIM; ++j)
-        normal[v][a] += K[j][a] * cell->normal[j];
+        normal[v][a] += K[j][a] * (own ? own[j * BATCH + v] : splat(cell->normal[j]));
       length += normal[v][a] * normal[v][a];
     }
     for (int l = 0; l < LANES; ++l)
@@ -269,7 +304,8 @@ static void expand_along_normal(const Kernel *k, const Cell *cells, int frame, i
 }
 
 /* Fill all frames, given the coordinates of the points in the cell of one side. */
-static void complete_frames(const Kernel *k, Cell *cells, int side, int nv, vec *weights) {
+static void complete_frames(const Kernel *k, Cell *cells, int side, int nv, vec *weights,
+                            const vec *normals) {
   if (k->patch || k->orders || k->monomials[1] || k->monomials[3])
     for (int s = 0; s < k->sides; ++s)
       need_modes(k, cells + s);
@@ -303,7 +339,7 @@ static void complete_frames(const Kernel *k, Cell *cells, int side, int nv, vec 
 
   if (k->orders) {
     vec normal[BATCH][DIM];
-    physical_normal(k, cells, nv, normal);
+    physical_normal(k, cells, nv, normals, normal);
     for (int frame = 0; frame < 2 * k->sides; ++frame)
       if (k->monomials[frame])
         expand_along_normal(k, cells, frame, nv, normal);

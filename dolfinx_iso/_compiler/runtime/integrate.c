@@ -5,12 +5,14 @@
 /* The parts of the kernel's work array that follow the monomials. */
 typedef struct {
   vec *inputs, *factors, *bases, *weighted;
+  vec *normals; /* at the points, on the reference cell of side 0 */
   double *modes, *product, *uniform;
 } Work;
 
 static Work divide_work(const Kernel *k) {
   Work work;
-  work.inputs = monomials_of(k, 4, 0);
+  work.normals = monomials_of(k, 4, 0);
+  work.inputs = work.normals + DIM * BATCH;
   work.factors = work.inputs + (1 + k->num_fields) * BATCH;
   work.bases = work.factors + k->num_factors * BATCH;
   work.weighted = work.bases + k->num_bases * k->max_rows * BATCH;
@@ -90,7 +92,8 @@ static void add_vector_block(const Kernel *k, const Block *b, const Work *work, 
 
 /* Put the rule on the pieces, from point `start` on. Spare lanes repeat the last point. */
 static void place_points(const Term *t, const Rule *rule, int first_piece, int64_t start, int n,
-                         double *restrict coordinates, double *restrict weights) {
+                         double *restrict coordinates, double *restrict weights,
+                         double *restrict normals) {
   int64_t piece = first_piece + start / rule->size;
   int q = start % rule->size;
   for (int l = 0; l < padded(n); ++l) {
@@ -102,6 +105,8 @@ static void place_points(const Term *t, const Rule *rule, int first_piece, int64
     for (int a = 0; a < DIM; ++a)
       sum += coordinates[(1 + a) * BATCH * LANES + l] = point[a];
     coordinates[l] = 1 - sum; /* the bases are polynomials in barycentric coordinates */
+    for (int a = 0; a < DIM && t->normals; ++a)
+      normals[a * BATCH * LANES + l] = t->normals[piece * DIM + a];
     weights[l] = l < n ? rule->weights[q] * t->measures[piece] : 0;
     if (l + 1 < n && ++q == rule->size)
       q = 0, ++piece;
@@ -111,6 +116,11 @@ static void place_points(const Term *t, const Rule *rule, int first_piece, int64
 static void evaluate_factors(const Kernel *k, const Cell *cells, const Work *work, int nv) {
   for (int f = 0; f < k->num_fields; ++f) {
     const Field *field = k->fields + f;
+    if (field->axis >= 2 * DIM) {
+      const vec *normal = work->normals + (field->axis - 2 * DIM) * BATCH;
+      memcpy(work->inputs + (1 + f) * BATCH, normal, nv * sizeof(vec));
+      continue;
+    }
     const Table *table = field->table + cells[field->frame / 2].curved;
     const vec *monomials = monomials_of(k, field->frame, field->order);
     for (int v = 0; v < nv; ++v)
@@ -143,7 +153,7 @@ static int still_placed(const Term *t, const Rule *rule, int first, int count) {
   return same;
 }
 
-/* Add the integral over pieces with one normal to A, or write their points' `values` if set. */
+/* Add the integral over some pieces to A, or write their points' `values` if set. */
 static void integrate_pieces(const Term *t, Cell *cells, const Work *work, const Rule *rule,
                              int first, int count, double *A, double *values) {
   const Kernel *k = t->kernel;
@@ -155,8 +165,8 @@ static void integrate_pieces(const Term *t, Cell *cells, const Work *work, const
       const int nv = padded(n) / LANES;
       if (!placed) {
         place_points(t, rule, first, start, n, (double *)coordinates_of(k, 2 * side, 0),
-                     (double *)work->inputs);
-        complete_frames(k, cells, side, nv, work->inputs);
+                     (double *)work->inputs, (double *)work->normals);
+        complete_frames(k, cells, side, nv, work->inputs, t->normals ? work->normals : NULL);
       }
       evaluate_factors(k, cells, work, nv);
       if (!values) {
@@ -167,14 +177,6 @@ static void integrate_pieces(const Term *t, Cell *cells, const Work *work, const
         for (int i = 0; i < k->num_factors; ++i)
           values[(start + l) * k->num_factors + i] = ((double *)(work->factors + i * BATCH))[l];
     }
-}
-
-/* How many pieces in a row, from `first` up to `end`, have the normal of `first`. */
-static int count_coplanar(const double *normals, int64_t first, int64_t end) {
-  int64_t piece = first + 1;
-  while (piece < end && !memcmp(normals + piece * DIM, normals + first * DIM, DIM * sizeof(double)))
-    ++piece;
-  return piece - first;
 }
 
 void integrate(const Term *t, double *A, const double *w, const double *c, const int *indices,
@@ -197,6 +199,8 @@ void integrate(const Term *t, double *A, const double *w, const double *c, const
   for (int f = 0; f < k->num_fields; ++f) {
     const Field *field = k->fields + f;
     const Cell *cell = cells + field->frame / 2;
+    if (field->axis >= 2 * DIM)
+      continue;
     static const double reference_vertices[3][4] = {{0, 1, 0, 0}, {0, 0, 1, 0}, {0, 0, 0, 1}};
     const double *dofs = field->axis < 0     ? w + t->field_offsets[f]
                          : field->axis < DIM ? cell->nodes[field->axis]
@@ -205,17 +209,17 @@ void integrate(const Term *t, double *A, const double *w, const double *c, const
   }
 
   const Rule *rule = t->rules + curved;
-  const int end = range[0] + range[1];
-  for (int first = range[0], count = range[1]; first < end; first += count) {
-    if (t->normals && !facets) {
-      count = count_coplanar(t->normals, first, end);
-      for (int a = 0; a < DIM; ++a)
-        work.uniform[NORMAL + a] = cells[0].normal[a] = t->normals[(int64_t)first * DIM + a];
-    }
-    double *values = t->values;
-    if (values)
-      values += (t->value_offsets[indices[0]] + (int64_t)(first - range[0]) * rule->size) *
-                k->num_factors;
-    integrate_pieces(t, cells, &work, rule, first, count, A, values);
+  if (!t->normals || !facets) {
+    double *values = t->values ? t->values + t->value_offsets[indices[0]] * k->num_factors : NULL;
+    integrate_pieces(t, cells, &work, rule, range[0], range[1], A, values);
+    return;
+  }
+  if (k->sides == 2)
+    find_apex(k, cells, facets);
+  for (int piece = range[0]; piece < range[0] + range[1]; ++piece) { /* beside the facet */
+    set_own_normal(t->normals + (int64_t)piece * DIM, k->sides, facets, cells);
+    for (int s = 0; s < k->sides; ++s)
+      memcpy(work.uniform + s * PER_SIDE + NORMAL, cells[s].normal, sizeof cells[s].normal);
+    integrate_pieces(t, cells, &work, rule, piece, 1, A, NULL);
   }
 }

@@ -15,11 +15,11 @@ typedef struct {
   int frame, order;
 } Basis;
 
-/* A coefficient or the geometry, contracted with its values on the cell. */
+/* A coefficient or the geometry, contracted with its values on the cell; or the normal. */
 typedef struct {
   Table table[2]; /* on straight and on curved cells */
   int frame, order;
-  int axis; /* of the geometry, physical and then reference; -1 for a coefficient */
+  int axis; /* of the geometry: physical, then reference, then of the normal; -1 for a coefficient */
   int stride;
 } Field;
 

@@ -173,13 +173,18 @@ def _unbuilt(title: str, what: str) -> SurfaceError:
     )
 
 
+def is_solid(shape: Any) -> bool:
+    """Whether one of Open CASCADE's shapes is a solid, and not just a shell or a face."""
+    return bool(shape.ShapeType() == _KINDS.TopAbs_SOLID)
+
+
 def _without_aids(pieces: list[Solid]) -> list[Solid]:
     """Leave out the open surfaces beside solids, which are construction aids."""
-    is_solid = [piece.shape.ShapeType() == _KINDS.TopAbs_SOLID for piece in pieces]
-    if any(is_solid) or any(piece.title for piece in pieces):
-        pieces = [p for p, s in zip(pieces, is_solid, strict=True) if s or p.title or p.is_closed]
-    if any(is_solid):
-        pieces.sort(key=lambda p: (p.shape.ShapeType() != _KINDS.TopAbs_SOLID) * (2 - p.is_closed))
+    has_solid = any(is_solid(piece.shape) for piece in pieces)
+    if has_solid or any(piece.title for piece in pieces):
+        pieces = [p for p in pieces if is_solid(p.shape) or p.title or p.is_closed]
+    if has_solid:
+        pieces.sort(key=lambda p: 0 if is_solid(p.shape) else 2 - p.is_closed)
     if not any(piece.faces for piece in pieces):
         raise SurfaceError("It has no faces. Export the part as a solid, not as curves.")
     return pieces

@@ -1,77 +1,101 @@
-"""Triangles on the faces of Open CASCADE's shapes."""
+"""Has Open CASCADE put a first, coarse mesh of triangles on faces."""
 
+from collections.abc import Iterator
 from io import BytesIO
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import OCP
 from numpy.typing import NDArray
 
-from .._repair.soup import edge_lengths, lengths, normals
+from .._curved.carriers import Carrier
+from .._curved.tessellation import Segments
+from .step_carriers import curve_of, surface_of
 
-# In radians, between neighbouring triangles: holes below the tolerance stay round.
+# In radians, between neighbouring triangles: holes below the deflection stay round.
 _TURN = 0.5
-# The shares of the tolerance to ask of the mesher in turn, as it overshoots on doubly curved faces.
-_SHARES = (1 / 2, 1 / 4, 1 / 8)
-_SAMPLES = 100
 
 
-def tessellated(shape: Any, faces: list, tolerance: float) -> tuple[list[NDArray], list[float]]:
-    """Each face's triangles as (n, 3, 3) corners, and an estimate of their distance from it."""
-    for share in _SHARES:
-        OCP.BRepTools.BRepTools.Clean_s(shape)
-        _mesh(shape, share * tolerance, is_adaptive=True)
-        results = [_checked(face, tolerance, share) for face in faces]
-        if max(error for _, error in results) <= tolerance:
-            break
-    return [corners for corners, _ in results], [error for _, error in results]
+class FaceMeshes(NamedTuple):
+    """The n triangles of some faces, each face by itself, and what they lie on."""
+
+    corners: NDArray[np.float64]  # (n, 3, 3) anticlockwise, seen from where the face points
+    faces: NDArray[np.intp]  # (n,) the face of each, which is also its carrier; ascending
+    guesses: NDArray[np.float64]  # (n, 2) the carrier's parameters near the triangle's centre
+    carriers: list[Carrier]  # the faces' surfaces, and then the edges' curves
+    segments: Segments
+
+    def take(self, rows: NDArray) -> "FaceMeshes":
+        """The meshes with just some of their triangles."""
+        own = self.corners[rows], self.faces[rows], self.guesses[rows]
+        return FaceMeshes(*own, self.carriers, self.segments)
 
 
-def _mesh(shape: Any, deflection: float, is_adaptive: bool) -> None:
+class _Mesh(NamedTuple):
+    nodes: NDArray[np.float64]  # (m, 3)
+    parameters: NDArray[np.float64]  # (m, 2)
+    facets: NDArray[np.int32]  # (n, 3)
+
+
+def mesh_faces(shape: Any, faces: list, deflection: float, scale: float) -> FaceMeshes:
+    """Triangles within about `deflection` of some faces of a shape.
+
+    The deflection and the result are in lengths that are `scale` times those of the shape.
+    """
     options = OCP.IMeshTools.IMeshTools_Parameters()
-    options.Deflection, options.Angle, options.InParallel = deflection, _TURN, False
-    options.ControlSurfaceDeflection = is_adaptive
+    options.Deflection, options.Angle, options.InParallel = deflection / scale, _TURN, False
+    OCP.BRepTools.BRepTools.Clean_s(shape)
     OCP.BRepMesh.BRepMesh_IncrementalMesh(shape, options)
 
-
-def _checked(face: Any, tolerance: float, share: float) -> tuple[NDArray, float]:
-    """A face's triangles and error. Tries the plain mesher if the adaptive one falls short."""
-    result = _measured(face, tolerance)
-    if result[1] <= tolerance:
-        return result
-    # On extruded splines the adaptive mesher can stall, where the plain one does not.
-    copy = OCP.TopoDS.TopoDS.Face(OCP.BRepBuilderAPI.BRepBuilderAPI_Copy(face).Shape())
-    _mesh(copy, share * tolerance, is_adaptive=False)
-    other = _measured(copy, tolerance)
-    return other if len(other[0]) and other[1] < result[1] else result
-
-
-def _measured(face: Any, tolerance: float) -> tuple[NDArray, float]:
-    """A face's triangles, and an estimate of their distance from it."""
-    corners = _corners(face)
-    if not len(corners):
-        return corners, 0.0  # a gap, which is closed or reported like any other
-    claimed = OCP.BRep.BRep_Tool.Triangulation_s(face, OCP.TopLoc.TopLoc_Location()).Deflection()
-    if claimed <= tolerance:
-        return corners, claimed
-    # The mesher's own figure counts shifts along the face too, so a high one is checked.
-    largest = corners[np.argsort(-lengths(normals(corners)), kind="stable")[:_SAMPLES]]
-    longest = corners[np.argsort(-edge_lengths(corners).sum(axis=1), kind="stable")[:_SAMPLES]]
-    chosen = np.r_[largest, longest]
-    surface = OCP.ShapeAnalysis.ShapeAnalysis_Surface(OCP.BRep.BRep_Tool.Surface_s(face))
-    error = 0.0
-    for point in ((chosen + np.roll(chosen, 1, axis=1)) / 2).reshape(-1, 3):
-        surface.ValueOfUV(OCP.gp.gp_Pnt(*point), tolerance / 100)
-        error = max(error, surface.Gap())
-    return corners, error
+    corners, guesses, surfaces = [], [], []
+    curves: list[Carrier] = []
+    segments = [(np.empty((0, 3)), np.empty(0, dtype=np.intp), np.empty(0))]
+    known = OCP.collections.Map_TopoDS_Shape_TopTools_ShapeMapHasher()
+    for face in faces:
+        (nodes, parameters, facets), surface = _mesh_of(face), surface_of(face, scale)
+        corners.append(scale * nodes[facets])
+        guesses.append(parameters[facets].mean(axis=1) * surface.factors + surface.offsets)
+        surfaces.append(surface.carrier)
+        for edge, rows, steps in _polygons(face) if len(facets) else ():
+            if known.Add(edge):
+                curve = curve_of(edge, scale)
+                numbers = np.full(len(rows) - 1, len(faces) + len(curves))
+                steps = _middles(steps) * curve.factors + curve.offsets
+                segments.append((scale * _middles(nodes[rows]), numbers, steps))
+                curves.append(curve.carrier)
+    return FaceMeshes(
+        np.concatenate(corners),
+        np.repeat(np.arange(len(faces)), list(map(len, corners))),
+        np.concatenate(guesses),
+        surfaces + curves,
+        Segments(*map(np.concatenate, zip(*segments, strict=True))),
+    )
 
 
-def _corners(face: Any) -> NDArray[np.float64]:
-    """(n, 3, 3) the corners of a face's triangles."""
+def _middles(values: NDArray) -> NDArray[np.float64]:
+    return (values[1:] + values[:-1]) / 2
+
+
+def _polygons(face: Any) -> Iterator[tuple[Any, NDArray[np.intp], NDArray[np.float64]]]:
+    """Each edge of a face, with the rows of its nodes and the curve's parameters there."""
+    location, tool = OCP.TopLoc.TopLoc_Location(), OCP.BRep.BRep_Tool
+    mesh = tool.Triangulation_s(face, location)
+    explorer = OCP.TopExp.TopExp_Explorer(face, OCP.TopAbs.TopAbs_ShapeEnum.TopAbs_EDGE)
+    while explorer.More():
+        edge = OCP.TopoDS.TopoDS.Edge(explorer.Current())
+        polygon = tool.PolygonOnTriangulation_s(edge, mesh, location)
+        if polygon is not None and not tool.Degenerated_s(edge):
+            numbers = range(1, polygon.NbNodes() + 1)
+            rows = np.fromiter(map(polygon.Node, numbers), np.intp) - 1
+            yield edge, rows, np.fromiter(map(polygon.Parameter, numbers), float)
+        explorer.Next()
+
+
+def _mesh_of(face: Any) -> _Mesh:
     location = OCP.TopLoc.TopLoc_Location()
     mesh = OCP.BRep.BRep_Tool.Triangulation_s(face, location)
     if mesh is None:
-        return np.empty((0, 3, 3))
+        return _Mesh(np.empty((0, 3)), np.empty((0, 2)), np.empty((0, 3), dtype=np.int32))
     # Open CASCADE hands out arrays in bulk only through its binary format.
     bare, stream = OCP.TopoDS.TopoDS_Face(), BytesIO()
     OCP.BRep.BRep_Builder().MakeFace(bare, mesh)
@@ -80,12 +104,15 @@ def _corners(face: Any) -> NDArray[np.float64]:
     data = stream.getvalue().partition(b"Triangulations 1\n")[2]
     start, count = 17, mesh.NbNodes()  # after two counts, a flag and the deflection
     nodes = np.frombuffer(data, "<f8", 3 * count, start).reshape(-1, 3)
-    start += count * (40 if mesh.HasUVNodes() else 24)
-    facets = np.frombuffer(data, "<i4", 3 * mesh.NbTriangles(), start).reshape(-1, 3) - 1
+    parameters = np.frombuffer(data, "<f8", 2 * count, start + 24 * count).reshape(-1, 2)
+    facets = np.frombuffer(data, "<i4", 3 * mesh.NbTriangles(), start + 40 * count)
+    facets = facets.reshape(-1, 3) - 1
 
     motion = location.Transformation()
     matrix = np.array([[motion.Value(i, j) for j in (1, 2, 3, 4)] for i in (1, 2, 3)])
     # Term by term, so that a node has the same image in all its faces.
     nodes = sum((nodes[:, [a]] * matrix[:, a] for a in range(3)), matrix[:, 3])
     is_reversed = face.Orientation() == OCP.TopAbs.TopAbs_Orientation.TopAbs_REVERSED
-    return nodes[facets[:, ::-1] if is_reversed != motion.IsNegative() else facets]
+    return _Mesh(
+        nodes, parameters, facets[:, ::-1] if is_reversed != motion.IsNegative() else facets
+    )

@@ -23,7 +23,6 @@ class Soup(NamedTuple):
     groups: NDArray[np.int64]  # (n,) index into `names`, or -1 where the face is yet to be found
     names: tuple[str, ...] = ()  # the name of each group
     prefix: str = ""  # goes before the names of all faces
-    gap: float | None = None  # the widest gap that may be closed, if the format knows it
     aliases: Aliases = NO_ALIASES  # those of the prefix go to all faces
 
 

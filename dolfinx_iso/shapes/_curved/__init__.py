@@ -1,0 +1,1 @@
+"""Surfaces whose flat triangles stand for curved faces, and can be refined and bent onto them."""
