@@ -134,7 +134,7 @@ def open_cascade() -> Iterator[None]:
 def _soup(corners: list[NDArray]) -> Soup:
     vertices = np.concatenate(corners).reshape(-1, 3)
     facets = np.arange(len(vertices)).reshape(-1, 3)
-    return Soup(vertices, facets, np.zeros(len(facets), dtype=np.int64), ("",))
+    return Soup(vertices, facets, np.zeros(len(facets), dtype=np.int64), ("",), may_touch=False)
 
 
 def _check_closed(solids: list[Solid], corners: list[NDArray], gap: float) -> None:

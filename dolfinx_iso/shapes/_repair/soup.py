@@ -23,6 +23,7 @@ class Soup(NamedTuple):
     groups: NDArray[np.int64]  # (n,) index into `names`, or -1 where the face is yet to be found
     names: tuple[str, ...] = ()  # the name of each group
     prefix: str = ""  # goes before the names of all faces
+    may_touch: bool = True  # whether bodies that almost touch are to be joined
     aliases: Aliases = NO_ALIASES  # those of the prefix go to all faces
 
 

@@ -36,7 +36,7 @@ def repaired(soup: Soup, gap: float | None, angle: float) -> Triangles:
     faces, names = named_faces(vertices, facets, groups[rows], soup.names, angle)
     names = tuple(joined(soup.prefix, name) or name for name in names)
     aliases = {name: found for name in names if (found := soup.aliases.get(soup.prefix or name))}
-    if soup.gap is not None:  # the format says which bodies touch
+    if not soup.may_touch:
         return Triangles(vertices[facets], faces, names, aliases)
     corners, rows = joined_bodies(vertices, facets, shells, sheets, gap)
     return Triangles(corners, faces[rows], names, aliases)
