@@ -16,6 +16,7 @@ from .._faces.face import AHEAD, BEHIND, CROSSED, SNAP, enclosing_balls
 from .._faces.faces import Faces
 from .._native.routines import Routines
 from ..shapes._program import Op, Program
+from .native import routines
 from .programs import ARGUMENT, ROW, Programs
 
 _GROUP = 4
@@ -68,7 +69,8 @@ def find_candidates(
         materials, cells = materials.astype(np.int32), np.flatnonzero(materials == NONE)
         programs = Programs.copies(program.tokens, len(cells))
     else:
-        materials, cells, programs = _descend(background, program, faces, library)
+        every = slice(None)
+        materials, cells, programs = _descend(background, program, faces, every, background.boxes)
 
     places, owners, numbers = programs.faces()
     sides, values, filled, missed, coarse = faces.in_cells(numbers, cells[owners])
@@ -95,18 +97,33 @@ def materials_beside(program: Program, library: Routines) -> NDArray[np.int32]:
     return programs.simplified(library, places, sides).materials(program.num_materials)
 
 
+def programs_near(
+    background: Background, program: Program, faces: Faces, cells: NDArray, margins: NDArray
+) -> Programs:
+    """What is left of the program within a margin around each of some cells. Collective.
+
+    A program is empty where no face is left. Level sets count only in the cells themselves.
+    """
+    boxes = background.boxes.take(cells, axis=2) + np.array([-1, 1])[:, None, None] * margins
+    _, rows, programs = _descend(background, program, faces, cells, boxes)
+    sizes = np.zeros(len(cells), dtype=np.int64)
+    sizes[rows] = programs.sizes
+    return Programs(sizes, programs.tokens)
+
+
 def _descend(
-    background: Background, program: Program, faces: Faces, library: Routines
+    background: Background, program: Program, faces: Faces, cells: NDArray | slice, boxes: NDArray
 ) -> tuple[NDArray[np.int32], NDArray[np.intp], Programs]:
     """Simplify the program on ever smaller groups of cells, to find those of a single material.
 
-    Returns each cell's material or NONE, the cells with NONE, and the program left for each.
+    Each of the n `cells` stands for one of the (2, d, n) `boxes`. Returns the material of each or
+    NONE, the rows with NONE, and the program left for each of those.
     """
-    count, (low, high) = len(background.cells), background.boxes
+    library, count, (low, high) = routines(background.comm, background.dim), boxes.shape[2], boxes
     order, margin = _z_order(low + high), 4 * SNAP * (background.reach + faces.extent)
     # A level set says nothing of a ball, so a group reaches the sides that its cells do.
     level_sets = list(faces.level_sets)
-    scans = [face.scan.reached for face in faces.level_sets.values()]
+    scans = [face.scan.reached[cells] for face in faces.level_sets.values()]
     sides = np.array(scans, dtype=np.int8).reshape(len(scans), count)
     levels = [tuple(array.take(order, axis=1) for array in (low, high, sides))]
     while _GROUP ** (len(levels) - 1) < background.cell_map.size_global:  # alike on all ranks

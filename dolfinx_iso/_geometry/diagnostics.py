@@ -1,4 +1,4 @@
-"""Finds where the mesh is too coarse for the shape, and tells the user."""
+"""Finds where the mesh is too coarse for the shape, or the shape is cracked, and tells the user."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,9 @@ from .._faces.gaps import hollow_cells
 from .._faces.kinks import kinked_cells
 from .._parallel import warn
 from .._sides.selection import among
+from ..shapes._program import Program
 from .bodies import miscounting_cells
+from .cracks import Crack, find_cracks
 
 
 class UnresolvedGeometryWarning(UserWarning):
@@ -39,6 +41,7 @@ class Diagnostics(Frozen):
     inexact: NDArray[np.intp]
     clipped: NDArray[np.intp]
     miscounting: NDArray[np.intp]
+    cracks: tuple[Crack, ...]  # those of all ranks
 
     @property
     def missed(self) -> NDArray[np.intp]:
@@ -47,7 +50,7 @@ class Diagnostics(Frozen):
 
 
 def diagnose(
-    cut: Cut, deformation: Deformation, faces: Faces, find_kinks: bool, recutter: Recutter | None
+    cut: Cut, deformation: Deformation, faces: Faces, program: Program, recutter: Recutter | None
 ) -> Diagnostics:
     """Look for the faults of a cut and its deformation; with a `recutter`, in its bodies too.
 
@@ -57,7 +60,7 @@ def diagnose(
     hollow = kinked = cut.cut_cells[:0]
     for face, cells in cells_on_level_sets(cut, faces):
         hollow = np.union1d(hollow, hollow_cells(background, face.at_vertices, face.filled))
-        if find_kinks:
+        if program.level_sets:  # a primitive has no kink that matters
             kinks = kinked_cells(background, face.sampler, face.at_vertices, cells)
             kinked = np.union1d(kinked, kinks)
     missed = np.union1d(cut.missed_cells, deformation.missed_cells)
@@ -68,10 +71,13 @@ def diagnose(
     clipped = np.unique(mortars.cell[at_wall & (background.mesh in fitted_backgrounds)])
     gaps, walls, inexact = missed[is_inside], missed[~is_inside], deformation.inexact_cells
     # Where something thin is reported anyway, there may be much of it, and a recut would be slow.
-    coarse, miscounting = cut.coarse_cells, missed[:0]
-    if recutter and not background.comm.allreduce(sum(map(len, (missed, hollow, coarse, kinked)))):
+    coarse, miscounting, cracks = cut.coarse_cells, missed[:0], find_cracks(cut, program, faces)
+    reported = sum(map(len, (missed, hollow, coarse, kinked))) + len(cracks)
+    if recutter and not background.comm.allreduce(reported):
         miscounting = miscounting_cells(recutter)
-    return Diagnostics(gaps, walls, hollow, coarse, kinked, limited, inexact, clipped, miscounting)
+    return Diagnostics(
+        gaps, walls, hollow, coarse, kinked, limited, inexact, clipped, miscounting, cracks
+    )
 
 
 def require_volume(cut: Cut, names: list[str]) -> None:
@@ -90,7 +96,9 @@ def require_volume(cut: Cut, names: list[str]) -> None:
 
 
 def warn_of_faults(background: Background, found: Diagnostics) -> None:
-    """Warn once of all that the mesh does not resolve, and once if it is too small. Collective."""
+    """Warn once each of cracks, of all that is not resolved, and of a small mesh. Collective."""
+    if found.cracks:
+        _warn_of_cracks(background, found.cracks)
     findings = []
     for cells, finding in (
         (
@@ -147,6 +155,21 @@ def warn_of_faults(background: Background, found: Diagnostics) -> None:
             "for a box around all that it will be.",
             UnresolvedGeometryWarning,
         )
+
+
+def _warn_of_cracks(background: Background, cracks: tuple[Crack, ...]) -> None:
+    place, width, area = cracks[0]
+    where = ", ".join(f"{x:.6g}" for x in place)
+    warn(
+        background.comm,
+        f"Two shapes nearly touch, but a crack is left between them at ({where}). It is up to "
+        f"about {width:.2g} wide, over {'an area' if background.dim == 3 else 'a length'} of "
+        f"{area:.2g}. Its walls are boundary, so no heat or force passes there. If the shapes are "
+        "meant to be joined, let them overlap by more than that width. As materials, list the "
+        "inner shape first, and leave its hole out of the other: the earlier material wins. Or "
+        "read both from one STEP file, whose solids shapes.read_solids gives by name.",
+        UnresolvedGeometryWarning,
+    )
 
 
 def warn_of_collisions(background: Background, points: NDArray) -> None:

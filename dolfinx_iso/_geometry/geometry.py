@@ -95,12 +95,12 @@ def create_geometry(
         for number, face in faces.level_sets.items()
         if isinstance(face.given, Expr) and (functions := extract_coefficients(face.given))
     }
-    # A primitive has no kink that matters, and nor do the bodies that the user wants dropped.
+    # The bodies that the user wants dropped need no counting.
     diagnostics = diagnose(
         cut,
         deformation,
         faces,
-        find_kinks=bool(program.level_sets),
+        program,
         recutter=None if "largest" in program.image_pieces else recutter,
     )
     may_have_islands = program.image_pieces == {None}
