@@ -3,30 +3,32 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import count, islice
-from math import pi
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
+from scipy.sparse import csr_array
 
 from .._curved.carriers import Carriers
 from .._curved.tessellation import Tessellation
 from .._curved.triangles import CurvedTriangles
 from .._notices import warn
-from .._repair.duplicates import welded
 from .._repair.faces import numbered
-from .._repair.soup import Soup, SurfaceError, check_count, lengths, normals, place
-from .._repair.steps import repaired
-from .._repair.topology import Sides, begins
+from .._repair.soup import SurfaceError, lengths, place
 from .names import grouped, plain
 from .source import Source
 
 try:
     import OCP
 
-    from .step_solids import Model, Solid, is_solid, load_solids
-    from .tessellation import FaceMeshes, mesh_faces
+    from .step_bodies import Body
+    from .step_fusion import assembled, neighbourhoods
+    from .step_gaps import mended_meshes
+    from .step_healing import sound_meshes
+    from .step_sewing import closed_bodies
+    from .step_solids import Model, Solid, load_solids
+    from .tessellation import FaceMeshes
 except ImportError as error:
     raise ImportError(
         "Reading STEP needs Open CASCADE: pip install 'dolfinx_iso[cad]', which installs "
@@ -37,67 +39,115 @@ except ImportError as error:
 # at least; and that of the first triangles, which are refined for each mesh.
 DEFAULT_TOLERANCE, LEAST_TOLERANCE, FIRST_SAG = 1e-4, 1e-6, 4e-3
 _ACCURACY = 1e-12  # likewise, of the points on splines
+_DEFAULT_PART = "Open CASCADE STEP translator"  # how that library names a part without a name
+
+
+class _Surfaces(NamedTuple):
+    """The closed surfaces of some solids and of their union."""
+
+    meshes: FaceMeshes
+    uses: csr_array  # as in `Assembly`
+    solids: list[int]  # the file's solid for each row but the last; none if they are not told apart
+    unfused: list[list[int]]  # the groups of the file's solids that may touch, but share no face
 
 
 def read_step(source: Source, tolerance: float | None) -> CurvedTriangles:
-    """The surface of a STEP file. It and the tolerance are in the file's unit of length."""
-    source.check_kind("STEP")
+    """The union of a STEP file's solids. It and the tolerance are in the file's unit of length."""
     with open_cascade():
-        model = load_solids(source)
-        if tolerance and tolerance < LEAST_TOLERANCE * model.size:
-            raise SurfaceError(
-                f"The tolerance {tolerance:g} would give too many triangles. The part measures "
-                f"{model.size:.3g}: take {1.01 * LEAST_TOLERANCE * model.size:.3g} or more."
-            )
-        flat_sag = (tolerance or DEFAULT_TOLERANCE * model.size) / 2
-        corners, faces, guesses, carriers, segments = _closed_meshes(model, flat_sag)
+        model = _load(source, tolerance)
+        surfaces = _surfaces(model, tolerance)
+    names = _face_names(model.solids)
+    tessellation = _tessellation(model, surfaces, names, tolerance)
+    return _shell(tessellation, surfaces.uses[[-1]].toarray()[0], *grouped(names))
+
+
+def read_step_solids(source: Source, tolerance: float | None) -> list[tuple[str, CurvedTriangles]]:
+    """Each solid of a STEP file, with its name, which may be empty or repeated."""
+    with open_cascade():
+        model = _load(source, tolerance)
+        surfaces = _surfaces(model, tolerance)
+    if not surfaces.solids and len(model.solids) > 1:
+        raise SurfaceError(
+            "Open CASCADE cannot join the faces of its solids, so they cannot be told apart. "
+            "Export it again as solids, or read their union with read_surface."
+        )
+    names = _face_names(model.solids)
+    tessellation = _tessellation(model, surfaces, names, tolerance)
+    result = []
+    for row, title in enumerate(_solid_names([model.solids[n] for n in surfaces.solids or [0]])):
+        uses = surfaces.uses[[row]].toarray()[0]
+        origins = np.unique(np.abs(uses[uses != 0])) - 1
+        numbers = np.zeros(len(names), dtype=np.int64)
+        numbers[origins], own = grouped([names[origin] for origin in origins])
+        result.append((title, _shell(tessellation, uses, numbers, own)))
+    return result
+
+
+def _load(source: Source, tolerance: float | None) -> Model:
+    source.check_kind("STEP")
+    model = load_solids(source)
+    if tolerance and tolerance < LEAST_TOLERANCE * model.size:
+        raise SurfaceError(
+            f"The tolerance {tolerance:g} would give too many triangles. The part measures "
+            f"{model.size:.3g}: take {1.01 * LEAST_TOLERANCE * model.size:.3g} or more."
+        )
+    return model
+
+
+def _surfaces(model: Model, tolerance: float | None) -> _Surfaces:
+    """Coarse triangles on the fused solids, or else the best that can be had."""
+    gap = min(tolerance or DEFAULT_TOLERANCE * model.size, 1e-3 * model.size)
+    bodies = closed_bodies(model.solids, gap / model.scale)
+    if bodies and (surfaces := _coarse_surfaces(model, bodies)):
+        return surfaces
+    meshes, count = mended_meshes(model, gap), sum(len(solid.faces) for solid in model.solids)
+    numbers = [number for number, solid in enumerate(model.solids) if solid.is_closed]
+    groups = neighbourhoods([model.solids[n].shape for n in numbers]) if numbers else []
+    unfused = [[numbers[member] for member in group] for group in groups if len(group) > 1]
+    return _Surfaces(meshes, csr_array(1 + np.arange(count)[None]), [], unfused)
+
+
+def _coarse_surfaces(model: Model, bodies: list[Body]) -> _Surfaces | None:
+    """Coarse triangles on closed bodies, which are fused unless that spoils their faces."""
+    for fuse in (True, False):
+        assembly = assembled(bodies, fuse)
+        if found := sound_meshes(assembly, FIRST_SAG * model.size, model.scale):
+            unfused = [[bodies[member].solid for member in group] for group in assembly.unfused]
+            return _Surfaces(*found, [body.solid for body in bodies], unfused)
+        if not assembly.fused:
+            break
+    return None
+
+
+def _tessellation(
+    model: Model, surfaces: _Surfaces, names: list[str], tolerance: float | None
+) -> Tessellation:
+    """Join the triangles, and warn of what may be wrong. `names` are those of the file's faces."""
+    corners, faces, guesses, carriers, segments = surfaces.meshes
+    flat_sag = (tolerance or DEFAULT_TOLERANCE * model.size) / 2
     table = Carriers.of(carriers, _ACCURACY * (model.size + np.abs(corners).max()) / 2)
     tessellation = Tessellation.of(table, corners, faces, guesses, segments, flat_sag)
-    groups, names = grouped(_face_names(model.solids))
-    _check_carriers(tessellation, groups, names, max(2 * flat_sag, DEFAULT_TOLERANCE * model.size))
-    if tolerance:
-        tessellation = tessellation.refined(flat_sag)
-    return CurvedTriangles(tessellation, np.ones(len(groups)), groups, names)
+    origins = abs(surfaces.uses).max(axis=0).toarray() - 1
+    _check_carriers(tessellation, origins, names, max(2 * flat_sag, DEFAULT_TOLERANCE * model.size))
+    for group in surfaces.unfused:
+        titles = list(dict.fromkeys(model.solids[n].title or "surface" for n in group))
+        warn(
+            f"Open CASCADE cannot fuse the {', the '.join(titles[:3])}"
+            f"{' and others' * (len(titles) > 3)}, or would take too long. If they touch, a wall "
+            "or a crack may be left between them. Unite or imprint them in the CAD program."
+        )
+    return tessellation.refined(flat_sag) if tolerance else tessellation
 
 
-def _closed_meshes(model: Model, flat_sag: float) -> FaceMeshes:
-    """The triangles of all faces, such that they form closed surfaces which point outwards."""
-    faces = [face for solid in model.solids for face in solid.faces]
-    owners = np.repeat(np.arange(len(model.solids)), [len(s.faces) for s in model.solids])
-    if all(solid.is_closed and is_solid(solid.shape) for solid in model.solids):
-        meshes = mesh_faces(model.shape, faces, FIRST_SAG * model.size, model.scale)
-        is_proper = (meshes.corners != np.roll(meshes.corners, 1, axis=1)).any(axis=2).all(axis=1)
-        meshes = meshes.take(is_proper)
-        if _are_solids(meshes.corners, owners[meshes.faces], len(model.solids)):
-            return meshes
-
-    # Faces that are not joined have vertices of their own, so the gaps between them must be small.
-    gap = min(2 * flat_sag, 1e-3 * model.size)
-    meshes = mesh_faces(model.shape, faces, gap / 2, model.scale)
-    check_count(len(meshes.faces))
-    parts = np.split(meshes.corners, np.searchsorted(meshes.faces, np.arange(1, len(faces))))
-    _check_closed(model.solids, parts, gap)
-    soup = _soup(parts)._replace(groups=meshes.faces, names=tuple(map(str, range(len(faces)))))
-    mended = repaired(soup, gap, pi)
-    numbers = np.array(mended.names, dtype=np.intp)[mended.faces]
-    old, new = (
-        np.column_stack([x.mean(axis=1), 2 * model.size * own])
-        for x, own in (meshes[:2], (mended.corners, numbers))
-    )
-    return meshes.take(KDTree(old).query(new)[1])._replace(corners=mended.corners)
-
-
-def _are_solids(corners: NDArray, owners: NDArray, count: int) -> bool:
-    """Whether the triangles of each of `count` solids close up, and point outwards."""
-    vertices, facets = welded(corners.reshape(-1, 3), np.arange(3 * len(corners)).reshape(-1, 3))
-    sides = Sides(facets)
-    is_open = np.bincount(np.cumsum(begins(sides.key)), sides.direction).any()
-    cones = np.vecdot(corners[:, 0] - vertices[:1], normals(corners))
-    return not is_open and bool((np.bincount(owners, cones, count) > 0).all())
+def _shell(
+    tessellation: Tessellation, uses: NDArray, numbers: NDArray, names: tuple[str, ...]
+) -> CurvedTriangles:
+    """The surface for one row of `uses`. The file's faces have the `numbers` among the names."""
+    return CurvedTriangles(tessellation, np.sign(uses), numbers[np.abs(uses) - 1], names)
 
 
 def _check_carriers(
-    tessellation: Tessellation, groups: NDArray, names: tuple[str, ...], tolerance: float
+    tessellation: Tessellation, origins: NDArray, names: list[str], tolerance: float
 ) -> None:
     """Warn if the corners of a face's triangles miss its surface, as in a sloppy file."""
     facets = np.repeat(tessellation.facets, 3)
@@ -106,7 +156,7 @@ def _check_carriers(
     if not gaps.max() <= tolerance:
         worst = np.argmax(gaps)
         warn(
-            f"The triangles of the face {names[groups[facets['carrier'][worst]]]!r} lie up to "
+            f"The triangles of the face {names[origins[facets['carrier'][worst]]]!r} lie up to "
             f"{gaps[worst]:.2g} from it, at {place(x[worst])}, which is more than the tolerance "
             f"{tolerance:.2g}. Export the part again with a finer accuracy."
         )
@@ -131,43 +181,6 @@ def open_cascade() -> Iterator[None]:
             printers.Append(printer)
 
 
-def _soup(corners: list[NDArray]) -> Soup:
-    vertices = np.concatenate(corners).reshape(-1, 3)
-    facets = np.arange(len(vertices)).reshape(-1, 3)
-    return Soup(vertices, facets, np.zeros(len(facets), dtype=np.int64), ("",), may_touch=False)
-
-
-def _check_closed(solids: list[Solid], corners: list[NDArray], gap: float) -> None:
-    """Raise, naming the solid, if one has no triangles, or has loose faces that do not meet."""
-    loose: dict[str, list[NDArray]] = {}
-    remaining = iter(corners)
-    for solid in solids:
-        own = list(islice(remaining, len(solid.faces)))
-        if solid.title and solid.is_closed and not any(map(len, own)):
-            raise SurfaceError(
-                f"Open CASCADE gives the {solid.title} no triangles. Check that solid in the CAD "
-                "program, and export it again, or as STL."
-            )
-        if solid.title and not solid.is_closed:
-            loose.setdefault(solid.title, []).extend(own)
-
-    def opening(parts: list[NDArray]) -> SurfaceError | None:
-        try:
-            repaired(_soup(parts), gap, pi)
-        except SurfaceError as error:
-            return error
-        return None
-
-    # Some programs write each face as a solid of its own.
-    if loose and opening([part for parts in loose.values() for part in parts]):
-        for title, parts in loose.items():
-            if error := opening(parts):
-                raise SurfaceError(
-                    f"The {title} lacks a face or an edge, in the file or as Open CASCADE builds "
-                    f"it. Check that solid in the CAD program, or export it as STL. {error}"
-                )
-
-
 def _face_names(solids: list[Solid]) -> list[str]:
     """Each face's name. Those without one, or with only that of their body, get numbers."""
     given = [name for solid in solids for name in solid.face_names]
@@ -183,3 +196,17 @@ def _face_names(solids: list[Solid]) -> list[str]:
         f"{name}.face{next(numbers[name])}" if name in numbers else name or next(unnamed)
         for name in given
     ]
+
+
+def _solid_names(solids: list[Solid]) -> list[str]:
+    """Each solid's name: that of its part, or its own where that tells a part's solids apart."""
+    own_names: dict[str, set[str]] = {}
+    for solid in solids:
+        own_names.setdefault(solid.part, set()).add(solid.name)
+    names = []
+    for solid in solids:
+        part = "" if solid.part.startswith(_DEFAULT_PART) else solid.part
+        names.append(
+            plain((solid.name if len(own_names[solid.part]) > 1 else part) or part or solid.name)
+        )
+    return names

@@ -11,12 +11,12 @@ import OCP
 from .._notices import warn
 from .._repair.soup import SurfaceError
 from .source import Source
+from .step_bodies import KINDS, faces_of, parts
 from .step_checks import EXPORT_BREP, REJECTED, UNKNOWN, check_solids, fault_error
 from .step_entities import Entities, reached
 from .step_excerpt import FIRST_LINE, Excerpt, as_file, needed_entities
 from .step_products import Products
 
-_KINDS = OCP.TopAbs.TopAbs_ShapeEnum
 _FACES = "ADVANCED_FACE|FACE_SURFACE"
 _SHAPING = ("StepShape", "StepGeom", "StepRepr")  # Open CASCADE's packages of entities
 _RECOMPUTED = ("DefinitionalRepresentation",)  # an edge's curve in the parameters of its face
@@ -38,7 +38,6 @@ class Model(NamedTuple):
     """The solids of a STEP file."""
 
     solids: list[Solid]
-    shape: Any  # Open CASCADE's compound of them all
     scale: float  # turns Open CASCADE's lengths into the file's unit
     size: float  # the diagonal of their box, in the file's unit
 
@@ -57,9 +56,7 @@ def load_solids(source: Source) -> Model:
     for doubt in doubts:
         warn(f"In {source.path}: {doubt}")
     scale = unit / _file_unit(reader)
-    return Model(
-        _named(solids, reader, products.entities, excerpt), reader.OneShape(), scale, size * scale
-    )
+    return Model(_named(solids, reader, products.entities, excerpt), scale, size * scale)
 
 
 def _parsed(products: Products) -> tuple[Any, Excerpt, list[str]]:
@@ -120,9 +117,9 @@ def _built(reader: Any, unit: float, products: Products, excerpt: Excerpt) -> li
 
     solids, present = [], set()
     for piece in _pieces(reader.OneShape()):
-        faces = list(map(OCP.TopoDS.TopoDS.Face, _parts(piece, _KINDS.TopAbs_FACE)))
-        is_closed = piece.ShapeType() != _KINDS.TopAbs_FACE and all(
-            map(OCP.BRep.BRep_Tool.IsClosed_s, _parts(piece, _KINDS.TopAbs_SHELL))
+        faces = faces_of(piece)
+        is_closed = piece.ShapeType() != KINDS.TopAbs_FACE and all(
+            map(OCP.BRep.BRep_Tool.IsClosed_s, parts(piece, KINDS.TopAbs_SHELL))
         )
         if (source := sources.get(piece)) is None:
             solids.append(Solid(piece, faces, [], "", "", "", is_closed))
@@ -175,7 +172,7 @@ def _unbuilt(title: str, what: str) -> SurfaceError:
 
 def is_solid(shape: Any) -> bool:
     """Whether one of Open CASCADE's shapes is a solid, and not just a shell or a face."""
-    return bool(shape.ShapeType() == _KINDS.TopAbs_SOLID)
+    return bool(shape.ShapeType() == KINDS.TopAbs_SOLID)
 
 
 def _without_aids(pieces: list[Solid]) -> list[Solid]:
@@ -207,20 +204,13 @@ def _pieces(shape: Any) -> Iterator[Any]:
     """The solids in a shape, and the shells and faces that are in no solid."""
     if shape.IsNull():
         return
-    if shape.ShapeType() in (_KINDS.TopAbs_COMPOUND, _KINDS.TopAbs_COMPSOLID):
+    if shape.ShapeType() in (KINDS.TopAbs_COMPOUND, KINDS.TopAbs_COMPSOLID):
         children = OCP.TopoDS.TopoDS_Iterator(shape)
         while children.More():
             yield from _pieces(children.Value())
             children.Next()
-    elif shape.ShapeType() in (_KINDS.TopAbs_SOLID, _KINDS.TopAbs_SHELL, _KINDS.TopAbs_FACE):
+    elif shape.ShapeType() in (KINDS.TopAbs_SOLID, KINDS.TopAbs_SHELL, KINDS.TopAbs_FACE):
         yield shape
-
-
-def _parts(shape: Any, kind: Any) -> Iterator[Any]:
-    explorer = OCP.TopExp.TopExp_Explorer(shape, kind)
-    while explorer.More():
-        yield explorer.Current()
-        explorer.Next()
 
 
 def _named(solids: list[Solid], reader: Any, entities: Entities, excerpt: Excerpt) -> list[Solid]:
@@ -228,7 +218,7 @@ def _named(solids: list[Solid], reader: Any, entities: Entities, excerpt: Excerp
     result, sources = _results(reader, excerpt), _ShapeMap()
     for number in entities.of_kind(r"\w*FACE(?<!SURFACE)|FACE_SURFACE"):
         if number in excerpt and entities.label(number):
-            for face in _parts(result(number), _KINDS.TopAbs_FACE):  # healing may have split it
+            for face in parts(result(number), KINDS.TopAbs_FACE):  # healing may have split it
                 sources[face] = number
 
     def name_of(face: Any) -> str:

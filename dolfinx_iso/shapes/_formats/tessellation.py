@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._curved.carriers import Carrier
 from .._curved.tessellation import Segments
+from .step_bodies import compound
 from .step_carriers import curve_of, surface_of
 
 # In radians, between neighbouring triangles: holes below the deflection stay round.
@@ -37,13 +38,15 @@ class _Mesh(NamedTuple):
     facets: NDArray[np.int32]  # (n, 3)
 
 
-def mesh_faces(shape: Any, faces: list, deflection: float, scale: float) -> FaceMeshes:
-    """Triangles within about `deflection` of some faces of a shape.
+def mesh_faces(faces: list, deflection: float, scale: float, fineness: float = 1) -> FaceMeshes:
+    """Triangles within about `deflection` of some faces, which conform along shared edges.
 
-    The deflection and the result are in lengths that are `scale` times those of the shape.
+    The deflection and the result are in lengths that are `scale` times those of the faces. With a
+    `fineness` above 1, curved edges are that many times shorter.
     """
     options = OCP.IMeshTools.IMeshTools_Parameters()
-    options.Deflection, options.Angle, options.InParallel = deflection / scale, _TURN, False
+    options.Deflection, options.Angle = deflection / scale / fineness**2, _TURN / fineness
+    options.InParallel, shape = False, compound(faces)
     OCP.BRepTools.BRepTools.Clean_s(shape)
     OCP.BRepMesh.BRepMesh_IncrementalMesh(shape, options)
 

@@ -1,0 +1,224 @@
+"""Splits the faces of solids where they meet, so that solids which touch share a face."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+import OCP
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from .._repair.topology import components
+from .step_bodies import (
+    KINDS,
+    Body,
+    ShapeIndex,
+    area_of,
+    attempt,
+    compound,
+    faces_of,
+    parts,
+    volume_of,
+)
+from .step_canonical import canonical, is_free_form
+
+# As shares of the size of some solids that touch: the gap that is closed, at least and at most.
+# In between, it is the gap that the solids have between their own faces.
+_LEAST_GAP, _MOST_GAP = 1e-6, 1e-5
+_SAME_VOLUME = 1e-4
+# Open CASCADE cannot be interrupted, and all ranks must decide alike. So the effort is limited
+# beforehand, as a number of pairs of nearby free-form faces. Each takes up to a second or so.
+_MOST_PAIRS = 1000
+_SIGNS = {
+    OCP.TopAbs.TopAbs_Orientation.TopAbs_FORWARD: 1,
+    OCP.TopAbs.TopAbs_Orientation.TopAbs_REVERSED: -1,
+}
+
+# For each face of a boundary: one more than its origin, negative if the face points inwards.
+type _Boundary = dict[int, int]
+
+
+class Assembly(NamedTuple):
+    """The faces of some bodies, each once, and what they bound."""
+
+    faces: list
+    # A row for each body and a last one for their union, with a column for each face. An entry is
+    # one more than the face's origin in that body, and negative if the face points into the body.
+    uses: csr_array
+    fused: list[list[int]]  # the groups of bodies that were fused
+    unfused: list[list[int]]  # those that may touch, but were not
+
+
+class _Group(NamedTuple):
+    faces: list
+    bodies: list[_Boundary]
+    union: _Boundary
+
+
+def assembled(bodies: list[Body], fuse: bool = True) -> Assembly:
+    """The faces of some bodies. Unless `fuse` is false, those that touch or overlap are fused."""
+    faces: list = []
+    fused: list[list[int]] = []
+    unfused: list[list[int]] = []
+    entries: list[tuple[int, int, int]] = []
+    for members in neighbourhoods([body.shape for body in bodies]):
+        own = [bodies[number] for number in members]
+        group = _fused(own) if fuse and len(own) > 1 else None
+        if len(own) > 1:
+            (fused if group else unfused).append(members)
+        group = group or _side_by_side(own)
+        for row, boundary in zip(
+            [*members, len(bodies)], [*group.bodies, group.union], strict=True
+        ):
+            entries += [(use, row, len(faces) + face) for face, use in boundary.items()]
+        faces += group.faces
+    uses, *places = np.transpose(entries)
+    return Assembly(faces, csr_array((uses, places), (len(bodies) + 1, len(faces))), fused, unfused)
+
+
+def neighbourhoods(shapes: list) -> list[list[int]]:
+    """The groups of shapes that hang together by their boxes."""
+    if len(shapes) == 1:
+        return [[0]]
+    boxes = _boxes(shapes)
+    labels = components(len(shapes), *_meeting(boxes, _MOST_GAP * _diagonal(boxes)))
+    return [np.flatnonzero(labels == label).tolist() for label in dict.fromkeys(labels)]
+
+
+def _boxes(shapes: Iterable[Any]) -> NDArray[np.float64]:
+    """(n, 2, 3) the lowest and highest corners of boxes around some shapes."""
+    corners = []
+    for shape in shapes:
+        OCP.BRepBndLib.BRepBndLib.Add_s(shape, box := OCP.Bnd.Bnd_Box(), False)
+        corners.append((box.CornerMin().Coord(), box.CornerMax().Coord()))
+    return np.reshape(corners, (-1, 2, 3))
+
+
+def _diagonal(boxes: NDArray) -> float:
+    return float(np.linalg.norm(np.ptp(boxes, axis=(0, 1))))
+
+
+def _meeting(boxes: NDArray, gap: float) -> NDArray[np.intp]:
+    """(2, n) the pairs of boxes that are within a gap of each other."""
+    pairs = [np.empty((2, 0), dtype=np.intp)]
+    for number, (low, high) in enumerate(boxes):
+        meets = (boxes[:number, 0] <= high + gap) & (boxes[:number, 1] >= low - gap)
+        others = np.flatnonzero(meets.all(axis=1))
+        pairs.append(np.stack([others, np.full(len(others), number)]))
+    return np.concatenate(pairs, axis=1)
+
+
+def _side_by_side(bodies: list[Body]) -> _Group:
+    group = _Group([], [], {})
+    for body in bodies:
+        boundary = {len(group.faces) + face: origin + 1 for face, origin in enumerate(body.origins)}
+        is_placed = body.shape.Location().IsIdentity()
+        group.faces.extend(faces_of((body if is_placed else body.copied()).shape))
+        group.bodies.append(boundary)
+        group.union.update(boundary)
+    return group
+
+
+def _fused(bodies: list[Body]) -> _Group | None:
+    """The faces of some bodies after a general fuse, or None if that fails or would take long."""
+    size = _diagonal(_boxes(body.shape for body in bodies))
+    analysis = OCP.ShapeAnalysis.ShapeAnalysis_ShapeTolerance()
+    own_gap = analysis.Tolerance(compound(body.shape for body in bodies), 1)
+    gap = float(np.clip(own_gap, _LEAST_GAP * size, _MOST_GAP * size))
+    bodies = _canonical(bodies, _LEAST_GAP * size / 10)
+    if _count_hard_pairs(bodies, gap) > _MOST_PAIRS:
+        return None
+    for fuzzy in (gap, 0.0, 10 * gap):
+        if group := attempt(_general_fuse, [body.copied() for body in bodies], fuzzy):
+            return group
+    return None
+
+
+def _canonical(bodies: list[Body], tolerance: float) -> list[Body]:
+    """The bodies with their simplest faces. The instances of a part are converted once."""
+    known: dict[Any, Body] = {}
+    result = []
+    for body in bodies:
+        bare = body.shape.Located(OCP.TopLoc.TopLoc_Location())
+        if (key := (bare.TShape(), bare.Orientation())) not in known:
+            known[key] = canonical(Body(bare, list(range(len(body.origins))), 0), tolerance)
+        shape, places, _ = known[key]
+        origins = [body.origins[place] for place in places]
+        result.append(Body(shape.Moved(body.shape.Location()), origins, body.solid))
+    return result
+
+
+def _count_hard_pairs(bodies: list[Body], gap: float) -> int:
+    """How many pairs of free-form faces of different bodies have boxes that meet."""
+    free = [list(filter(is_free_form, faces_of(body.shape))) for body in bodies]
+    owners = np.repeat(np.arange(len(bodies)), list(map(len, free)))
+    one, other = owners[_meeting(_boxes(face for faces in free for face in faces), gap)]
+    return int((one != other).sum())
+
+
+def _general_fuse(bodies: list[Body], gap: float) -> _Group | None:
+    """Divide the bodies into cells that do not overlap. None if the result is not sound."""
+    builder = OCP.BOPAlgo.BOPAlgo_Builder()
+    for body in bodies:
+        builder.AddArgument(body.shape)
+    builder.SetFuzzyValue(gap)
+    builder.SetNonDestructive(True)
+    builder.SetCheckInverted(False)
+    builder.Perform()
+    if builder.HasErrors():
+        return None
+
+    def images(shape: Any) -> list:
+        modified = builder.Modified(shape)
+        return [shape] if modified.IsEmpty() else _items(modified)
+
+    index, boundaries = ShapeIndex(), []
+    for body in bodies:
+        cells = images(body.shape)
+        signs = _signs(cells, index)
+        origins = {
+            index.FindIndex(piece) - 1: origin
+            for face, origin in zip(faces_of(body.shape), body.origins, strict=True)
+            for piece in images(face)
+        }
+        is_whole = signs.keys() == origins.keys()
+        if not is_whole or not _has_same_volume(body.shape, compound(cells), gap):
+            return None
+        boundaries.append({face: sign * (origins[face] + 1) for face, sign in signs.items()})
+
+    cells = ShapeIndex()
+    OCP.TopExp.TopExp.MapShapes_s(builder.Shape(), KINDS.TopAbs_SOLID, cells)
+    outer = _signs(map(cells.FindKey, range(1, cells.Extent() + 1)), index)
+    union = {face: use for own in boundaries[::-1] for face, use in own.items() if face in outer}
+    if outer != {face: np.sign(use) for face, use in union.items()}:
+        return None
+    faces = [OCP.TopoDS.TopoDS.Face(index.FindKey(n + 1)) for n in range(index.Extent())]
+    return _Group(faces, boundaries, union)
+
+
+def _items(shapes: Any) -> list:
+    """A list of Open CASCADE's as one of Python's. Its own iterator ends in a slow exception."""
+    return list(islice(shapes, shapes.Extent()))
+
+
+def _signs(cells: Iterable[Any], index: Any) -> dict[int, int]:
+    """The faces that bound the union of some cells: 1 if as the index has them, -1 if reversed."""
+    sums: dict[int, int] = defaultdict(int)
+    for cell in cells:
+        for face in parts(cell, KINDS.TopAbs_FACE):
+            if sign := _SIGNS.get(face.Orientation()):
+                number = index.Add(face)
+                sums[number - 1] += sign * _SIGNS[index.FindKey(number).Orientation()]
+    return {face: sign for face, sign in sums.items() if sign}
+
+
+def _has_same_volume(before: Any, after: Any, gap: float) -> bool:
+    """Whether a body has kept its volume, but for the gaps that were closed around it."""
+    for accuracy in (None, _SAME_VOLUME / 100):
+        volume = volume_of(before, accuracy)
+        change = abs(volume_of(after, accuracy) - volume)
+        if change <= _SAME_VOLUME * volume:
+            return True
+    return change <= min(gap * area_of(before), volume / 100)
