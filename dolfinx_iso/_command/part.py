@@ -72,6 +72,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--degree", type=int, default=2, help="of the solution; by default 2")
     add("--threshold", type=float, help="for an image: material is where the values exceed it")
     add("--tolerance", type=float, help="for STEP: how far the triangles may be from the faces")
+    add("--smooth", action="store_true", help="curve an STL, OBJ or PLY between its sharp edges")
     add("--output", type=user_path, default=Path("output"), help="a folder; by default output")
 
 
@@ -112,9 +113,11 @@ def _read(options: Namespace) -> shapes.Shape:
     own, other = ("tolerance", "threshold") if is_surface else ("threshold", "tolerance")
     if getattr(options, other) is not None:
         raise ValueError(f"--{other} is not for a file of this kind.")
+    if options.smooth and not is_surface:
+        raise ValueError("--smooth is not for a file of this kind.")
     given = {own: value} if (value := getattr(options, own)) is not None else {}
     if is_surface:
-        return shapes.read_surface(options.file, **given)
+        return shapes.read_surface(options.file, smooth=options.smooth, **given)
     return shapes.read_image(options.file, pieces="all", **given)  # islands are left out later
 
 

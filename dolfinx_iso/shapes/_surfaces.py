@@ -15,9 +15,11 @@ from ._formats.obj import read_obj
 from ._formats.ply import read_ply
 from ._formats.source import Source
 from ._formats.stl import read_stl
+from ._repair.precision import last_place
 from ._repair.soup import Soup, SurfaceError, check_count
 from ._repair.steps import repaired
 from ._shape import Shape, from_triangles
+from ._smooth.surface import smoothed
 from ._triangles import Triangles
 
 _READERS = {".stl": read_stl, ".obj": read_obj, ".ply": read_ply}
@@ -31,6 +33,7 @@ def polyhedron(
     name: str | None = None,
     tolerance: float | None = None,
     angle: float = pi / 6,
+    smooth: bool = False,
 ) -> Shape:
     """The solid within a closed surface of triangles; in 2D, within closed curves of segments.
 
@@ -44,16 +47,17 @@ def polyhedron(
         name: A prefix for the names of its faces.
         tolerance: The widest gap that is closed. The default is 1e-5 of the surface's size.
         angle: An edge is sharp where the normals differ by more than this, in radians.
+        smooth: Whether to curve the surface between its sharp edges, through the same vertices.
 
     Example:
         >>> polyhedron([(0, 0), (1, 0), (0, 1)], [(0, 1), (1, 2), (2, 0)]).faces
         ('face1', 'face2', 'face3')
     """
-    _check_options(name, tolerance, angle)
+    _check_options(name, tolerance, angle, smooth)
     try:
         points, rows = _arrays(vertices, facets)
         soup = Soup(points, rows, np.full(len(rows), -1))
-        return from_triangles(repaired(soup, tolerance, angle), name)
+        return from_triangles(_surface(soup, tolerance, angle, smooth), name)
     except SurfaceError as error:
         raise ValueError(f"Cannot make the polyhedron. {error}") from None
 
@@ -65,6 +69,7 @@ def read_surface(
     tolerance: float | None = None,
     angle: float = pi / 6,
     encoding: str | None = None,
+    smooth: bool = False,
 ) -> Shape:
     """The solid in an STL, OBJ, PLY or STEP file, in the file's own unit of length.
 
@@ -79,8 +84,10 @@ def read_surface(
             the solid's size. Otherwise the widest gap that is closed; by default 1e-5 of the size.
         angle: An edge is sharp where the normals differ by more than this, in radians.
         encoding: The encoding of the names in the file, if it is not UTF-8.
+        smooth: Whether to curve the surface between its sharp edges, through the same vertices.
+            The faces of a STEP file are curved in any case.
     """
-    _check_options(name, tolerance, angle)
+    _check_options(name, tolerance, angle, smooth)
     if encoding is not None:
         codecs.lookup(encoding)
     path = user_path(path)
@@ -89,7 +96,7 @@ def read_surface(
             f"There is no file {path.absolute()}. Check the path; every rank must see it."
         )
     try:
-        return from_triangles(_read(path, tolerance, angle, encoding), name)
+        return from_triangles(_read(path, tolerance, angle, encoding, smooth), name)
     except SurfaceError as error:
         raise ValueError(f"Cannot read {path}. {error}") from None
     except MemoryError:
@@ -99,7 +106,9 @@ def read_surface(
         ) from None
 
 
-def _read(path: Path, tolerance: float | None, angle: float, encoding: str | None) -> Triangles:
+def _read(
+    path: Path, tolerance: float | None, angle: float, encoding: str | None, smooth: bool
+) -> Triangles:
     suffix = path.suffix.lower()
     if not path.is_file():
         raise SurfaceError("It is a folder or a device. Give the path of a file.")
@@ -114,13 +123,20 @@ def _read(path: Path, tolerance: float | None, angle: float, encoding: str | Non
         note_surface(source)
         if not len(soup.facets):
             raise SurfaceError("It has no triangles. Export the part's whole surface.")
-        return repaired(soup, tolerance, angle)
+        return _surface(soup, tolerance, angle, smooth)
     from ._formats.step import read_step  # Open CASCADE is optional, and slow to load
 
     return read_step(source, tolerance)
 
 
-def _check_options(name: str | None, tolerance: float | None, angle: float) -> None:
+def _surface(soup: Soup, tolerance: float | None, angle: float, smooth: bool) -> Triangles:
+    flat = repaired(soup, tolerance, angle)
+    return smoothed(flat, angle, last_place(soup.vertices[soup.facets[:, 0]])) if smooth else flat
+
+
+def _check_options(name: str | None, tolerance: float | None, angle: float, smooth: bool) -> None:
+    if not isinstance(smooth, bool | np.bool_):
+        raise TypeError(f"smooth must be True or False, not {smooth!r}.")
     if name is not None:
         valid_name(name)
     if tolerance is not None:

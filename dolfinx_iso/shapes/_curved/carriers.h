@@ -4,7 +4,7 @@
 #define MAX_ORDER 26
 #define NEWTON_STEPS 40
 
-enum { PLANE, CONE, TORUS, SPLINE, LINE, CIRCLE, SPLINE_CURVE };
+enum { PLANE, CONE, TORUS, SPLINE, LINE, CIRCLE, SPLINE_CURVE, BENT_TRIANGLE, ARC };
 
 typedef struct {
   int64_t start; /* of its numbers */
@@ -99,14 +99,62 @@ static int b_splines(const double *knots, int degree, int count, double t, doubl
   return span - degree;
 }
 
+/* x = sum of l[i] corners[i] + 2 B / (N + N^2) in the barycentric coordinates l, where B is a cubic
+   that vanishes at the corners, and N the length of the interpolated unit normal. This form holds
+   spheres, cylinders and circles exactly. An arc has only the first side. */
+typedef struct {
+  Place corner;    /* side i runs from corner i to the next */
+  Place bulges[2]; /* B's coefficients of l[i]^2 l[next] and l[i] l[next]^2 */
+  double turn;     /* 1 - cos of the angle between the normals at its ends */
+} BentSide;
+
+/* A bent triangle's point and its derivatives by l[1] and l[2]. A `Place` follows the sides: the
+   coefficient of l[0] l[1] l[2], or the end of an arc. */
+static void evaluate_bent(const BentSide *sides, int count, const double *parameters,
+                          Place result[3]) {
+  const double second = count == 3 ? parameters[1] : 0;
+  const double l[3] = {1 - parameters[0] - second, parameters[0], second};
+  Place cubic = {{0}}, slopes[3] = {{{0}}};
+  double square = 1, square_slopes[3] = {0};
+  for (int i = 0; i < count; ++i) {
+    const int j = (i + 1) % 3;
+    const Place *bulges = sides[i].bulges;
+    const Place mean = along(scaled(l[i], bulges[0]), l[j], bulges[1]);
+    cubic = along(cubic, l[i] * l[j], mean), square -= 2 * l[i] * l[j] * sides[i].turn;
+    slopes[i] = along(along(slopes[i], l[j], mean), l[i] * l[j], bulges[0]);
+    slopes[j] = along(along(slopes[j], l[i], mean), l[i] * l[j], bulges[1]);
+    square_slopes[i] -= 2 * l[j] * sides[i].turn, square_slopes[j] -= 2 * l[i] * sides[i].turn;
+  }
+  if (count == 3) {
+    cubic = along(cubic, l[0] * l[1] * l[2], sides[3].corner);
+    for (int i = 0; i < 3; ++i)
+      slopes[i] = along(slopes[i], l[(i + 1) % 3] * l[(i + 2) % 3], sides[3].corner);
+  }
+  const double length = sqrt(fmax(square, 0.01)), factor = 2 / (length + length * length);
+  const double rate = -factor * factor * (1 + 2 * length) / (4 * length);
+  result[0] = along(sides[0].corner, factor, cubic), result[2] = (Place){{0}};
+  for (int i = 1; i < (count == 3 ? 3 : 2); ++i) {
+    const Place span = minus(sides[i].corner, sides[0].corner);
+    result[0] = along(result[0], l[i], span);
+    result[i] = along(along(span, factor, minus(slopes[i], slopes[0])),
+                      rate * (square_slopes[i] - square_slopes[0]), cubic);
+  }
+}
+
 typedef struct {
   int degrees[2], counts[2];
   const double *knots[2];
   const double (*poles)[4]; /* times their weights, and the weights */
+  const BentSide *sides;    /* or else these, if there are any */
+  int num_sides;
 } Spline;
 
 /* A spline's point, and its derivatives by both parameters. */
 static void evaluate_spline(const Spline *s, const double *parameters, Place result[3]) {
+  if (s->num_sides) {
+    evaluate_bent(s->sides, s->num_sides, parameters, result);
+    return;
+  }
   double values[2][MAX_ORDER], slopes[2][MAX_ORDER], sums[3][4] = {{0}};
   int first[2];
   for (int d = 0; d < 2; ++d)
@@ -142,6 +190,9 @@ static Foot foot_on_spline(const CarrierRow *row, const double *numbers, Place x
   Spline s = {{row->degrees[0], row->degrees[1]}, {row->counts[0], row->counts[1]}, {numbers}};
   s.knots[1] = numbers + s.counts[0] + s.degrees[0] + 1;
   s.poles = (const double (*)[4])(s.knots[1] + s.counts[1] + s.degrees[1] + 1);
+  static const double ends[] = {0, 1};
+  if (row->kind >= BENT_TRIANGLE)
+    s = (Spline){{0, 0}, {1, 1}, {ends, ends}, NULL, (BentSide *)numbers, row->kind == ARC ? 1 : 3};
   double t[2] = {within_reach(&s, 0, guess[0]), within_reach(&s, 1, guess[1])};
   Place at[3], next[3];
   evaluate_spline(&s, t, at);
@@ -173,14 +224,15 @@ static Foot foot_on_spline(const CarrierRow *row, const double *numbers, Place x
       break;
     memcpy(t, tried, sizeof t), memcpy(at, next, sizeof at);
   }
-  return (Foot){at[0], unit(row->kind == SPLINE ? cross(at[1], at[2]) : at[1]), {t[0], t[1]}};
+  const int is_surface = row->kind == SPLINE || row->kind == BENT_TRIANGLE;
+  return (Foot){at[0], unit(is_surface ? cross(at[1], at[2]) : at[1]), {t[0], t[1]}};
 }
 
 static Foot foot_on(const Carriers *carriers, int number, Place x, const double *guess,
                     double accuracy) {
   const CarrierRow *row = carriers->rows + number;
   const double *numbers = carriers->numbers + row->start;
-  return row->kind == SPLINE || row->kind == SPLINE_CURVE
+  return row->kind == SPLINE || row->kind >= SPLINE_CURVE
              ? foot_on_spline(row, numbers, x, guess, accuracy)
              : foot_on_analytic(row->kind, (const Analytic *)numbers, x);
 }

@@ -27,6 +27,8 @@ class CarrierKind(IntEnum):
     LINE = 4
     CIRCLE = 5
     SPLINE_CURVE = 6
+    BENT_TRIANGLE = 7
+    ARC = 8
 
 
 class Carrier(NamedTuple):
@@ -72,6 +74,15 @@ class Carriers(NamedTuple):
         rows["kind"], rows["degrees"], rows["counts"] = kinds, degrees, counts
         rows["start"] = np.cumsum(sizes) - sizes
         return cls(rows, np.concatenate(numbers), accuracy)
+
+    @classmethod
+    def of_tables(cls, tables: dict[CarrierKind, NDArray], accuracy: float) -> "Carriers":
+        """Many carriers that are no splines: for each kind in turn, a row of numbers for each."""
+        counts = [len(table) for table in tables.values()]
+        sizes = np.repeat([table.shape[1] for table in tables.values()], counts)
+        rows = np.zeros(len(sizes), ROW)
+        rows["kind"], rows["start"] = np.repeat(list(tables), counts), np.cumsum(sizes) - sizes
+        return cls(rows, np.concatenate([table.ravel() for table in tables.values()]), accuracy)
 
     @property
     def arrays(self) -> tuple[NDArray, ...]:

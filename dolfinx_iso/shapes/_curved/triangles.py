@@ -43,7 +43,8 @@ class CurvedTriangles(Triangles):
         self.tessellation, self.motion = tessellation, motion
         self._solid = signs, name_numbers, names, aliases
         self.rows = np.flatnonzero(self.has_facets(tessellation))  # in its facets
-        corners = motion.apply_alike(tessellation.vertices)[self._in_order("vertices")]
+        dim = tessellation.facets["vertices"].shape[1]
+        corners = motion.apply_alike(tessellation.vertices[:, :dim])[self._in_order("vertices")]
         super().__init__(corners, name_numbers[self._facets["carrier"]], names, aliases)
 
     def _arrange(self, corners: NDArray) -> NDArray[np.int64]:
@@ -54,13 +55,13 @@ class CurvedTriangles(Triangles):
     def moved(self, motion: Motion) -> "CurvedTriangles":
         if motion is REST:
             return self
-        return CurvedTriangles(self.tessellation, *self._solid, motion.after(self.motion))
+        return type(self)(self.tessellation, *self._solid, motion.after(self.motion))
 
     def on(self, tessellation: Tessellation) -> "CurvedTriangles":
         """The same solid, on a refinement of its tessellation."""
         if tessellation is self.tessellation:
             return self
-        return CurvedTriangles(tessellation, *self._solid, self.motion)
+        return type(self)(tessellation, *self._solid, self.motion)
 
     def has_facets(self, tessellation: Tessellation) -> NDArray[np.bool_]:
         """Which facets of its tessellation, or of a refinement of that, bound the solid."""

@@ -1,0 +1,1 @@
+"""Finds the curved surface that the flat triangles of a file stand for."""
