@@ -112,9 +112,8 @@ class _CellSizes:
             result[shell.rows] = _rounded(shell.least_near(centres.T, reach, self._sizes))
             self._comm.Allreduce(MPI.IN_PLACE, result, op=MPI.MIN)
             return result / scale
-        x = shell.motion.apply(tessellation.vertices)[
-            tessellation.facets["vertices"].T, : shell.dim
-        ]
+        x = shell.motion.apply(tessellation.vertices)[:, : shell.dim]
+        x = x[tessellation.facets["vertices"].T]
         reach = 2 * scale * tessellation.sags[:, None]
         overlaps = (x.min(axis=0) - reach <= self._high) & (x.max(axis=0) + reach >= self._low)
         result[overlaps.all(axis=1) & shell.has_facets(tessellation)] = self._least

@@ -62,7 +62,7 @@ class Facets:
         pairs = sides.pairs[sides.direction[sides.pairs] != sides.direction[sides.pairs + 1]]
         self._pairs = numbers[pairs[:, None] + np.arange(2)]
         self.panels = self._panels(x, vectors)
-        count = self.panels.max() + 1
+        count = int(self.panels.max()) + 1
         self.normals = unit(sums(self.panels, vectors, count))[self.panels]
         self.centres = self._means(self.panels, x.mean(axis=1))
 
@@ -111,7 +111,7 @@ class Facets:
         panels = components(count, *facets[is_joined].T)
 
         # Kinks that are each lost in the noise may add up, on a finely divided curved face.
-        normal = unit(sums(panels, vectors, panels.max() + 1))[panels]
+        normal = unit(sums(panels, vectors, count))[panels]
         arms = x - self._means(panels, x.mean(axis=1))[panels, None]
         misses = largest(panels, np.abs(dot(arms, normal[:, None])).max(axis=1), count)
         is_joined &= misses[panels[facets[:, 0]]] <= _NEEDLE * self.noise
