@@ -16,8 +16,7 @@ from ufl.core.expr import Expr
 from .._compiler.scalars import parts
 from .._forms.measures import CutMeasure
 from .._parallel import collective_errors, offset, user_path
-from .arrays import grid
-from .trimmed import Trimmed, trim
+from .grid import Grid, create_grid
 from .vtk_xml import NOT_IN_XML, Content, check_text, number_array, string_array, write_xml
 
 type Fields = fem.Function | Sequence[fem.Function] | Mapping[str, Expr]
@@ -42,23 +41,22 @@ def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()
     with collective_errors(comm):
         path, named = with_suffix(path, ".vtu"), _named(fields)
     _check_same(comm, list(named))
-    pieces = trim(measure)
-    types, x, *values = grid(pieces, *named.values())[1:]
-    arrays = _real_arrays(dict(zip(named, values, strict=True)))
-    first, size = offset(comm, len(x)), len(x) // max(len(types), 1)
+    grid = create_grid(measure, list(named.values()))
+    x, (count, size) = grid.points.positions(), grid.connectivity.shape
+    arrays = _real_arrays({name: grid.points.sample(field) for name, field in named.items()})
     # meshio refuses a file with strings, so only a bare map of the faces has them.
-    legend, cell_data = _face_data(comm, pieces, as_strings=not named)
+    legend, cell_data = _face_data(comm, grid, as_strings=not named)
     # All ranks share one piece, as meshio would keep only the cells of the last.
-    counts = (
-        f'NumberOfPoints="{comm.allreduce(len(x))}" NumberOfCells="{comm.allreduce(len(types))}"'
-    )
+    counts = f'NumberOfPoints="{comm.allreduce(len(x))}" NumberOfCells="{comm.allreduce(count)}"'
+    connectivity = grid.connectivity.ravel() + np.int64(offset(comm, len(x)))
+    ends = size * (offset(comm, count) + np.arange(1, count + 1))
     body: list[Content] = [
         f"{legend}<Piece {counts}>\n<Points>\n",
-        *number_array("Points", x, "Float64"),
+        *number_array("Points", np.pad(x, ((0, 0), (0, 3 - x.shape[1]))), "Float64"),
         "</Points>\n<Cells>\n",
-        *number_array("connectivity", np.arange(first, first + len(x)), "Int64"),
-        *number_array("offsets", first + size * np.arange(1, len(types) + 1), "Int64"),
-        *number_array("types", types, "UInt8"),
+        *number_array("connectivity", connectivity, "Int64"),
+        *number_array("offsets", ends, "Int64"),
+        *number_array("types", np.full(count, grid.element.vtk_type), "UInt8"),
         "</Cells>\n<PointData>\n",
     ]
     for name, array in arrays.items():
@@ -131,11 +129,11 @@ def _in_3d(values: NDArray, measure: ufl.Measure) -> NDArray:
     return values
 
 
-def _face_data(comm: MPI.Intracomm, pieces: Trimmed, as_strings: bool) -> tuple[str, list[Content]]:
-    """The field data and the cell data that say which face each piece is on. Collective."""
-    if not pieces.faces:
+def _face_data(comm: MPI.Intracomm, grid: Grid, as_strings: bool) -> tuple[str, list[Content]]:
+    """The field data and the cell data that say which face each cell is on. Collective."""
+    if not grid.faces:
         return "", []
-    names, numbers = pieces.faces
+    names, numbers = grid.faces
     cell_data: list[Content] = ["<CellData>\n", *number_array("face", numbers, "Int64")]
     if as_strings:
         return "", [*cell_data, *string_array("face name", names, numbers), "</CellData>\n"]
@@ -145,7 +143,7 @@ def _face_data(comm: MPI.Intracomm, pieces: Trimmed, as_strings: bool) -> tuple[
     # A name has its number and dimension, as meshio gives them for Gmsh's physical groups.
     entries = (
         f'<DataArray type="Int64" Name={quoteattr(NOT_IN_XML.sub("?", names[number]))} '
-        f'NumberOfTuples="2" format="ascii">{number} {pieces.dim}</DataArray>\n'
+        f'NumberOfTuples="2" format="ascii">{number} {grid.element.dim}</DataArray>\n'
         for number in present
     )
     return f"<FieldData>\n{''.join(entries)}</FieldData>\n", [*cell_data, "</CellData>\n"]

@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 
 from .._base.cells import lattice
 from .._parallel import collective_errors
-from .trimmed import trim
+from .trimmed import degree_for, trim
 
 
 def plot(measure: ufl.Measure, field: Expr | None = None, *, ax: Any = None, **style: Any) -> Any:
@@ -32,12 +32,14 @@ def plot(measure: ufl.Measure, field: Expr | None = None, *, ax: Any = None, **s
     comm = pieces.domain.active.mesh.comm
     # Straight subdivisions, fine enough to look curved, but no finer than a picture resolves.
     affordable = int((2e5 / max(comm.allreduce(len(pieces.cells)), 1)) ** 0.5)
-    steps = max(min(2 * pieces.degree_for([] if field is None else [field]), affordable), 1)
+    degree = degree_for(pieces.domain.active, [] if field is None else [field])
+    steps = max(min(2 * degree, affordable), 1)
     points = lattice(pieces.dim, steps) / steps
-    x = comm.gather(pieces.positions(points))
+    samples = pieces.points(points)
+    x = comm.gather(samples.positions())
     shown = ufl.as_ufl(1.0 if field is None else field)
     scalar = ufl.sqrt(ufl.inner(shown, shown)) if shown.ufl_shape else shown
-    values = comm.gather(pieces.sample(scalar, points).real)
+    values = comm.gather(samples.sample(scalar).real)
 
     with collective_errors(comm):
         if x is None or values is None:

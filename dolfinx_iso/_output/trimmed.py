@@ -16,55 +16,60 @@ from .._base.matrices import determinant
 from .._compiler.signature import Orientation
 from .._forms.measures import CutMeasure
 from .._forms.relations import orientation_on
-from .._forms.samplers import sampler_on_pieces
 from .._regions.regions import RegionKind
 from .._regions.tags import tagged_region
 from .._regions.ufl_domain import ActiveDomain
+from .points import Points
+
+# The names of faces, and for each piece an index into them.
+type Faces = tuple[list[str], NDArray[np.intp]]
 
 
 class Trimmed(NamedTuple):
     """This rank's n pieces of a set, which are simplices of dimension m."""
 
     domain: ActiveDomain
+    counts: NDArray[np.int32]  # how many consecutive pieces each cell or facet has
     cells: NDArray[np.int32]  # (n,) the cell of each piece
     vertices: NDArray[np.float64]  # (n, m + 1, d) reference coordinates in that cell
     normals: NDArray[np.float64] | None  # (n, d) outward, on the reference cell; none in a volume
     orientation: Orientation | None  # on a boundary, how each mesh's normal relates to it
     across: NDArray[np.int32] | None  # (n,) on an interface, the part beyond each piece, or NONE
-    faces: tuple[list[str], NDArray[np.intp]] | None  # face names, and each piece's index in them
+    faces: Faces | None
 
     @property
     def dim(self) -> int:
         """The dimension m of the pieces."""
         return self.vertices.shape[1] - 1
 
-    def degree_for(self, fields: Sequence[Expr]) -> int:
-        """The highest degree among the geometry and the Functions in these fields."""
-        functions = [f for field in fields for f in extract_coefficients(ufl.as_ufl(field))]
-        degrees = [function.ufl_element().embedded_superdegree for function in functions]
-        return max([self.domain.active.degree, *degrees])
-
-    def sample(self, field: Expr, points: NDArray) -> NDArray:
-        """(n * p, *shape) values at the same p barycentric points of each piece. Collective."""
-        coordinates = (points @ self.vertices).reshape(-1, self.vertices.shape[2])
-        sampler, cells = sampler_on_pieces(
-            self.domain, field, self.cells, self.across, self.orientation
+    def points(self, nodes: NDArray) -> Points:
+        """The points with the same (p, m + 1) barycentric coordinates in each piece."""
+        coordinates = (nodes @ self.vertices).reshape(-1, self.vertices.shape[2])
+        hosts = np.repeat(np.arange(len(self.cells)), len(nodes))
+        normals = None if self.normals is None else self.normals[hosts]
+        return Points(
+            self.domain, self.cells, self.across, self.orientation, hosts, coordinates, normals
         )
-        rows = np.repeat(np.arange(len(self.cells)), len(points))
-        normals = None if self.normals is None else self.normals[rows]
-        return sampler.at_points(cells[rows], coordinates, normals)
-
-    def positions(self, points: NDArray) -> NDArray[np.float64]:
-        """(n * p, d) physical coordinates of p barycentric points of each piece. Collective."""
-        return self.sample(ufl.SpatialCoordinate(self.domain), points)
 
 
-def trim(measure: ufl.Measure) -> Trimmed:
-    """The pieces of `omega.dx`, `omega.dGamma`, `omega.ds` or `omega.dS`. Collective."""
+def degree_for(active: ActiveMesh, fields: Sequence[Expr]) -> int:
+    """The highest degree among the geometry and the Functions in these fields."""
+    functions = [f for field in fields for f in extract_coefficients(ufl.as_ufl(field))]
+    return max([active.degree, *(f.ufl_element().embedded_superdegree for f in functions)])
+
+
+def checked(measure: ufl.Measure) -> CutMeasure:
+    """The measure, if its set can be shown. Raises otherwise."""
     if not isinstance(measure, CutMeasure) or measure.kind is RegionKind.PATCHES:
         raise TypeError(
             "Say what to show by a measure: omega.dx for the domain, omega.dGamma for its boundary."
         )
+    return measure
+
+
+def trim(measure: ufl.Measure) -> Trimmed:
+    """The pieces of `omega.dx`, `omega.dGamma`, `omega.ds` or `omega.dS`. Collective."""
+    measure = checked(measure)
     domain, active = measure.ufl_domain(), measure.ufl_domain().active
     facets, tags = measure.metadata().get("facets", "cut"), measure.subdomain_id()
     regions = [
@@ -83,10 +88,12 @@ def trim(measure: ufl.Measure) -> Trimmed:
     beyond = [region.across for region in regions if region.across is not None]
     across = np.repeat(np.concatenate(beyond), count) if beyond else None
     orientation = orientation_on(active, measure.kind.support)
-    return Trimmed(domain, cells, vertices, normals, orientation, across, _faces(measure, pieces))
+    faces = faces_of(measure, pieces)
+    return Trimmed(domain, count, cells, vertices, normals, orientation, across, faces)
 
 
-def _faces(measure: CutMeasure, pieces: NDArray) -> tuple[list[str], NDArray[np.intp]] | None:
+def faces_of(measure: CutMeasure, pieces: NDArray) -> Faces | None:
+    """The faces of some of a measure's subfacets; None unless it is an interface with names."""
     if measure.kind is not RegionKind.INTERFACE:
         return None
     faces = measure.ufl_domain().regions.names
