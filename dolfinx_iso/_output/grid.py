@@ -21,6 +21,7 @@ from .._regions.tags import tagged_entities
 from .lagrange import Lagrange, lagrange
 from .merging import Tetrahedra, Triangles, merge
 from .points import Points
+from .seams import merge_seamlessly
 from .trimmed import Faces, Trimmed, checked, degree_for, faces_of, trim
 
 # A cut with no more subfacets than this in the average cut cell is shown piece by piece.
@@ -75,7 +76,7 @@ def _merged_boundary(measure: CutMeasure, element: Lagrange) -> Grid:
     cells, across = (column[first].astype(np.int32) for column in (boundary.cells, boundary.across))
     counts = np.diff(first, append=len(chosen))
     triangles = _subfacets(boundary.table, counts, boundary.rows, boundary.signs < 0)
-    merged = merge(active, cells, element, triangles)
+    merged = merge_seamlessly(active, cells, element, triangles)
 
     orientation = orientation_on(active, measure.kind.support)
     normals = boundary.take(merged.sources).normals

@@ -40,6 +40,13 @@ class Tetrahedra(NamedTuple):
     rows: NDArray  # as `Parts.simplices`
 
 
+class Pins(NamedTuple):
+    """Points at which the triangles of their group are divided, if they lie on an outline."""
+
+    ranges: NDArray[np.int32]  # (n, 2) the first pin of each group, and their number
+    x: NDArray[np.float64]  # (pins, 3) in space, before Θ_h curves the cell
+
+
 class Merged(NamedTuple):
     """Lagrange cells in n groups. Cells share points only within a group, and not over a crease."""
 
@@ -56,21 +63,22 @@ def merge(
     element: Lagrange,
     triangles: Triangles,
     volumes: Tetrahedra | None = None,
+    pins: Pins | None = None,
 ) -> Merged:
     """Merge each group of triangles, or else the volume that it bounds in its cell. Collective."""
-    if volumes is None:
-        volumes = Tetrahedra(np.zeros_like(triangles.ranges), np.empty(0))
+    nothing = np.zeros_like(triangles.ranges), np.empty(0)
     derivatives, weights = element.jacobian_rule()
     settings = element.degree, element.dim + 1, len(element.nodes), len(weights), False
     arrays = [
         cell_corners(active.mesh, cells),
         *triangles,
-        *volumes,
+        *(volumes or nothing),
         np.array(settings, dtype=np.int64),
         np.array(_TOLERANCE),
         np.rint(element.nodes * element.degree) / element.degree,  # with exact zeros
         derivatives,
         weights,
+        *(pins or nothing),
     ]
     routines = Routines(active.mesh.comm, _SOURCES, ("merge_pieces",), {})
     rows = [_POINT, np.dtype(np.int32), np.dtype(np.uint8)]

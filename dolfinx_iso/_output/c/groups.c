@@ -89,7 +89,8 @@ static void write_group(const Group *group, int index, const Frame *frame, Soup 
 }
 
 /* Arrays: the corners of each group's cell; those of `Triangles` and of `Tetrahedra` in merging.py;
-   the settings below; the tolerance in cell sizes; and the element's three arrays. */
+   the settings below; the tolerance in cell sizes; the element's three arrays; and the first and
+   the number of each group's pins, and their positions. */
 ROUTINE(merge_pieces) {
   const int32_t(*triangle_ranges)[2] = arrays[1], (*piece_ranges)[2] = arrays[7];
   const int64_t *rows = arrays[2];
@@ -104,6 +105,10 @@ ROUTINE(merge_pieces) {
   for (int64_t index = 0; index < count; ++index, clear(arena)) {
     Group group = {{arena, settings->degree}, element, .nodes = tables + NODES};
     const Frame frame = set_cell(&group.cell, (Vec *)arrays[0] + 4 * index, *(double *)arrays[10]);
+    const int32_t *pin_range = (int32_t *)arrays[14] + 2 * index;
+    group.cell.pins = NEW(arena, Vec, group.cell.num_pins = pin_range[1]);
+    for (int p = 0; p < pin_range[1]; ++p)
+      group.cell.pins[p] = minus(((Vec *)arrays[15])[pin_range[0] + p], ((Vec *)arrays[0])[4 * index]);
     const int first = triangle_ranges[index][0], num_triangles = triangle_ranges[index][1];
     const int num_pieces = piece_ranges[index][1];
     Soup soup = new_soup(arena, num_triangles + 4 * num_pieces);
@@ -128,7 +133,7 @@ ROUTINE(merge_pieces) {
       add_piece(&group, &frame, (PieceRow *)arrays[8] + piece_ranges[index][0] + p, &soup);
 
     /* A surface that stayed as it is would not quite meet that in the next cell. */
-    group.most_nodes = element.size * (num_pieces ? num_pieces : 2 * num_triangles + 8);
+    group.most_nodes = element.size * (num_pieces ? num_pieces : 2 * (num_triangles + pin_range[1]) + 8);
     group.nodes->size = 0;
     if (!merge(&group, soup) ||
         (num_pieces && (!group.nodes->size || COUNT(group.nodes, Node) > group.most_nodes))) {

@@ -11,6 +11,8 @@ typedef struct {
   int degree;
   double size, roundoff;
   double tolerance, facet_tolerances[4]; /* how far the result may be from the soup */
+  int num_pins;
+  Vec *pins; /* corners of the triangles in the next cells */
   int num_planes;
   Plane planes[4 + MOST_SPLITS]; /* the facets, then the planes that have split off this soup */
 } Cell;
@@ -52,24 +54,29 @@ static inline Vec on_parabola(const Edge *edge, double t) {
   return along(between(edge->ends[0], edge->ends[1], t), 4 * t * (1 - t), sag_of(edge));
 }
 
-/* The point of a line that is abreast of the fraction t of its chord, and its segment. */
-static Vec on_line(const Vec *x, Line line, double t, int *segment) {
-  const Vec start = x[line.vertices[0]], chord = minus(x[line.vertices[line.length]], start);
-  double before = 0, after = 0;
+/* The point of a side's line that is abreast of the fraction t of its chord, and its segment. */
+static Vec on_line(const Vec *x, const Edge *side, double t, int *segment) {
+  const int *v = side->line.vertices;
+  const Vec start = side->ends[0], chord = minus(side->ends[1], start);
+  double before = dot(minus(x[v[0]], start), chord) / square(chord), after;
   for (*segment = 0;; ++*segment, before = after) {
-    after = dot(minus(x[line.vertices[*segment + 1]], start), chord) / square(chord);
-    if (after >= t || *segment + 1 == line.length)
-      return between(x[line.vertices[*segment]], x[line.vertices[*segment + 1]],
-                     (t - before) / (after - before));
+    after = dot(minus(x[v[*segment + 1]], start), chord) / square(chord);
+    if (after >= t || *segment + 1 == side->line.length)
+      return between(x[v[*segment]], x[v[*segment + 1]], (t - before) / (after - before));
   }
 }
 
-static Edge side_along(const Cell *cell, const Vec *x, Line line) {
-  Edge side = {{x[line.vertices[0]], x[line.vertices[line.length]]}, .line = line};
+/* The side between two points of a line. */
+static Edge side_between(const Cell *cell, const Vec *x, Line line, Vec a, Vec b) {
+  Edge side = {{a, b}, .line = line};
   int segment;
-  side.middle = on_line(x, line, 0.5, &segment), side.normal = line.normals[segment];
+  side.middle = on_line(x, &side, 0.5, &segment), side.normal = line.normals[segment];
   side.middle = cell->degree > 1 ? side.middle : between(side.ends[0], side.ends[1], 0.5);
   return side;
+}
+
+static Edge side_along(const Cell *cell, const Vec *x, Line line) {
+  return side_between(cell, x, line, x[line.vertices[0]], x[line.vertices[line.length]]);
 }
 
 /* A bit for each of the cell's planes that a point lies on. */
@@ -100,8 +107,8 @@ static int farthest(const Cell *cell, const Vec *x, Line line, double *distance)
 
 static int is_one_side(const Cell *cell, const Vec *x, Line line, double sag) {
   const Vec a = x[line.vertices[0]], b = x[line.vertices[line.length]], chord = minus(b, a);
-  /* The limit on the sag keeps small features round. It allows arcs of 50°, or straight of 23°. */
-  if (sag > (cell->degree > 1 ? 0.11 : 0.05) * norm(chord))
+  /* The limit on the sag keeps small features round. It allows arcs of 36°, or straight of 23°. */
+  if (sag > (cell->degree > 1 ? 0.08 : 0.05) * norm(chord))
     return 0;
   const Edge side = side_along(cell, x, line);
   const int facets = planes_at(cell, a) & planes_at(cell, b) & planes_at(cell, side.middle) & 15;
