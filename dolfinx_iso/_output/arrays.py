@@ -5,7 +5,8 @@ import ufl
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
-from .grid import create_grid
+from .create import create_grid
+from .native import in_3d
 
 
 def vtk_mesh(measure: ufl.Measure, *fields: Expr) -> tuple[NDArray, ...]:
@@ -29,6 +30,6 @@ def vtk_mesh(measure: ufl.Measure, *fields: Expr) -> tuple[NDArray, ...]:
     return (
         cells.ravel(),
         np.full(count, element.vtk_type),
-        np.pad(x[nodes], ((0, 0), (0, 3 - x.shape[1]))),
+        in_3d(x[nodes]),
         *(points.sample(field)[nodes] for field in fields),
     )

@@ -16,7 +16,9 @@ from ufl.core.expr import Expr
 from .._compiler.scalars import parts
 from .._forms.measures import CutMeasure
 from .._parallel import collective_errors, offset, user_path
-from .grid import Grid, create_grid
+from .create import create_grid
+from .grid import Grid
+from .native import in_3d
 from .vtk_xml import NOT_IN_XML, Content, check_text, number_array, string_array, write_xml
 
 type Fields = fem.Function | Sequence[fem.Function] | Mapping[str, Expr]
@@ -26,6 +28,9 @@ _MOST_NAMES = 5000  # in the field data, as VTK's time to read them is quadratic
 
 def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()) -> None:
     """Write a domain or its boundary to one .vtu file, for ParaView or meshio. Collective.
+
+    Where a surface of triangles leaves many pieces in the cut cells, a few curved cells stand for
+    them. Their points lie in the domain, and those of their boundary on the domain's.
 
     A boundary with named faces gets the cell field "face", a number, and field data with the
     number of each name. Without `fields` it gets the cell field "face name" instead of that data,
@@ -52,7 +57,7 @@ def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()
     ends = size * (offset(comm, count) + np.arange(1, count + 1))
     body: list[Content] = [
         f"{legend}<Piece {counts}>\n<Points>\n",
-        *number_array("Points", np.pad(x, ((0, 0), (0, 3 - x.shape[1]))), "Float64"),
+        *number_array("Points", in_3d(x), "Float64"),
         "</Points>\n<Cells>\n",
         *number_array("connectivity", connectivity, "Int64"),
         *number_array("offsets", ends, "Int64"),
@@ -60,7 +65,7 @@ def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()
         "</Cells>\n<PointData>\n",
     ]
     for name, array in arrays.items():
-        body += number_array(name, _in_3d(array, measure), "Float64")
+        body += number_array(name, _padded(array, measure), "Float64")
     write_xml(comm, path, "UnstructuredGrid", [*body, "</PointData>\n", *cell_data, "</Piece>\n"])
 
 
@@ -122,7 +127,7 @@ def _real_arrays(arrays: dict[str, NDArray]) -> dict[str, NDArray]:
     return result
 
 
-def _in_3d(values: NDArray, measure: ufl.Measure) -> NDArray:
+def _padded(values: NDArray, measure: ufl.Measure) -> NDArray:
     """2D vectors and tensors padded with zeros, as ParaView recognises only 3D ones."""
     if measure.ufl_domain().geometric_dimension == 2 and values.shape[1:] in ((2,), (2, 2)):
         return np.pad(values, [(0, 0)] + [(0, 1)] * (values.ndim - 1))

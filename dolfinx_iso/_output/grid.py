@@ -1,31 +1,13 @@
-"""The set behind a measure as Lagrange cells, whose number follows the cells and not the cut."""
+"""Lagrange cells on points in the cells of a domain."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import ufl
 from numpy.typing import NDArray
-from ufl.core.expr import Expr
 
-from .._active.mesh import ActiveMesh
-from .._base.arrays import NONE, consecutive_ranges, equal_rows
-from .._base.cells import barycentric, cell_corners, cell_of, owned_cells
-from .._base.matrices import determinant
-from .._cut.cut import Cut, Subfacets
-from .._forms.measures import CutMeasure
-from .._forms.relations import orientation_on
-from .._quadrature.region import Region
-from .._regions.regions import RegionKind
-from .._regions.tags import tagged_entities
-from .lagrange import Lagrange, lagrange
-from .merging import Tetrahedra, Triangles, merge
+from .lagrange import Lagrange
 from .points import Points
-from .seams import merge_seamlessly
-from .trimmed import Faces, Trimmed, checked, degree_for, faces_of, trim
-
-# A cut with no more subfacets than this in the average cut cell is shown piece by piece.
-_FEW_SUBFACETS = 5
+from .trimmed import Faces
 
 
 class Grid(NamedTuple):
@@ -36,123 +18,12 @@ class Grid(NamedTuple):
     connectivity: NDArray[np.integer]  # (n, m) the point at each node
     faces: Faces | None
 
-
-def create_grid(measure: ufl.Measure, fields: Sequence[Expr]) -> Grid:
-    """The grid of a measure, with the degree that the geometry and the fields need. Collective."""
-    measure = checked(measure)
-    active = measure.ufl_domain().active
-    degree = degree_for(active, fields)
-    if not _has_many_pieces(active):
-        pieces = trim(measure)
-        element = lagrange(pieces.dim, degree)
-        connectivity = np.arange(len(pieces.cells) * len(element.nodes))
-        connectivity = connectivity.reshape(-1, len(element.nodes))
-        return Grid(element, pieces.points(element.nodes), connectivity, pieces.faces)
-    if measure.kind is RegionKind.VOLUME:
-        return _merged_volume(measure, lagrange(3, degree))
-    if measure.kind is RegionKind.INTERFACE:
-        return _merged_boundary(measure, lagrange(2, degree))
-    return _merged_facets(trim(measure), lagrange(2, degree))
-
-
-def _has_many_pieces(active: ActiveMesh) -> bool:
-    """Whether surfaces of triangles have left many pieces in the cut cells. Collective."""
-    cut = active.geometry.cut
-    if not cut.has_shells or cut.background.dim != 3:
-        return False
-    excess = len(cut.subfacets.face) - _FEW_SUBFACETS * len(cut.cut_cells)
-    return active.mesh.comm.allreduce(excess) > 0
-
-
-def _merged_boundary(measure: CutMeasure, element: Lagrange) -> Grid:
-    domain, active = measure.ufl_domain(), measure.ufl_domain().active
-    boundary = active.selection.boundary
-    if measure.faces:
-        boundary = boundary.take(domain.regions.names.select(measure.faces))
-    chosen = equal_rows(boundary.cells, _cells_of(measure))[1]
-    boundary = boundary.take(chosen)
-    changes = np.diff(boundary.cells, prepend=NONE) | np.diff(boundary.across, prepend=NONE)
-    first = np.flatnonzero(changes)
-    cells, across = (column[first].astype(np.int32) for column in (boundary.cells, boundary.across))
-    counts = np.diff(first, append=len(chosen))
-    triangles = _subfacets(boundary.table, counts, boundary.rows, boundary.signs < 0)
-    merged = merge_seamlessly(active, cells, element, triangles)
-
-    orientation = orientation_on(active, measure.kind.support)
-    normals = boundary.take(merged.sources).normals
-    points = Points(domain, cells, across, orientation, merged.groups, merged.coordinates, normals)
-    faces = faces_of(measure, chosen[merged.sources[merged.connectivity[:, 0]]])
-    return Grid(element, points, merged.connectivity, faces)
-
-
-def _merged_facets(pieces: Trimmed, element: Lagrange) -> Grid:
-    assert pieces.normals is not None
-    count, ranges = len(pieces.cells), consecutive_ranges(pieces.counts)
-    plain = np.arange(count), np.zeros(count, dtype=bool), np.zeros(count, dtype=np.int32)
-    triangles = Triangles(ranges, *plain, barycentric(pieces.vertices), pieces.normals)
-    domain, cells = pieces.domain, pieces.cells[ranges[:, 0]]
-    merged = merge(domain.active, cells, element, triangles)
-    where = merged.groups, merged.coordinates, pieces.normals[merged.sources]
-    points = Points(domain, cells, None, pieces.orientation, *where)
-    return Grid(element, points, merged.connectivity, None)
-
-
-def _merged_volume(measure: CutMeasure, element: Lagrange) -> Grid:
-    domain, active = measure.ufl_domain(), measure.ufl_domain().active
-    selection, cut, cells = active.selection, active.geometry.cut, _cells_of(measure)
-    whole, trimmed = cells[selection.untrimmed[cells]], cells[~selection.untrimmed[cells]]
-    rows = equal_rows(selection.parts[1], trimmed)[1]
-    parts, hosts = (column[rows] for column in selection.parts)
-    ranges = np.column_stack([cut.parts.first[parts], cut.parts.count[parts]])
-    volumes = Tetrahedra(ranges, cut.parts.simplices)
-    merged = merge(active, hosts, element, _around(cut, parts), volumes)
-
-    size, corners = len(element.nodes), cell_corners(active.mesh, whole)
-    is_mirrored = determinant(corners[:, 1:] - corners[:, :1]) < 0
-    vertices = cell_of(active.mesh).simplices[0]
-    nodes = (element.nodes @ np.stack([vertices, vertices[[1, 0, 2, 3]]]))[is_mirrored.astype(int)]
-    points = Points(
-        domain,
-        np.concatenate([whole, hosts]).astype(np.int32),
-        None,
-        None,
-        np.concatenate([np.repeat(np.arange(len(whole)), size), len(whole) + merged.groups]),
-        np.concatenate([nodes.reshape(-1, 3), merged.coordinates]),
-        None,
-    )
-    own = np.arange(len(whole) * size).reshape(-1, size)
-    return Grid(element, points, np.concatenate([own, own.size + merged.connectivity]), None)
-
-
-def _cells_of(measure: CutMeasure) -> NDArray[np.int32]:
-    """The owned cells that have the tags of `dx` or `dGamma`, if it asks for any. Collective."""
-    active, tags = measure.ufl_domain().active, measure.subdomain_id()
-    if isinstance(tags, str):
-        return owned_cells(active.mesh)
-    region = Region.of_cells(cell_of(active.mesh), owned_cells(active.mesh)[:, None])
-    regions = [
-        tagged_entities(active, region, measure.subdomain_data(), tag)
-        for tag in (tags if isinstance(tags, tuple) else [tags])
-    ]
-    return np.unique(np.concatenate([region.entities[:, 0] for region in regions]))
-
-
-def _around(cut: Cut, parts: NDArray) -> Triangles:
-    """The subfacets around each of some parts."""
-    table = cut.subfacets
-    groups = np.full(len(cut.parts.cell) + 1, NONE, dtype=np.int32)  # the last is for NONE
-    groups[parts] = np.arange(len(parts))
-    beside = groups[np.column_stack([table.behind, table.ahead]).ravel()]
-    found = np.flatnonzero(beside != NONE)
-    found = found[np.argsort(beside[found], kind="stable")]
-    counts = np.bincount(beside[found], minlength=len(parts))
-    return _subfacets(table, counts, found // 2, found % 2 == 1)
-
-
-def _subfacets(table: Subfacets, counts: NDArray, rows: NDArray, is_reversed: NDArray) -> Triangles:
-    """Groups of subfacets, with labels that change with the face, the names and the parts."""
-    labels = np.zeros(len(rows), dtype=np.int32)
-    for column in table.face, table.name_set, table.behind + table.ahead:
-        labels = (labels + column[rows]) * np.int32(0x5BD1E995) & np.int32(2**31 - 1)  # a hash
-    ranges = consecutive_ranges(counts)
-    return Triangles(ranges, rows, is_reversed, labels, table.corners, table.normal)
+    def select(self, mask: NDArray[np.bool_]) -> "Grid":
+        """Some cells of a volume, with just their points."""
+        is_used = np.zeros(len(self.points.hosts), dtype=bool)
+        is_used[self.connectivity[mask]] = True
+        hosts, coordinates = self.points.hosts[is_used], self.points.coordinates[is_used]
+        return self._replace(
+            points=self.points._replace(hosts=hosts, coordinates=coordinates),
+            connectivity=(np.cumsum(is_used) - 1)[self.connectivity[mask]],
+        )

@@ -7,19 +7,15 @@ from numpy.typing import NDArray
 
 from .._active.mesh import ActiveMesh
 from .._base.cells import cell_corners
-from .._native.routines import Routines
+from .bending import REACH
 from .lagrange import Lagrange
+from .native import routines
 
-_HEADERS = ("points", "soups", "stitching", "polygons", "triangulation")
-_SOURCES = (
-    *(f"_output/c/{name}.h" for name in _HEADERS),
-    "_output/c/merge.c",
-    "_output/c/groups.c",
-)
-_POINT = np.dtype([("group", np.int32), ("source", np.int32), ("x", float, 3), ("foot", float, 3)])
+_POINT = np.dtype([("group", np.int32), ("source", np.int32), ("x", float, 3)])
 
-# In cell sizes, how far the merged cells may be from the pieces.
-_TOLERANCE = 1 / 200
+# In cell sizes, how far the merged cells may be from the pieces. Pieces that are yet to be bent are
+# themselves further than the first from the true faces, and their kinks are not worth keeping.
+_TOLERANCE, _BENT_TOLERANCE = 1 / 200, 1 / 100
 
 
 class Triangles(NamedTuple):
@@ -52,8 +48,7 @@ class Merged(NamedTuple):
 
     groups: NDArray[np.int32]  # (p,) the group of each point
     coordinates: NDArray[np.float64]  # (p, 3) on the reference cell
-    sources: NDArray[np.int32]  # (p,) the nearest triangle of its group; in a volume, on request
-    feet: NDArray[np.float64]  # (p, 3) the nearest point of that triangle
+    sources: NDArray[np.int32]  # (p,) on a surface, the triangle that each lies on
     connectivity: NDArray[np.int32]  # (cells, m) the point at each node
 
 
@@ -64,24 +59,29 @@ def merge(
     triangles: Triangles,
     volumes: Tetrahedra | None = None,
     pins: Pins | None = None,
+    shifts: NDArray | None = None,
 ) -> Merged:
-    """Merge each group of triangles, or else the volume that it bounds in its cell. Collective."""
-    nothing = np.zeros_like(triangles.ranges), np.empty(0)
+    """Merge each group of triangles, or else the volume that it bounds in its cell. Collective.
+
+    `shifts` has the `quadratic_shifts` of a volume's triangles, if they are to be bent. The cells
+    stay on the flat triangles, but are chosen so that bending is unlikely to fold them.
+    """
+    nothing: tuple[NDArray, ...] = np.zeros_like(triangles.ranges), np.empty(0)
     derivatives, weights = element.jacobian_rule()
-    settings = element.degree, element.dim + 1, len(element.nodes), len(weights), False
-    arrays = [
+    settings = element.degree, element.dim + 1, len(element.nodes), len(weights), shifts is not None
+    arrays: list[NDArray] = [
         cell_corners(active.mesh, cells),
         *triangles,
         *(volumes or nothing),
         np.array(settings, dtype=np.int64),
-        np.array(_TOLERANCE),
+        np.array([_BENT_TOLERANCE if active.geometry.bends else _TOLERANCE, REACH]),
         np.rint(element.nodes * element.degree) / element.degree,  # with exact zeros
         derivatives,
         weights,
         *(pins or nothing),
+        np.empty(0) if shifts is None else shifts,
     ]
-    routines = Routines(active.mesh.comm, _SOURCES, ("merge_pieces",), {})
     rows = [_POINT, np.dtype(np.int32), np.dtype(np.uint8)]
-    points, connectivity, _ = routines.call("merge_pieces", len(cells), arrays, rows)
-    columns = (points[name] for name in ("group", "x", "source", "foot"))
-    return Merged(*columns, connectivity.reshape(-1, len(element.nodes)))
+    points, numbers, _ = routines(active.mesh.comm).call("merge_pieces", len(cells), arrays, rows)
+    connectivity = numbers.reshape(-1, len(element.nodes))
+    return Merged(points["group"], points["x"], points["source"], connectivity)

@@ -7,6 +7,7 @@ import ufl
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
+from .._base.cells import cell_corners
 from .._compiler.signature import Orientation
 from .._forms.samplers import sampler_on_pieces
 from .._regions.ufl_domain import ActiveDomain
@@ -29,6 +30,14 @@ class Points(NamedTuple):
             self.domain, field, self.cells, self.across, self.orientation
         )
         return sampler.at_points(cells[self.hosts], self.coordinates, self.normals)
+
+    def straight_positions(self) -> NDArray[np.float64]:
+        """(p, d) the coordinates in space, before Θ_h curves the cells."""
+        corners = cell_corners(self.domain.active.mesh, self.cells)
+        x = corners[self.hosts, 0]
+        for axis, coordinates in enumerate(self.coordinates.T, 1):
+            x += coordinates[:, None] * (corners[:, axis] - corners[:, 0])[self.hosts]
+        return x
 
     def positions(self) -> NDArray[np.float64]:
         """(p, d) the physical coordinates. Collective."""

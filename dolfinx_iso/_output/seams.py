@@ -16,8 +16,8 @@ from .._base.arrays import consecutive_ranges
 from .._base.cells import barycentric, cell_corners
 from .lagrange import Lagrange
 from .merging import Merged, Pins, Triangles, merge
+from .native import number_points
 
-_OBLIQUE = np.array([0.5377, 0.3188, 0.7806])  # along it, distinct points are hardly ever abreast
 _MOST_SAG = 0.1  # of an edge, relative to its length; polygons.h allows a little less
 
 
@@ -46,13 +46,9 @@ def _hanging_corners(
     Returns:
         For each such pair, the point at which the edge starts, and the position of the corner.
     """
-    starts, ends, heights = corners.ravel(), corners[:, [1, 2, 0]].ravel(), x @ _OBLIQUE
-    keys = heights[starts] + heights[ends]
-    order = np.argsort(keys)
-    is_apart = np.diff(keys[order], prepend=-np.inf, append=np.inf) > 1e-12 * np.abs(x).max(
-        initial=0
-    )
-    single = order[is_apart[:-1] & is_apart[1:]]
+    starts, ends = corners.ravel(), corners[:, [1, 2, 0]].ravel()
+    places = number_points(comm, (x[starts] + x[ends]) / 2)
+    single = np.bincount(places)[places] == 1
     starts, a, b = starts[single], x[starts[single]], x[ends[single]]
     loose = np.concatenate(comm.allgather(a))
     if not len(a):
@@ -70,5 +66,9 @@ def _replaced(merged: Merged, stale: NDArray, fresh: Merged) -> Merged:
     """The cells of all groups but the stale ones, followed by the fresh cells."""
     stays = ~np.isin(merged.groups, stale)
     kept = (np.cumsum(stays) - 1)[merged.connectivity[stays[merged.connectivity[:, 0]]]]
-    columns = (np.concatenate([a[stays], b]) for a, b in zip(merged[:-1], fresh[:-1], strict=True))
-    return Merged._make([*columns, np.concatenate([kept, fresh.connectivity + stays.sum()])])
+    return Merged(
+        np.concatenate([merged.groups[stays], fresh.groups]),
+        np.concatenate([merged.coordinates[stays], fresh.coordinates]),
+        np.concatenate([merged.sources[stays], fresh.sources]),
+        np.concatenate([kept, fresh.connectivity + stays.sum()]),
+    )

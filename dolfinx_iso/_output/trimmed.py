@@ -19,6 +19,8 @@ from .._forms.relations import orientation_on
 from .._regions.regions import RegionKind
 from .._regions.tags import tagged_region
 from .._regions.ufl_domain import ActiveDomain
+from .._sides.boundary import Boundary
+from .bending import bent_in_domain, bent_on_boundary
 from .points import Points
 
 # The names of faces, and for each piece an index into them.
@@ -35,6 +37,7 @@ class Trimmed(NamedTuple):
     normals: NDArray[np.float64] | None  # (n, d) outward, on the reference cell; none in a volume
     orientation: Orientation | None  # on a boundary, how each mesh's normal relates to it
     across: NDArray[np.int32] | None  # (n,) on an interface, the part beyond each piece, or NONE
+    subfacets: Boundary | None  # on an interface, the subfacet that each piece is
     faces: Faces | None
 
     @property
@@ -43,13 +46,16 @@ class Trimmed(NamedTuple):
         return self.vertices.shape[1] - 1
 
     def points(self, nodes: NDArray) -> Points:
-        """The points with the same (p, m + 1) barycentric coordinates in each piece."""
+        """The points with the same (p, m + 1) barycentric coordinates in each piece. Collective."""
         coordinates = (nodes @ self.vertices).reshape(-1, self.vertices.shape[2])
         hosts = np.repeat(np.arange(len(self.cells)), len(nodes))
         normals = None if self.normals is None else self.normals[hosts]
-        return Points(
+        points = Points(
             self.domain, self.cells, self.across, self.orientation, hosts, coordinates, normals
         )
+        if self.subfacets is None:
+            return bent_in_domain(points)
+        return bent_on_boundary(points, self.subfacets.take(hosts))
 
 
 def degree_for(active: ActiveMesh, fields: Sequence[Expr]) -> int:
@@ -88,8 +94,16 @@ def trim(measure: ufl.Measure) -> Trimmed:
     beyond = [region.across for region in regions if region.across is not None]
     across = np.repeat(np.concatenate(beyond), count) if beyond else None
     orientation = orientation_on(active, measure.kind.support)
+    subfacets = boundary_of(measure).take(pieces) if measure.kind is RegionKind.INTERFACE else None
     faces = faces_of(measure, pieces)
-    return Trimmed(domain, count, cells, vertices, normals, orientation, across, faces)
+    return Trimmed(domain, count, cells, vertices, normals, orientation, across, subfacets, faces)
+
+
+def boundary_of(measure: CutMeasure) -> Boundary:
+    """The subfacets of `omega.dGamma`, or of the faces that it names."""
+    domain = measure.ufl_domain()
+    boundary = domain.active.selection.boundary
+    return boundary.take(domain.regions.names.select(measure.faces)) if measure.faces else boundary
 
 
 def faces_of(measure: CutMeasure, pieces: NDArray) -> Faces | None:

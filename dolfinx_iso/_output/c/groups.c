@@ -70,8 +70,7 @@ static void add_piece(Group *group, const Frame *frame, const PieceRow *row, Sou
 }
 
 /* Append the group's Lagrange cells to the tables, with one point for the nodes that coincide. */
-static void write_group(const Group *group, int index, const Frame *frame, Soup boundary,
-                        Table *tables) {
+static void write_group(const Group *group, int index, const Frame *frame, Table *tables) {
   Arena *arena = group->cell.arena;
   const int count = COUNT(group->nodes, Node), first = COUNT(tables + POINTS, PointRow);
   const Node *nodes = (Node *)group->nodes->data;
@@ -79,12 +78,9 @@ static void write_group(const Group *group, int index, const Frame *frame, Soup 
   for (const Node *node = nodes; node < nodes + count; ++node) {
     const int known = welder.size, number = weld(&welder, node->x, node->kind);
     *APPEND(arena, tables + CONNECTIVITY, int32_t) = first + number;
-    if (number < known)
-      continue;
-    Vec foot = node->x;
-    const int source = boundary.size ? project(boundary, &foot)->source : node->source;
-    *APPEND(arena, tables + POINTS, PointRow) =
-        (PointRow){index, source, in_reference(frame, node->x), in_reference(frame, foot)};
+    if (number == known)
+      *APPEND(arena, tables + POINTS, PointRow) =
+          (PointRow){index, node->source, in_reference(frame, node->x)};
   }
 }
 
@@ -98,7 +94,7 @@ ROUTINE(merge_pieces) {
   const int32_t *labels = arrays[4];
   const double(*corners)[3][4] = arrays[5], (*normals)[3] = arrays[6];
   const struct {
-    int64_t degree, num_corners, size, num_samples, wants_feet;
+    int64_t degree, num_corners, size, num_samples, has_shifts;
   } *settings = arrays[9];
   const Element element = {settings->num_corners, settings->size, settings->num_samples,
                            arrays[11],            arrays[12],     arrays[13]};
@@ -112,9 +108,14 @@ ROUTINE(merge_pieces) {
     const int first = triangle_ranges[index][0], num_triangles = triangle_ranges[index][1];
     const int num_pieces = piece_ranges[index][1];
     Soup soup = new_soup(arena, num_triangles + 4 * num_pieces);
-    Soup boundary = new_soup(arena, num_pieces && settings->wants_feet ? num_triangles : 0);
+    Vec(*in_cell)[3] = take(arena, num_triangles * sizeof(Vec[3]));
+    const Vec(*shifts)[6] = (Vec(*)[6])arrays[16] + first;
+    int is_bent = 0;
+    for (int i = 0; i < 6 * num_triangles && settings->has_shifts; ++i)
+      is_bent |= square(shifts[i / 6][i % 6]) > 0;
+    group.bending = (Bending){new_soup(arena, is_bent * num_triangles), shifts, in_cell, first, ((double *)arrays[10])[1]};
     for (int t = first; t < first + num_triangles; ++t) {
-      Vec x[3];
+      Vec *x = in_cell[t - first];
       int facets = 15;
       for (int i = 0; i < 3; ++i) {
         const double *at = corners[rows[t]][i];
@@ -125,15 +126,15 @@ ROUTINE(merge_pieces) {
           times(is_reversed[t] ? -1 : 1, unit(in_space(frame.gradients, normals[rows[t]])));
       if (!num_pieces || !facets) /* a cap will cover the others */
         add_facing(&soup, x, normal, labels[t], t);
-      if (num_pieces && settings->wants_feet)
-        add_facing(&boundary, x, normal, labels[t], t);
+      if (is_bent)
+        add_facing(&group.bending.boundary, x, normal, labels[t], t);
     }
     group.pieces = NEW(arena, Piece, num_pieces);
     for (int p = 0; p < num_pieces; ++p)
       add_piece(&group, &frame, (PieceRow *)arrays[8] + piece_ranges[index][0] + p, &soup);
 
     /* A surface that stayed as it is would not quite meet that in the next cell. */
-    group.most_nodes = element.size * (num_pieces ? num_pieces : 2 * (num_triangles + pin_range[1]) + 8);
+    group.most_nodes = element.size * (is_bent ? 3 * num_pieces + 30 : num_pieces ? num_pieces : 2 * (num_triangles + pin_range[1]) + 8);
     group.nodes->size = 0;
     if (!merge(&group, soup) ||
         (num_pieces && (!group.nodes->size || COUNT(group.nodes, Node) > group.most_nodes))) {
@@ -141,6 +142,6 @@ ROUTINE(merge_pieces) {
       for (int p = 0; p < num_pieces; ++p)
         write_flat(&group, group.pieces[p].x, NONE, 0);
     }
-    write_group(&group, index, &frame, boundary, tables);
+    write_group(&group, index, &frame, tables);
   }
 }

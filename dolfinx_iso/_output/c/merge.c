@@ -8,8 +8,8 @@ enum { POINTS, CONNECTIVITY, NODES }; /* the last is scratch space */
 
 typedef struct {
   int32_t group;
-  int32_t source; /* the nearest given triangle, if it was asked for */
-  Vec x, foot;    /* reference coordinates of the point, and of the nearest one on that triangle */
+  int32_t source; /* on a surface, the given triangle that it lies on */
+  Vec x;          /* on the reference cell */
 } PointRow;
 
 /* A node of one Lagrange cell. Nodes of the same kind may share a point. */
@@ -34,6 +34,15 @@ typedef struct {
   const double *weights;     /* which sum to one, and are zero at points that only test for folds */
 } Element;
 
+/* How a volume's boundary will be bent. bending.py does that, with the same `reach`. */
+typedef struct {
+  Soup boundary;          /* empty if nothing is bent */
+  const Vec (*shifts)[6]; /* for each given triangle, at its corners and then opposite them */
+  const Vec (*corners)[3];
+  int first; /* the given triangle that these two begin with */
+  double reach;
+} Bending;
+
 /* The pieces in one cell that are merged together. */
 typedef struct {
   Cell cell;
@@ -41,6 +50,7 @@ typedef struct {
   int num_pieces; /* of a volume; a surface has none */
   Piece *pieces;
   double volume;
+  Bending bending;
   int most_nodes, num_kinds;
   Table *nodes;
 } Group;
@@ -103,8 +113,8 @@ static int place(const Group *group, const Vec *x, const Simplex *simplex, const
   return on && !on->is_cap ? project(on->patch, &node->x) != NULL : contains(group, node->x);
 }
 
-/* The volume or area of a Lagrange cell; NAN if it folds. */
-static double measure_of(const Element *element, const Node *nodes) {
+/* The volume or area of a Lagrange cell; NAN if its Jacobian falls to `margin` times its mean. */
+static double measure_of(const Element *element, const Node *nodes, double margin) {
   const int dim = element->num_corners - 1;
   const double *derivatives = element->derivatives;
   double sum = 0, least = INFINITY;
@@ -118,13 +128,36 @@ static double measure_of(const Element *element, const Node *nodes) {
     const double density = dim == 3 ? determinant(x) / 6 : dot(normal_of(x), first) / 2;
     sum += element->weights[q] * density, least = fmin(least, density);
   }
-  return least > (dim == 3 ? 0.02 * fabs(sum) : 0) ? sum : NAN;
+  return least > margin * fabs(sum) ? sum : NAN;
+}
+
+/* About where bending will take a point. */
+static Vec bent(const Bending *bending, Vec x) {
+  Vec foot = x;
+  const int t = project(bending->boundary, &foot)->source - bending->first;
+  double w[3] = {1, 0, 0}, values[6];
+  add_step(bending->corners[t], minus(foot, bending->corners[t][0]), w);
+  for (int i = 0; i < 3; ++i)
+    w[i] = w[i] < 0 ? 0 : w[i] > 1 ? 1 : w[i];
+  for (int i = 0; i < 3; ++i)
+    values[i] = w[i] * (2 * w[i] - 1), values[3 + i] = 4 * w[(i + 1) % 3] * w[(i + 2) % 3];
+  const Vec shift = combination(6, values, bending->shifts[t]);
+  const double weight = 1 - norm(minus(x, foot)) / (bending->reach * norm(shift) + DBL_MIN);
+  return weight > 0 ? along(x, weight, shift) : x;
+}
+
+static int folds_when_bent(const Group *group, const Node *nodes) {
+  Node moved[group->element.size];
+  for (int i = 0; i < group->element.size && group->bending.boundary.size; ++i)
+    moved[i].x = bent(&group->bending, nodes[i].x);
+  return group->bending.boundary.size && isnan(measure_of(&group->element, moved, 0.02));
 }
 
 /* Append the Lagrange cells of simplices, and return their measure; NAN if one is not valid. */
 static double write_cells(Group *group, const Vec *x, const Simplex *simplices, int count,
                           const Polygon *polygons, const Apex *apex) {
   const Element *element = &group->element;
+  const double margin = element->num_corners == 4 ? 0.02 : 0; /* for folds between the samples */
   double sum = 0;
   for (const Simplex *s = simplices; s < simplices + count && !isnan(sum); ++s) {
     Node *nodes = extend(group->cell.arena, group->nodes, element->size * sizeof(Node));
@@ -135,7 +168,7 @@ static double write_cells(Group *group, const Vec *x, const Simplex *simplices, 
       if (!place(group, x, s, own, polygons, apex, nodes + i))
         return NAN;
     }
-    sum += measure_of(element, nodes);
+    sum += folds_when_bent(group, nodes) ? NAN : measure_of(element, nodes, margin);
   }
   return sum;
 }
