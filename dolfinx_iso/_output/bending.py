@@ -1,5 +1,7 @@
 """Takes points from the flat cut to where they are once its subfacets are bent onto true faces."""
 
+from mpi4py import MPI
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -79,24 +81,33 @@ def _shifts(points: Points, x: NDArray, places: NDArray) -> tuple[NDArray, NDArr
     best, distances = best[is_near], distances[is_near]
 
     leaders, jacobians = asking[best], _jacobians(active, cells[asking[best]])
-    inverses, coordinates = inverse(jacobians), points.coordinates[leaders]
-    feet = coordinates + np.einsum("nja,na->nj", inverses, feet[best] - x[leaders])
+    steps = np.einsum("nja,na->nj", inverse(jacobians), feet[best] - x[leaders])
+    feet = points.coordinates[leaders] + steps
     shifts = _moved(active, boundary.rows[found[best]], feet)[0] - feet
     shifts = np.einsum("naj,nj->na", jacobians, shifts)
     reaches = REACH * np.linalg.norm(shifts, axis=1)
     moves = distances < reaches
     shifts[moves] *= (1 - distances[moves] / reaches[moves])[:, None]
 
-    # A point on a wall of the background slides along it.
-    is_wall = np.zeros((len(counts), x.shape[1] + 1), dtype=bool)
-    walls = active.selection.walls()
-    is_wall[active.selection.of_mortar[walls], active.selection.cut.mortars.facet[walls]] = True
-    on_walls = is_wall[cells[leaders]] & (np.abs(barycentric(coordinates)) < ON_EDGE)
+    leaders = leaders[moves]
+    return leaders, distances[moves], _within_walls(points, leaders, x[leaders], shifts[moves])
+
+
+def _within_walls(points: Points, rows: NDArray, x: NDArray, shifts: NDArray) -> NDArray:
+    """Shifts of the points `rows` at x, so that none leaves a wall or the background's box."""
+    active, cells = points.domain.active, points.cells[points.hosts[rows]]
+    selection, walls = active.selection, active.selection.walls()
+    is_wall = np.zeros((len(active.covered), x.shape[1] + 1), dtype=bool)
+    is_wall[selection.of_mortar[walls], selection.cut.mortars.facet[walls]] = True
+    on_walls = is_wall[cells] & (np.abs(barycentric(points.coordinates[rows])) < ON_EDGE)
     for on_wall, normal in zip(on_walls.T, cell_of(active.mesh).facet_normals, strict=True):
-        normals = normal @ inverses[on_wall]
+        normals = normal @ inverse(_jacobians(active, cells[on_wall]))
         shares = np.vecdot(shifts[on_wall], normals) / np.vecdot(normals, normals)
         shifts[on_wall] -= shares[:, None] * normals
-    return leaders[moves], distances[moves], shifts[moves]
+    low, high = active.background.boxes
+    least = np.vstack([low, -high]).min(axis=1, initial=np.inf)
+    active.mesh.comm.Allreduce(MPI.IN_PLACE, least, op=MPI.MIN)
+    return shifts.clip(least[: len(low)] - x, -least[len(low) :] - x)
 
 
 def _moved(active: ActiveMesh, rows: NDArray, points: NDArray) -> tuple[NDArray, NDArray]:

@@ -18,9 +18,9 @@ from .._quadrature.region import Region
 from .._regions.regions import RegionKind
 from .._regions.tags import tagged_entities
 from .bending import bent_in_domain, bent_on_boundary, quadratic_shifts
-from .grid import Grid
+from .grid import LagrangeGrid
 from .lagrange import Lagrange, lagrange
-from .merging import Tetrahedra, Triangles, merge
+from .merging import Tetrahedra, TriangleGroups, merge
 from .native import find_unfolded
 from .points import Points
 from .seams import merge_seamlessly
@@ -30,7 +30,7 @@ from .trimmed import Trimmed, boundary_of, checked, degree_for, faces_of, trim
 _FEW_SUBFACETS = 5
 
 
-def create_grid(measure: ufl.Measure, fields: Sequence[Expr]) -> Grid:
+def create_grid(measure: ufl.Measure, fields: Sequence[Expr]) -> LagrangeGrid:
     """The grid of a measure, with the degree that the geometry and the fields need. Collective."""
     measure = checked(measure)
     active = measure.ufl_domain().active
@@ -40,7 +40,7 @@ def create_grid(measure: ufl.Measure, fields: Sequence[Expr]) -> Grid:
         element = lagrange(pieces.dim, degree)
         size = len(element.nodes)
         connectivity = np.arange(len(pieces.cells) * size).reshape(-1, size)
-        return Grid(element, pieces.points(element.nodes), connectivity, pieces.faces)
+        return LagrangeGrid(element, pieces.points(element.nodes), connectivity, pieces.faces)
     if measure.kind is RegionKind.VOLUME:
         return _merged_volume(measure, lagrange(3, degree))
     if measure.kind is RegionKind.INTERFACE:
@@ -59,7 +59,7 @@ def _needs_merging(active: ActiveMesh) -> bool:
     return active.mesh.comm.allreduce(excess) > 0
 
 
-def _merged_boundary(measure: CutMeasure, element: Lagrange) -> Grid:
+def _merged_boundary(measure: CutMeasure, element: Lagrange) -> LagrangeGrid:
     domain, active = measure.ufl_domain(), measure.ufl_domain().active
     boundary = boundary_of(measure)
     chosen = equal_rows(boundary.cells, _cells_of(measure))[1]
@@ -76,22 +76,22 @@ def _merged_boundary(measure: CutMeasure, element: Lagrange) -> Grid:
     points = Points(domain, cells, across, orientation, merged.groups, merged.coordinates, normals)
     points = bent_on_boundary(points, boundary.take(merged.sources))
     faces = faces_of(measure, chosen[merged.sources[merged.connectivity[:, 0]]])
-    return Grid(element, points, merged.connectivity, faces)
+    return LagrangeGrid(element, points, merged.connectivity, faces)
 
 
-def _merged_facets(pieces: Trimmed, element: Lagrange) -> Grid:
+def _merged_facets(pieces: Trimmed, element: Lagrange) -> LagrangeGrid:
     assert pieces.normals is not None
     count, ranges = len(pieces.cells), consecutive_ranges(pieces.counts)
     plain = np.arange(count), np.zeros(count, dtype=bool), np.zeros(count, dtype=np.int32)
-    triangles = Triangles(ranges, *plain, barycentric(pieces.vertices), pieces.normals)
+    triangles = TriangleGroups(ranges, *plain, barycentric(pieces.vertices), pieces.normals)
     domain, cells = pieces.domain, pieces.cells[ranges[:, 0]]
     merged = merge(domain.active, cells, element, triangles)
     where = merged.groups, merged.coordinates, pieces.normals[merged.sources]
     points = bent_in_domain(Points(domain, cells, None, pieces.orientation, *where))
-    return Grid(element, points, merged.connectivity, None)
+    return LagrangeGrid(element, points, merged.connectivity, None)
 
 
-def _merged_volume(measure: CutMeasure, element: Lagrange) -> Grid:
+def _merged_volume(measure: CutMeasure, element: Lagrange) -> LagrangeGrid:
     domain, active = measure.ufl_domain(), measure.ufl_domain().active
     selection, cut, cells = active.selection, active.geometry.cut, _cells_of(measure)
     whole, trimmed = cells[selection.untrimmed[cells]], cells[~selection.untrimmed[cells]]
@@ -117,11 +117,13 @@ def _merged_volume(measure: CutMeasure, element: Lagrange) -> Grid:
         None,
     )
     own = np.arange(len(whole) * size).reshape(-1, size)
-    grid = Grid(element, points, np.concatenate([own, own.size + merged.connectivity]), None)
+    grid = LagrangeGrid(
+        element, points, np.concatenate([own, own.size + merged.connectivity]), None
+    )
     return _bent(grid) if bends else grid
 
 
-def _bent(flat: Grid) -> Grid:
+def _bent(flat: LagrangeGrid) -> LagrangeGrid:
     """A volume's grid on the true faces, without the few crumbs that this folds. Collective."""
     points = bent_in_domain(flat.points)
     has_moved = (points.coordinates != flat.points.coordinates).any(axis=1)
@@ -144,7 +146,7 @@ def _cells_of(measure: CutMeasure) -> NDArray[np.int32]:
     return np.unique(np.concatenate([region.entities[:, 0] for region in regions]))
 
 
-def _around(cut: Cut, parts: NDArray) -> Triangles:
+def _around(cut: Cut, parts: NDArray) -> TriangleGroups:
     """The subfacets around each of some parts."""
     table = cut.subfacets
     groups = np.full(len(cut.parts.cell) + 1, NONE, dtype=np.int32)  # the last is for NONE
@@ -156,10 +158,12 @@ def _around(cut: Cut, parts: NDArray) -> Triangles:
     return _subfacets(table, counts, found // 2, found % 2 == 1)
 
 
-def _subfacets(table: Subfacets, counts: NDArray, rows: NDArray, is_reversed: NDArray) -> Triangles:
+def _subfacets(
+    table: Subfacets, counts: NDArray, rows: NDArray, is_reversed: NDArray
+) -> TriangleGroups:
     """Groups of subfacets, with labels that change with the face, the names and the parts."""
     labels = np.zeros(len(rows), dtype=np.int32)
     for column in table.face, table.name_set, table.behind + table.ahead:
         labels = (labels + column[rows]) * np.int32(0x5BD1E995) & np.int32(2**31 - 1)  # a hash
     ranges = consecutive_ranges(counts)
-    return Triangles(ranges, rows, is_reversed, labels, table.corners, table.normal)
+    return TriangleGroups(ranges, rows, is_reversed, labels, table.corners, table.normal)

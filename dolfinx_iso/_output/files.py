@@ -17,7 +17,7 @@ from .._compiler.scalars import parts
 from .._forms.measures import CutMeasure
 from .._parallel import collective_errors, offset, user_path
 from .create import create_grid
-from .grid import Grid
+from .grid import LagrangeGrid
 from .native import in_3d
 from .vtk_xml import NOT_IN_XML, Content, check_text, number_array, string_array, write_xml
 
@@ -134,7 +134,9 @@ def _padded(values: NDArray, measure: ufl.Measure) -> NDArray:
     return values
 
 
-def _face_data(comm: MPI.Intracomm, grid: Grid, as_strings: bool) -> tuple[str, list[Content]]:
+def _face_data(
+    comm: MPI.Intracomm, grid: LagrangeGrid, as_strings: bool
+) -> tuple[str, list[Content]]:
     """The field data and the cell data that say which face each cell is on. Collective."""
     if not grid.faces:
         return "", []

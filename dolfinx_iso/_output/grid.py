@@ -10,7 +10,7 @@ from .points import Points
 from .trimmed import Faces
 
 
-class Grid(NamedTuple):
+class LagrangeGrid(NamedTuple):
     """This rank's n Lagrange cells. Those in different cells of the mesh share no point."""
 
     element: Lagrange
@@ -18,7 +18,7 @@ class Grid(NamedTuple):
     connectivity: NDArray[np.integer]  # (n, m) the point at each node
     faces: Faces | None
 
-    def select(self, mask: NDArray[np.bool_]) -> "Grid":
+    def select(self, mask: NDArray[np.bool_]) -> "LagrangeGrid":
         """Some cells of a volume, with just their points."""
         is_used = np.zeros(len(self.points.hosts), dtype=bool)
         is_used[self.connectivity[mask]] = True

@@ -18,7 +18,7 @@ _POINT = np.dtype([("group", np.int32), ("source", np.int32), ("x", float, 3)])
 _TOLERANCE, _BENT_TOLERANCE = 1 / 200, 1 / 100
 
 
-class Triangles(NamedTuple):
+class TriangleGroups(NamedTuple):
     """Flat triangles in n groups, each group in one cell. They are chosen from a table."""
 
     ranges: NDArray[np.int32]  # (n, 2) the first triangle of each group, and their number
@@ -56,7 +56,7 @@ def merge(
     active: ActiveMesh,
     cells: NDArray,
     element: Lagrange,
-    triangles: Triangles,
+    triangles: TriangleGroups,
     volumes: Tetrahedra | None = None,
     pins: Pins | None = None,
     shifts: NDArray | None = None,

@@ -15,14 +15,14 @@ from .._active.mesh import ActiveMesh
 from .._base.arrays import consecutive_ranges
 from .._base.cells import barycentric, cell_corners
 from .lagrange import Lagrange
-from .merging import Merged, Pins, Triangles, merge
+from .merging import Merged, Pins, TriangleGroups, merge
 from .native import number_points
 
 _MOST_SAG = 0.1  # of an edge, relative to its length; polygons.h allows a little less
 
 
 def merge_seamlessly(
-    active: ActiveMesh, cells: NDArray, element: Lagrange, triangles: Triangles
+    active: ActiveMesh, cells: NDArray, element: Lagrange, triangles: TriangleGroups
 ) -> Merged:
     """As `merge` for a surface, but with hardly a corner on another triangle's edge. Collective."""
     merged = merge(active, cells, element, triangles)

@@ -84,7 +84,7 @@ static void write_group(const Group *group, int index, const Frame *frame, Table
   }
 }
 
-/* Arrays: the corners of each group's cell; those of `Triangles` and of `Tetrahedra` in merging.py;
+/* Arrays: the corners of each group's cell; those of `TriangleGroups` and of `Tetrahedra` in merging.py;
    the settings below; the tolerance in cell sizes; the element's three arrays; and the first and
    the number of each group's pins, and their positions. */
 ROUTINE(merge_pieces) {
