@@ -6,16 +6,16 @@ void around the shape is the last material. Every table is for this rank's owned
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import factorial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from .._background.background import Background
-from .._base.arrays import NONE, Frozen, expand_ranges
+from .._base.arrays import NONE, Frozen
 from .._parallel import Pairing
 from .._quadrature.pieces import Pieces, into_cells
+from .volumes import Stored, Trees
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,20 +28,29 @@ class Parts(Frozen):
 
     cell: NDArray[np.intp]  # (n,) the background cell
     material: NDArray[np.int32]  # (n,)
-    first: NDArray[np.int32]  # (n,) its first simplex
+    fractions: NDArray[np.float64]  # (n,) the share of its cell that it takes
+    centroids: NDArray[np.float64]  # (n, d + 1) barycentric; zero without a volume
+    first: NDArray[np.int32]  # (n,) where `volumes` has its simplices
     count: NDArray[np.int32]  # (n,) its number of simplices
-    simplices: NDArray  # rows of barycentric `corners`, and the `measure` on the reference cell
+    volumes: Stored | Trees
 
     def pieces(self, rows: NDArray) -> Pieces:
         """The simplices of the parts `rows`. Those of part `rows[i]` have the parent i."""
-        return _pieces(self.simplices, self.first[rows], self.count[rows])
+        return self.volumes.pieces(self.first[rows], self.count[rows])
 
-    @cached_property
-    def fractions(self) -> NDArray[np.float64]:
-        """(n,) the share of its cell that each part takes."""
-        owners, rows = expand_ranges(self.first, self.count)
-        volumes = np.bincount(owners, self.simplices["measure"][rows], minlength=len(self.cell))
-        return volumes * float(factorial(self.simplices["corners"].shape[1] - 1))
+    def take(self, rows: NDArray) -> "Parts":
+        """The parts in some rows, given as indices or as a mask."""
+        columns = {key: a[rows] for key, a in vars(self).items() if key != "volumes"}
+        return Parts(**columns, volumes=self.volumes)
+
+    def with_empty(self, cells: NDArray, materials: NDArray) -> "Parts":
+        """These parts, followed by some without a volume."""
+        arrays: list[NDArray] = [self.fractions, self.centroids, self.first, self.count]
+        fractions, centroids, first, count = (
+            np.concatenate([a, np.zeros((len(cells), *a.shape[1:]), a.dtype)]) for a in arrays
+        )
+        cells, materials = np.append(self.cell, cells), np.append(self.material, materials)
+        return Parts(cells, materials, fractions, centroids, first, count, self.volumes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +80,8 @@ class Subfacets(Frozen):
 class Mortars(Frozen):
     """The convex polygons in which parts and uncut cells meet across a facet; a row for each side.
 
-    They cover all facets of the cut cells, and all facets that have a splittable vertex.
+    They cover all facets of the cut cells, and all facets that have a splittable vertex. On a facet
+    with many polygons, one row may stand for several between the same two parts.
     """
 
     cell: NDArray[np.intp]  # (n,) the background cell
@@ -89,7 +99,8 @@ class Mortars(Frozen):
 
     def pieces(self, rows: NDArray, corners: NDArray) -> Pieces:
         """The simplices of mortars `rows` in their cells, given (n, d) local facet vertices."""
-        return into_cells(_pieces(self.simplices, self.first[rows], self.count[rows]), corners)
+        pieces = Stored(self.simplices).pieces(self.first[rows], self.count[rows])
+        return into_cells(pieces, corners)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,8 +140,3 @@ class Cut(Frozen):
         shape = sets.max(initial=NONE) + 2, num_names  # the last row is for no name
         table = sparse.csr_array((np.ones(len(ids), dtype=bool), (sets, ids)), shape=shape)
         return table[self.subfacets.name_set[subfacets]]
-
-
-def _pieces(simplices: NDArray, first: NDArray, count: NDArray) -> Pieces:
-    parents, rows = expand_ranges(first, count)
-    return Pieces(parents, simplices["corners"][rows], simplices["measure"][rows])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from math import factorial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,7 @@ from .mortars import FacetPolygons, find_mortars
 from .native import division_rows, routines
 from .programs import ROW
 from .pruning import Candidates, find_candidates, materials_beside
+from .volumes import Stored, Trees
 
 _NOBODY = -2  # the material of a mortar so small that only rounding has made it
 # Sizes below which a mortar is no subfacet: if one cell has a face there, and if neither has.
@@ -51,11 +53,11 @@ def cut_candidates(
         candidates.fills,
         background.input_indices[vertices].astype(np.int64),
         SNAP * background.reach / sizes,
-        np.array([program.num_materials], dtype=np.int64),
+        np.array([program.num_materials, bool(faces.shells)], dtype=np.int64),
     ]
     if faces.shells:
         arrays += [shell_structs(faces), background.x[vertices, :dim], np.array([roundoff])]
-    parts, simplices, subfacets, polygons, lines, name_sets, outlines = library.call(
+    parts, simplices, subfacets, polygons, lines, name_sets, outlines, *trees = library.call(
         "divide_cells", len(cells), arrays, division_rows(dim)
     )
     outlines["cell"] = cells[outlines["cell"]]
@@ -83,7 +85,7 @@ def cut_candidates(
         candidates.materials,
         on_zero,
         splittable,
-        Parts(cells[parts["cell"]], parts["material"], parts["first"], parts["count"], simplices),
+        _parts(cells, parts, simplices, trees if faces.shells else None),
         Subfacets(
             facet=np.full(len(subfacets), NONE, dtype=np.int32),
             **{name: subfacets[name] for name in subfacets.dtype.names or ()},
@@ -123,6 +125,15 @@ def shell_structs(faces: Faces) -> NDArray[np.uintp]:
     return np.column_stack([[shell.struct for shell in shells], np.array(more, np.uintp).T])
 
 
+def _parts(cells: NDArray, rows: NDArray, simplices: NDArray, trees: list[NDArray] | None) -> Parts:
+    """The parts in the `rows` of divide.c, which has kept either their simplices or their trees."""
+    first = np.arange(len(rows), dtype=np.int32) if trees else rows["first"]
+    volumes = Trees(rows["first"], *trees) if trees else Stored(simplices)
+    fractions = rows["measure"] * factorial(rows["centroid"].shape[1] - 1)
+    columns = rows["material"], fractions, rows["centroid"], first, rows["count"]
+    return Parts(cells[rows["cell"]], *columns, volumes)
+
+
 def _with_subfacets_on_facets(cut: Cut, polygons: NDArray, level: NDArray) -> Cut:
     """The cut with a subfacet on each mortar between two materials, in one of its two cells.
 
@@ -149,16 +160,10 @@ def _with_subfacets_on_facets(cut: Cut, polygons: NDArray, level: NDArray) -> Cu
     behind, carries = part[rows], np.flatnonzero(carries)
 
     groups = RowGroups(np.column_stack([mortars.cell, mortars.facet, other_part + 1])[carries])
-    new, empty = carries[groups.first], np.zeros(len(groups.first), dtype=np.int32)
+    new = carries[groups.first]
     part[carries] = len(parts.cell) + groups.group
     material[carries] = other_material[carries]
-    parts = Parts(
-        np.concatenate([parts.cell, mortars.cell[new]]),
-        np.concatenate([parts.material, material[new]]),
-        np.concatenate([parts.first, empty]),
-        np.concatenate([parts.count, empty]),
-        parts.simplices,
-    )
+    parts = parts.with_empty(mortars.cell[new], material[new])
     pieces = mortars.pieces(rows, mortars.corners[rows])
     behind, rows = behind[pieces.parent], rows[pieces.parent]
     flat = Subfacets(
@@ -185,12 +190,11 @@ def _without_whole_parts(cut: Cut) -> Cut:
     if kept.all():
         return cut
     materials[parts.cell[~kept]] = parts.material[~kept]
-    columns = {name: getattr(parts, name)[kept] for name in ("cell", "material", "first", "count")}
     new = np.append(np.where(kept, np.cumsum(kept) - 1, NONE), NONE).astype(np.int32)
     return replace(
         cut,
         materials=materials,
-        parts=replace(parts, **columns),
+        parts=parts.take(kept),
         subfacets=replace(subfacets, behind=new[subfacets.behind], ahead=new[subfacets.ahead]),
         mortars=replace(cut.mortars, part=new[cut.mortars.part]),
         outlines=cut.outlines[materials[cut.outlines["cell"]] == NONE],

@@ -7,7 +7,7 @@ import numpy as np
 from .._native.routines import Routines
 from ..shapes._program import Op
 
-_HEADERS = ("programs", "cell", "shells", "bsp", "polygons", "names")
+_HEADERS = ("programs", "cell", "shells", "bsp", "trees", "polygons", "names")
 _SOURCES = (
     "_quadrature/convex.h",
     "shapes/triangles.h",
@@ -15,7 +15,7 @@ _SOURCES = (
     "_cut/c/divide.c",
     "_cut/c/overlay.c",
 )
-_NAMES = ("simplify_programs", "divide_cells", "overlay_facets")
+_NAMES = ("simplify_programs", "divide_cells", "overlay_facets", "triangulate_parts")
 
 
 def routines(comm: MPI.Comm, dim: int) -> Routines:
@@ -39,11 +39,16 @@ def _row(integers: str = "", **reals: tuple[int, ...]) -> np.dtype:
     return np.dtype(fields, align=True)
 
 
+def piece_row(dim: int) -> np.dtype:
+    """The row type of the simplices of parts."""
+    return _row(corners=(dim + 1, dim + 1), measure=())
+
+
 def division_rows(dim: int) -> list[np.dtype]:
-    """The row types of parts, pieces, subfacets, polygons, lines, name sets and outlines."""
+    """The row types of the tables in divide.c, in their order."""
     return [
-        _row("cell material first count"),
-        _row(corners=(dim + 1, dim + 1), measure=()),
+        _row("cell material first count", measure=(), centroid=(dim + 1,)),
+        piece_row(dim),
         _row(
             "behind ahead face name_set triangle", normal=(dim,), corners=(dim, dim + 1), measure=()
         ),
@@ -51,6 +56,8 @@ def division_rows(dim: int) -> list[np.dtype]:
         _row("face side", values=(dim + 1,), tolerance=()),
         _row("name_set name_id"),
         _row("cell face"),
+        _row("plane ahead parts"),
+        _row(values=(dim + 1,), tolerance=()),
     ]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._background.background import Background
-from .._base.arrays import NONE, expand_ranges
+from .._base.arrays import NONE
 from .._faces.face import SNAP
 from .._faces.faces import Faces
 from .._parallel import Pairing
@@ -93,18 +93,16 @@ class Recutter(NamedTuple):
             np.where(samples[:, -1] < 0, -1, 1).astype(np.int8),
             simplices.keys,
             SNAP * background.reach / sizes,
-            np.array([self.void], dtype=np.int64),
+            np.array([self.void, True], dtype=np.int64),
         ]
         if self.faces.shells:
             arrays += [shell_structs(self.faces), x, np.array([SNAP / 4 * background.reach])]
-        parts, pieces, subfacets, polygons, lines, *_ = library.call(
+        parts, _, subfacets, polygons, lines, *_ = library.call(
             "divide_cells", len(x), arrays, division_rows(dim)
         )
-        owners, rows = expand_ranges(parts["first"], parts["count"])
-        measures = np.bincount(owners, pieces["measure"][rows], minlength=len(parts))
         links, ports, pairing = self._across_facets(simplices, polygons, lines)
         links = np.hstack([links, [subfacets["behind"], subfacets["ahead"]]])
-        return PartGraph(parts["cell"], parts["material"], measures, links, ports, pairing)
+        return PartGraph(parts["cell"], parts["material"], parts["measure"], links, ports, pairing)
 
     def _across_facets(
         self, simplices: Simplices, polygons: NDArray, lines: NDArray

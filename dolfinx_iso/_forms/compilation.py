@@ -134,10 +134,13 @@ def _regions_with_rules(
     measure: Measure, integrand: Integrand, kernel: Kernel
 ) -> list[tuple[Region, tuple[Rule, Rule]]]:
     """A measure's set as regions, each with rules for straight and curved cells. Collective."""
-    regions, whole, degree = measure.domain.regions, measure.region(), measure.degree
+    regions, degree = measure.domain.regions, measure.degree
+    has_shells = measure.active.geometry.cut.has_shells and measure.given_region is None
+    only_cells = has_shells and measure.kind is RegionKind.VOLUME  # its pieces may be too many
+    whole = (measure._replace(kind=RegionKind.WHOLE_CELLS) if only_cells else measure).region()
     straight, curved = kernel.plan.degrees if degree is None or degree == -1 else (degree, degree)
     chosen, scheme = [whole], measure.scheme
-    if measure.active.geometry.cut.has_shells and measure.given_region is None:
+    if has_shells:
         degrees = straight, curved
         if measure.kind is RegionKind.VOLUME:
             chosen = volume_regions(regions, whole, degrees, scheme)

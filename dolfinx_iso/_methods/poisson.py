@@ -79,7 +79,7 @@ def solve_poisson(
         raise ValueError(f"The solver must be 'auto', 'direct' or 'iterative', not {solver!r}.")
     if not side.has_volume:
         raise ValueError("solve_poisson needs a domain such as geometry.inside, not the surface.")
-    if not comm.allreduce(len(regions.of(RegionKind.VOLUME).entities)):
+    if not comm.allreduce(len(regions.of(RegionKind.WHOLE_CELLS).entities)):
         raise ValueError(
             f"The domain is empty: no vertex of the background is {side.name}. By the sign "
             "convention, the level set is negative inside and positive outside. Flip its sign, or "

@@ -66,6 +66,13 @@ class Regions:
             return self.kept(faces, lambda: self.interface(self.names.select(faces)))
         return self.kept((kind, facets, None), lambda: self._create(kind, facets))
 
+    def volume(self, chosen: NDArray[np.bool_]) -> Region:
+        """The region of the side in a mask of the owned cells."""
+        mesh, selection = self.active.mesh, self.active.selection
+        owned, untrimmed = owned_cells(mesh)[:, None], selection.untrimmed
+        trimmed = Region.of_pieces(owned, selection.part_pieces(chosen & ~untrimmed))
+        return Region.of_cells(cell_of(mesh), owned[chosen & untrimmed]).joined(trimmed)
+
     def interface(self, chosen: NDArray | slice) -> Region:
         """The region of the `chosen` subfacets of the side's `Boundary`: a piece each, in order."""
         boundary = self.active.selection.boundary.take(chosen)
@@ -90,8 +97,7 @@ class Regions:
         owned = owned_cells(active.mesh)[:, None]
         match kind:
             case RegionKind.VOLUME:
-                trimmed = Region.of_pieces(owned, selection.part_pieces(~selection.untrimmed))
-                return Region.of_cells(cell, owned[selection.untrimmed]).joined(trimmed)
+                return self.volume(np.ones(len(owned), dtype=bool))
             case RegionKind.WHOLE_CELLS:
                 return Region.of_cells(cell, owned)
             case RegionKind.INTERFACE:

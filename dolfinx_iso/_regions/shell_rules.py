@@ -7,6 +7,8 @@ where the triangles are bent, the points follow them, and fill the lenses.
 from collections.abc import Callable
 from functools import partial, reduce
 
+from mpi4py import MPI
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,9 +24,11 @@ from .regions import RegionKind, Regions
 
 type Degrees = tuple[int, int]  # of the integrand, on straight and on curved cells
 
+_PIECES_AT_ONCE = 500_000
+
 
 def volume_regions(regions: Regions, whole: Region, degrees: Degrees, scheme: str) -> list[Region]:
-    """What to integrate on in place of `whole`, which is some cells of the volume. Collective."""
+    """What to integrate on for the volume in the cells of `whole`. Collective."""
     active, bends = regions.active, regions.active.geometry.bends
 
     def compress(region: Region) -> Region:
@@ -47,8 +51,16 @@ def volume_regions(regions: Regions, whole: Region, degrees: Degrees, scheme: st
         pieces = bent_boundary(active, bends, boundary, boundary.cells[:, None])
         return _in_batches(active, pieces.with_lenses(), degrees, lenses)
 
-    key = compressed, degrees[0], scheme
-    chosen = whole.replaced_by(regions.kept(key, lambda: compress(regions.of(RegionKind.VOLUME))))
+    key, batch, count = (compressed, degrees[0], scheme), *_volume_batches(active)
+    if count == 1:
+        pieces = regions.of(RegionKind.VOLUME)
+        found = pieces.replaced_by(regions.kept(key, partial(compress, pieces)))
+    else:  # all pieces at once would take several times the memory of the whole geometry
+        batches = (compress(regions.volume(batch == number)) for number in range(count))
+        points = regions.kept(key, partial(reduce, Region.joined, batches))
+        rest = np.bincount(points.entities[:, 0], minlength=len(batch)) == 0
+        found = [regions.kept(("rest", rest.tobytes()), partial(regions.volume, rest)), points]
+    chosen = [_within(region, whole) for region in found]
     if bends:
         chosen.append(_within(regions.kept(("lenses", degrees, scheme), all_lenses), whole))
     return chosen
@@ -110,6 +122,14 @@ def facet_regions(regions: Regions, whole: Region, degrees: Degrees, scheme: str
         return [whole]
     pieces = rims(active, active.geometry.bends, whole.entities)
     return [whole, _in_batches(active, pieces, degrees, partial(BentPieces.surface, scheme=scheme))]
+
+
+def _volume_batches(active: ActiveMesh) -> tuple[NDArray[np.intp], int]:
+    """The batch of each owned cell, and their number, which is alike on all ranks. Collective."""
+    parts, cells = active.selection.parts
+    counts = np.bincount(cells, active.selection.cut.parts.count[parts], len(active.parents))
+    batch = (np.cumsum(counts) // _PIECES_AT_ONCE).astype(np.intp)
+    return batch, active.mesh.comm.allreduce(int(batch.max(initial=0)), op=MPI.MAX) + 1
 
 
 def _in_batches(

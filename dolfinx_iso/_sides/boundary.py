@@ -60,7 +60,7 @@ class Centroids(NamedTuple):
 def find_centroids(
     background: Background, parents: NDArray, boundary: Boundary, volume: Pieces
 ) -> Centroids:
-    """The centroids of active cells with these `parents`. `volume` has the cut cells' pieces."""
+    """The centroids of active cells with these `parents`. `volume` has weighted points."""
     vertices = background.cells[parents]
     corners = background.x[vertices, : background.dim]
 
@@ -69,7 +69,8 @@ def find_centroids(
         if values is None:
             values = np.einsum("ni,nia->na", pieces.vertices.mean(axis=1), corners[cells])
         totals = np.bincount(cells, pieces.measure, minlength=count)
-        sums = [np.bincount(cells, pieces.measure / totals[cells] * v, count) for v in values.T]
+        shares = pieces.measure / np.where(totals > 0, totals, 1)[cells]
+        sums = [np.bincount(cells, shares * v, count) for v in values.T]
         return np.where(totals[:, None] > 0, np.transpose(sums), defaults)
 
     pieces = boundary.pieces._replace(parent=boundary.cells)

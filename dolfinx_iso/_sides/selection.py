@@ -145,7 +145,8 @@ class Selection(Frozen):
         """The centroids of the side and of its boundary in each cell, and the mean normals."""
         if self.strip:
             return self.strip.centroids
-        volume = self.part_pieces(self.is_cut)
+        (rows, cells), parts = self.parts, self.cut.parts
+        volume = Pieces(cells, parts.centroids[rows, None], parts.fractions[rows])
         return find_centroids(self.cut.background, self.parents, self.boundary, volume)
 
     @cached_property

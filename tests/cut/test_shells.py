@@ -207,7 +207,7 @@ def test_compressed_rules_have_few_points_and_the_same_integrals(dim, monkeypatc
         omega = iso.LevelSetGeometry(box(2, dim), shell(blob(dim, 1500, 0)), 1).inside
         V = fem.functionspace(omega.mesh, ("P", 2))
         matrix = assemble(iso.form(ufl.TrialFunction(V) * conj(ufl.TestFunction(V)) * omega.dx))
-        return matrix, omega._domain.regions.compressed_volume(4, "default")
+        return matrix, omega._domain.regions._made[compression.compressed, 4, "default"]
 
     found, points = mass_matrix()
     assert COMM.allreduce(len(points.entities)) >= 4 * (dim - 1)

@@ -46,7 +46,7 @@ def cut_simplex(values, part):
         np.ones(1, np.int8),
         np.arange(4),
         np.zeros(1),
-        np.ones(1, int),
+        np.array([1, False]),
     )
     library = routines(MPI.COMM_SELF, dim)
     parts, pieces, sheets, *_ = library.call("divide_cells", 1, arrays, division_rows(dim))

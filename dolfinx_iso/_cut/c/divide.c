@@ -1,9 +1,11 @@
 /* Divides cells into parts, subfacets and polygons of their facets. native.py has the same rows. */
 
-enum { PARTS, PIECES, SUBFACETS, POLYGONS, LINES, NAME_SETS, OUTLINES };
+enum { PARTS, PIECES, SUBFACETS, POLYGONS, LINES, NAME_SETS, OUTLINES, NODES, PLANES };
 
 typedef struct {
-  int32_t cell, material, first, count;
+  int32_t cell, material, first, count; /* `first` is a simplex, or the root of a tree */
+  double measure;
+  Point centroid;
 } PartRow;
 
 typedef struct {
@@ -53,7 +55,8 @@ static void join_specks(Cell *cell, Node *leaves, Table *scratch) {
   }
 }
 
-static void write_parts(Cell *cell, int index, Node *leaves, Table *tables) {
+/* Write the parts with their simplices, or with the tree that these can be made from. */
+static void write_parts(Cell *cell, int index, Node *leaves, int as_tree, Table *tables) {
   for (Node *first = leaves; first; first = first->next) {
     Node *const part = part_of(first);
     if (part->part != NONE)
@@ -63,18 +66,33 @@ static void write_parts(Cell *cell, int index, Node *leaves, Table *tables) {
     for (Node *leaf = first; leaf; leaf = leaf->next)
       if (part_of(leaf) == part)
         triangulate(cell->arena, leaf->set, tables + PIECES);
-    *APPEND(cell->arena, tables + PARTS, PartRow) =
-        (PartRow){index, part->material, start, COUNT(tables + PIECES, Piece) - start};
+    PartRow row = {index, part->material, start, COUNT(tables + PIECES, Piece) - start};
+    const Piece *pieces = (Piece *)tables[PIECES].data + start;
+    for (const Piece *piece = pieces; piece < pieces + row.count; ++piece)
+      row.measure += piece->measure;
+    for (const Piece *piece = pieces; piece < pieces + row.count; ++piece) {
+      const double weight = piece->measure / row.measure / N;
+      for (int c = 0; c < N; ++c)
+        for (int i = 0; i < N; ++i)
+          row.centroid.at[i] += weight * piece->corners[c].at[i];
+    }
+    if (as_tree)
+      row.first = COUNT(tables + NODES, NodeRow), tables[PIECES].size = 0;
+    *APPEND(cell->arena, tables + PARTS, PartRow) = row;
   }
+  if (as_tree)
+    keep_tree(cell, tables + NODES, tables + PLANES);
 }
 
-static void write_subfacet(Cell *cell, const Cutter *cutter, const Polygon *polygon, Table *table) {
+/* Write a polygon's subfacets, unless the table is NULL. Returns their measure. */
+static double write_subfacet(Cell *cell, const Cutter *cutter, const Polygon *polygon,
+                             Table *table) {
   const double *values = cutter->plane.values;
   Node *const *sides = polygon->sides;
   SubfacetRow row = {sides[0]->part, sides[1]->part, cutter->face, polygon->name_set,
                      polygon->triangle};
   int apex = 0;
-  double slope = 0;
+  double slope = 0, total = 0;
   for (int i = 1; i < N; ++i) {
     apex = fabs(values[i]) > fabs(values[apex]) ? i : apex;
     row.normal[i - 1] = values[i] - values[0];
@@ -90,18 +108,44 @@ static void write_subfacet(Cell *cell, const Cutter *cutter, const Polygon *poly
     cone[DIM].at[apex] = 1;
     row.measure = share_of(cone) / (DIM - 1) * (slope / fabs(values[apex]));
     memcpy(row.corners, cone, sizeof row.corners);
-    if (row.measure > 0)
+    total += row.measure;
+    if (row.measure > 0 && table)
       *APPEND(cell->arena, table, SubfacetRow) = row;
   }
+  return total;
 }
 
-static void write_named(Cell *cell, int c, const Carrier *carrier, Polygon *polygons, Nearby nearby,
-                        Table *tables) {
+/* Name the polygons that lie between materials, and append them to a list at its `end`. */
+static void list_named(Cell *cell, const Carrier *carrier, Polygon *polygons, Nearby nearby,
+                       Polygon **end) {
+  while (*end)
+    end = &(*end)->next;
   for (Polygon *p = polygons; p; p = p->next)
     if (p->sides[0]->material != p->sides[1]->material)
       for (Polygon *q = named(cell, carrier, p, nearby); q; q = q->next)
         if (q->name_set != COVERED)
-          write_subfacet(cell, cell->cutters + c, q, tables + SUBFACETS);
+          *end = q, end = &q->next;
+  *end = NULL;
+}
+
+/* Write the polygons of a triangle; as one, if only the buckets have divided it. */
+static void write_triangle(Cell *cell, const Fragment *fragment, Table *table) {
+  const Cutter *cutter = cell->cutters + fragment->triangle->cutter;
+  const Polygon *polygons = fragment->triangle->polygons;
+  if (polygons && polygons->next) {
+    Polygon whole = *polygons;
+    whole.set = fragment->set;
+    const double measure = write_subfacet(cell, cutter, &whole, NULL);
+    double rest = measure;
+    for (const Polygon *p = polygons; p; p = p->next)
+      rest -= are_alike(p, &whole) ? write_subfacet(cell, cutter, p, NULL) : INFINITY;
+    if (fabs(rest) <= 1e-12 * measure) {
+      write_subfacet(cell, cutter, &whole, table);
+      return;
+    }
+  }
+  for (const Polygon *p = polygons; p; p = p->next)
+    write_subfacet(cell, cutter, p, table);
 }
 
 /* The fragments that lie on cutter c, or on whose planes c's `own` fragment lies. One of the two
@@ -139,7 +183,10 @@ static void write_subfacets(Cell *cell, NameSets *name_sets, Table *tables) {
     carrier.normal = cell->shells ? unit(cell->cutters[c].gradient) : carrier.normal;
     const Nearby nearby = with_marks(cell, (Nearby){lying_on(cell, c, NULL, cell->fragments)}, c);
     Polygon *whole = new_polygon(cell, section(cell->arena, &cell->cutters[c].plane));
-    write_named(cell, c, &carrier, follow(cell, whole, c, cell->root, cell->root), nearby, tables);
+    Polygon *found = NULL;
+    list_named(cell, &carrier, follow(cell, whole, c, cell->root, cell->root), nearby, &found);
+    for (; found; found = found->next)
+      write_subfacet(cell, cell->cutters + c, found, tables + SUBFACETS);
   }
   for (const Bucket *bucket = cell->buckets; bucket; bucket = bucket->next)
     for (const Fragment *s = bucket->fragments; s; s = s->next) {
@@ -153,8 +200,10 @@ static void write_subfacets(Cell *cell, NameSets *name_sets, Table *tables) {
       Polygon *whole = new_polygon(cell, s->set);
       Polygon *polygons = follow_aside(cell, whole, carrier.normal, cell->root, 0);
       leave_to_facets(cell, polygons, s->triangle);
-      write_named(cell, c, &carrier, polygons, with_marks(cell, nearby, c), tables);
+      list_named(cell, &carrier, polygons, with_marks(cell, nearby, c), &s->triangle->polygons);
     }
+  for (const Fragment *s = cell->fragments; s; s = s->next)
+    write_triangle(cell, s, tables + SUBFACETS);
 }
 
 static void write_polygon(Cell *cell, PolygonRow row, const Polygon *polygon, const int *corners,
@@ -204,12 +253,14 @@ static void write_facet(Cell *cell, NameSets *name_sets, int index, int facet, T
 }
 
 /* Arrays: where each cell's program starts; the tokens; the vertex values and the fills, by the
-   tokens' rows; each cell's vertex numbers and resolution; the void. If there are shells, also:
-   the shells, the cells' corners, and the roundoff. Tables: see the enum at the top. */
+   tokens' rows; each cell's vertex numbers and resolution; the void, and whether to keep trees. If
+   there are shells, also: the shells, the cells' corners, and the roundoff. Tables: see the enum at
+   the top. */
 ROUTINE(divide_cells) {
   const int64_t *starts = arrays[0];
   const double *resolutions = arrays[5];
-  reserve(tables + PIECES, count * 3 * DIM * sizeof(Piece));
+  const int as_trees = ((int64_t *)arrays[6])[1];
+  reserve(tables + PIECES, !as_trees * count * 3 * DIM * sizeof(Piece));
   reserve(tables + SUBFACETS, count * DIM * sizeof(SubfacetRow));
   reserve(tables + POLYGONS, count * 2 * N * sizeof(PolygonRow));
   reserve(tables + LINES, count * 2 * N * sizeof(LineRow));
@@ -229,7 +280,7 @@ ROUTINE(divide_cells) {
     Node *const leaves = list_leaves(cell.root, NULL);
     if (cell.shells)
       join_specks(&cell, leaves, tables + PIECES);
-    write_parts(&cell, index, leaves, tables);
+    write_parts(&cell, index, leaves, as_trees, tables);
 
     name_sets.first_of_cell = COUNT(name_sets.rows, NameSetRow);
     write_subfacets(&cell, &name_sets, tables);

@@ -30,10 +30,14 @@ static Polygon *half_of(Cell *cell, const Polygon *whole, int cutter, int side) 
   return half;
 }
 
+static inline int are_alike(const Polygon *a, const Polygon *b) {
+  return a->name_set == b->name_set && a->triangle == b->triangle && a->sides[0] == b->sides[0] &&
+         a->sides[1] == b->sides[1];
+}
+
 /* Concatenate the lists of a polygon's halves, or return the whole if the halves do not differ. */
 static Polygon *rejoin(Polygon *whole, Polygon *a, Polygon *b) {
-  if (!a->next && !b->next && a->name_set == b->name_set && a->triangle == b->triangle &&
-      a->sides[0] == b->sides[0] && a->sides[1] == b->sides[1]) {
+  if (!a->next && !b->next && are_alike(a, b)) {
     whole->sides[0] = a->sides[0], whole->sides[1] = a->sides[1];
     whole->name_set = a->name_set, whole->triangle = a->triangle;
     return whole;

@@ -19,6 +19,7 @@ typedef struct {
   int shell, cutter;
   int edges; /* the first of its DIM further cutters, or NONE until they are needed */
   int64_t number;
+  struct Polygon *polygons; /* those that are boundary */
 } Member;
 
 /* A convex part of a triangle, in a list. */
