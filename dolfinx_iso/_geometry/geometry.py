@@ -12,6 +12,7 @@ from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from .._background.background import Background
+from .._background.leeway import Leeway, leeway_of
 from .._bending.bends import Bends
 from .._bending.create import bend_cut, true_faces_of
 from .._bending.ridges import FacesInCells
@@ -53,6 +54,7 @@ class Geometry:
     names: Names
     movable: Mapping[int, MovableFace]  # by their numbers, the faces that are made from Functions
     may_have_islands: bool  # whether the shape has images, and none was given `pieces=`
+    leeway: Leeway  # how far an earlier release may have seen its boundary from here
 
     @property
     def inside(self) -> Side:
@@ -104,4 +106,5 @@ def create_geometry(
         recutter=None if "largest" in program.image_pieces else recutter,
     )
     may_have_islands = program.image_pieces == {None}
-    return Geometry(cut, deformation, bends, diagnostics, program.names, movable, may_have_islands)
+    names, leeway = program.names, leeway_of(program)
+    return Geometry(cut, deformation, bends, diagnostics, names, movable, may_have_islands, leeway)

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from .._adapter.meshes import fixed_partitioner
 from .._background.background import Background
-from .._background.origins import fitted_backgrounds
+from .._background.leeway import leeway_of
+from .._background.origins import Grid, fitted_on
 from .._base.arrays import NONE
 from .._base.cells import SIMPLEX
 from .._cut.division import cut_background
@@ -71,7 +72,9 @@ def create_background(
             "A UFL expression or Function belongs to a mesh already. Give that level set as a "
             "callable on a (3, N) array, or keep its mesh as the background."
         )
-    origin, counts = _grid(program, h)
+    lower, upper = _box(program, h)
+    counts = cubes_across(upper - lower, h)
+    origin = (lower + upper - counts * h) / 2
     dim, search = len(origin), BoxSearch(comm, program, origin, counts, h)
     if _refusal(comm, float(np.prod(counts + 2.0)), dim, h):  # else even the whole grid would fit
         _check_size(comm, estimate_cubes(search), dim, h)
@@ -94,12 +97,17 @@ def create_background(
     if comm.size > 1:
         weights = np.where(materials == NONE, CUT_WEIGHT, 1.0)
         result = repartitioned(background, materials < program.num_materials, weights)
-    fitted_backgrounds.add(result)
-    return result
+    return fitted_on(result, Grid(h, upper - lower, leeway_of(program)))
 
 
-def _grid(program: Program, h: float) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """The lowest corner of a grid around the shape, and its number of cubes along each axis."""
+def cubes_across(extent: NDArray, h: float) -> NDArray[np.int64]:
+    """The numbers of cubes along the sides of a shape's box, on whose centre the grid lies."""
+    # The shape's extremes lie well within cubes, so that its flat ends make no slivers.
+    return np.floor(extent / h + 1.5).astype(np.int64)
+
+
+def _box(program: Program, h: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The lowest and the highest corner of the shape's box. Raises if no grid can cover it."""
     lowers, uppers = zip(*(bounds(shape._node) for shape in program.shapes), strict=True)
     lower, upper = np.min(lowers, axis=0)[: program.dim], np.max(uppers, axis=0)[: program.dim]
     if (lower >= upper).any():
@@ -114,9 +122,7 @@ def _grid(program: Program, h: float) -> tuple[NDArray[np.float64], NDArray[np.i
             f"With h = {h:g}, the mesh would be more than {_MAX_CUBES_ACROSS:,} cells across, "
             f"which is the limit. The shape measures {(upper - lower).max():g}: choose a larger h."
         )
-    # The shape's extremes lie well within cubes, so that its flat ends make no slivers.
-    counts = np.floor((upper - lower) / h + 1.5)
-    return (lower + upper - counts * h) / 2, counts.astype(np.int64)
+    return lower, upper
 
 
 def _check_size(comm: MPI.Comm, num_cubes: float, dim: int, h: float) -> None:

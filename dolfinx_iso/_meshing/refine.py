@@ -6,6 +6,7 @@ import numpy as np
 from dolfinx import mesh
 
 from .._background.background import Background
+from .._background.leeway import leeway_of
 from .._background.origins import derived_from
 from .._geometry.geometry import Geometry, create_geometry
 from .._parallel import FreeMemory, count_in_words
@@ -57,7 +58,7 @@ def refine_near_boundary(background: mesh.Mesh, level_set: ShapeLike, times: int
         refined = mesh.refine(refined, edges, partitioner, mesh.RefinementOption.none)[0]
         if not refined.comm.allreduce(len(cells)):
             break
-    return derived_from(background, refined) if times else background
+    return derived_from(background, refined, leeway_of(program)) if times else background
 
 
 def _check_size(geometry: Geometry, num_marked: int, left: int, done: int) -> None:

@@ -57,32 +57,58 @@ def cell_coefficients(u: fem.Function, count: int) -> NDArray:
     return np.hstack(blocks)
 
 
-def from_coefficients(space: fem.FunctionSpace, table: NDArray, vertices: NDArray) -> fem.Function:
-    """Make a Function from a `table` that `cell_coefficients` gave. Collective.
+def columns(space: fem.FunctionSpace) -> Iterator[tuple[fem.FunctionSpace, slice]]:
+    """Each unmixed subspace, and its columns in a table that `cell_coefficients` gave."""
+    end = 0
+    for part, dofs in _subspace_dofs(space, 0):
+        yield part, slice(end, end := end + dofs.shape[1])
 
-    What was vertex i when row c was saved is now the local vertex `vertices[c, i]` of cell c.
-    """
-    result = fem.Function(space, dtype=np.result_type(table.dtype, default_scalar_type))
-    values, known = np.zeros_like(result.x.array), np.zeros(len(result.x.array))
+
+def reordered(space: fem.FunctionSpace, table: NDArray, vertices: NDArray) -> NDArray:
+    """A `table` of coefficients, for cells c whose vertex i has become `vertices[c, i]`."""
+    result = table.copy()
     orders, of_cell = np.unique(vertices, axis=0, return_inverse=True)
-    start = 0
-    for part, dofs in _subspace_dofs(space, len(table)):
-        block = table[:, start : start + dofs.shape[1]].copy()
-        start += dofs.shape[1]
+    for part, own in columns(space):
         for number, order in enumerate(orders):
             if (np.diff(order) < 0).any() and not part.ufl_element().is_real:
                 rows, matrix = of_cell == number, _change_of_basis(part, order)
-                old = block[rows].reshape(rows.sum(), len(matrix), -1)
-                block[rows] = (matrix @ old).reshape(len(old), -1)
-        _transform(part, "Tt_inv_apply", block)
-        values[dofs], known[dofs] = block, 1
+                old = table[rows, own].reshape(rows.sum(), len(matrix), -1)
+                result[rows, own] = (matrix @ old).reshape(len(old), -1)
+    return result
 
-    # A dof's owner may have it in a ghost cell only.
-    index_map, size = space.dofmap.index_map, space.dofmap.index_map_bs
-    counts = np.maximum(sum_over_ranks(index_map, known, size), 1)
-    result.x.array[:] = sum_over_ranks(index_map, values, size)
-    for component in parts(result.x.array):  # a complex division would spread NaN and infinity
-        component /= counts
+
+def from_coefficients(
+    space: fem.FunctionSpace, table: NDArray, weights: NDArray | None = None
+) -> fem.Function:
+    """Make a Function from a `table` such as `cell_coefficients` gives. Collective.
+
+    If cells may disagree about a dof, give each a weight. NaN then stays out of the means.
+    """
+    result = fem.Function(space, dtype=np.result_type(table.dtype, default_scalar_type))
+    blocks = [table[:, own].astype(result.dtype, order="C") for _, own in columns(space)]
+    for part, block in zip(simple_spaces(space), blocks, strict=True):
+        _transform(part, "Tt_inv_apply", block)
+    values = np.hstack(blocks)
+    dofs = np.hstack([dofs for _, dofs in _subspace_dofs(space, len(table))])
+    if weights is None:
+        dofs, first = np.unique(dofs, return_index=True)
+        values, weights = values.ravel()[first], np.ones(len(dofs))
+    else:
+        known = np.nonzero(~np.isnan(values))
+        dofs, values, weights = dofs[known], values[known], weights[known[0]]
+
+    def sums(terms: NDArray) -> NDArray[np.float64]:
+        # A dof's owner may have it in a ghost cell only.
+        own = np.bincount(dofs, terms, len(result.x.array)).astype(float)
+        return sum_over_ranks(space.dofmap.index_map, own, space.dofmap.index_map_bs)
+
+    totals = sums(weights)
+    # Complex arithmetic would spread NaN and infinity.
+    with np.errstate(invalid="ignore"):
+        for means, terms in zip(parts(result.x.array), parts(values), strict=True):
+            means[:] = sums(weights * terms) / totals
+            # Without its rounding error, the mean of equal values is that value.
+            means += np.nan_to_num(sums(weights * (terms - means[dofs])) / totals)
     return result
 
 

@@ -8,8 +8,12 @@ from dolfinx import fem
 
 from .._parallel import collective_errors, user_path
 from .container import read_tables, write_tables
-from .elements import cell_coefficients, describe, from_coefficients, require_same
-from .places import cell_tables, describe_mesh, match
+from .elements import cell_coefficients, describe, from_coefficients, reordered, require_same
+from .likeness import are_alike
+from .migration import migrate
+from .places import cell_tables, describe_mesh, match, refusal, require_kind
+from .predecessors import Predecessors
+from .revisions import REVISIONS, drift_since
 
 
 def save(path: str | os.PathLike, u: fem.Function) -> None:
@@ -28,6 +32,7 @@ def save(path: str | os.PathLike, u: fem.Function) -> None:
         )
     space = u.function_space
     header = {"name": u.name[:1000], "mesh": describe_mesh(space.mesh), "parts": describe(space)}
+    header["revisions"] = REVISIONS
     path = _common_path(path, space)
     tables = cell_tables(space.mesh)
     tables["values"] = cell_coefficients(u, len(tables["corners"]))
@@ -46,7 +51,9 @@ def save(path: str | os.PathLike, u: fem.Function) -> None:
 def load(path: str | os.PathLike, V: fem.FunctionSpace) -> fem.Function:
     """Read the Function that `save` wrote, with its name, into the space V. Collective.
 
-    The result is complex if the saved Function was, or if PETSc's scalars are.
+    The result is complex if the saved Function was, or if PETSc's scalars are. If an earlier
+    release wrote the file, and gave the same part slightly other cells, the values are carried
+    over to the present ones. A warning says if that has changed them noticeably.
 
     Args:
         path: A file that `save` wrote.
@@ -61,9 +68,17 @@ def load(path: str | os.PathLike, V: fem.FunctionSpace) -> fem.Function:
     parts, path = describe(V), _common_path(path, V)
     header, tables = read_tables(V.mesh.comm, path)
     file = f"The file '{path}'"
-    values, vertices = match(V.mesh, header["mesh"], tables, file)
-    require_same(header["parts"], parts, file)
-    result = from_coefficients(V, values, vertices)
+    require_kind(V.mesh, header["mesh"], file)
+    found = match(V.mesh, tables)
+    if isinstance(found, str):
+        drift = drift_since(V.mesh, header.get("revisions", {}))
+        if not (drift and are_alike(earlier := Predecessors(V.mesh, tables, drift))):
+            raise refusal(V.mesh, file, found)
+        require_same(header["parts"], parts, file)
+        result = migrate(V, earlier, tables["values"], file)
+    else:
+        require_same(header["parts"], parts, file)
+        result = from_coefficients(V, reordered(V, *found))
     result.name = header["name"]
     return result
 

@@ -39,31 +39,40 @@ def cell_tables(mesh: Mesh) -> Tables:
     return tables
 
 
-def match(mesh: Mesh, header: dict[str, Any], saved: Tables, file: str) -> tuple[NDArray, NDArray]:
-    """Each owned cell's saved values, and its local vertex for each saved corner. Collective."""
-    comm, ours, own = mesh.comm, describe_mesh(mesh), cell_tables(mesh)
-    remedy = (
-        "Build the same background as in the run that saved it. To change the mesh, load there "
-        "first, and use iso.transfer."
-        if ours["kind"] == "background"
-        else "Build the domain as in the run that saved it: from the same background, level set "
-        "and degree, with the same side and extension."
+def refusal(mesh: Mesh, file: str, cause: str) -> ValueError:
+    """The error for a file that was not saved on this mesh."""
+    if not active_mesh_of(mesh.ufl_domain()):
+        return ValueError(
+            f"{file} is for another mesh: {cause}. Build the same background as in the run that "
+            "saved it. To change the mesh, load there first, and use iso.transfer."
+        )
+    return ValueError(
+        f"{file} is for another mesh or geometry: {cause}. Build the domain as in the run that "
+        "saved it: from the same background, level set and degree, with the same side and "
+        "extension."
     )
 
-    def refuse(cause: str) -> ValueError:
-        what = "mesh" if ours["kind"] == "background" else "mesh or geometry"
-        return ValueError(f"{file} is for another {what}: {cause}. {remedy}")
 
-    for key, value in ours.items():
+def require_kind(mesh: Mesh, header: dict[str, Any], file: str) -> None:
+    """Raise unless `describe_mesh` gives this entry of a header. Collective."""
+    for key, value in describe_mesh(mesh).items():
         if header[key] != value:
-            raise refuse(f"'{key}' is {header[key]} there, and {value} for V")
+            raise refusal(mesh, file, f"'{key}' is {header[key]} there, and {value} for V")
+
+
+def match(mesh: Mesh, saved: Tables) -> tuple[NDArray, NDArray] | str:
+    """Each owned cell's saved values, and its local vertex for each saved corner. Collective.
+
+    If the saved cells or their cuts are not those of the mesh, the result says how they differ.
+    """
+    comm, own = mesh.comm, cell_tables(mesh)
     counts = [comm.allreduce(len(tables["corners"])) for tables in (saved, own)]
     if counts[0] != counts[1]:
-        raise refuse("it has {} cells, and V has {}".format(*counts))
+        return "it has {} cells, and V has {}".format(*counts)
 
     places = Locator(mesh).points(saved["corners"].mean(axis=1))
     if lost := global_count(comm, ~places.found):
-        raise refuse(f"{lost} of its cells lie outside V's mesh")
+        return f"{lost} of its cells lie outside V's mesh"
     route = Route(comm, places.ranks)
     cells = route.send(places.cells)
     arrived = {name: route.send(saved[name]) for name in (*own, "values")}
@@ -71,16 +80,21 @@ def match(mesh: Mesh, header: dict[str, Any], saved: Tables, file: str) -> tuple
         cells = _among_copies(active.parents, own["anchors"], cells, arrived["anchors"])
 
     corners = own["corners"][cells]
-    limits = _TOLERANCE * np.ptp(corners, axis=1).max(axis=1)
-    limits += 1e-14 * np.abs(corners).max(axis=(1, 2))
+    limits = roundoff(corners)
     gaps = np.abs(arrived["corners"][:, :, None] - corners[:, None]).max(axis=3)
     unmatched = np.bincount(cells, gaps.min(axis=2).max(axis=1) <= limits, len(own["corners"])) != 1
     if wrong := global_count(comm, unmatched):
-        raise refuse(f"{wrong} of V's cells are not in it")
-    if active and (wrong := _count_other_cuts(comm, ours["kind"], own, arrived, cells, limits)):
-        raise refuse(f"the boundary differs in {wrong} cells")
+        return f"{wrong} of V's cells are not in it"
+    if active and (wrong := _count_other_cuts(comm, active.side.kind, own, arrived, cells, limits)):
+        return f"the boundary differs in {wrong} cells"
     order = np.argsort(cells)
     return arrived["values"][order], gaps.argmin(axis=2)[order]
+
+
+def roundoff(corners: NDArray) -> NDArray[np.float64]:
+    """(n,) the distance within which positions in n cells count as the same."""
+    sizes = np.ptp(corners, axis=1).max(axis=1)
+    return _TOLERANCE * sizes + 1e-14 * np.abs(corners).max(axis=(1, 2))
 
 
 def _among_copies(parents: NDArray, centroids: NDArray, cells: NDArray, saved: NDArray) -> NDArray:

@@ -1,0 +1,112 @@
+"""Carries the polynomials that an earlier release saved over to the cells of today's mesh.
+
+It works on the straight cells, as a file does not say how Θ_h curved the saved ones.
+"""
+
+import basix
+import numpy as np
+from dolfinx import fem
+from numpy.typing import NDArray
+
+from .._base.arrays import NONE
+from .._base.cells import barycentric
+from .._base.matrices import determinant
+from .._parallel import global_count, warn
+from .elements import columns, from_coefficients, reordered
+from .likeness import share_of_others
+from .places import roundoff
+from .predecessors import Predecessors, batches
+
+# Over a cell's size: up to this shift a cell takes its twin's polynomial, and no warning is due.
+_UNNOTICED = 0.02
+_FEW = 0.15  # likewise, the share of the cells that may be new
+# A point on a facet moves this much towards its cell's centre, to be found on the right side.
+_NUDGE = 1e-4
+# A cell counts in a mean only if no better one does: twins, then those with joined saved cells.
+_WORSE = 2.0**-100
+_SLIVER = 0.1  # a smaller fraction may go unmentioned
+
+
+def migrate(V: fem.FunctionSpace, cells: Predecessors, values: NDArray, file: str) -> fem.Function:
+    """The Function in V, from the `values` of the saved cells that this rank read. Collective."""
+    new, values, shift = cells.new, cells.fetch(values), np.abs(cells.shift).max()
+    twins = np.where(shift <= _UNNOTICED * new.sizes, cells.twins, NONE)
+    table = np.empty((len(new), values.shape[1]), dtype=values.dtype)
+    weights = np.where(twins == NONE, _WORSE, 1.0)
+
+    is_kept = (twins != NONE) & (shift <= roundoff(new.corners))
+    gaps = cells.old.corners[twins[is_kept], :, None] - new.corners[is_kept, None]
+    table[is_kept] = reordered(V, values[twins[is_kept]], np.abs(gaps).max(axis=3).argmin(axis=2))
+
+    rows = np.flatnonzero(~is_kept)
+    for part, own in columns(V):
+        if part.ufl_element().is_real:
+            table[rows, own] = values[:1, own]
+            continue
+        element = part.element.basix_element
+        for batch in batches(len(rows), len(element.points)):
+            chosen = rows[batch]
+            x = barycentric(element.points) @ new.corners[chosen]
+            sources = np.repeat(twins[chosen, None], x.shape[1], axis=1)
+            is_new = twins[chosen] == NONE
+            inner = (x + _NUDGE * (new.middles[chosen, None] - x))[is_new]
+            sources[is_new], is_joined = cells.sources(chosen[is_new], inner)
+            weights[chosen[is_new][~is_joined.all(axis=1)]] = _WORSE**2
+            with np.errstate(invalid="ignore"):  # the values may be infinite
+                found = _interpolated(element, cells, chosen, x, sources, values[sources, own])
+            table[chosen, own] = found
+    _warn_of_changes(cells, file)
+    return from_coefficients(V, table, weights)
+
+
+def _interpolated(
+    element: basix.finite_element.FiniteElement,
+    cells: Predecessors,
+    rows: NDArray,
+    x: NDArray,
+    sources: NDArray,
+    coefficients: NDArray,
+) -> NDArray:
+    """The coefficients of n owned cells, from the saved polynomials at their element's m points.
+
+    Args:
+        x: (n, m, d) those points.
+        sources: (n, m) the saved cell for each.
+        coefficients: (n, m, …) that cell's coefficients for the element.
+    """
+    (count, m, dim), sources = x.shape, sources.ravel()
+    points = cells.old.coordinates(sources, x.reshape(-1, dim))[:, 1:]
+    basis = element.tabulate(0, np.ascontiguousarray(points))[0]
+    if element.map_type != basix.MapType.identity:
+        # One Piola map leads from the saved reference cell to the present one.
+        old, new, owners = cells.old, cells.new, np.repeat(rows, m)
+        J = new.gradients[owners, 1:] @ (old.corners[sources, 1:] - old.corners[sources, :1]).mT
+        K = old.gradients[sources, 1:] @ (new.corners[owners, 1:] - new.corners[owners, :1]).mT
+        basis = element.push_forward(np.ascontiguousarray(basis), J, determinant(J), K)
+    values = basis.mT @ coefficients.reshape(count * m, element.dim, -1)
+    values = values.reshape(count, m, basis.shape[2], -1).transpose(0, 2, 1, 3)
+    values = values.reshape(count, m * basis.shape[2], -1)
+    dofs = values if element.interpolation_is_identity else element.interpolation_matrix @ values
+    return dofs.reshape(count, -1)
+
+
+def _warn_of_changes(cells: Predecessors, file: str) -> None:
+    comm, old, new = cells.comm, cells.old, cells.new
+    start = f"{file} was saved by an earlier release, "
+    shift = np.abs(cells.shift).max() / cells.spacing
+    if share_of_others(cells) > _FEW or shift > _UNNOTICED:
+        warn(
+            comm,
+            f"{start}whose cells for this part lay elsewhere. Its values were interpolated, which "
+            "adds an error like that of the discretisation; beside curved primitives, like that of "
+            "degree 1. Solve again if you need the solution of the present mesh.",
+        )
+    rows = np.flatnonzero(cells.twins != NONE)
+    gains = new.fractions[rows] - old.fractions[cells.twins[rows]]
+    siblings = (old.shares - old.fractions)[cells.twins[rows]]
+    if joined := global_count(comm, (gains > 2 * _SLIVER) & (siblings > 2 * _SLIVER)):
+        warn(
+            comm,
+            f"{start}which kept bodies apart that are now joined, in {joined} cells or more. Where "
+            "their values differed, they were averaged. Solve again for the joined bodies.",
+        )

@@ -1,0 +1,53 @@
+"""Which changes of the cut lie between a file and this release, and how they can move a mesh."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
+
+from .._background.leeway import NO_LEEWAY, Leeway, widest
+from .._background.origins import Grid, grid_of, refinement_leeway
+from .._fields.cells import background_of
+from .._meshing.create import cubes_across
+from .._regions.ufl_domain import active_mesh_of
+
+# For each kind of face in a `Leeway`, how many releases have changed its box or its cut. A file
+# that does not list a kind has 0.
+REVISIONS = {"curved": 1, "triangles": 1}
+
+# Over the size of a cell: a little more than the sag of the triangles that are cut and then bent.
+_SAG = 1 / 32
+
+
+class Drift(NamedTuple):
+    """How the mesh that a program made in an earlier release may differ from today's."""
+
+    distance: float  # of the boundary, and of the grid unless it has jumped
+    sag: float  # a further distance of the planar cut, over the size of the cell
+    grid: Grid | None  # None unless the grid can have moved
+
+    def jumps(self) -> NDArray[np.bool_]:
+        """Along which axes the grid may have had one cube more or less, half a cube from these."""
+        if self.grid is None:
+            return np.zeros(1, dtype=bool)
+        h, extent, _ = self.grid
+        least, most = (cubes_across(extent + sign * self.distance, h) for sign in (-2, 2))
+        return least != most
+
+
+def drift_since(mesh: Mesh, revisions: Mapping[str, int]) -> Drift | None:
+    """How a mesh may have changed since a file with these revisions, if at all. Collective."""
+
+    def changed(leeway: Leeway) -> Leeway:
+        return {kind: leeway[kind] for kind in leeway if revisions.get(kind, 0) != REVISIONS[kind]}
+
+    background, active = background_of(mesh), active_mesh_of(mesh.ufl_domain())
+    grid = grid_of(background)
+    of_grid = changed(grid.leeway if grid else NO_LEEWAY)
+    of_cut = changed(active.geometry.leeway if active else NO_LEEWAY)
+    leeway = mesh.comm.bcast(widest(of_grid, of_cut, changed(refinement_leeway(background))))
+    if not leeway:
+        return None
+    return Drift(max(leeway.values()), _SAG * ("curved" in leeway), grid if of_grid else None)
