@@ -21,6 +21,7 @@ class LooseCells:
     Attributes:
         corners: (n, d + 1, d) the straight cells' vertices.
         middles: (n, d) their means.
+        bulges: (n, d) how far Θ_h moves the nodes, on average.
         fractions: (n,) the share of each cell that lies in the domain.
         anchors: (n, d) the centre of that share; in a strip, that of the nearest cut cell.
         sizes: (n,) the spacing of a grid whose cells have the same volume.
@@ -30,6 +31,7 @@ class LooseCells:
     def __init__(self, tables: Tables) -> None:
         self.corners = corners = tables["corners"]
         self.middles = corners.mean(axis=1)
+        self.bulges = tables.get("centres", self.middles) - self.middles
         self.fractions = tables.get("fractions", np.ones(len(corners)))
         self.anchors = tables.get("anchors", self.middles)
         self.sizes = np.abs(determinant(corners[:, 1:] - corners[:, :1])) ** (1 / corners.shape[2])

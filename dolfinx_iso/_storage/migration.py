@@ -92,21 +92,30 @@ def _interpolated(
 
 def _warn_of_changes(cells: Predecessors, file: str) -> None:
     comm, old, new = cells.comm, cells.old, cells.new
-    start = f"{file} was saved by an earlier release, "
-    shift = np.abs(cells.shift).max() / cells.spacing
-    if share_of_others(cells) > _FEW or shift > _UNNOTICED:
+    rows = np.flatnonzero((cells.twins != NONE) & (new.fractions > _SLIVER))
+    twins, start = cells.twins[rows], f"{file} was saved by an earlier release,"
+    moves = np.linalg.norm(new.bulges[rows] - old.bulges[twins], axis=1)
+    if share_of_others(cells) > _FEW or np.abs(cells.shift).max() > _UNNOTICED * cells.spacing:
         warn(
             comm,
-            f"{start}whose cells for this part lay elsewhere. Its values were interpolated, which "
+            f"{start} whose cells for this part lay elsewhere. Its values were interpolated, which "
             "adds an error like that of the discretisation; beside curved primitives, like that of "
             "degree 1. Solve again if you need the solution of the present mesh.",
         )
-    rows = np.flatnonzero(cells.twins != NONE)
-    gains = new.fractions[rows] - old.fractions[cells.twins[rows]]
-    siblings = (old.shares - old.fractions)[cells.twins[rows]]
-    if joined := global_count(comm, (gains > 2 * _SLIVER) & (siblings > 2 * _SLIVER)):
+    elif count := global_count(comm, moves > _UNNOTICED / 10 * new.sizes[rows]):
         warn(
             comm,
-            f"{start}which kept bodies apart that are now joined, in {joined} cells or more. Where "
-            "their values differed, they were averaged. Solve again for the joined bodies.",
+            f"{start} which curved {count} cells otherwise, where the part meets another curved "
+            "face. The saved values have moved with their nodes, by a small share of a cell. Solve "
+            "again if you need the full accuracy there.",
+        )
+    gains, siblings = (
+        new.fractions[rows] - old.fractions[twins],
+        (old.shares - old.fractions)[twins],
+    )
+    if global_count(comm, np.minimum(gains, siblings) > 2 * _SLIVER):
+        warn(
+            comm,
+            f"{start} which kept bodies apart that are now joined. Where their values differed, "
+            "they were averaged. Solve again for the joined bodies.",
         )
