@@ -11,13 +11,15 @@ from .._meshing.create import cubes_across
 from .._parallel import global_count, least_per_row
 from .loose_cells import LooseCells
 from .predecessors import Predecessors, batches
+from .revisions import Drift
 
 # As shares of the cells: how many may be new or gone, or refined otherwise, on a grid that stayed.
 _MOST_OTHERS = 0.3
 # In cells: how far one mesh may reach beyond the other, as a cube more brings its neighbours.
 _OVERHANG = 2.1
-# In cells: how far the planar cuts of one curved face on two grids are apart; on average, at most.
-_MEAN_FACETING, _FACETING = 1 / 32, 1 / 4
+# In cells: how far apart the planar cuts of one curved primitive on two grids are, on average.
+_FACETING = 1 / 32
+_WORST_OVER_MEAN, _MARGIN = 8, 1.5  # factors on a sag
 _SLIVER = 0.1  # a smaller fraction may come or go
 
 
@@ -39,12 +41,17 @@ def share_of_others(cells: Predecessors) -> float:
     return others / max(global_count(cells.comm, counts), 1)
 
 
+def _are_films(cells: LooseCells, drift: Drift) -> NDArray[np.bool_]:
+    """Which cells have no more of the domain than a crack between two bodies could be."""
+    return ~cells.in_strip & (cells.fractions < np.minimum(10 * drift.distance / cells.sizes, 0.5))
+
+
 def _same_grid(cells: Predecessors) -> bool:
     """Whether most cells are the same, or else equally large on a grid that may have moved so."""
     comm, drift, both = cells.comm, cells.drift, (cells.share, cells.new)
     if np.abs(cells.shift).max() > drift.distance:
         return False
-    then, now = (comm.allreduce(len(own)) for own in both)
+    then, now = (global_count(comm, ~_are_films(own, drift)) for own in both)
     if not then / 2.5 <= now <= 2.5 * then:
         return False
     if share_of_others(cells) <= _MOST_OTHERS:
@@ -61,11 +68,14 @@ def _same_region(cells: Predecessors) -> bool:
     is_far = _gaps(cells.old, new.middles[rows]) > _OVERHANG * _cube(cells, new.sizes[rows])
     if global_count(comm, is_far):
         return False
-    if cells.active and not cells.active.side.has_volume:  # walls between bodies may be gone
-        return global_count(comm, cells.has_twin | (cells.strays < share.sizes)) > (
-            global_count(comm, share.sizes) / 2
+    if cells.active and not cells.active.side.has_volume:
+        # A wall between two bodies may be gone. It left the centres of its cells where they were.
+        offsets = np.linalg.norm(share.anchors - share.middles, axis=1)
+        return not global_count(
+            comm, (cells.strays > share.sizes) & (offsets > 2 * cells.drift.distance)
         )
-    if global_count(comm, cells.strays > _OVERHANG * _cube(cells, share.sizes)):
+    is_far = cells.strays > _OVERHANG * _cube(cells, share.sizes)
+    if global_count(comm, is_far & ~_are_films(share, cells.drift)):
         return False
     then, now = (comm.allreduce(_volumes(own)[own.in_strip].sum()) for own in (share, new))
     return bool(
@@ -96,16 +106,19 @@ def _same_box(cells: Predecessors) -> bool:
 
 def _same_cut(cells: Predecessors, active: ActiveMesh) -> bool:
     """Whether the two boundaries are within the drift of each other, as far as a file can tell."""
-    comm, new, old, drift = cells.comm, cells.new, cells.old, cells.drift
-    areas, points = _boundary_of(active, new)
-    slack = drift.distance + np.linalg.norm(cells.shift) + drift.sag * new.sizes
-    kept, others = np.flatnonzero(cells.same != NONE), (cells.same == NONE) & (areas > 0)
+    comm, new, old = cells.comm, cells.new, cells.old
+    kept, is_other = np.flatnonzero(cells.same != NONE), cells.same == NONE
+    distance = cells.drift.distance + float(np.linalg.norm(cells.shift))
+    areas, points, sags = _boundary_of(active, new, is_other)
+    # The boundary of any cell may have come from the next one, with the sag that it has there.
+    slack = distance + new.sizes * -cells.least(-np.append(sags[kept] / new.sizes[kept], 0))
 
     # The boundary in the other cells was in saved cut cells, or on the facets of full ones.
-    x, reach = points[others], (slack + _FACETING * new.sizes)[others]
+    rows = np.flatnonzero(is_other & (areas > 0))
+    x, reach = points[rows], slack[rows] + _WORST_OVER_MEAN * sags[rows]
     is_wrong = _gaps(old, x, ~old.in_strip) > reach
     if active.side.has_volume:
-        ahead = x + reach[:, None] * active.selection.centroids.normals[others]
+        ahead = x + reach[:, None] * active.selection.centroids.normals[rows]
         is_buried = _gaps(old, x, ~old.is_full & ~old.in_strip) > reach
         is_wrong |= is_buried & (_gaps(old, ahead, old.is_full) < 0)
     if global_count(comm, is_wrong):
@@ -113,26 +126,23 @@ def _same_cut(cells: Predecessors, active: ActiveMesh) -> bool:
 
     if not active.side.has_volume:
         moves = np.linalg.norm(old.anchors[cells.same[kept]] - new.anchors[kept], axis=1)
-        return global_count(comm, moves > slack[kept]) <= comm.allreduce(len(kept)) / 2
+        return global_count(comm, moves > slack[kept]) <= _MOST_OTHERS * comm.allreduce(len(kept))
 
-    # Besides its own boundary, a cell may have gained or lost one across a whole facet.
-    widest = np.linalg.norm(new.gradients, axis=2).max(axis=1) * new.middles.shape[1]
-    areas_of_copies = np.bincount(new.parents, areas, len(new))[new.parents]
-    allowed = slack * (areas_of_copies / _volumes(new) + widest)
+    # Besides what its own boundary has swept, a cell may have gained or lost a layer on a facet.
+    swept = areas * (distance + sags)
+    layers = slack * np.linalg.norm(new.gradients, axis=2).max(axis=1) * new.middles.shape[1]
+    allowed = np.bincount(new.parents, swept, len(new))[new.parents] / _volumes(new) + layers
     if global_count(comm, np.abs(old.shares[cells.same[kept]] - new.shares[kept]) > allowed[kept]):
         return False
-    slack += _MEAN_FACETING * new.sizes * others
     # The outside ends where the cubes happen to end.
-    is_ragged = drift.grid and active.geometry.cut.void in active.side.materials
-    return _no_hole_is_gone(cells, active) and bool(
-        is_ragged or _same_moments(cells, slack * areas)
-    )
+    is_ragged = bool(cells.drift.grid) and active.geometry.cut.void in active.side.materials
+    return _no_hole_is_gone(cells, active) and (is_ragged or _same_moments(cells, swept))
 
 
 def _no_hole_is_gone(cells: Predecessors, active: ActiveMesh) -> bool:
     """Whether the saved cells that were half empty still have some of the boundary near."""
     old, gaps = cells.old, np.zeros(len(cells.old))
-    is_hollow = (old.shares < 0.5) & ~old.in_strip
+    is_hollow = (old.shares < 0.5) & ~old.in_strip & ~_are_films(old, cells.drift)
     gaps[is_hollow] = _gaps(cells.new, old.middles[is_hollow], ~active.selection.covered)
     return not global_count(cells.comm, cells.least_of_saved(gaps) > 1.5 * cells.share.sizes)
 
@@ -168,13 +178,27 @@ def _gaps(cells: LooseCells, x: NDArray, among: NDArray | None = None) -> NDArra
     return result
 
 
-def _boundary_of(active: ActiveMesh, cells: LooseCells) -> tuple[NDArray, NDArray]:
-    """The area of the planar boundary in each owned cell, and a point on it if there is any."""
-    boundary, dim = active.selection.boundary, cells.middles.shape[1]
+def _boundary_of(
+    active: ActiveMesh, cells: LooseCells, is_other: NDArray | bool = False
+) -> tuple[NDArray, NDArray, NDArray]:
+    """The planar boundary in each owned cell: its area, a point on it, and its mean sag.
+
+    The sag of a primitive or a level set counts only in the cells that were not saved, `is_other`.
+    """
+    boundary, bends, dim = active.selection.boundary, active.geometry.bends, cells.middles.shape[1]
     corners = boundary.pieces.vertices @ cells.corners[boundary.cells]
     spans = corners[:, 1:] - corners[:, :1]
     areas = np.sqrt(np.abs(np.linalg.det(spans @ spans.mT))) / factorial(dim - 1)
     owners, largest, _ = least_per_row(boundary.cells, -areas)
     points = cells.middles.copy()
     points[owners] = corners[largest].mean(axis=1)
-    return np.bincount(boundary.cells, areas, len(cells)), points
+
+    on_shell = boundary.table.triangle[boundary.rows] != NONE
+    sags = np.where(on_shell, 0, (_FACETING * cells.sizes * is_other)[boundary.cells])
+    if bends:
+        centres = np.full((len(areas), 1, dim), 1 / dim)
+        shifts = bends.own_shifts(boundary.rows, centres)[:, 0]
+        sags += on_shell * _MARGIN * np.linalg.norm(shifts, axis=1)
+    totals = np.bincount(boundary.cells, areas, len(cells))
+    sums = np.bincount(boundary.cells, areas * sags, len(cells))
+    return totals, points, sums / np.where(totals > 0, totals, 1)

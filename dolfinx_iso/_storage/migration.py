@@ -113,9 +113,13 @@ def _warn_of_changes(cells: Predecessors, file: str) -> None:
         new.fractions[rows] - old.fractions[twins],
         (old.shares - old.fractions)[twins],
     )
-    if global_count(comm, np.minimum(gains, siblings) > 2 * _SLIVER):
+    joined = global_count(comm, np.minimum(gains, siblings) > 2 * _SLIVER)
+    if cells.active and not cells.active.side.has_volume:
+        joined = global_count(comm, cells.strays > cells.share.sizes)
+    if joined:
         warn(
             comm,
-            f"{start} which kept bodies apart that are now joined. Where their values differed, "
-            "they were averaged. Solve again for the joined bodies.",
+            f"{start} which kept pieces apart that are now joined. Their values were averaged "
+            "where they meet, and those on a wall between them were dropped. Solve again for the "
+            "joined pieces.",
         )

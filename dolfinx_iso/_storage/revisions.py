@@ -17,15 +17,11 @@ from .._regions.ufl_domain import active_mesh_of
 # that does not list a kind has 0.
 REVISIONS = {"curved": 1, "triangles": 1}
 
-# Over the size of a cell: a little more than the sag of the triangles that are cut and then bent.
-_SAG = 1 / 32
-
 
 class Drift(NamedTuple):
     """How the mesh that a program made in an earlier release may differ from today's."""
 
     distance: float  # of the boundary, and of the grid unless it has jumped
-    sag: float  # a further distance of the planar cut, over the size of the cell
     grid: Grid | None  # None unless the grid can have moved
 
     def jumps(self) -> NDArray[np.bool_]:
@@ -50,4 +46,4 @@ def drift_since(mesh: Mesh, revisions: Mapping[str, int]) -> Drift | None:
     leeway = mesh.comm.bcast(widest(of_grid, of_cut, changed(refinement_leeway(background))))
     if not leeway:
         return None
-    return Drift(max(leeway.values()), _SAG * ("curved" in leeway), grid if of_grid else None)
+    return Drift(max(leeway.values()), grid if of_grid else None)
