@@ -14,7 +14,7 @@ from .._adapter.registry import live_meshes, live_tags
 from .leeway import NO_LEEWAY, Leeway, widest
 
 
-class Grid(NamedTuple):
+class CubeGrid(NamedTuple):
     """The cubes that `create_background` has laid around a shape."""
 
     h: float
@@ -26,12 +26,12 @@ class Grid(NamedTuple):
 fitted_backgrounds: WeakSet[Mesh] = WeakSet()
 
 # By the box around the mesh, as that is all that `dolfinx.mesh.refine` passes on.
-_grids: dict[tuple[float, ...], Grid] = {}
+_grids: dict[tuple[float, ...], CubeGrid] = {}
 _refined_for: WeakKeyDictionary[Mesh, Leeway] = WeakKeyDictionary()
 _owners: WeakKeyDictionary[MeshTags, Mesh] = WeakKeyDictionary()
 
 
-def fitted_on(mesh: Mesh, grid: Grid) -> Mesh:
+def fitted_on(mesh: Mesh, grid: CubeGrid) -> Mesh:
     """Record that a mesh, which is returned, has some of the cubes of a grid. Collective."""
     fitted_backgrounds.add(mesh)
     if grid.leeway:
@@ -39,7 +39,7 @@ def fitted_on(mesh: Mesh, grid: Grid) -> Mesh:
     return mesh
 
 
-def grid_of(mesh: Mesh) -> Grid | None:
+def grid_of(mesh: Mesh) -> CubeGrid | None:
     """The grid that a background was made or refined from, if that has leeway. Collective."""
     return mesh.comm.bcast(_grids.get(_box(mesh)))
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .._adapter.meshes import fixed_partitioner
 from .._background.background import Background
 from .._background.leeway import leeway_of
-from .._background.origins import Grid, fitted_on
+from .._background.origins import CubeGrid, fitted_on
 from .._base.arrays import NONE
 from .._base.cells import SIMPLEX
 from .._cut.division import cut_background
@@ -97,7 +97,7 @@ def create_background(
     if comm.size > 1:
         weights = np.where(materials == NONE, CUT_WEIGHT, 1.0)
         result = repartitioned(background, materials < program.num_materials, weights)
-    return fitted_on(result, Grid(h, upper - lower, leeway_of(program)))
+    return fitted_on(result, CubeGrid(h, upper - lower, leeway_of(program)))
 
 
 def cubes_across(extent: NDArray, h: float) -> NDArray[np.int64]:

@@ -57,8 +57,8 @@ def _same_grid(cells: Predecessors) -> bool:
     if share_of_others(cells) <= _MOST_OTHERS:
         return True
     may_be_far = drift.grid and (drift.jumps().any() or drift.distance > cells.spacing / 4)
-    then, now = (cells.least(own.sizes) for own in both)
-    return bool(may_be_far and abs(then - now) < 1e-6 * now)
+    sizes = [cells.least(own.sizes) for own in both]
+    return bool(may_be_far and np.ptp(sizes) < 1e-6 * cells.spacing)
 
 
 def _same_region(cells: Predecessors) -> bool:

@@ -53,7 +53,8 @@ class Predecessors:
         self.new, self.share = new, share = LooseCells(cell_tables(mesh)), LooseCells(saved)
         sizes = np.concatenate([new.sizes, share.sizes])
         self.spacing = float(self.least(sizes))
-        reach = _REACH * -self.least(-np.ptp(np.r_[new.corners, share.corners], axis=1).max(axis=1))
+        extents = np.ptp(np.concatenate([new.corners, share.corners]), axis=1).max(axis=1)
+        reach = _REACH * -float(self.least(-extents))
         self._rows, self._route = route_to_boxes(self.comm, share.middles, new.middles, reach)
         self.old = LooseCells(
             {name: self.fetch(saved[name]) for name in sorted(saved) if name != "values"}

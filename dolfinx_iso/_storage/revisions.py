@@ -8,7 +8,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from .._background.leeway import NO_LEEWAY, Leeway, widest
-from .._background.origins import Grid, grid_of, refinement_leeway
+from .._background.origins import CubeGrid, grid_of, refinement_leeway
 from .._fields.cells import background_of
 from .._meshing.create import cubes_across
 from .._regions.ufl_domain import active_mesh_of
@@ -22,7 +22,7 @@ class Drift(NamedTuple):
     """How the mesh that a program made in an earlier release may differ from today's."""
 
     distance: float  # of the boundary, and of the grid unless it has jumped
-    grid: Grid | None  # None unless the grid can have moved
+    grid: CubeGrid | None  # None unless the grid can have moved
 
     def jumps(self) -> NDArray[np.bool_]:
         """Along which axes the grid may have had one cube more or less, half a cube from these."""
