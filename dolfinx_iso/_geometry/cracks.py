@@ -19,6 +19,7 @@ from .._cut.pruning import programs_near
 from .._faces.face import CROSSED, SNAP
 from .._faces.faces import Faces
 from .._parallel import RowGroups, least_per_row
+from ..shapes._curved.triangles import CurvedTriangles
 from ..shapes._program import Program
 from ..shapes._repair.sags import estimated_sags
 
@@ -129,13 +130,24 @@ def _exposed(
     area, shell = table.measure[rows] * stretch * volumes[owners], table.face[rows]
     exposed = _Exposed(cells[owners], shell, patches, corners, normal, area, sizes[owners], thin)
 
-    # With the surface's own side fixed, a gap between two of its bodies leaves nothing but void.
+    # With the sides of its own file fixed, a gap between that file's bodies leaves only void.
     beside = corners.mean(axis=1) + 100 * SNAP * background.reach * normal
-    own = faces.sides_of_balls(shell, beside.T, np.zeros(len(shell)))
     programs = programs.take(owners)
     places, members, numbers = programs.faces()
-    sides = np.where(numbers == shell[members], own[members], CROSSED)
+    files, sides = _files(faces), np.full(len(numbers), CROSSED)
+    own = np.flatnonzero(files[numbers] == files[shell[members]])
+    sides[own] = faces.sides_of_balls(numbers[own], beside[members[own]].T, np.zeros(len(own)))
     return exposed, programs.simplified(routines(background.comm, dim), places, sides)
+
+
+def _files(faces: Faces) -> NDArray[np.intp]:
+    """A number for each face, which the solids of one file share if they were moved together."""
+    files, first = np.arange(max(faces.shells) + 1), dict[tuple, int]()
+    for number, shell in faces.shells.items():
+        if isinstance(shell, CurvedTriangles):
+            motion = np.hstack([np.ravel(part) for part in shell.motion]).tobytes()
+            files[number] = first.setdefault((shell.tessellation, motion), number)
+    return files
 
 
 def _of_triangles(
@@ -220,7 +232,7 @@ def _judged(cut: Cut, exposed: _Exposed, gaps: _Gaps) -> tuple[Crack, ...]:
     touches = is_thin & (gaps.gap - gaps.error <= np.maximum(_THIN * size, exposed.thin[rows] / 10))
     thin_area = is_thin * gaps.area
     sums = np.column_stack([gaps.area, thin_area, thin_area / size ** (dim - 1), is_thin, touches])
-    widest = np.column_stack([is_thin * (gaps.gap + gaps.error), gaps.x])
+    widest = np.column_stack([is_thin * np.maximum(gaps.gap + gaps.error, -gaps.gap), gaps.x])
 
     def merged(keys: NDArray, sums: NDArray, widest: NDArray) -> tuple[NDArray, ...]:
         groups = RowGroups(keys)

@@ -15,8 +15,8 @@ from dolfinx_iso.shapes import ball, box, cylinder, polyhedron
 H = 0.25
 
 
-def hull(points):
-    return polyhedron(points, ConvexHull(points).simplices)
+def hull(points, **options):
+    return polyhedron(points, ConvexHull(points).simplices, **options)
 
 
 def block(lower, upper):
@@ -28,8 +28,9 @@ def rim(radius, sides, turn=0.0):
     return radius * np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def prism(radius, sides, height, turn=0.0):
-    return hull(np.array([(*x, z) for x in rim(radius, sides, turn) for z in (-height, height)]))
+def prism(radius, sides, height, turn=0.0, **options):
+    points = [(*x, z) for x in rim(radius, sides, turn) for z in (-height, height)]
+    return hull(np.array(points), **options)
 
 
 def rod(radius, height=0.4):
@@ -67,6 +68,9 @@ CRACKED = {
     "materials": lambda: {"floor": floor(), "foot": foot(1e-7)},
     "a turned pin": lambda: plate() | prism(0.5, 24, 0.4, turn=0.1),
     "coarse facets in fine ones": lambda: {"pin": prism(0.5, 12, 0.4), "plate": plate(50)},
+    "a smooth pin": lambda: (
+        (floor() - prism(0.5, 24, 1, smooth=True)) | prism(0.5, 30, 0.6, smooth=True)
+    ),
     "a round pin": lambda: plate() | rod(0.5),
     "a round bore": lambda: (box((-1, -1, -0.3), (1, 1, 0.3)) - rod(0.5)) | prism(0.5, 16, 0.4),
     "2D, flat": lambda: block((0, 0), (2, 1)) | block((0.5, 1 + 1e-7), (1, 2)),
@@ -83,6 +87,7 @@ SOUND = {
     "a flat clearance": lambda: floor() | foot(0.015 * H),
     "a round clearance": lambda: plate() | rod(0.48),
     "a faceted clearance": lambda: plate() | prism(0.485, 20, 0.4),
+    "a smooth clearance": lambda: plate() | prism(0.48, 30, 0.4, smooth=True),
     "a rod on a plane": lambda: floor() | lying(rod(0.5), 0.5),
     "a large ball on a plane": lambda: floor() | (ball((0, 0, 3), 3) & foot(-1, box)),
     "a ball just in a plane": lambda: floor() | ball((0.1, 0, 0.49), 0.5),
