@@ -17,12 +17,13 @@ from .._level_set_geometry import LevelSetGeometry
 from .._meshing.create import create_background
 from .._output.files import write_vtk
 from .._parallel import collective_errors, user_path
-from ..shapes._surfaces import SURFACE_SUFFIXES
+from ..shapes._face_kinds import FaceKind
+from ..shapes._formats.reading import SURFACE_SUFFIXES
 from .budget import Budget
 from .failure import in_flags
 from .problems import Result, elasticity, heat
 from .progress import say, step
-from .survey import FaceSummary, corners_of, count_cells, list_faces, take_glance
+from .survey import FaceSummary, corners_of, count_cells, kinds_of_faces, list_faces, take_glance
 
 _LISTED_FACES = 12
 _DEFAULT_CELLS = 20_000
@@ -91,7 +92,7 @@ def solve_part(options: Namespace) -> None:
         geometry = LevelSetGeometry(background, shape, options.degree)
         omega = geometry.inside
         faces = list_faces(omega)
-    _describe(shape, omega, h, faces if options.info else faces[:_LISTED_FACES], len(faces))
+    _describe(shape, omega, h, faces, options.info)
 
     stem = options.file.resolve().name.split(".")[0] or "part"
     paths = [options.output / f"{stem}{suffix}.vtu" for suffix in ("_faces", "")]
@@ -122,8 +123,10 @@ def _read(options: Namespace) -> shapes.Shape:
 
 
 def _describe(
-    shape: shapes.Shape, omega: Domain, h: float, faces: list[FaceSummary], total: int
+    shape: shapes.Shape, omega: Domain, h: float, faces: list[FaceSummary], in_full: bool
 ) -> None:
+    total, faces = len(faces), faces if in_full else faces[:_LISTED_FACES]
+    kinds = kinds_of_faces(shape) if in_full else {}
     lower, upper = corners_of(shape)
     cells = omega.mesh.topology.index_map(len(lower)).size_global
     say(f"  size    {' x '.join(f'{length:.6g}' for length in upper - lower)}")
@@ -138,7 +141,26 @@ def _describe(
         facing = (
             _tuple(face.normal.round(2) + 0.0) if face.normal @ face.normal > 0.98 else "curved"
         )
+        if kind := kinds.get(face.name):
+            facing = f"{facing:11} {_in_words(kind, float((upper - lower).max()))}".rstrip()
         say(f"    {face.name:{width}}  area {face.area:<10.4g} at {_tuple(centre):28} {facing}")
+
+
+def _in_words(face: FaceKind, length: float) -> str:
+    """A face's kind and measures, on a part of that length."""
+    origin = _tuple(np.where(np.abs(face.origin) < 1e-6 * length, 0, face.origin))
+    axis = _tuple((face.axis * np.sign(face.axis[np.argmax(np.abs(face.axis))])).round(4) + 0.0)
+    match face.kind:
+        case "cylinder":
+            role = "bore" if face.is_hollow else "shaft"
+            return f"cylinder, {role} of radius {face.radius:.5g}, axis {axis} through {origin}"
+        case "cone":
+            return f"cone, half angle {abs(np.degrees(face.second)):.4g} degrees, axis {axis}"
+        case "sphere":
+            return f"sphere, radius {face.radius:.5g}, centre {origin}"
+        case "torus":
+            return f"torus, radii {face.radius:.5g} and {face.second:.5g}, axis {axis}"
+    return "" if face.kind == "other" else face.kind
 
 
 def _tuple(numbers: Iterable[float]) -> str:

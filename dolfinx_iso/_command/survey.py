@@ -16,6 +16,8 @@ from .._level_set_geometry import LevelSetGeometry
 from .._meshing.create import create_background
 from ..shapes import Shape
 from ..shapes._bounds import bounds
+from ..shapes._expression import Operation
+from ..shapes._face_kinds import FaceKind, face_kinds
 
 # How many cells a boundary cuts for each square (or segment) of the grid's size.
 _CUT_CELLS = {2: 2.2, 3: 8.5}
@@ -130,3 +132,9 @@ def list_faces(omega: Domain) -> list[FaceSummary]:
         if row[0] > 0 and name in present
     ]
     return sorted(faces, key=lambda face: -float(f"{face.area:.6g}"))
+
+
+def kinds_of_faces(shape: Shape) -> dict[str, FaceKind]:
+    """What surface each face of a file lies on, by its name. An image has no such faces."""
+    node = shape._node
+    return face_kinds(node.data) if node.operation is Operation.SURFACE else {}

@@ -4,6 +4,7 @@ from ._images.image import image
 from ._images.read_image import read_image
 from ._primitives import ball, box, cone, cylinder, half_space, torus
 from ._shape import Shape
+from ._solids import read_solids
 from ._surfaces import polyhedron, read_surface
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "image",
     "polyhedron",
     "read_image",
+    "read_solids",
     "read_surface",
     "torus",
 ]

@@ -12,6 +12,7 @@ from ._checks import common_dimension, number, positive, unit, valid_name, vecto
 from ._distance import distance
 from ._expression import LevelSetLike, Operation, ShapeNode, face_names
 from ._motion import Motion, turn
+from ._nearest_face import nearest_face
 from ._triangles import Triangles
 
 
@@ -129,6 +130,20 @@ class Shape:
             raise ValueError(f"The points must have the shape (3, N), not {points.shape}.")
         points = points[: self._dim]
         return distance(self._node, np.pad(points, ((0, 3 - len(points)), (0, 0))))
+
+    def face_at(self, point: ArrayLike) -> str:
+        """The name of the face that is nearest to a point, which may be inside or outside.
+
+        A face counts only where it is boundary, and not where a Boolean has removed or buried it.
+        A mark counts only on a face that has no name of its own.
+
+        Example:
+            >>> from dolfinx_iso.shapes import ball, box
+            >>> (box((0, 0), (2, 1)) - ball((2, 1), 0.8, name="notch")).face_at((2, 0.9))
+            'notch'
+        """
+        dim, _ = vectors(point=point)
+        return nearest_face(self._node, self._dim or dim, self._vector(point=point))
 
     def _vector(self, **given: ArrayLike) -> NDArray[np.float64]:
         dim, (vector,) = vectors(**given)

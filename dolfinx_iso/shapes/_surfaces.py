@@ -1,29 +1,18 @@
 """Shapes within closed surfaces of triangles, from arrays and from files."""
 
-import codecs
 from math import pi
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._parallel import user_path
-from ._checks import number, positive, valid_name
-from ._formats.frames import note_surface
-from ._formats.obj import read_obj
-from ._formats.ply import read_ply
-from ._formats.source import Source
-from ._formats.stl import read_stl
+from ._formats.reading import check_options, opened, read_soup
 from ._repair.precision import last_place
 from ._repair.soup import Soup, SurfaceError, check_count
 from ._repair.steps import repaired
 from ._shape import Shape, from_triangles
 from ._smooth.surface import smoothed
 from ._triangles import Triangles
-
-_READERS = {".stl": read_stl, ".obj": read_obj, ".ply": read_ply}
-SURFACE_SUFFIXES = (*_READERS, ".step", ".stp")
 
 
 def polyhedron(
@@ -88,45 +77,12 @@ def read_surface(
             The faces of a STEP file are curved in any case.
     """
     _check_options(name, tolerance, angle, smooth)
-    if encoding is not None:
-        codecs.lookup(encoding)
-    path = user_path(path)
-    if not path.exists():
-        raise FileNotFoundError(
-            f"There is no file {path.absolute()}. Check the path; every rank must see it."
-        )
-    try:
-        return from_triangles(_read(path, tolerance, angle, encoding, smooth), name)
-    except SurfaceError as error:
-        raise ValueError(f"Cannot read {path}. {error}") from None
-    except MemoryError:
-        raise MemoryError(
-            f"There is not enough memory to read {path}, which every rank does by itself. Use "
-            "fewer ranks, coarsen the surface, or for STEP raise the tolerance."
-        ) from None
+    with opened(path, encoding) as source:
+        if soup := read_soup(source):
+            return from_triangles(_surface(soup, tolerance, angle, smooth), name)
+        from ._formats.step import read_step  # Open CASCADE is optional, and slow to load
 
-
-def _read(
-    path: Path, tolerance: float | None, angle: float, encoding: str | None, smooth: bool
-) -> Triangles:
-    suffix = path.suffix.lower()
-    if not path.is_file():
-        raise SurfaceError("It is a folder or a device. Give the path of a file.")
-    if suffix not in SURFACE_SUFFIXES:
-        raise SurfaceError(
-            f"Its extension is not one of {', '.join(SURFACE_SUFFIXES)}. Export the part in one "
-            "of these formats; if it has one, unpack or rename the file."
-        )
-    source = Source(path, encoding)
-    if suffix in _READERS:
-        soup = _READERS[suffix](source)
-        note_surface(source)
-        if not len(soup.facets):
-            raise SurfaceError("It has no triangles. Export the part's whole surface.")
-        return _surface(soup, tolerance, angle, smooth)
-    from ._formats.step import read_step  # Open CASCADE is optional, and slow to load
-
-    return read_step(source, tolerance)
+        return from_triangles(read_step(source, tolerance), name)
 
 
 def _surface(soup: Soup, tolerance: float | None, angle: float, smooth: bool) -> Triangles:
@@ -137,12 +93,7 @@ def _surface(soup: Soup, tolerance: float | None, angle: float, smooth: bool) ->
 def _check_options(name: str | None, tolerance: float | None, angle: float, smooth: bool) -> None:
     if not isinstance(smooth, bool | np.bool_):
         raise TypeError(f"smooth must be True or False, not {smooth!r}.")
-    if name is not None:
-        valid_name(name)
-    if tolerance is not None:
-        positive(tolerance, "tolerance")
-    if not 0 <= number(angle, "angle") <= pi:
-        raise ValueError(f"The angle is in radians, from 0 to π, and cannot be {angle!r}.")
+    check_options(name, tolerance, angle)
 
 
 def _arrays(vertices: ArrayLike, facets: ArrayLike) -> tuple[NDArray, NDArray]:

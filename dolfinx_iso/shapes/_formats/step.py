@@ -16,6 +16,7 @@ from .._curved.triangles import CurvedTriangles
 from .._notices import warn
 from .._repair.faces import numbered
 from .._repair.soup import SurfaceError, lengths, place
+from .._triangles import Triangles
 from .names import grouped, plain
 from .source import Source
 
@@ -61,7 +62,7 @@ def read_step(source: Source, tolerance: float | None) -> CurvedTriangles:
     return _shell(tessellation, surfaces.uses[[-1]].toarray()[0], *grouped(names))
 
 
-def read_step_solids(source: Source, tolerance: float | None) -> list[tuple[str, CurvedTriangles]]:
+def read_step_solids(source: Source, tolerance: float | None) -> list[tuple[str, Triangles]]:
     """Each solid of a STEP file, with its name, which may be empty or repeated."""
     with open_cascade():
         model = _load(source, tolerance)
@@ -73,7 +74,7 @@ def read_step_solids(source: Source, tolerance: float | None) -> list[tuple[str,
         )
     names = _face_names(model.solids)
     tessellation = _tessellation(model, surfaces, names, tolerance)
-    result = []
+    result: list[tuple[str, Triangles]] = []
     for row, title in enumerate(_solid_names([model.solids[n] for n in surfaces.solids or [0]])):
         uses = surfaces.uses[[row]].toarray()[0]
         origins = np.unique(np.abs(uses[uses != 0])) - 1

@@ -46,6 +46,8 @@ def surface_of(face: Any, scale: float) -> Converted:
             return _about(
                 CarrierKind.TORUS, torus, scale, torus.MajorRadius(), scale * torus.MinorRadius()
             )
+        case _SURFACES.GeomAbs_SurfaceOfRevolution if turned := _turned_arc(adaptor, scale):
+            return turned
         case _SURFACES.GeomAbs_BSplineSurface if not (
             adaptor.IsUPeriodic() or adaptor.IsVPeriodic()
         ):
@@ -86,6 +88,20 @@ def _about(
     frame = shape.Position()
     origin = scale * np.array(frame.Location().Coord())
     return Converted(analytic(kind, origin, frame.Direction().Coord(), scale * radius, second))
+
+
+def _turned_arc(adaptor: Any, scale: float) -> Converted | None:
+    """The torus of a circle that is turned about an axis in its plane, which it may cross."""
+    if adaptor.BasisCurve().GetType() != _CURVES.GeomAbs_Circle:
+        return None
+    circle, line = adaptor.BasisCurve().Circle(), adaptor.AxeOfRevolution()
+    centre, origin = (np.array(own.Location().Coord()) for own in (circle, line))
+    normal, axis = (np.array(own.Direction().Coord()) for own in (circle.Axis(), line))
+    origin += (centre - origin) @ axis * axis
+    if abs(normal @ axis) * circle.Radius() + abs(normal @ (centre - origin)) > _TOLERANCE:
+        return None
+    radii = scale * float(np.linalg.norm(centre - origin)), scale * circle.Radius()
+    return Converted(analytic(CarrierKind.TORUS, scale * origin, axis, *radii))
 
 
 def _as_spline_surface(surface: Any, kind: Any, bounds: tuple[float, ...]) -> Any:

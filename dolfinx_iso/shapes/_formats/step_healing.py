@@ -36,7 +36,7 @@ class _Trial(NamedTuple):
     parents: NDArray[np.intp]  # the assembly's face that each is a piece of
     meshes: FaceMeshes
     is_open: NDArray[np.bool_]  # for each face, whether it is beside a hole in a solid's surface
-    is_wrong: NDArray[np.bool_]  # whether its triangles do not have its area
+    is_wrong: NDArray[np.bool_]  # whether its parent's triangles do not have the parent's area
 
     @property
     def faults(self) -> tuple[int, int]:
@@ -57,13 +57,14 @@ def sound_meshes(
         is_proper = (meshes.corners != np.roll(meshes.corners, 1, axis=1)).any(axis=2).all(axis=1)
         meshes = meshes.take(is_proper)
         is_open = _are_open(meshes, assembly.uses[:, parents].sign())
-        return _Trial(faces, parents, meshes, is_open, _are_wrong(meshes, faces, deflection, scale))
+        is_wrong = _are_wrong(meshes, parents, assembly.faces, deflection, scale)
+        return _Trial(faces, parents, meshes, is_open, is_wrong[parents])
 
     def healed(trial: _Trial, remedy: _Remedy, fineness: float) -> _Trial:
         faces = faces_of(OCP.BRepBuilderAPI.BRepBuilderAPI_Copy(compound(trial.faces)).Shape())
         is_faulty = trial.is_wrong if trial.is_wrong.any() else trial.is_open
         image = remedy(faces, [faces[number] for number in np.flatnonzero(is_faulty)])
-        pieces = [faces_of(image(face)) for face in faces]
+        pieces = [faces_of(image(face)) or [face] for face in faces]
         parents = np.repeat(trial.parents, list(map(len, pieces)))
         return tried([piece for own in pieces for piece in own], parents, fineness)
 
@@ -107,18 +108,19 @@ def _are_open(meshes: FaceMeshes, signs: csr_array) -> NDArray[np.bool_]:
 
 
 def _are_wrong(
-    meshes: FaceMeshes, faces: list, deflection: float, scale: float
+    meshes: FaceMeshes, parents: NDArray, faces: list, deflection: float, scale: float
 ) -> NDArray[np.bool_]:
-    """Which faces have no triangles, or are curved and have triangles of another area."""
-    areas = np.bincount(meshes.faces, lengths(normals(meshes.corners)) / 2, len(faces))
+    """Which faces have triangles of another area, or none. The meshes are on their pieces."""
+    owners, is_unsplit = parents[meshes.faces], len(parents) == len(faces)
+    areas = np.bincount(owners, lengths(normals(meshes.corners)) / 2, len(faces))
     result = np.zeros(len(faces), dtype=bool)
     for number, (face, area) in enumerate(zip(faces, areas, strict=True)):
-        if area and meshes.carriers[number].kind == CarrierKind.PLANE:
+        if area and is_unsplit and meshes.carriers[number].kind == CarrierKind.PLANE:
             continue  # triangles within the right rim cannot go astray
         exact = scale**2 * area_of(face)
         if abs(area - exact) > _SAME_AREA * exact:
             exact = abs(scale**2 * area_of(face, 1e-3))
-            margin = _lenses(meshes.corners[meshes.faces == number], deflection)
+            margin = _lenses(meshes.corners[owners == number], deflection)
             result[number] = abs(area - exact) > _SAME_AREA * exact + margin + 1e-6 * deflection**2
     return result
 

@@ -60,6 +60,12 @@ def _closed(body: Body, gap: float) -> Body | None:
         sewing.Add(face)
     sewing.Perform()
     shape = sewing.SewedShape()
+    alone = OCP.TopExp.TopExp_Explorer(shape, KINDS.TopAbs_FACE, KINDS.TopAbs_SHELL)
+    shells = list(parts(shape, KINDS.TopAbs_SHELL))
+    while alone.More():  # such as a sphere
+        shells.append(_shell(alone.Current()))
+        alone.Next()
+    shape = compound(shells)
     return body.changed(shape, sewing.Modified) if _is_closed(shape) else None
 
 
@@ -78,6 +84,13 @@ def _solids(shells: list) -> list:
     fix = OCP.ShapeFix.ShapeFix_Solid(_solid(shells))
     fix.Perform()
     return list(parts(fix.Shape(), KINDS.TopAbs_SOLID))
+
+
+def _shell(face: Any) -> Any:
+    shell, builder = OCP.TopoDS.TopoDS_Shell(), OCP.BRep.BRep_Builder()
+    builder.MakeShell(shell)
+    builder.Add(shell, face)
+    return shell
 
 
 def _solid(shells: list) -> Any:

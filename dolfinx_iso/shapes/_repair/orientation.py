@@ -49,7 +49,7 @@ def oriented(
     given = np.sign(net) * (np.abs(net) > _MAJORITY * total)
     if len(kept) > 1 and abs(given.sum()) < len(kept):
         volume = np.abs(volume[kept])
-        inner, outer = _nested(vertices, facets, shell, volume)
+        inner, outer = nested_shells(vertices, facets, shell, volume)
         facets = turned(facets, _roles(inner, outer, volume, given, total == 0)[shell])
     return facets, rows, shell, sheet[rows]
 
@@ -67,7 +67,7 @@ def _check_hidden(flat: NDArray, solid: NDArray) -> None:
         )
 
 
-def _nested(
+def nested_shells(
     vertices: NDArray, facets: NDArray, shell: NDArray, volume: NDArray
 ) -> tuple[NDArray, NDArray]:
     """The pairs of a shell and another that encloses its vertices and its triangles' centres."""

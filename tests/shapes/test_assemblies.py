@@ -1,0 +1,130 @@
+"""Solids that touch or overlap in one file: their union, and each as a material."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from cad_solids import as_splines, block, compound, cone, globe, less, rod, turned, write_step
+from helpers import long
+from numpy import pi
+from step_text import component, cube, part, step_file
+
+import dolfinx_iso as iso
+from dolfinx_iso.shapes import read_solids, read_surface
+from dolfinx_iso.shapes._formats import step_fusion
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+def geometry_of(shape, h, degree=3):
+    return iso.LevelSetGeometry(iso.create_background(MPI.COMM_WORLD, shape, h), shape, degree)
+
+
+def size(measure):
+    return iso.integrate(1 * measure)
+
+
+def plate():
+    return less(block((-10, -10, 0), (10, 10, 6)), rod(5, 6))
+
+
+def pin(radius=5):
+    return turned(rod(radius, 10), 0.4)
+
+
+# The solids; the volume and the area of their union; and the area of the first one's contact.
+PINNED = 2400 + 100 * pi, 1280 + 40 * pi, 60 * pi
+CONTACTS = {
+    "pin": (lambda: (pin(), plate()), *PINNED),
+    "splines": (lambda: (as_splines(pin()), as_splines(plate())), *PINNED),
+    "rounded radius": (lambda: (pin(5 - 2e-6), plate()), *PINNED),
+    "blocks": (lambda: (block((2, 2, 4), (8, 7, 9)), block((0, 0, 0), (16, 9, 4))), 726, 598, 30),
+    "ball in a socket": (
+        lambda: (turned(globe(4), 1, (1, 1, 0)), less(block((-6, -6, -6), (6, 6, 0)), globe(4))),
+        *(864 + 128 * pi / 3, 576 + 16 * pi, 32 * pi),
+    ),
+    "taper": (
+        lambda: (turned(cone(3, 6, 4), 2), less(rod(8, 4), cone(3, 6, 4))),
+        *(256 * pi, 192 * pi, 45 * pi),
+    ),
+    "overlap": (lambda: (pin(6), plate()), 2400 + 144 * pi, 1280 + 48 * pi, 72 * pi),
+    "twice": (lambda: (pin(), rod(5, 10)), 250 * pi, 150 * pi, None),
+    "line": (
+        lambda: (rod(3, 8, (-4, 0, 3), (1, 0, 0)), block((-6, -5, -3), (6, 5, 0))),
+        *(360 + 72 * pi, 372 + 66 * pi, None),
+    ),
+    "point": (
+        lambda: (
+            turned(globe(3, (0, 0, 3)), 1, (1, 2, 0), (0, 0, 3)),
+            block((-6, -5, -3), (6, 5, 0)),
+        ),
+        *(360 + 36 * pi, 372 + 36 * pi, None),
+    ),
+    "edge": (lambda: (block((0, 0, 0), (6, 6, 6)), block((6, 6, 2), (9, 9, 9))), 279, 318, None),
+}
+
+
+@pytest.fixture
+def write(shared_path):
+    def written(content):
+        path = shared_path / "assembly.step"
+        if MPI.COMM_WORLD.rank == 0:
+            path.write_text(content) if isinstance(content, str) else write_step(path, content)
+        MPI.COMM_WORLD.barrier()
+        return path
+
+    return written
+
+
+QUICK = ["splines", "blocks", "line"]
+
+
+@pytest.mark.parametrize("case", [*QUICK, *long(*(case for case in CONTACTS if case not in QUICK))])
+def test_the_union_has_no_wall_and_materials_a_whole_interface(write, case):
+    solids, volume, area, contact = CONTACTS[case]
+    path = write(turned(compound(*solids()), 0.5, (1, 2, 3)))
+    whole = read_surface(path)
+    omega = geometry_of(whole, 4).inside
+    assert (size(omega.dx), size(omega.dGamma)) == pytest.approx((volume, area), rel=2e-6)
+    if contact:
+        materials = read_solids(path)
+        geometry = iso.LevelSetGeometry(
+            iso.create_background(MPI.COMM_WORLD, whole, 4), materials, 3
+        )
+        assert size(geometry["solid1"].dGamma("solid2")) == pytest.approx(contact, rel=2e-6)
+        assert size(geometry.inside.dGamma) == pytest.approx(area, rel=2e-6)
+        assert omega.num_components == 1
+
+
+def test_faces_keep_their_names_and_solids_are_whole(write):
+    path = write(compound(pin(6), plate()))
+    whole, (first, second) = read_surface(path), read_solids(path).values()
+    assert whole.faces == (*first.faces, *second.faces) == tuple(f"face{n}" for n in range(1, 11))
+    omega = geometry_of(whole, 4).inside
+    assert size(omega.dGamma("face1")) == pytest.approx(48 * pi, rel=1e-6)
+    assert "face10" not in omega.faces
+    assert size(geometry_of(second, 4).inside.dx) == pytest.approx(2400 - 150 * pi, rel=1e-6)
+    assert (second.face_at((4, 0, 3)), whole.face_at((5.5, 0, 8))) == ("face10", "face1")
+    assert whole.face_at((5, 0, 2.5)) == "face3"
+
+
+def test_the_names_of_solids(write):
+    cubes = cube(100, 0, 1, "Body1"), cube(200, 3, 1, "Pad"), cube(300, 5, 1, "Pad.2")
+    parts = part(10, "nut", 100), part(20, "frame", 200, 300), part(30, "whole", 45, 55, 65, 85)
+    places = [component(n, 30, 10, x) for n, x in [(40, 0), (50, 1)]]
+    more = cube(400, 8, 1), part(70, "outside", 400), component(80, 30, 70, 0)
+    text = step_file(*cubes, *parts, *places, component(60, 30, 20, 0), *more)
+    solids = read_solids(write(text), name="a")
+    assert list(solids) == ["nut_1", "nut_2", "Pad", "Pad_2", "outside_"]
+    assert solids["nut_2"].faces == tuple(f"a.face{n}" for n in range(7, 13))
+    assert solids["nut_2"].distance([[1.5], [0.5], [0.5]]) == pytest.approx(-0.5)
+
+
+@pytest.mark.parametrize(("name", "value"), [("_MOST_PAIRS", -1), ("volume_of", lambda *_: np.nan)])
+def test_solids_that_are_not_fused_get_a_warning(write, monkeypatch, name, value):
+    monkeypatch.setattr(step_fusion, name, value)
+    with pytest.warns(UserWarning, match="cannot fuse the solid #.*wall"):
+        whole = read_surface(
+            write(compound(block((0, 0, 0), (4, 4, 4)), block((2, 2, 2), (6, 6, 6))))
+        )
+    assert size(geometry_of(whole, 4).inside.dx) == pytest.approx(120)
