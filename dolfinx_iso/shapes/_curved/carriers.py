@@ -76,13 +76,13 @@ class Carriers(NamedTuple):
         return cls(rows, np.concatenate(numbers), accuracy)
 
     @classmethod
-    def of_tables(cls, tables: dict[CarrierKind, NDArray], accuracy: float) -> "Carriers":
-        """Many carriers that are no splines: for each kind in turn, a row of numbers for each."""
-        counts = [len(table) for table in tables.values()]
-        sizes = np.repeat([table.shape[1] for table in tables.values()], counts)
+    def of_tables(cls, tables: Sequence[tuple[ArrayLike, NDArray]], accuracy: float) -> "Carriers":
+        """Many carriers that are no splines: their kinds, and tables with a row for each."""
+        sizes = np.concatenate([np.full(*table.shape) for _, table in tables])
         rows = np.zeros(len(sizes), ROW)
-        rows["kind"], rows["start"] = np.repeat(list(tables), counts), np.cumsum(sizes) - sizes
-        return cls(rows, np.concatenate([table.ravel() for table in tables.values()]), accuracy)
+        rows["kind"] = np.concatenate([np.full(len(table), kinds) for kinds, table in tables])
+        rows["start"] = np.cumsum(sizes) - sizes
+        return cls(rows, np.concatenate([table.ravel() for _, table in tables]), accuracy)
 
     @property
     def arrays(self) -> tuple[NDArray, ...]:

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base.arrays import NONE
 from .._repair.soup import lengths
 from .circles import circle_tangents
 from .creases import smooth_hinges
 from .facets import Facets, Hinges
 from .normals import sector_normals
+from .primitives import Primitives, find_primitives
 from .sectors import Sectors
 from .vectors import dot, largest, sums, unit, without
 
@@ -28,6 +30,7 @@ class Arcs(NamedTuple):
     turns: NDArray[np.float64]  # (edges,)
     normals: NDArray[np.float64]  # (n, 3, 2, 3) at the start and at the end of each side
     is_flat: NDArray[np.bool_]  # (n,) which triangles stay in their planes
+    primitives: Primitives
 
 
 def find_arcs(facets: Facets, angle: float, is_kept: NDArray) -> Arcs:
@@ -37,10 +40,16 @@ def find_arcs(facets: Facets, angle: float, is_kept: NDArray) -> Arcs:
     is_tip = sectors.are_tips(facets, angle)
     is_tip[sectors.of[is_flat[facets.panels]]] = False
     normals = sector_normals(facets, hinges, sectors, is_flat, is_tip)
+    is_fixed = np.isin(np.arange(sectors.count), sectors.of[is_flat[facets.panels]])
     leans = lengths(normals[sectors.of] - facets.normals[:, None])
     leans = largest(facets.panels, leans.max(axis=1), len(is_flat))
     kinks = largest(facets.panels, sectors.kinks[sectors.of].max(axis=1), len(is_flat))
     is_flat = (is_flat | (leans < _LEVEL * kinks))[facets.panels]
+    estimates = normals * ~is_tip[:, None]
+    primitives = find_primitives(facets, hinges, widths, sectors, estimates, is_flat)
+    rows = np.flatnonzero(primitives.of != NONE)
+    is_free = ~is_fixed[sectors.of[rows]]
+    normals[sectors.of[rows][is_free]] = primitives.normals(facets, rows)[0][is_free]
 
     ends = np.stack([sectors.of, np.roll(sectors.of, -1, axis=1)], axis=2)
     normals = _at_tips(facets, normals[ends], is_tip[ends])
@@ -50,14 +59,19 @@ def find_arcs(facets: Facets, angle: float, is_kept: NDArray) -> Arcs:
     bulges[:, 1] *= -1
 
     # No edge may rise further than the kinks around it suggest, nor turn more than a smooth one.
-    rises = np.abs(dot(normals, facets.spans[:, :, None])).max(axis=2)
-    allowed = _MOST_SAGS / 2 * sectors.rises[ends].max(axis=2) + facets.noise
-    excess = largest(facets.edges, rises / allowed * ~is_flat[:, None], len(spans))
+    rises, usual = np.abs(dot(normals, facets.spans[:, :, None])), sectors.rises[ends]
+    allowed = np.maximum(2 * rises, _MOST_SAGS / 4 * usual)[..., ::-1]
+    allowed = np.minimum(allowed, _MOST_SAGS / 2 * usual.max(axis=2, keepdims=True)) + facets.noise
+    is_guessed = ~is_flat & (primitives.of == NONE)
+    own = 2 * facets.edges[..., None] + (facets.is_reversed[..., None] ^ np.arange(2))
+    excess = largest(own, rises / allowed * is_guessed[:, None, None], 2 * len(spans)).reshape(
+        -1, 2
+    )
     steepness = lengths(bulges).max(axis=1) / (lengths(spans) * np.sin(min(angle + 1e-3, 1)))
-    bulges /= np.maximum(np.maximum(excess, steepness), 1)[:, None, None]
+    bulges /= np.maximum(np.maximum(excess, steepness[:, None]), 1)[..., None]
     _keep_in_planes(facets, bulges, is_flat)
     bulges[lengths(bulges).max(axis=1) < 4 * facets.noise] = 0
-    return Arcs(bulges, turns.clip(0, 0.5), normals, is_flat)
+    return Arcs(bulges, turns.clip(0, 0.5), normals, is_flat, primitives)
 
 
 def _at_tips(facets: Facets, normals: NDArray, is_tip: NDArray) -> NDArray[np.float64]:

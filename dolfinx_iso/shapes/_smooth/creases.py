@@ -34,7 +34,7 @@ def smooth_hinges(
     sectors = Sectors(facets, hinges, widths)
     is_round = sectors.is_round[sectors.of.ravel()[hinges.corners[:, 0, :2]]].any(axis=1)
     is_abrupt = _unexplained(facets, hinges, sectors, is_flat) & ~is_round
-    is_smooth = ~_in_chains(facets, hinges, is_abrupt)
+    is_smooth = ~is_abrupt
     hinges, widths, is_round = hinges.take(is_smooth), widths[is_smooth], is_round[is_smooth]
     # A lone triangle may be wider than all its neighbours by chance.
     is_lone = np.bincount(panels) == 1
@@ -64,18 +64,3 @@ def _unexplained(
     shares = np.minimum(*(np.maximum(lean, -lean / 3) for lean in leans))
     shares[is_flat[facets.panels[hinges.facets]]] = 0
     return shares.sum(axis=1) < _EXPLAINED * np.abs(hinges.angles)
-
-
-def _in_chains(facets: Facets, hinges: Hinges, is_picked: NDArray) -> NDArray[np.bool_]:
-    """Those picked hinges that form loops, or lead from sharp edge to sharp edge."""
-    is_smooth = np.zeros(len(facets.ends), dtype=bool)
-    is_smooth[hinges.edges[~is_picked]] = True
-    degrees = np.bincount(facets.ends[~is_smooth].ravel(), minlength=len(facets.vertices))
-    rows = np.flatnonzero(is_picked)
-    while True:
-        ends = facets.ends[hinges.edges[rows]]
-        dangles = (degrees[ends] == 1).any(axis=1)
-        if not dangles.any():
-            return np.bincount(rows, minlength=len(is_picked)) > 0
-        np.subtract.at(degrees, ends[dangles].ravel(), 1)
-        rows = rows[~dangles]

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import cg
 from .._repair.soup import lengths
 from .facets import Facets, Hinges
 from .sectors import WIDER, Sectors
-from .vectors import dot, sums, unit, without
+from .vectors import dot, largest, sums, unit, without
 
 # The residual at which an equation's weight halves, over the angles of the hinges, in each round.
 _SCALES = (1.0, 0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-3)
@@ -45,15 +45,18 @@ def sector_normals(
     directions, blur = unit(spans), facets.noise / lengths(spans)
 
     kinks = sectors.kinks + 1e-6
-    trust = _TRUST / np.minimum(sectors.excess, 10) ** 2
-    firmness = _TRUST * np.minimum(sectors.excess / WIDER, 10) ** 2
-    normals = guessed
+    # No normal turns further than the hinges at it, or at the far side of its facet, suggest.
+    beyond = np.minimum((kinks * ~is_fixed)[ends], sectors.rises[ends] / lengths(spans)[:, None])
+    reach = np.maximum(0.6 * largest(ends, beyond[:, ::-1], sectors.count), kinks)
+    trust = _TRUST / (np.minimum(sectors.excess, 10) * reach) ** 2
+    firmness = _TRUST * (np.minimum(sectors.excess / WIDER, 10) / reach) ** 2
+    usual, normals = reach[ends].max(axis=1), guessed
     for scale in _SCALES:
         residuals = dot(normals[ends].sum(axis=1), directions)
-        weights = _weights(residuals, scale * kinks[ends].max(axis=1) + blur)
+        weights = _weights(residuals, scale * usual + blur) / usual**2
         offsets, slopes = normals - guessed, dot(normals, sectors.level)
-        pulls = trust * _weights(lengths(offsets), scale * kinks)
-        holds = firmness * _weights(slopes, scale * kinks)
+        pulls = trust * np.maximum(_weights(lengths(offsets), scale * reach), 1e-6)
+        holds = firmness * _weights(slopes, scale * reach)
 
         axes = _tangents(normals) * ~is_fixed[:, None, None]
         level = dot(axes, sectors.level[:, None])
@@ -61,7 +64,8 @@ def sector_normals(
         loads = pulls[:, None] * dot(axes, offsets[:, None]) + (holds * slopes)[:, None] * level
         rows = np.stack([dot(axes[end], directions[:, None]) for end in ends.T], axis=1)
         steps = _least_squares(ends, rows, residuals, weights, blocks, loads)
-        normals = unit(normals - np.einsum("nj,nja->na", steps, axes))
+        offsets = unit(normals - np.einsum("nj,nja->na", steps, axes)) - guessed
+        normals = unit(guessed + offsets / np.maximum(lengths(offsets) / reach, 1)[:, None])
     return normals
 
 

@@ -8,9 +8,41 @@ from .arcs import Arcs
 from .facets import Facets
 from .vectors import dot, unit, without
 
+# The cosine of the largest angle between a bent triangle's normals and those at its corners.
+_UPRIGHT = 0.85
+_BLOCK = 50_000
+
 
 def bent_triangles(facets: Facets, arcs: Arcs, rows: NDArray) -> NDArray[np.float64]:
     """The numbers of a `BENT_TRIANGLE` for each of the triangles `rows`; see carriers.h."""
+    result = np.empty((len(rows), 33))
+    for start in range(0, len(rows), _BLOCK):
+        own = rows[start : start + _BLOCK]
+        bulges, turns, centres = _coefficients(facets, arcs, own)
+        sides = facets.vertices[facets.rows[own]], bulges.reshape(-1, 3, 6), turns[..., None]
+        result[start : start + _BLOCK] = np.hstack([np.dstack(sides).reshape(-1, 30), centres])
+    return result
+
+
+def are_warped(facets: Facets, arcs: Arcs, rows: NDArray) -> NDArray[np.bool_]:
+    """Which of some triangles would be folded or twisted, as a thin one is by unlike sides."""
+    result = np.empty(len(rows), dtype=bool)
+    for start in range(0, len(rows), _BLOCK):
+        own = rows[start : start + _BLOCK]
+        spans, (bulges, turns, centres) = facets.spans[own], _coefficients(facets, arcs, own)
+        at_corners = np.cross(np.roll(spans - bulges[:, :, 1], 1, axis=1), spans + bulges[:, :, 0])
+        at_middles = np.cross(*_slopes_at_middles(spans, bulges, turns, centres)[:2])
+        normals, ends = unit(np.hstack([at_corners, at_middles])), arcs.normals[own]
+        expected = np.hstack([ends[:, :, 0], unit(ends.sum(axis=2))])
+        is_off = (
+            np.maximum(dot(normals, expected), dot(normals, facets.normals[own, None])) < _UPRIGHT
+        )
+        result[start : start + _BLOCK] = is_off.any(axis=1) & bulges.any(axis=(1, 2, 3))
+    return result
+
+
+def _coefficients(facets: Facets, arcs: Arcs, rows: NDArray) -> tuple[NDArray[np.float64], ...]:
+    """The bulges and turns of some triangles' sides, and the coefficients of their centres."""
     edges, spans, normals = facets.edges[rows], facets.spans[rows], arcs.normals[rows]
     bulges, turns = arcs.bulges[edges], arcs.turns[edges]
     bulges = np.where(facets.is_reversed[rows, :, None, None], bulges[:, :, ::-1], bulges)
@@ -28,10 +60,7 @@ def bent_triangles(facets: Facets, arcs: Arcs, rows: NDArray) -> NDArray[np.floa
     misses, rates = dot(targets, across) / heights, rates * dot(targets, up[:, None]) / heights
     most = 2 * np.abs(rises).max(axis=1)
     centres -= (dot(misses, rates) / (dot(rates, rates) + 1e-300)).clip(-most, most)[:, None] * up
-
-    corners = facets.vertices[facets.rows[rows]]
-    sides = np.concatenate([corners, bulges.reshape(-1, 3, 6), turns[..., None]], axis=2)
-    return np.hstack([sides.reshape(-1, 30), centres])
+    return bulges, turns, centres
 
 
 def _slopes_at_middles(
