@@ -41,3 +41,17 @@ def shaft(sides=24):
     """Radii 15 and 10, with a fillet of radius 2 at z = 30, and the length 60."""
     fillet = arc((12, 32), 2, 270, 180, sides // 4)
     return revolved([(0, 0), (15, 0), (15, 30), *fillet, (10, 60), (0, 60)], sides)
+
+
+def extruded(outline, height):
+    """The triangles of a prism over a line of points that is star-shaped about their mean."""
+    a = np.insert(np.asarray(outline, dtype=float), 2, 0, axis=1)
+    b, middle, up = np.roll(a, -1, axis=0), a.mean(axis=0) + 0 * a, np.array([0, 0, height])
+    triangles = (a, b, b + up), (a, b + up, a + up), (middle, b, a), (middle + up, a + up, b + up)
+    return np.concatenate([np.stack(corners, axis=1) for corners in triangles])
+
+
+def rounded_rectangle(radius=0.3, count=6):
+    """The points at that distance from the rectangle (-1, 1) × (-0.5, 0.5)."""
+    centres = (1, 0.5), (-1, 0.5), (-1, -0.5), (1, -0.5)
+    return np.vstack([arc(c, radius, 90 * i, 90 * i + 90, count) for i, c in enumerate(centres)])

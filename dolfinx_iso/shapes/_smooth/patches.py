@@ -31,8 +31,8 @@ def are_warped(facets: Facets, arcs: Arcs, rows: NDArray) -> NDArray[np.bool_]:
         own = rows[start : start + _BLOCK]
         spans, (bulges, turns, centres) = facets.spans[own], _coefficients(facets, arcs, own)
         at_corners = np.cross(np.roll(spans - bulges[:, :, 1], 1, axis=1), spans + bulges[:, :, 0])
-        at_middles = np.cross(*_slopes_at_middles(spans, bulges, turns, centres)[:2])
-        normals, ends = unit(np.hstack([at_corners, at_middles])), arcs.normals[own]
+        along, across, _ = _slopes_at_middles(spans, bulges, turns, centres)
+        normals, ends = unit(np.hstack([at_corners, np.cross(along, across)])), arcs.normals[own]
         expected = np.hstack([ends[:, :, 0], unit(ends.sum(axis=2))])
         is_off = (
             np.maximum(dot(normals, expected), dot(normals, facets.normals[own, None])) < _UPRIGHT
