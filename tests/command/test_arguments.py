@@ -105,3 +105,13 @@ failure.report(MemoryError()) if MPI.COMM_WORLD.rank else MPI.COMM_WORLD.Barrier
 """
     with pytest.raises(AssertionError, match="memory has run out"):
         run_python("-c", code, ranks=2, seconds=60)
+
+
+def test_smooth_makes_a_prism_round(prism, monkeypatch):
+    said = []
+    monkeypatch.setattr(part, "say", said.append)
+    part.solve_part(parse(f"{prism} --info --h 0.6 --smooth"))
+    volume = next(float(line.split()[1]) for line in said if "volume" in line)
+    assert volume == pytest.approx(np.pi, rel=1e-5)
+    with pytest.raises(ValueError, match="--smooth is not for a file of this kind"):
+        part.solve_part(parse("scan.nrrd --smooth"))

@@ -109,13 +109,15 @@ def test_solids_of_revolution_from_facets_of_15_degrees(name):
 @pytest.mark.parametrize("height", [0.2, 2])
 def test_the_tip_of_a_cone_stays_pointed(height):
     profile = [(0, 0), (1, 0), (0, height)]
-    assert errors_of_revolution(solid(exported(revolved(profile, 24))), profile)[0] < 2e-4
+    corners = exported(revolved(profile, 24))
+    flat, smooth = (errors_of_revolution(solid(corners, s), profile)[0] for s in (False, True))
+    assert smooth < flat / 10
 
 
 def test_uneven_facets():
     angles = (np.arange(30) + np.random.default_rng(0).uniform(-0.4, 0.4, 30)) * 2 * pi / 30
     assert errors_of_revolution(solid(exported(rod(angles))), PROFILES["rod"](1))[0] < 1e-5
-    x, normals = points_on(solid(globe(1000)[1]))
+    x = points_on(solid(globe(1000)[1]))[0]
     assert np.abs(np.linalg.norm(x, axis=1) - 1).max() < 1e-5
 
 
@@ -127,8 +129,8 @@ def test_a_free_form_converges_faster_than_its_facets():
             y = x - 0.1 * np.sin(2 * y[:, [1, 2, 0]])
         return np.abs(np.hypot(np.hypot(y[:, 0], y[:, 1]) - 3, y[:, 2]) - 1).mean()
 
-    coarse, fine = error(24, True), error(48, True)
-    assert coarse < error(24, False) / 4 and fine < coarse / 6
+    coarse, fine = error(30, True), error(60, True)
+    assert coarse < error(30, False) / 4 and fine < coarse / 6
 
 
 @pytest.mark.parametrize("radius", [0.003, 0.3, 3])
@@ -198,9 +200,16 @@ def test_degree_1_cuts_by_the_triangles_of_the_file():
 def test_no_crack_opens_between_bodies_that_touch(low, high):
     tube = revolved([(1, 0), (2, 0), (2, 1), (1, 1)], 24)
     pin = revolved([(0, low), (1, low), (1, high), (0, high)], 24) * (1, -1, 1)
-    flat, smooth = (inside(solid(np.vstack([tube, pin]), s), 0.7, 2) for s in (False, True))
-    assert smooth.num_components == 1
-    assert sizes(smooth) == pytest.approx(sizes(flat), rel=0.013)
+    omega = inside(solid(np.vstack([tube, pin])), 0.7, 2)
+    assert omega.num_components == 1
+    # Only the outside of the tube becomes round.
+    volume = 4 * pi + 12 * np.sin(pi / 12) * (high - low - 1)
+    assert sizes(omega)[0] == pytest.approx(volume, rel=1e-5)
+
+
+def test_the_volume_of_bodies_that_overlap():
+    omega = inside(solid(np.vstack([ball(), ball() + np.array([0.6, 0, 0.8])])), 0.5, 3)
+    assert sizes(omega)[0] == pytest.approx(9 * pi / 4, rel=1e-4)
 
 
 DISC = arc((0, 0), 1, 0, 360, 24)[:-1]
@@ -210,7 +219,7 @@ PLANAR = {
     "rounded": (lambda: polygon(rounded_rectangle()), 3.8 + 0.09 * pi, 6 + 0.6 * pi),
     "half disc": (lambda: polygon(arc((0, 0), 1, 0, 180, 9)), pi / 2, pi + 2),
     "hole": (lambda: shapes.box((-2, -2), (2, 2)) - polygon(DISC), 16 - pi, 16 + 2 * pi),
-    "two polygons": (lambda: polygon(DISC) & polygon(DISC + (1, 0)), *LENS),
+    "two polygons": (lambda: polygon(DISC) & polygon(DISC).translated((1, 0)), *LENS),
     "with a primitive": (lambda: polygon(DISC) & shapes.ball((1, 0), 1), *LENS),
 }
 

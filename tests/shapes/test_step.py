@@ -132,3 +132,8 @@ def test_an_extruded_spline_is_within_the_tolerance(occ, write, tolerance):
     shape = read_surface(write(splines), tolerance=tolerance)
     x, z = np.random.default_rng(0).random((2, 2000))
     assert np.abs(shape.distance([x, x**3 - x / 2 + 1, 0.2 * z])).max() < tolerance
+
+
+def test_smooth_changes_nothing(write, bored):
+    path = write(bored)
+    assert measures(read_surface(path, smooth=True)) == measures(read_surface(path))

@@ -64,7 +64,7 @@ class Polyline(Tessellation):
     def _feet(self, facets: NDArray, x: NDArray) -> NDArray:
         return self.carriers.feet(facets["carrier"], x, facets["guess"])
 
-    def _crossing(self) -> NDArray[np.bool_]:
+    def crossing(self) -> NDArray[np.bool_]:
         ends = self.vertices[self.facets["vertices"]]
         walls = _upright(ends)
         arrays = walls.struct, ends, np.array([1e-9 * self.size])

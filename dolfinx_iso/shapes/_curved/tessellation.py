@@ -58,6 +58,7 @@ class Tessellation(Frozen):
     facets: NDArray  # a `FACET` for each triangle
     edges: NDArray  # an `EDGE` for each edge
     flat_sag: float  # the largest sag that is allowed where the triangles are not bent afterwards
+    may_cross: bool = False  # whether the true faces do, as those of bodies that overlap
 
     @classmethod
     def of(
@@ -130,8 +131,8 @@ class Tessellation(Frozen):
     def untangled(self) -> "Tessellation":
         """A tessellation that is finer where triangles cross, as in a wall thinner than the sag."""
         result, most = self, _MOST_GROWTH * len(self.facets) + _SPARE_FACETS
-        for _ in range(_UNTANGLINGS):
-            finer = result.refined(np.where(result._crossing(), result.sags / 3, np.inf))
+        for _ in range(0 if self.may_cross else _UNTANGLINGS):
+            finer = result.refined(np.where(result.crossing(), result.sags / 3, np.inf))
             if finer is result or len(finer.facets) > most:
                 break
             result = finer
@@ -142,7 +143,7 @@ class Tessellation(Frozen):
         (shifts,) = routines().call("shift_edges", len(shares), (*self._arrays, shares), [float])
         return shifts.reshape(len(self.edges), len(shares), 3)
 
-    def _crossing(self) -> NDArray[np.bool_]:
+    def crossing(self) -> NDArray[np.bool_]:
         """(n,) which triangles cross another one."""
         count = len(self.facets)
         triangles = Triangles(self.vertices[self.facets["vertices"]], np.arange(count), ())

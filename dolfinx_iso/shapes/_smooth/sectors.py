@@ -47,7 +47,6 @@ class Sectors:
         ends = np.stack([self.of, np.roll(self.of, -1, axis=1)], axis=2)
         skews = np.abs(dot(self.averaged[ends].sum(axis=2), unit(facets.spans)))
         is_kinked = hinges.angles != 0
-        skews.ravel()[hinges.corners[~is_kinked][:, (0, 1), (0, 1)]] = 0
         hinges, widths = hinges.take(is_kinked), widths[is_kinked]
         at, angles = self.of.ravel()[hinges.corners[:, 0, :2]], np.abs(hinges.angles)[:, None]
         ratios = widths.max(axis=1) / widths.min(axis=1)

@@ -1,6 +1,7 @@
 """Turns a surface of flat triangles into one that is curved between its sharp edges."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._base.arrays import NONE
 from .._curved.carriers import CarrierKind, Carriers
+from .._curved.native import routines
 from .._curved.segments import SEGMENT, CurvedSegments, Polyline
 from .._curved.tessellation import EDGE, FACET, Tessellation
 from .._curved.triangles import CurvedTriangles
@@ -44,32 +46,35 @@ def smoothed(flat: Triangles, angle: float, rounding: float) -> Triangles:
     is_proper = (rows != np.roll(rows, 1, axis=1)).all(axis=1)
     rows, faces = rows[is_proper], flat.faces[is_proper]
     noise = max(rounding, _LEAST_NOISE * size(vertices))
-    is_kept = _touching(flat, vertices[rows], noise)
-    if flat.dim == 2:
-        facets = _wall(vertices, rows, noise)
-        arcs = find_arcs(facets, angle, np.tile(is_kept, 2))
-    else:
-        facets = Facets(vertices, rows, noise)
-        arcs = find_arcs(facets, angle, is_kept)
+    facets = (_wall if flat.dim == 2 else Facets)(vertices, rows, noise)
+    arcs = find_arcs(facets, angle, _touching(flat, facets))
     if not arcs.bulges.any():
         return flat
+    tessellation: Tessellation
+    kind: type[CurvedTriangles]
     if flat.dim == 2:
-        polyline = _polyline(facets, arcs, len(rows))
-        return CurvedSegments(polyline, np.ones(len(faces)), faces, flat.names, flat.aliases)
-    tessellation, faces = _tessellation(facets, arcs, faces)
-    return CurvedTriangles(tessellation, np.ones(len(faces)), faces, flat.names, flat.aliases)
+        tessellation, kind = _polyline(facets, arcs, len(rows)), CurvedSegments
+    else:
+        (tessellation, faces), kind = _tessellation(facets, arcs, faces), CurvedTriangles
+    tessellation = replace(tessellation, may_cross=bool(tessellation.crossing().any()))
+    tessellation = tessellation.refined(np.inf, is_new=True)
+    return kind(tessellation, np.ones(len(faces)), faces, flat.names, flat.aliases)
 
 
-def _touching(flat: Triangles, corners: NDArray, noise: float) -> NDArray:
-    """Which triangles lie on the wall of another body. Bending them would open a crack."""
-    aside, result = _TOUCHING * noise * unit(normals(corners)), np.zeros(len(corners), dtype=bool)
-    for sample in np.vstack(
-        [np.full(flat.dim, 1 / flat.dim), 0.1 / flat.dim + 0.9 * np.eye(flat.dim)]
-    ):
-        x = sample @ corners
+def _touching(flat: Triangles, facets: Facets) -> NDArray[np.bool_]:
+    """Which facets lie on the wall of another body. Bending them would open a crack."""
+    dim, reach, found = flat.dim, _TOUCHING * facets.noise, []
+    aside = reach * unit(normals(flat.corners))
+    for sample in np.vstack([np.full(dim, 1 / dim), 0.1 / dim + 0.9 * np.eye(dim)]):
+        x = sample @ flat.corners
         ahead = flat.windings(x + aside)
         rows = np.flatnonzero(ahead > 0)
-        result[rows] |= flat.windings(x[rows] - aside[rows]) == ahead[rows]
+        found.append(x[rows][flat.windings(x[rows] - aside[rows]) == ahead[rows]])
+    x, result = np.pad(np.vstack(found), ((0, 0), (0, 3 - dim))), np.zeros(len(facets.rows), bool)
+    if len(x):
+        surface = Triangles(facets.vertices[facets.rows], np.arange(len(result)), ())
+        arrays = surface.struct, x, np.full(len(x), reach), np.zeros(len(x))
+        result[surface.faces] = routines().call("least_of_balls", len(x), arrays, [float])[0] == 0
     return result
 
 
@@ -88,7 +93,7 @@ def _polyline(wall: Facets, arcs: Arcs, total: int) -> Polyline:
     table["guess"] = 0.5, 0
     arcs = arcs._replace(bulges=arcs.bulges * (1, 1, 0))
     carriers = _carriers([(CarrierKind.ARC, _arc_numbers(wall, arcs, wall.edges[:total, 0]))], x)
-    return Polyline(carriers, x, table, np.zeros(0, EDGE), np.inf).refined(np.inf)
+    return Polyline(carriers, x, table, np.zeros(0, EDGE), np.inf)
 
 
 def _tessellation(facets: Facets, arcs: Arcs, faces: NDArray) -> tuple[Tessellation, NDArray]:
@@ -124,8 +129,7 @@ def _tessellation(facets: Facets, arcs: Arcs, faces: NDArray) -> tuple[Tessellat
         (CarrierKind.LINE, _analytic(start, unit(end - start))),
         (CarrierKind.ARC, _arc_numbers(facets, arcs, curves)),
     ]
-    tessellation = Tessellation(_carriers(tables, x), x, table, edges, np.inf)
-    return tessellation.refined(np.inf, is_new=True), faces[first]
+    return Tessellation(_carriers(tables, x), x, table, edges, np.inf), faces[first]
 
 
 def _unwarped(facets: Facets, arcs: Arcs) -> tuple[Arcs, NDArray[np.bool_]]:
