@@ -8,6 +8,7 @@ sections "scaling" and "large_files" need 10 GB of memory.
 import argparse
 
 from baselines import baselines
+from cad_section import cad
 from own_sections import (
     balance,
     best,
@@ -31,7 +32,7 @@ SECTIONS = {
     for f in (
         *(speed, derivative, tiny, moving, accuracy, cores, best, baselines, iterations, scaling),
         *(compilation, primitives, files, large_files, balance, steps, evolving, evolving_steps),
-        scalars,
+        *(scalars, cad),
     )
 }
 
@@ -46,13 +47,16 @@ if __name__ == "__main__":
         "--rounds",
         type=int,
         default=3,
-        help="runs to take the median of, in speed, derivative, moving, accuracy and cores",
+        help="runs to take the median of, in speed, derivative, moving, accuracy, cores and cad",
     )
     parser.add_argument(
         "--native", action="store_true", help="let ngsxfem compile to machine code, untimed"
     )
     parser.add_argument(
-        "--file", action="append", default=[], help="a surface file to add to the section files"
+        "--file",
+        action="append",
+        default=[],
+        help="a surface file to add to the section files, and if it is STEP, to cad",
     )
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):

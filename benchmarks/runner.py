@@ -16,8 +16,13 @@ HERE = Path(__file__).parent
 PEER = HERE.parent / ".venv-ngsxfem"
 
 
-def run_script(name: str, *arguments: object, ranks: int = 1, peer: bool = False) -> Any:
-    """Run a script, and return the JSON it prints last. `peer` selects ngsxfem's environment."""
+def run_script(
+    name: str, *arguments: object, ranks: int = 1, peer: bool = False, may_fail: bool = False
+) -> Any:
+    """Run a script, and return the JSON it prints last. `peer` selects ngsxfem's environment.
+
+    A failure ends the benchmark, or with `may_fail` gives None.
+    """
     environment = os.environ | {
         f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")
     }
@@ -40,6 +45,8 @@ def run_script(name: str, *arguments: object, ranks: int = 1, peer: bool = False
         capture_output=True,
         text=True,
     )
+    if result.returncode and may_fail:
+        return None
     if result.returncode:
         sys.exit(f"{name} {arguments} failed:\n{result.stderr[-3000:]}")
     return json.loads(result.stdout.splitlines()[-1])
