@@ -2,8 +2,9 @@
 
     −div σ(u) = 0,  u = 0 at the thick end,  σ(u) n = t at the thin one,  free elsewhere.
 
-The stress peaks in the fillet, whose face is curved to the degree of the geometry, however coarse
-the mesh. The demo first writes the file, as a CAD program would. It needs the extra `cad`.
+The stress peaks in the fillet, so the background is refined there. The faces are curved to the
+geometry's degree. The demo first writes the file, as a CAD program would.
+It needs the extra `cad`.
 """
 
 import argparse
@@ -54,7 +55,7 @@ def stress(u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
 def solve(path: Path, h: float, degree: int, refine: int) -> tuple[iso.Domain, fem.Function]:
     """The domain and the displacement."""
     shaft = iso.shapes.read_surface(path)
-    fillet = iso.shapes.torus((30.6, 0, 0), 10.6, 0.5, axis=(1, 0, 0))
+    fillet = iso.shapes.torus((31, 0, 0), 11, 2, axis=(1, 0, 0))
     background = iso.refine_near_boundary(iso.create_background(COMM, shaft, h), fillet, refine)
     omega = iso.LevelSetGeometry(background, shaft, degree).inside
 
@@ -69,15 +70,6 @@ def solve(path: Path, h: float, degree: int, refine: int) -> tuple[iso.Domain, f
     return omega, problem.solve()
 
 
-def concentration(uh: fem.Function) -> float:
-    """The peak of the stress along the fillet, averaged around the axis, over that of the pull."""
-    turn, around = np.meshgrid(np.linspace(0, 0.8, 17), np.linspace(0, 2 * np.pi, 60, False))
-    x, r = 32 - 2 * np.sin(turn), 12 - 2 * np.cos(turn)
-    points = np.stack([x, r * np.cos(around), r * np.sin(around)], axis=2).reshape(-1, 3)
-    largest = np.linalg.eigvalsh(iso.evaluate(stress(uh), points).real)[:, -1]
-    return largest.reshape(turn.shape).mean(axis=0).max() / PULL
-
-
 def draw(omega: iso.Domain, field: ufl.core.expr.Expr, path: Path) -> None:
     """The triangles that look at us, in light and shade, from the back to the front."""
     cells, _, *arrays = iso.vtk_mesh(omega.dGamma, omega.normal, field)
@@ -89,11 +81,11 @@ def draw(omega: iso.Domain, field: ufl.core.expr.Expr, path: Path) -> None:
     x, normals, values = (np.concatenate(np.concatenate(a)) for a in zip(*parts, strict=True))
     right, up = np.array([0.87, 0, -0.5]), np.array([-0.1, 0.98, -0.17])
     towards = np.cross(right, up)
-    shown = np.flatnonzero((normals @ towards).max(axis=1) > 0)
+    shown = np.flatnonzero((normals @ towards).mean(axis=1) > 0)
     shown = shown[np.argsort(x[shown].mean(axis=1) @ towards)]
 
     figure, ax = plt.subplots(figsize=(7, 3.4), layout="constrained")
-    scale = plt.cm.ScalarMappable(plt.Normalize(0, 2 * PULL), "turbo")
+    scale = plt.cm.ScalarMappable(plt.Normalize(0, 2.25 * PULL), "turbo")
     colours = scale.to_rgba(values[shown].ravel())
     colours[:, :3] *= 0.65 + 0.35 * (
         normals[shown].reshape(-1, 3) @ (towards + up)[:, None] / 1.42
@@ -104,7 +96,7 @@ def draw(omega: iso.Domain, field: ufl.core.expr.Expr, path: Path) -> None:
     ax.update_datalim(np.column_stack([triangles.x, triangles.y]))
     ax.autoscale()
     ax.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
-    figure.colorbar(scale, ax=ax, label="von Mises stress in MPa")
+    figure.colorbar(scale, ax=ax, label="von Mises stress in MPa", extend="max")
     figure.savefig(path, dpi=100)
 
 
@@ -126,9 +118,10 @@ def main() -> None:
     COMM.Barrier()
 
     omega, uh = solve(path, options.h, options.degree, options.refine)
-    factor = concentration(uh)
+    end = omega.dGamma(THIN_END)
+    stretch = iso.integrate(uh[0] * end).real / iso.integrate(1 * end)
     if COMM.rank == 0:
-        print(f"The fillet raises the stress by a factor of {factor:.2f}.")
+        print(f"The shaft stretches by {stretch:.5f} mm.")
     deviator = ufl.dev(stress(uh))
     von_mises = 1.5**0.5 * ufl.sqrt(inner(deviator, deviator))
     fields = {"displacement": uh, "von Mises": von_mises}

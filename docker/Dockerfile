@@ -6,11 +6,14 @@
 ARG BASE_IMAGE=dolfinx/dolfinx:v0.11.0
 FROM ${BASE_IMAGE}
 
-RUN if ! python3 -c "import dolfinx" 2>/dev/null; then \
-      apt-get update \
-      && apt-get install -y --no-install-recommends gcc libc6-dev make python3-dev python3-venv \
-      && rm -rf /var/lib/apt/lists/*; \
-    fi
+# Open CASCADE, which reads STEP files, is linked against the first three.
+RUN packages="libexpat1 libgl1 libx11-6" \
+    && if ! python3 -c "import dolfinx" 2>/dev/null; then \
+      packages="$packages gcc libc6-dev make python3-dev python3-venv"; \
+    fi \
+    && apt-get update \
+    && apt-get install -y --no-install-recommends $packages \
+    && rm -rf /var/lib/apt/lists/*
 
 ENV OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 WORKDIR /dolfinx_iso

@@ -43,6 +43,7 @@ FLAGS = {
 OTHER_FLAGS = {
     "bracket": {"degree": 2, "levels": 2},
     "cantilever": {"dim": 2, "cells": None, "degree": 2, "iterations": 60, "share": 0.5},
+    "filleted_shaft": {"degree": 2, "h": 4.5, "refine": 2},
     "helmholtz": {"dim": 2, "degree": [1, 2, 3], "levels": 3},
     "homogenised_lattice": {"degree": 2, "levels": 2},
     "l_shape": {"degree": 3, "levels": 3},
@@ -93,6 +94,31 @@ def test_orders(name, k):
 def test_flow_around_a_cylinder():
     errors = cylinder.solve(1, 3).errors
     assert errors["drag"] < 1e-4 and errors["lift"] < 1e-2 and errors["Δp"] < 1e-3
+
+
+@pytest.mark.serial
+def test_the_filleted_shaft_has_its_volume_and_carries_its_load(tmp_path):
+    pytest.importorskip("OCP")
+    demo = import_module("filleted_shaft")
+    demo.write_shaft(tmp_path / "shaft.step")
+    omega, uh = demo.solve(tmp_path / "shaft.step", 8, 2, 0)
+    fillet = 2 * np.pi * (4 * 11 - np.pi * (12 - 8 / (3 * np.pi)))  # by Pappus's rule
+    volume = 30 * np.pi * (15**2 + 10**2) + fillet
+    assert iso.integrate(1 * omega.dx) == pytest.approx(volume, rel=1e-4)
+    # Each cross-section carries the whole force.
+    force, axial = demo.PULL * np.pi * 10**2, demo.stress(uh)[0, 0]
+    assert iso.integrate(axial * omega.dx) == pytest.approx(60 * force, rel=2e-3)
+    demo.draw(omega, axial, tmp_path / "shaft.png")
+    assert (tmp_path / "shaft.png").stat().st_size
+
+
+@pytest.mark.long
+@pytest.mark.serial
+def test_the_filleted_shaft_runs_under_mpi(tmp_path):
+    pytest.importorskip("OCP")
+    run_python(DEMOS / "filleted_shaft.py", "--output", tmp_path, "--refine", 1, ranks=2)
+    for suffix in ("png", "vtu"):
+        assert (tmp_path / f"filleted_shaft.{suffix}").stat().st_size
 
 
 def final_error(n, k, steps, end, dim=2):
@@ -161,6 +187,8 @@ def test_released_flags_are_accepted_and_keep_their_defaults(name):
 @pytest.mark.serial
 @pytest.mark.parametrize("name", OTHER_FLAGS)
 def test_the_other_demos_keep_their_flags_and_defaults(name):
+    if name == "filleted_shaft":
+        pytest.importorskip("OCP")
     defaults = OTHER_FLAGS[name] | {"output": Path("output")}
     assert parsed(name).items() >= defaults.items()
     for flag, default in defaults.items():

@@ -33,7 +33,8 @@ try:
 except ImportError as error:
     raise ImportError(
         "Reading STEP needs Open CASCADE: pip install 'dolfinx_iso[cad]', which installs "
-        "cadquery-ocp-novtk. Or export the part as STL."
+        "cadquery-ocp-novtk. On Linux it needs libGL, libX11 and libexpat too. Or export the part "
+        "as STL."
     ) from error
 
 # As shares of the diagonal of the part's box: the sag of triangles that stay flat, by default and
