@@ -30,7 +30,7 @@ class Lagrange:
         self.nodes = barycentric(np.asarray(self._element.points))[self._order]
 
     def jacobian_rule(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """(q, dim, m) derivatives of the basis at points that would show a fold, and q weights.
+        """(dim, m, q) derivatives of the basis at points that would show a fold, and q weights.
 
         The weights sum to one, and give the mean of a tetrahedron's Jacobian.
         """
@@ -39,7 +39,7 @@ class Lagrange:
         probes = lattice(self.dim, steps)[:, 1:] / steps
         table = np.asarray(self._element.tabulate(1, np.vstack([points, probes])))[1:, :, :, 0]
         weights = np.pad(weights / np.sum(weights), (0, len(probes)))
-        return table[:, :, self._order].transpose(1, 0, 2), weights
+        return table[:, :, self._order].transpose(0, 2, 1), weights
 
 
 lagrange = cache(Lagrange)

@@ -73,13 +73,13 @@ def merge(
         cell_corners(active.mesh, cells),
         *triangles,
         *(volumes or nothing),
+        *(pins or nothing),
+        np.empty(0) if shifts is None else shifts,
         np.array(settings, dtype=np.int64),
         np.array([_BENT_TOLERANCE if active.geometry.bends else _TOLERANCE, REACH]),
         np.rint(element.nodes * element.degree) / element.degree,  # with exact zeros
         derivatives,
         weights,
-        *(pins or nothing),
-        np.empty(0) if shifts is None else shifts,
     ]
     rows = [_POINT, np.dtype(np.int32), np.dtype(np.uint8)]
     points, numbers, _ = routines(active.mesh.comm).call("merge_pieces", len(cells), arrays, rows)

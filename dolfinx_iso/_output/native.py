@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from .._native.routines import Routines
 from .lagrange import Lagrange
 
-_HEADERS = ("points", "soups", "stitching", "polygons", "triangulation")
+_HEADERS = "points soups stitching polygons triangulation element bending nodes surfaces cones"
 _SOURCES = (
-    *(f"_output/c/{name}.h" for name in _HEADERS),
+    *(f"_output/c/{name}.h" for name in _HEADERS.split()),
     *(f"_output/c/{name}.c" for name in ("merge", "groups", "searches")),
 )
 _NAMES = ("merge_pieces", "find_feet", "number_points", "find_unfolded")

@@ -2,6 +2,10 @@
 
 #define NONE (-1)
 
+/* Unlike fmin and fmax, these need no call. */
+static inline double lesser(double a, double b) { return a < b ? a : b; }
+static inline double greater(double a, double b) { return a > b ? a : b; }
+
 typedef struct {
   double x, y, z;
 } Vec;
@@ -50,12 +54,15 @@ static Vec nearest_on_triangle(const Vec *corners, Vec x) {
   double weights[3] = {1, 0, 0};
   add_step(corners, minus(x, corners[0]), weights);
   const int is_above = weights[0] >= 0 && weights[1] >= 0 && weights[2] >= 0;
+  /* The weights in a needle are mostly rounding, so there all edges count. */
+  const double size = square(minus(corners[1], corners[0])) + square(minus(corners[2], corners[0]));
+  const int is_needle = square(normal_of(corners)) < 1e-8 * size * size;
   Vec best = is_above ? combination(3, weights, corners) : corners[0];
-  /* The edges count in any case, as the weights in a needle are mostly rounding. */
-  for (int i = 0; i < 3; ++i) {
-    const Vec other = nearest_on_segment(corners[i], corners[(i + 1) % 3], x);
-    best = square(minus(other, x)) < square(minus(best, x)) ? other : best;
-  }
+  for (int i = 0; i < 3; ++i)
+    if (is_needle || weights[i] < 0) {
+      const Vec other = nearest_on_segment(corners[(i + 1) % 3], corners[(i + 2) % 3], x);
+      best = square(minus(other, x)) < square(minus(best, x)) ? other : best;
+    }
   return best;
 }
 

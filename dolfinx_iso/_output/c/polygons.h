@@ -107,7 +107,7 @@ static int farthest(const Cell *cell, const Vec *x, Line line, double *distance)
 
 static int is_one_side(const Cell *cell, const Vec *x, Line line, double sag) {
   const Vec a = x[line.vertices[0]], b = x[line.vertices[line.length]], chord = minus(b, a);
-  /* The limit on the sag keeps small features round. It allows arcs of 36°, or straight of 23°. */
+  /* This limit keeps small features round. It allows arcs of 36°, or 23° at degree 1. */
   if (sag > (cell->degree > 1 ? 0.08 : 0.05) * norm(chord))
     return 0;
   const Edge side = side_along(cell, x, line);

@@ -32,8 +32,8 @@ static Soup new_soup(Arena *arena, int capacity) {
 
 static void add_triangle(Soup *soup, Vec a, Vec b, Vec c, Vec normal, int label, int source) {
   const Vec centre = times(1. / 3, plus(a, plus(b, c)));
-  const double reach =
-      fmax(square(minus(a, centre)), fmax(square(minus(b, centre)), square(minus(c, centre))));
+  double reach = greater(square(minus(a, centre)), square(minus(b, centre)));
+  reach = greater(reach, square(minus(c, centre)));
   soup->triangles[soup->size++] = (Triangle){{a, b, c}, normal, label, source, centre, sqrt(reach)};
 }
 
@@ -59,10 +59,13 @@ static const Triangle *project(Soup soup, Vec *x) {
   for (const Triangle *t = soup.triangles; t < end; ++t)
     if (square(minus(t->centre, *x)) < least)
       least = square(minus(t->centre, *x)), best = t;
+  const Triangle *first = best;
   Vec foot = nearest_on_triangle(best->x, *x);
   least = norm(minus(foot, *x));
-  for (const Triangle *t = soup.triangles; t < end; ++t) {
-    if (square(minus(t->centre, *x)) >= (least + t->radius) * (least + t->radius))
+  for (const Triangle *t = soup.triangles; t < end && least > 0; ++t) {
+    const Vec way = minus(t->centre, *x);
+    if (square(way) >= (least + t->radius) * (least + t->radius) ||
+        fabs(dot(way, t->normal)) >= least || t == first)
       continue;
     const Vec other = nearest_on_triangle(t->x, *x);
     if (norm(minus(other, *x)) < least)

@@ -102,7 +102,7 @@ static double distortion(const Cell *cell, const Simplex *cone) {
   for (int i = 0; i < 4; ++i)
     for (int j = 0; j <= i; ++j) {
       linearise(cone, 4, i, j, corners);
-      least = fmin(least, -determinant(corners) / straight);
+      least = lesser(least, -determinant(corners) / straight);
     }
   return least > 0.05 ? 0.1 * (1 - least) : INFINITY;
 }
@@ -116,7 +116,8 @@ static double span(const Cell *cell, Polygon *polygon, const int *corners, const
     simplex->x[i][i] = polygon->sides[corners[i]].ends[0];
     simplex->vertices[i] = vertex_of(polygon, corners[i]);
     normals[i] = normal_at(polygon, corners[i]);
-    set_edge(simplex, i, (i + 1) % 3, edge_between(cell, polygon, corners[i], corners[(i + 1) % 3]));
+    const int j = (i + 1) % 3;
+    set_edge(simplex, i, j, edge_between(cell, polygon, corners[i], corners[j]));
     if (apex)
       simplex->x[3][3] = apex->x, set_edge(simplex, i, 3, apex->rays[simplex->vertices[i]]);
   }
@@ -201,16 +202,49 @@ static int covers(const Cell *cell, Soup patch, const Simplex *simplices, int co
         Vec gap = minus(x, corners[0]);
         for (int step = 0; step < 4 && square(gap) > cell->tolerance * cell->tolerance; ++step) {
           add_step(corners, gap, w);
-          const double total = fmax(w[0], 0) + fmax(w[1], 0) + fmax(w[2], 0);
+          const double total = greater(w[0], 0) + greater(w[1], 0) + greater(w[2], 0);
           for (int i = 0; i < 3; ++i)
-            w[i] = fmax(w[i], 0) / total;
+            w[i] = greater(w[i], 0) / total;
           gap = minus(x, position(s, 3, w));
         }
-        least = fmin(least, norm(gap));
+        least = lesser(least, norm(gap));
       }
       /* The sides may use up the tolerance by themselves. */
       if (least > 1.5 * cell->tolerance)
         return 0;
     }
   return 1;
+}
+
+static Vec mean_corner(const Polygon *polygon) {
+  Vec sum = {0, 0, 0};
+  for (int i = 0; i < polygon->size; ++i)
+    sum = along(sum, 1. / polygon->size, polygon->sides[i].ends[0]);
+  return sum;
+}
+
+static Apex centre_of(const Polygon *polygon) {
+  Apex centre = {mean_corner(polygon), .vertex = NONE, .on = polygon};
+  centre.normal = project(polygon->patch, &centre.x)->normal;
+  return centre;
+}
+
+/* Give an apex its edges to the corners of the polygons: a side, or else a diagonal, if any is. */
+static void find_rays(const Cell *cell, Polygon *polygons, Apex *apex) {
+  for (Polygon *p = polygons; p; p = p->next)
+    for (int i = 0; i < p->size; ++i)
+      apex->rays[vertex_of(p, i)] = NULL;
+  for (Polygon *p = polygons; p; p = p->next)
+    for (int own = corner_at(p, apex), i = 0; i < p->size; ++i) {
+      const Edge **ray = apex->rays + vertex_of(p, i);
+      if (p == apex->on)
+        *ray = new_edge(cell, apex->x, p->sides[i].ends[0], (Vec){0, 0, 0}, p);
+      else if (own != NONE && i != own && !(*ray && (*ray)->line.length))
+        *ray = edge_between(cell, p, own, i);
+    }
+  for (Polygon *p = polygons; p; p = p->next)
+    for (int i = 0; i < p->size; ++i)
+      if (!apex->rays[vertex_of(p, i)])
+        apex->rays[vertex_of(p, i)] =
+            new_edge(cell, apex->x, p->sides[i].ends[0], (Vec){0, 0, 0}, NULL);
 }
