@@ -4,6 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from .._active.mesh import ActiveMesh
 from .._base.arrays import NONE, consecutive_ranges
@@ -74,15 +75,18 @@ def _shifts(points: Points, x: NDArray, places: NDArray) -> tuple[NDArray, NDArr
     boundary = boundary.take(~active.selection.untrimmed[boundary.cells])
     counts = np.bincount(boundary.cells, minlength=len(active.covered))
     simplices = boundary.table.corners[boundary.rows] @ cell_corners(active.mesh, boundary.cells)
-    asking, ranges = np.flatnonzero(counts[cells]), consecutive_ranges(counts)
-    found, feet = find_feet(active.mesh.comm, x[asking], cells[asking], ranges, simplices)
+    own = np.flatnonzero(counts[cells])
+    others, beside = _beside_hollows(active, boundary, simplices, x, places)
+    asking, asked = np.concatenate([own, others]), np.concatenate([cells[own], beside])
+    ranges = consecutive_ranges(counts)
+    found, feet = find_feet(active.mesh.comm, x[asking], asked, ranges, simplices)
     _, best, distances = least_per_row(places[asking], np.linalg.norm(feet - x[asking], axis=1))
-    is_near = distances < _FARTHEST * active.heights[cells[asking[best]]]
+    is_near = distances < _FARTHEST * active.heights[asked[best]]
     best, distances = best[is_near], distances[is_near]
 
-    leaders, jacobians = asking[best], _jacobians(active, cells[asking[best]])
-    steps = np.einsum("nja,na->nj", inverse(jacobians), feet[best] - x[leaders])
-    feet = points.coordinates[leaders] + steps
+    leaders, corners = asking[best], cell_corners(active.mesh, asked[best])
+    jacobians = cell_of(active.mesh).jacobians(corners)
+    feet = np.einsum("nja,na->nj", inverse(jacobians), feet[best] - corners[:, 0])
     shifts = _moved(active, boundary.rows[found[best]], feet)[0] - feet
     shifts = np.einsum("naj,nj->na", jacobians, shifts)
     reaches = REACH * np.linalg.norm(shifts, axis=1)
@@ -91,6 +95,25 @@ def _shifts(points: Points, x: NDArray, places: NDArray) -> tuple[NDArray, NDArr
 
     leaders = leaders[moves]
     return leaders, distances[moves], _within_walls(points, leaders, x[leaders], shifts[moves])
+
+
+def _beside_hollows(
+    active: ActiveMesh, boundary: Boundary, simplices: NDArray, x: NDArray, places: NDArray
+) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Pairs of a point and a cell nearby whose boundary is bent inwards, and so might pass it."""
+    bends, dim = active.geometry.bends, x.shape[1]
+    assert bends
+    shifts = bends.own_shifts(boundary.rows, np.full((len(boundary.rows), 1, dim), 1 / dim))[:, 0]
+    depths = -boundary.signs * np.vecdot(shifts, bends.flat_normals(boundary.rows))
+    heights = active.heights[boundary.cells]
+    hollow = np.flatnonzero(depths > 1e-4 * heights)
+    rows = np.unique(places, return_index=True)[1]
+    tree, reach = KDTree(simplices[hollow].mean(axis=1)), heights[hollow].max(initial=0) / 2
+    nearest = np.asarray(tree.query(x[rows], 3, distance_upper_bound=reach)[1])
+    pairs = np.nonzero(nearest < len(hollow))
+    keys = np.unique(boundary.cells[hollow[nearest[pairs]]] * len(x) + rows[pairs[0]])
+    cells, points = np.divmod(keys, max(len(x), 1))
+    return points, cells
 
 
 def _within_walls(points: Points, rows: NDArray, x: NDArray, shifts: NDArray) -> NDArray:

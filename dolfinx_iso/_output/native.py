@@ -35,7 +35,10 @@ def find_feet(
         corners: (simplices, d, d) segments or triangles.
     """
     dim = x.shape[1]
-    triangles = corners if dim == 3 else in_3d(corners[:, [0, 1, 1]])
+    triangles = corners
+    if dim == 2:  # each segment is the base of an upright triangle
+        triangles = in_3d(corners[:, [0, 1, 1]])
+        triangles[:, 2, 2] = np.linalg.norm(corners[:, 1] - corners[:, 0], axis=1)
     arrays = in_3d(x), groups.astype(np.int64), ranges, triangles
     (feet,) = routines(comm).call("find_feet", len(x), arrays, [_FOOT])
     return feet["triangle"], feet["x"][:, :dim]

@@ -32,25 +32,6 @@ static Plane choose_plane(const Cell *cell, Soup soup, const Polygon *polygons,
   return best;
 }
 
-/* A volume's soup with new caps, of few triangles. Each split would otherwise double them. */
-static Soup recapped(const Cell *cell, const Mesh *mesh, const Polygon *polygons) {
-  const Vec *x = mesh->vertices.x;
-  Soup soup = new_soup(cell->arena, mesh->soup.size + mesh->num_edges);
-  for (int t = 0; t < mesh->soup.size; ++t)
-    if (mesh->soup.triangles[t].source != NONE)
-      soup.triangles[soup.size++] = mesh->soup.triangles[t];
-  for (const Polygon *p = polygons; p; p = p->next)
-    for (int i = 0; i < p->size && p->is_cap; ++i) {
-      const Triangle *old = p->patch.triangles;
-      const int *v = p->sides[i].line.vertices, length = p->sides[i].line.length;
-      const int step = farthest(cell, x, p->sides[i].line, &(double){0}) == NONE ? length : 1;
-      for (int j = 0; j < length; j += step)
-        add_triangle(&soup, p->sides->ends[0], x[v[j]], x[v[j + step]], old->normal, old->label,
-                     NONE);
-    }
-  return soup;
-}
-
 static int merge(Group *group, Soup soup);
 
 static int merge_halves(Group *group, Soup soup, Plane plane) {
@@ -137,5 +118,5 @@ static int merge(Group *group, Soup soup) {
   const Soup worst = number < count ? patches[number] : soup;
   const Polygon *guides = number < count && !culprit ? NULL : polygons;
   const Plane plane = choose_plane(cell, worst, guides, culprit);
-  return merge_halves(group, recapped(cell, &mesh, polygons), plane);
+  return merge_halves(group, soup, plane);
 }

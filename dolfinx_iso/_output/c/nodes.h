@@ -22,10 +22,13 @@ static int contains(const Group *group, Vec x) {
   for (const Piece *p = group->pieces; p < group->pieces + group->num_pieces; ++p) {
     int inside = x.x > p->low.x - margin && x.x < p->high.x + margin && x.y > p->low.y - margin &&
                  x.y < p->high.y + margin && x.z > p->low.z - margin && x.z < p->high.z + margin;
+    /* The slack is in barycentric coordinates, or a flat piece would contain all of its plane. */
+    const double volume = inside ? determinant(p->x) : 0;
+    inside = volume > 1e-12 * group->cell.size * group->cell.size * group->cell.size;
     for (int f = 0; f < 4 && inside; ++f) {
       const Vec facet[3] = {p->x[(f + 1) % 4], p->x[(f + 2) % 4], p->x[(f + 3) % 4]};
       const Vec outward = times(f % 2 ? -1 : 1, normal_of(facet));
-      inside = dot(outward, minus(x, facet[0])) < margin * norm(outward);
+      inside = dot(outward, minus(x, facet[0])) < 1e-8 * volume;
     }
     if (inside)
       return 1;

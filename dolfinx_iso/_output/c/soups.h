@@ -10,6 +10,7 @@ typedef struct {
   int source; /* the given triangle that it is a part of; NONE in a cap */
   Vec centre;
   double radius; /* of a ball around it */
+  int is_needle; /* so thin that rounding hides where on it a point is */
 } Triangle;
 
 typedef struct {
@@ -34,7 +35,9 @@ static void add_triangle(Soup *soup, Vec a, Vec b, Vec c, Vec normal, int label,
   const Vec centre = times(1. / 3, plus(a, plus(b, c)));
   double reach = greater(square(minus(a, centre)), square(minus(b, centre)));
   reach = greater(reach, square(minus(c, centre)));
-  soup->triangles[soup->size++] = (Triangle){{a, b, c}, normal, label, source, centre, sqrt(reach)};
+  Triangle *t = soup->triangles + soup->size++;
+  *t = (Triangle){{a, b, c}, normal, label, source, centre, sqrt(reach)};
+  t->is_needle = square(normal_of(t->x)) < 1e-20 * reach * reach;
 }
 
 /* The area without the caps. */
@@ -57,7 +60,7 @@ static const Triangle *project(Soup soup, Vec *x) {
   const Triangle *best = soup.triangles, *end = soup.triangles + soup.size;
   double least = INFINITY;
   for (const Triangle *t = soup.triangles; t < end; ++t)
-    if (square(minus(t->centre, *x)) < least)
+    if (square(minus(t->centre, *x)) < least && !t->is_needle)
       least = square(minus(t->centre, *x)), best = t;
   const Triangle *first = best;
   Vec foot = nearest_on_triangle(best->x, *x);
@@ -65,7 +68,7 @@ static const Triangle *project(Soup soup, Vec *x) {
   for (const Triangle *t = soup.triangles; t < end && least > 0; ++t) {
     const Vec way = minus(t->centre, *x);
     if (square(way) >= (least + t->radius) * (least + t->radius) ||
-        fabs(dot(way, t->normal)) >= least || t == first)
+        fabs(dot(way, t->normal)) >= least || t == first || t->is_needle)
       continue;
     const Vec other = nearest_on_triangle(t->x, *x);
     if (norm(minus(other, *x)) < least)
