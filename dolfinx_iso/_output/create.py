@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from numpy.typing import NDArray
@@ -20,7 +22,7 @@ from .._regions.tags import tagged_entities
 from .bending import bent_in_domain, bent_on_boundary, quadratic_shifts
 from .grid import LagrangeGrid
 from .lagrange import Lagrange, lagrange
-from .merging import Tetrahedra, TriangleGroups, merge
+from .merging import Merged, Tetrahedra, TriangleGroups, merge
 from .native import find_unfolded
 from .points import Points
 from .seams import merge_seamlessly
@@ -28,6 +30,7 @@ from .trimmed import Trimmed, boundary_of, checked, degree_for, faces_of, trim
 
 # A cut with no more subfacets than this in the average cut cell is shown piece by piece.
 _FEW_SUBFACETS = 5
+_PIECES_AT_ONCE = 100_000
 
 
 def create_grid(measure: ufl.Measure, fields: Sequence[Expr]) -> LagrangeGrid:
@@ -93,15 +96,11 @@ def _merged_facets(pieces: Trimmed, element: Lagrange) -> LagrangeGrid:
 
 def _merged_volume(measure: CutMeasure, element: Lagrange) -> LagrangeGrid:
     domain, active = measure.ufl_domain(), measure.ufl_domain().active
-    selection, cut, cells = active.selection, active.geometry.cut, _cells_of(measure)
+    selection, cells = active.selection, _cells_of(measure)
     whole, trimmed = cells[selection.untrimmed[cells]], cells[~selection.untrimmed[cells]]
     rows = equal_rows(selection.parts[1], trimmed)[1]
     parts, hosts = (column[rows] for column in selection.parts)
-    ranges = np.column_stack([cut.parts.first[parts], cut.parts.count[parts]])
-    volumes = Tetrahedra(ranges, cut.parts.simplices)
-    triangles, bends = _around(cut, parts), active.geometry.bends
-    shifts = quadratic_shifts(bends, triangles.rows) if bends else None
-    merged = merge(active, hosts, element, triangles, volumes, shifts=shifts)
+    merged = _merged_parts(active, element, parts, hosts)
 
     size, corners = len(element.nodes), cell_corners(active.mesh, whole)
     is_mirrored = determinant(corners[:, 1:] - corners[:, :1]) < 0
@@ -120,7 +119,24 @@ def _merged_volume(measure: CutMeasure, element: Lagrange) -> LagrangeGrid:
     grid = LagrangeGrid(
         element, points, np.concatenate([own, own.size + merged.connectivity]), None
     )
-    return _bent(grid) if bends else grid
+    return _bent(grid) if active.geometry.bends else grid
+
+
+def _merged_parts(active: ActiveMesh, element: Lagrange, parts: NDArray, cells: NDArray) -> Merged:
+    """Merge parts in batches, as the cut makes their pieces only on request. Collective."""
+    cut, bends, found = active.geometry.cut, active.geometry.bends, []
+    batches = np.cumsum(cut.parts.count[parts], dtype=np.int64) // _PIECES_AT_ONCE
+    around = _around(cut, parts)
+    shifts = quadratic_shifts(bends, around.rows) if bends else None
+    for batch in range(active.mesh.comm.allreduce(int(batches.max(initial=0)), op=MPI.MAX) + 1):
+        some = np.flatnonzero(batches == batch)
+        pieces = cut.parts.pieces(parts[some])
+        ranges = consecutive_ranges(np.bincount(pieces.parent, minlength=len(some)))
+        volumes = Tetrahedra(ranges, pieces.vertices)
+        triangles = around._replace(ranges=around.ranges[some])
+        merged = merge(active, cells[some], element, triangles, volumes, shifts=shifts)
+        found.append(merged._replace(groups=some[merged.groups]))
+    return found[0].joined(*found[1:])
 
 
 def _bent(flat: LagrangeGrid) -> LagrangeGrid:

@@ -33,7 +33,7 @@ class Tetrahedra(NamedTuple):
     """The pieces of n volumes, each volume in one cell."""
 
     ranges: NDArray[np.int32]  # (n, 2) the first piece of each volume, and their number
-    rows: NDArray  # as `Parts.simplices`
+    corners: NDArray[np.float64]  # (pieces, 4, 4) barycentric
 
 
 class Pins(NamedTuple):
@@ -50,6 +50,13 @@ class Merged(NamedTuple):
     coordinates: NDArray[np.float64]  # (p, 3) on the reference cell
     sources: NDArray[np.int32]  # (p,) on a surface, the triangle that each lies on
     connectivity: NDArray[np.int32]  # (cells, m) the point at each node
+
+    def joined(self, *others: "Merged") -> "Merged":
+        """These cells, followed by the others."""
+        groups, coordinates, sources, connectivity = zip(self, *others, strict=True)
+        firsts = np.cumsum([0, *map(len, groups[:-1])])
+        numbers = [own + first for own, first in zip(connectivity, firsts, strict=True)]
+        return Merged._make(map(np.concatenate, (groups, coordinates, sources, numbers)))
 
 
 def merge(

@@ -66,9 +66,5 @@ def _replaced(merged: Merged, stale: NDArray, fresh: Merged) -> Merged:
     """The cells of all groups but the stale ones, followed by the fresh cells."""
     stays = ~np.isin(merged.groups, stale)
     kept = (np.cumsum(stays) - 1)[merged.connectivity[stays[merged.connectivity[:, 0]]]]
-    return Merged(
-        np.concatenate([merged.groups[stays], fresh.groups]),
-        np.concatenate([merged.coordinates[stays], fresh.coordinates]),
-        np.concatenate([merged.sources[stays], fresh.sources]),
-        np.concatenate([kept, fresh.connectivity + stays.sum()]),
-    )
+    rest = Merged(merged.groups[stays], merged.coordinates[stays], merged.sources[stays], kept)
+    return rest.joined(fresh)

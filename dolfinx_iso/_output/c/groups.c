@@ -10,7 +10,7 @@ typedef struct {
 } PointRow;
 
 typedef struct {
-  double corners[4][4], measure; /* barycentric */
+  double corners[4][4]; /* barycentric */
 } PieceRow;
 
 /* A straight cell: the edges from its first vertex, and the gradients of its coordinates. */
