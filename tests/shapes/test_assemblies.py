@@ -43,6 +43,10 @@ CONTACTS = {
         lambda: (turned(globe(4), 1, (1, 1, 0)), less(block((-6, -6, -6), (6, 6, 0)), globe(4))),
         *(864 + 128 * pi / 3, 576 + 16 * pi, 32 * pi),
     ),
+    "inclusion": (
+        lambda: (turned(globe(3), 1, (1, 1, 0)), less(block((-5, -5, -5), (5, 5, 5)), globe(3))),
+        *(1000, 600, 36 * pi),
+    ),
     "taper": (
         lambda: (turned(cone(3, 6, 4), 2), less(rod(8, 4), cone(3, 6, 4))),
         *(256 * pi, 192 * pi, 45 * pi),
@@ -68,6 +72,7 @@ CONTACTS = {
 def write(shared_path):
     def written(content):
         path = shared_path / "assembly.step"
+        MPI.COMM_WORLD.barrier()
         if MPI.COMM_WORLD.rank == 0:
             path.write_text(content) if isinstance(content, str) else write_step(path, content)
         MPI.COMM_WORLD.barrier()
@@ -106,6 +111,12 @@ def test_faces_keep_their_names_and_solids_are_whole(write):
     assert size(geometry_of(second, 4).inside.dx) == pytest.approx(2400 - 150 * pi, rel=1e-6)
     assert (second.face_at((4, 0, 3)), whole.face_at((5.5, 0, 8))) == ("face10", "face1")
     assert whole.face_at((5, 0, 2.5)) == "face3"
+
+
+def test_a_narrow_gap_gets_a_warning_and_a_clearance_stays(write):
+    with pytest.warns(UserWarning, match="face to face at .*, 0.0012 apart"):
+        read_surface(write(compound(pin(5 - 1.2e-3), plate())))
+    assert read_surface(write(compound(pin(4.99), plate()))).face_at((4.999, 0, 3)) == "face10"
 
 
 def test_the_names_of_solids(write):

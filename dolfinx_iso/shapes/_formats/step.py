@@ -19,12 +19,13 @@ from .._repair.soup import SurfaceError, lengths, place
 from .._triangles import Triangles
 from .names import grouped, plain
 from .source import Source
+from .step_walls import find_wall
 
 try:
     import OCP
 
-    from .step_bodies import Body
-    from .step_fusion import assembled, neighbourhoods
+    from .step_bodies import Body, attempt
+    from .step_fusion import FUSES, assembled, neighbourhoods
     from .step_gaps import mended_meshes
     from .step_healing import sound_meshes
     from .step_sewing import closed_bodies
@@ -40,6 +41,7 @@ except ImportError as error:
 # As shares of the diagonal of the part's box: the sag of triangles that stay flat, by default and
 # at least; and that of the first triangles, which are refined for each mesh.
 DEFAULT_TOLERANCE, LEAST_TOLERANCE, FIRST_SAG = 1e-4, 1e-6, 4e-3
+_NARROW = 5e-5  # likewise, a gap between solids that is probably not meant
 _ACCURACY = 1e-12  # likewise, of the points on splines
 _DEFAULT_PART = "Open CASCADE STEP translator"  # how that library names a part without a name
 
@@ -111,9 +113,9 @@ def _surfaces(model: Model, tolerance: float | None) -> _Surfaces:
 
 def _coarse_surfaces(model: Model, bodies: list[Body]) -> _Surfaces | None:
     """Coarse triangles on closed bodies, which are fused unless that spoils their faces."""
-    for fuse in (True, False):
-        assembly = assembled(bodies, fuse)
-        if found := sound_meshes(assembly, FIRST_SAG * model.size, model.scale):
+    for first in range(len(FUSES) + 1):
+        assembly = assembled(bodies, FUSES[first:])
+        if found := attempt(sound_meshes, assembly, FIRST_SAG * model.size, model.scale):
             unfused = [[bodies[member].solid for member in group] for group in assembly.unfused]
             return _Surfaces(*found, [body.solid for body in bodies], unfused)
         if not assembly.fused:
@@ -131,6 +133,12 @@ def _tessellation(
     tessellation = Tessellation.of(table, corners, faces, guesses, segments, flat_sag)
     origins = abs(surfaces.uses).max(axis=0).toarray() - 1
     _check_carriers(tessellation, origins, names, max(2 * flat_sag, DEFAULT_TOLERANCE * model.size))
+    _check_contacts(model, surfaces, tessellation)
+    return tessellation.refined(flat_sag) if tolerance else tessellation
+
+
+def _check_contacts(model: Model, surfaces: _Surfaces, tessellation: Tessellation) -> None:
+    """Warn of solids that touch, or may, but share no face."""
     for group in surfaces.unfused:
         titles = list(dict.fromkeys(model.solids[n].title or "surface" for n in group))
         warn(
@@ -138,7 +146,14 @@ def _tessellation(
             f"{' and others' * (len(titles) > 3)}, or would take too long. If they touch, a wall "
             "or a crack may be left between them. Unite or imprint them in the CAD program."
         )
-    return tessellation.refined(flat_sag) if tolerance else tessellation
+    if len(surfaces.solids) > 1 and not surfaces.unfused:
+        signs, owners = surfaces.uses[[-1]].sign().toarray()[0], abs(surfaces.uses[:-1]).argmax(0)
+        if wall := find_wall(tessellation, signs, owners, _NARROW * model.size):
+            warn(
+                f"Two solids lie face to face at {place(wall[0])}, {wall[1]:.2g} apart, and are "
+                "not joined there. If they should be, mate or unite them in the CAD program, or "
+                "export them with more digits."
+            )
 
 
 def _shell(

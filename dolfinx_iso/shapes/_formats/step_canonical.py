@@ -35,6 +35,23 @@ def canonical(body: Body, tolerance: float) -> Body:
     return attempt(_converted, body.copied(), tolerance) or body
 
 
+def with_upright_spheres(body: Body) -> Body:
+    """The body with the poles of its whole spheres along z, so that equal ones have equal seams."""
+    context, is_changed = OCP.BRepTools.BRepTools_ReShape(), False
+    for face in faces_of(body.shape):
+        surface = OCP.BRepAdaptor.BRepAdaptor_Surface(face, False)
+        if surface.GetType() == _SURFACES.GeomAbs_Sphere and all(
+            _TOOL.Degenerated_s(edge) or _TOOL.IsClosed_s(edge, face) for edge in edges_of(face)
+        ):
+            old, frame = surface.Sphere(), OCP.gp.gp_Ax3()
+            frame.SetLocation(old.Location())
+            new = OCP.BRepBuilderAPI.BRepBuilderAPI_MakeFace(OCP.gp.gp_Sphere(frame, old.Radius()))
+            oriented = new.Face().Oriented(face.Orientation())
+            context.Replace(face, oriented if old.Direct() else oriented.Reversed())
+            is_changed = True
+    return (is_changed and body.changed(context.Apply(body.shape), context.Apply)) or body
+
+
 def _converted(body: Body, tolerance: float) -> Body | None:
     """Changes the body in place, so it must be a copy."""
     builder, fixer = OCP.BRep.BRep_Builder(), OCP.ShapeBuild.ShapeBuild_Edge()

@@ -1,7 +1,7 @@
 """Splits the faces of solids where they meet, so that solids which touch share a face."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -22,15 +22,17 @@ from .step_bodies import (
     parts,
     volume_of,
 )
-from .step_canonical import canonical, is_free_form
+from .step_canonical import canonical, is_free_form, with_upright_spheres
 
 # As shares of the size of some solids that touch: the gap that is closed, at least and at most.
 # In between, it is the gap that the solids have between their own faces.
-_LEAST_GAP, _MOST_GAP = 1e-6, 1e-5
-_SAME_VOLUME = 1e-4
+_LEAST_GAP, _MOST_GAP = 1e-5, 3e-5
+_SAME_SURFACE = 1e-7  # likewise, how far a spline may be from a simpler surface that replaces it
+# Open CASCADE's volume of a screw thread is off by 1%, also with its adaptive rule.
+_SAME_VOLUME, _SAME_FREE_VOLUME = 1e-4, 2e-2
 # Open CASCADE cannot be interrupted, and all ranks must decide alike. So the effort is limited
-# beforehand, as a number of pairs of nearby free-form faces. Each takes up to a second or so.
-_MOST_PAIRS = 1000
+# beforehand, as a number of pairs of nearby free-form faces. Each takes some 0.15 s.
+_MOST_PAIRS = 600
 _SIGNS = {
     OCP.TopAbs.TopAbs_Orientation.TopAbs_FORWARD: 1,
     OCP.TopAbs.TopAbs_Orientation.TopAbs_REVERSED: -1,
@@ -38,6 +40,17 @@ _SIGNS = {
 
 # For each face of a boundary: one more than its origin, negative if the face points inwards.
 type _Boundary = dict[int, int]
+
+
+class Fuse(NamedTuple):
+    """One way to fuse bodies."""
+
+    widening: float  # multiplies the gap that is closed
+    is_halved: bool = False  # whether faces that close on themselves are split first
+
+
+# A gap near the limit leaves slivers, which a wider or a narrower limit avoids.
+FUSES = Fuse(1), Fuse(4), Fuse(0.1), Fuse(1, is_halved=True), Fuse(0)
 
 
 class Assembly(NamedTuple):
@@ -57,15 +70,15 @@ class _Group(NamedTuple):
     union: _Boundary
 
 
-def assembled(bodies: list[Body], fuse: bool = True) -> Assembly:
-    """The faces of some bodies. Unless `fuse` is false, those that touch or overlap are fused."""
+def assembled(bodies: list[Body], fuses: Sequence[Fuse]) -> Assembly:
+    """The faces of some bodies. Those that meet are fused in the first way that works."""
     faces: list = []
     fused: list[list[int]] = []
     unfused: list[list[int]] = []
     entries: list[tuple[int, int, int]] = []
     for members in neighbourhoods([body.shape for body in bodies]):
         own = [bodies[number] for number in members]
-        group = _fused(own) if fuse and len(own) > 1 else None
+        group = attempt(_fused, own, fuses) if fuses and len(own) > 1 else None
         if len(own) > 1:
             (fused if group else unfused).append(members)
         group = group or _side_by_side(own)
@@ -121,19 +134,28 @@ def _side_by_side(bodies: list[Body]) -> _Group:
     return group
 
 
-def _fused(bodies: list[Body]) -> _Group | None:
+def _fused(bodies: list[Body], fuses: Sequence[Fuse]) -> _Group | None:
     """The faces of some bodies after a general fuse, or None if that fails or would take long."""
     size = _diagonal(_boxes(body.shape for body in bodies))
     analysis = OCP.ShapeAnalysis.ShapeAnalysis_ShapeTolerance()
     own_gap = analysis.Tolerance(compound(body.shape for body in bodies), 1)
     gap = float(np.clip(own_gap, _LEAST_GAP * size, _MOST_GAP * size))
-    bodies = _canonical(bodies, _LEAST_GAP * size / 10)
+    bodies = _canonical(bodies, _SAME_SURFACE * size)
     if _count_hard_pairs(bodies, gap) > _MOST_PAIRS:
         return None
-    for fuzzy in (gap, 0.0, 10 * gap):
-        if group := attempt(_general_fuse, [body.copied() for body in bodies], fuzzy):
+    for widening, is_halved in fuses:
+        copies = [with_upright_spheres(body.copied()) for body in bodies]
+        if is_halved:
+            copies = [attempt(_halved, body) or body for body in copies]
+        if group := attempt(_general_fuse, copies, widening * gap):
             return group
     return None
+
+
+def _halved(body: Body) -> Body:
+    divider = OCP.ShapeUpgrade.ShapeUpgrade_ShapeDivideClosed(body.shape)
+    divider.Perform()
+    return body.changed(divider.Result(), divider.GetContext().Apply) or body
 
 
 def _canonical(bodies: list[Body], tolerance: float) -> list[Body]:
@@ -216,9 +238,10 @@ def _signs(cells: Iterable[Any], index: Any) -> dict[int, int]:
 
 def _has_same_volume(before: Any, after: Any, gap: float) -> bool:
     """Whether a body has kept its volume, but for the gaps that were closed around it."""
-    for accuracy in (None, _SAME_VOLUME / 100):
+    share = _SAME_FREE_VOLUME if any(map(is_free_form, faces_of(before))) else _SAME_VOLUME
+    for accuracy in (None, share / 100):
         volume = volume_of(before, accuracy)
         change = abs(volume_of(after, accuracy) - volume)
-        if change <= _SAME_VOLUME * volume:
+        if change <= share * volume:
             return True
     return change <= min(gap * area_of(before), volume / 100)

@@ -75,6 +75,8 @@ def sound_meshes(
             if any(best.faults):
                 trial = attempt(healed, start, remedy, fineness)
                 best = trial if trial and trial.faults < best.faults else best
+        if best is start and fineness > 1:
+            break
 
     for number, parent in enumerate(best.parents):  # a cone stays one, though meshed as a spline
         if first.meshes.carriers[parent].kind != CarrierKind.SPLINE:
