@@ -139,3 +139,11 @@ def test_solids_that_are_not_fused_get_a_warning(write, monkeypatch, name, value
             write(compound(block((0, 0, 0), (4, 4, 4)), block((2, 2, 2), (6, 6, 6))))
         )
     assert size(geometry_of(whole, 4).inside.dx) == pytest.approx(120)
+
+
+def test_a_gap_is_a_crack_only_between_solids_that_were_moved_apart(write):
+    path = write(compound(block((0, 0, 0), (6, 6, 6)), block((6.005, 1, 1), (9, 5, 5))))
+    first, second = read_solids(path).values()
+    assert geometry_of(first | second, 2, 1).inside.num_components == 2
+    with pytest.warns(iso.UnresolvedGeometryWarning, match="a crack is left"):
+        geometry_of(first | second.translated((0.001, 0, 0)), 2, 1)
