@@ -35,7 +35,7 @@ def spheres(x: NDArray, normals: NDArray) -> NDArray[np.float64]:
 
 def tori(x: NDArray, normals: NDArray) -> NDArray[np.float64]:
     """Likewise tori."""
-    # All normals meet the axis, which is linear in its Plücker coordinates (Pottmann and Randrup).
+    # All normals meet the axis, which is linear in its Plücker coordinates.
     moments = np.cross(x, normals)
     rest = moments - normals @ (np.linalg.pinv(normals) @ moments)
     axes = np.linalg.eigh(rest.transpose(0, 2, 1) @ rest)[1][..., 0]

@@ -25,8 +25,8 @@ class Sectors:
     Attributes:
         of: (n, 3) the sector of each corner.
         count: The number of sectors.
-        averaged: (count, 3) normals by the weights of Max (1999), which are exact where the
-            neighbours lie on a sphere, or on two circles or lines that cross at the vertex.
+        averaged: (count, 3) means of the facets' normals, weighted so that they are exact where
+            the neighbours lie on a sphere, or on two circles or lines that cross at the vertex.
         level: (count, 3) the unit direction in which a wide panel leads away, or else zero. The
             narrow panels beside it are those of a fillet, so the surface goes straight on there.
         is_round: (count,) whether the averaged normals make all edges arcs, as on a sphere.
