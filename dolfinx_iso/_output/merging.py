@@ -46,10 +46,10 @@ class Pins(NamedTuple):
 class Merged(NamedTuple):
     """Lagrange cells in n groups. Cells share points only within a group, and not over a crease."""
 
-    groups: NDArray[np.int32]  # (p,) the group of each point
+    groups: NDArray[np.integer]  # (p,) the group of each point
     coordinates: NDArray[np.float64]  # (p, 3) on the reference cell
     sources: NDArray[np.int32]  # (p,) on a surface, the triangle that each lies on
-    connectivity: NDArray[np.int32]  # (cells, m) the point at each node
+    connectivity: NDArray[np.integer]  # (cells, m) the point at each node
 
     def joined(self, *others: "Merged") -> "Merged":
         """These cells, followed by the others."""
