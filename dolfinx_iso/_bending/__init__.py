@@ -1,1 +1,1 @@
-"""Bends the flat subfacets onto the true faces, where Θ_h cannot do that."""
+"""Bends the flat subfacets of curved surfaces onto their true faces."""

@@ -62,38 +62,40 @@ class Ridges(NamedTuple):
 
 
 def find_ridges(
-    bends: Bends, own: Supports, faces: Faces, true_faces: TrueFaces, nearby: FacesInCells
+    bends: Bends, triangles: NDArray, faces: Faces, true_faces: TrueFaces, nearby: FacesInCells
 ) -> Ridges:
-    """The ridges of a cut, where the subfacets have the supports `own`. Collective."""
-    found = [_on_planes(bends, own, faces, true_faces.tolerance, nearby)]
-    found += [_on_shell(bends, own, true_faces, nearby, *pair) for pair in enumerate(faces.shells)]
+    """The ridges of a cut whose subfacets lie on these `triangles`. Collective."""
+    cells = bends.cells_of(np.arange(len(triangles)))
+    found = [_on_planes(bends, faces, true_faces.tolerance, nearby)]
+    is_shared = np.bincount(nearby.cells, minlength=len(bends.cut.materials)) > 1
+    rows = np.flatnonzero(is_shared[cells])
+    for index, face in enumerate(faces.shells):
+        start, end = true_faces.starts[index : index + 2]
+        own = rows[np.isin(cells[rows], nearby.cells[nearby.faces == face])]
+        is_on = (triangles[own] >= start) & (triangles[own] < end)
+        is_on |= (bends.cut.subfacets.face[own] == face) & (triangles[own] == NONE)
+        found.append(_on_shell(bends, own[~is_on], true_faces, index))
     rows, sides, shares, others = zip(*found, strict=True)
     joined = Supports(*map(np.concatenate, zip(*others, strict=True)))
     return Ridges(np.concatenate(rows), np.concatenate(sides), np.concatenate(shares), joined)
 
 
-def _on_planes(
-    bends: Bends, own: Supports, faces: Faces, tolerance: float, nearby: FacesInCells
-) -> Ridges:
-    """The ridges on walls, and on the planes that stand for the faces which are no shells."""
-    cut, dim = bends.cut, bends.cut.background.dim
-    cells, numbers, values = _with_walls(bends, _with_aligned_planes(bends, faces, nearby))
-    rows, planes = equal_rows(cells, bends.cells_of(np.arange(len(bends.patch))))
-    is_other = (numbers[planes] != cut.subfacets.face[rows]) | (numbers[planes] == NONE)
-    rows, planes = rows[is_other], planes[is_other]
-    values = values[planes]
+def _on_planes(bends: Bends, faces: Faces, tolerance: float, nearby: FacesInCells) -> Ridges:
+    """The ridges of bent subfacets on walls, and on the planar cut of faces that are no shells."""
+    cut, dim, rows = bends.cut, bends.cut.background.dim, np.flatnonzero(bends.patch != NONE)
+    cells, _, values = _with_walls(bends, _with_aligned_planes(bends, faces, nearby))
+    asking, planes = equal_rows(cells, bends.cells_of(rows))
+    rows, values = rows[asking], values[planes]
     slopes = np.einsum("nja,nj->na", inverse(bends.jacobians(rows)), values[:, 1:] - values[:, :1])
     heights = np.abs(np.einsum("nci,ni->nc", cut.subfacets.corners[rows], values))
     is_on = (heights < tolerance * lengths(slopes)[:, None])[:, SIDES[dim]].all(axis=2)
-    is_parallel = np.abs(np.vecdot(slopes, own.planes[rows])) >= (1 - 1e-10) * lengths(slopes)
-    pairs, sides = np.nonzero(is_on & ~is_parallel[:, None])
+    cosines = np.abs(np.vecdot(slopes, bends.flat_normals(rows)))
+    pairs, sides = np.nonzero(is_on & (cosines < (1 - 1e-10) * lengths(slopes))[:, None])
     # Of several planes through one side, as a wall and a face on it, the first one counts.
     first = np.unique(rows[pairs] * dim + sides, return_index=True)[1]
-    pairs, sides = pairs[first], sides[first]
-    numbers, slopes = numbers[planes[pairs]], slopes[pairs]
-    curved = np.where(faces.are_flat(numbers), NONE, numbers)
-    others = Supports(np.full(len(pairs), NONE), curved, slopes / lengths(slopes)[:, None])
-    return Ridges(rows[pairs], sides, np.tile([0.0, 1.0], (len(pairs), 1)), others)
+    pairs, sides, count = pairs[first], sides[first], len(first)
+    others = Supports(np.full(count, NONE), slopes[pairs] / lengths(slopes[pairs])[:, None])
+    return Ridges(rows[pairs], sides, np.tile([0.0, 1.0], (count, 1)), others)
 
 
 def _with_aligned_planes(bends: Bends, faces: Faces, nearby: FacesInCells) -> FacesInCells:
@@ -122,24 +124,16 @@ def _with_walls(bends: Bends, nearby: FacesInCells) -> FacesInCells:
     return nearby.joined(FacesInCells(cells, np.full(len(cells), NONE, np.int32), values))
 
 
-def _on_shell(
-    bends: Bends, own: Supports, true_faces: TrueFaces, nearby: FacesInCells, index: int, face: int
-) -> Ridges:
-    """The ridges on the triangles of the shell with this index, which is the face `face`."""
-    cut, background, (start, end) = bends.cut, bends.cut.background, true_faces.starts[index:][:2]
-    cells, dim = bends.cells_of(np.arange(len(bends.patch))), background.dim
-    is_own = (own.triangles >= start) & (own.triangles < end)
-    is_own |= (cut.subfacets.face == face) & (own.triangles == NONE)
-    rows = np.flatnonzero(np.isin(cells, nearby.cells[nearby.faces == face]) & ~is_own)
-    x = cut.subfacets.corners[rows] @ background.x[background.cells[cells[rows]], :dim]
-    normals = np.broadcast_to(own.planes[rows, None, None], (len(rows), dim, 1, dim))
+def _on_shell(bends: Bends, rows: NDArray, true_faces: TrueFaces, index: int) -> Ridges:
+    """The ridges of some subfacets on the triangles of the shell with this index. Collective."""
+    background, dim = bends.cut.background, bends.cut.background.dim
+    corners = background.x[background.cells[bends.cells_of(rows)], :dim]
+    x = bends.cut.subfacets.corners[rows] @ corners
+    normals = np.broadcast_to(bends.flat_normals(rows)[:, None, None], (len(rows), dim, 1, dim))
     sides = np.concatenate([x[:, SIDES[dim]], normals], axis=2)
     sources = "shapes/triangles.h", "_bending/ridges.c"
     library = Routines(background.comm, sources, ("find_stretches",), {"DIM": dim})
     arrays = true_faces.shells[index].struct, sides, np.array([true_faces.tolerance])
     (found,) = library.call("find_stretches", dim * len(rows), arrays, [_STRETCH])
-    count = len(found)
-    others = Supports(
-        start + found["triangle"], np.full(count, NONE, np.int32), np.zeros((count, dim))
-    )
+    others = Supports(true_faces.starts[index] + found["triangle"], np.zeros((len(found), dim)))
     return Ridges(rows[found["side"] // dim], found["side"] % dim, found["shares"], others)

@@ -20,10 +20,9 @@ _FREE, _FIRM = 1e-9, 0.5
 
 
 class Supports(NamedTuple):
-    """What n points should lie on: a triangle's true face, or else a face, or else a plane."""
+    """What n points should lie on: the true face of a triangle, or else a plane."""
 
     triangles: NDArray[np.intp]  # numbered through all shells, or NONE
-    faces: NDArray[np.int32]  # a curved face that is no shell, or NONE
     planes: NDArray[np.float64]  # (n, d) the unit normal of the plane through the flat point
 
     def take(self, rows: NDArray) -> "Supports":
@@ -34,13 +33,12 @@ class Supports(NamedTuple):
 class FlatPoints(NamedTuple):
     """n points of the planar cut."""
 
-    cells: NDArray[np.intp]  # (n,) the background cell
     x: NDArray[np.float64]  # (n, d) in the straight cell
     sizes: NDArray[np.float64]  # (n,) that of the cell
 
     def take(self, rows: NDArray) -> "FlatPoints":
         """The points in some rows."""
-        return FlatPoints(self.cells[rows], self.x[rows], self.sizes[rows])
+        return FlatPoints(self.x[rows], self.sizes[rows])
 
 
 class TrueFaces:
@@ -84,18 +82,15 @@ class TrueFaces:
         result[rows] = self.patches.shifts(self.patch_of[triangles[rows]], points)[:, 0]
         return result
 
-    def project(self, supports: Supports, flat: FlatPoints, start: NDArray) -> NDArray[np.float64]:
-        """The points of the supports that are nearest to (n, d) points `start`. Collective."""
-        return self._newton([(supports, self._sides(supports, flat))], flat, start, _FIRM)[0]
-
-    def intersect(
-        self, first: Supports, second: Supports, flat: FlatPoints, start: NDArray
-    ) -> NDArray[np.float64]:
-        """Points near `start` that lie on both supports, in whichever order. Collective.
+    def intersect(self, first: Supports, second: Supports, flat: FlatPoints) -> NDArray[np.float64]:
+        """Points near the flat ones that lie on both supports, in whichever order.
 
         A point from a triangle's edge stays on the true edge, so that the next triangle agrees.
         Where the faces run side by side, it comes to rest between them.
         """
+        start = flat.x + (
+            self.shifts(first.triangles, flat.x) + self.shifts(second.triangles, flat.x)
+        )
         result, rows = start.copy(), np.arange(len(start))
         for keeps_sides, least in ((True, _FREE), (False, _FREE), (False, _FIRM)):
             own, pairs = flat.take(rows), []
@@ -112,14 +107,14 @@ class TrueFaces:
         """Points on all of some supports and their sides, and by how much they last missed one."""
         for _ in range(_NEWTON_STEPS):
             feet = [self._feet(*pair, flat, x) for pair in pairs]
-            ways = [np.einsum("nab,nb->na", across, foot - x) for foot, across in feet]
+            ways = np.array([np.einsum("nab,nb->na", across, foot - x) for foot, across in feet])
             strengths, axes = np.linalg.eigh(np.sum([across for _, across in feet], axis=0))
-            loads = np.einsum("nab,na->nb", axes, np.sum(ways, axis=0))
+            loads = np.einsum("nab,na->nb", axes, ways.sum(axis=0))
             step = np.einsum(
                 "nab,nb->na", axes, loads / np.where(strengths > least, strengths, np.inf)
             )
             x = x + step * (flat.sizes / np.maximum(lengths(step), flat.sizes))[:, None]
-        return x, lengths(np.array(ways)).max(axis=0)
+        return x, lengths(ways).max(axis=0)
 
     def _sides(self, supports: Supports, flat: FlatPoints) -> NDArray[np.intp]:
         """The edge of its triangle that each point lies on, or NONE."""
@@ -137,16 +132,7 @@ class TrueFaces:
         self, supports: Supports, sides: NDArray, flat: FlatPoints, x: NDArray
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """A point on each support near x, and the projection onto the directions that leave it."""
-        feet, directions = flat.x.copy(), supports.planes.copy()
-        rows = np.flatnonzero((supports.faces != NONE) & (supports.triangles == NONE))
-        query = supports.faces[rows], flat.cells[rows], x[rows].T[..., None]
-        slopes = self._faces.gradients(*query, flat.sizes[rows])[..., 0].T
-        with np.errstate(all="ignore"):
-            ways = slopes * (self._faces.values(*query) / lengths(slopes)[:, None] ** 2)
-            known = np.isfinite(ways).all(axis=1)
-        feet[rows] = x[rows] - np.where(known[:, None], ways, 0)
-        directions[rows[known]] = slopes[known] / lengths(slopes[known])[:, None]
-        across = directions[:, :, None] * directions[:, None]
+        feet, across = flat.x.copy(), supports.planes[:, :, None] * supports.planes[:, None]
         owners = np.searchsorted(self.starts, supports.triangles, side="right") - 1
         for number in np.unique(owners[owners >= 0]):
             rows = np.flatnonzero(owners == number)

@@ -15,6 +15,7 @@ from .._background.background import Background
 from .._background.leeway import Leeway, leeway_of
 from .._bending.bends import Bends
 from .._bending.create import bend_cut, true_faces_of
+from .._bending.primitives import with_tessellated_primitives
 from .._bending.ridges import FacesInCells
 from .._cut.cut import Cut
 from .._cut.division import cut_candidates
@@ -49,7 +50,7 @@ class Geometry:
 
     cut: Cut
     deformation: Deformation
-    bends: Bends | None  # None unless a surface of triangles is curved, or meets a curved face
+    bends: Bends | None  # None unless some triangles stand for curved faces
     diagnostics: Diagnostics
     names: Names
     movable: Mapping[int, MovableFace]  # by their numbers, the faces that are made from Functions
@@ -77,6 +78,8 @@ def create_geometry(
     With `is_rough`, curved surfaces get only enough triangles to show which cells they cross.
     """
     check_degree(degree, background.dim)
+    if degree > 1:
+        program = with_tessellated_primitives(background, program)
     shells = for_background(program.shells, background, None if is_rough else degree)
     faces = Faces(program, background, degree == 1, shells)
     library = routines(background.comm, background.dim)
@@ -91,7 +94,7 @@ def create_geometry(
         cut = with_mark(cut, deformation, faces, true_faces, name_id, locator)
     if "largest" in program.image_pieces:
         cut = without_islands(cut)
-    bends = bend_cut(cut, deformation, faces, true_faces, nearby) if true_faces and nearby else None
+    bends = bend_cut(cut, faces, true_faces, nearby) if true_faces and nearby else None
     movable = {
         number: MovableFace(face.given, functions, face.linear)
         for number, face in faces.level_sets.items()

@@ -1,8 +1,9 @@
 """Shapes, flattened into a table of faces and a program that combines their signs."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -121,6 +122,18 @@ class Program:
     def needs_mesh(self) -> bool:
         """Whether any level set is a UFL expression or a Function, and so needs its mesh."""
         return any(isinstance(level_set, Expr) for level_set in self.level_sets)
+
+    def with_shells(self, shells: Mapping[int, Triangles]) -> Self:
+        """A copy in which some of the `surfaces` are replaced by shells with one face each."""
+        result, first = copy(self), len(self.surfaces) + len(self.level_sets) + len(self.shells)
+        result.shells, result.tokens = [*self.shells, *shells.values()], self.tokens.copy()
+        for number, face in enumerate(shells, first):
+            result.tokens[(self.tokens[:, :2] == (Op.FACE, face)).all(axis=1), :2] = (
+                Op.SHELL,
+                number,
+            )
+        result.tokens.flags.writeable = False
+        return result
 
     def _steps(self, visit: Visit, material: int) -> list[tuple[int, int, int]]:
         node, motion, prefix = visit

@@ -15,7 +15,7 @@ from ._motion import REST, Motion
 
 NEAR = np.iinfo(np.int32).min
 
-_NAMES = ("build_boxes", "wind_around", "signed_distances")
+_NAMES = ("build_boxes", "wind_around", "signed_distances", "least_of_balls")
 
 
 class Alias(NamedTuple):
@@ -121,6 +121,11 @@ class Triangles:
         reach = np.broadcast_to(np.float64(radii), len(points))
         arrays = self.struct, points.astype(np.float64), reach
         return self._library.call("wind_around", len(points), arrays, [np.int32])[0]
+
+    def least_near(self, centres: NDArray, radii: NDArray, values: NDArray) -> NDArray[np.float64]:
+        """(n,) for each triangle, the least value of the balls that reach it; else infinity."""
+        arrays = self.struct, centres, radii, values
+        return self._library.call("least_of_balls", len(radii), arrays, [float])[0]
 
     def distances(self, points: NDArray) -> NDArray[np.float64]:
         """The distances of (n, d) points from the nearest triangle, negative inside."""

@@ -258,3 +258,29 @@ ROUTINE(signed_distances) {
     *APPEND(arena, tables, double) =
         sqrt(nearest(s, trunk(s), x[i], INFINITY, 0)) * (contains(s, x[i]) ? -1 : 1);
 }
+
+static void lower_near(const Surface *s, Branch branch, Place x, double reach, double value,
+                       double *least) {
+  if (squared_gap(s->boxes + branch.box, x) > reach * reach)
+    return;
+  if (branch.end - branch.first > LEAF)
+    for (int which = 0; which < 2; ++which)
+      lower_near(s, half(branch, which), x, reach, value, least);
+  else
+    for (int64_t t = branch.first; t < branch.end; ++t)
+      if (value < least[t] && squared_distance(s->triangles + t, x) <= reach * reach)
+        least[t] = value;
+}
+
+/* Arrays: a Surface, and the centres, radii and values of `count` balls. Table: for each triangle,
+   the least value of the balls that reach it. */
+ROUTINE(least_of_balls) {
+  const Surface *s = arrays[0];
+  const Place *centres = arrays[1];
+  const double *radii = arrays[2], *values = arrays[3];
+  double *least = extend(arena, tables, s->count * sizeof(double));
+  for (int64_t t = 0; t < s->count; ++t)
+    least[t] = INFINITY;
+  for (int64_t i = 0; i < count; ++i)
+    lower_near(s, trunk(s), centres[i], radii[i], values[i], least);
+}

@@ -4,9 +4,9 @@ from mpi4py import MPI
 
 from ..._native.routines import Routines
 
-_HEADERS = ("carriers", "edges", "refine", "searches")
+_HEADERS = ("carriers", "edges", "refine", "crossings")
 _SOURCES = ("shapes/triangles.h", *(f"shapes/_curved/{name}.h" for name in _HEADERS))
-_NAMES = ("find_feet", "shift_edges", "refine_edges", "find_crossings", "least_of_balls")
+_NAMES = ("find_feet", "shift_edges", "refine_edges", "find_crossings")
 
 
 def routines() -> Routines:

@@ -9,6 +9,8 @@
 #define STEEP 0.075
 /* The cosine of the largest angle between two triangles of a face that a flip may make. */
 #define SMOOTH 0.85
+/* By how much the sag beside the tip of a cone stays below its limit. */
+#define TIP 16
 
 enum { VERTICES, FACETS, EDGES, AROUND, LIMITS };
 
@@ -64,10 +66,29 @@ static double squared_length(const Tessellation *t, const Edge *edge) {
   return squared(minus(t->vertices[edge->ends[0]], t->vertices[edge->ends[1]]));
 }
 
+/* No polynomial maps a triangle onto the tip of a cone, so those that end there must be small. */
+static int leads_to_tip(const Refiner *r, int side) {
+  const Tessellation *t = &r->t;
+  const Facet *facet = t->facets + side / 3;
+  const CarrierRow *row = t->carriers.rows + facet->carrier;
+  const Analytic *cone = (const Analytic *)(t->carriers.numbers + row->start);
+  for (int end = 1; end < 3 && row->kind == CONE && cone->second != 0; ++end) {
+    const double sag = t->edges[facet->edges[(side + end) % 3]].sag;
+    const Place tip = along(cone->origin, -cone->radius / tan(cone->second), cone->axis);
+    if (sag > fmax(r->limits[side / 3] / TIP, r->least) &&
+        squared(minus(t->vertices[facet->vertices[(side + end) % 3]], tip)) < sag * sag)
+      return 1;
+  }
+  return 0;
+}
+
 static int is_too_bent(const Refiner *r, const Edge *edge) {
   int found = edge->sag * edge->sag > STEEP * STEEP * squared_length(&r->t, edge);
-  for (int side = edge->side; side != NONE; side = r->t.around[side])
+  for (int side = edge->side; side != NONE; side = r->t.around[side]) {
+    if (leads_to_tip(r, side))
+      return 1;
     found |= edge->sag > r->limits[side / 3];
+  }
   return found && edge->sag > r->least;
 }
 
@@ -127,7 +148,7 @@ static int flip_closer(Refiner *r, int e) {
   Edge flipped = r->t.edges[e];
   flipped.ends[0] = q.c, flipped.ends[1] = q.d;
   measure_sag(&r->t, &flipped);
-  if (flipped.sag > 0.7 * r->t.edges[e].sag)
+  if (flipped.sag >= 0.7 * r->t.edges[e].sag)
     return 0;
   flip(r, e, &q);
   return 1;

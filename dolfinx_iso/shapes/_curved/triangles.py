@@ -11,7 +11,6 @@ from ..._base.patches import PatchBasis, patch_basis
 from .._motion import REST, Motion
 from .._triangles import NO_ALIASES, Aliases, Triangles
 from .carriers import CarrierKind
-from .native import routines
 from .tessellation import Tessellation
 
 _OUTLINE_DEGREE, _OUTLINE_STEPS = 4, 24
@@ -131,11 +130,6 @@ class CurvedTriangles(Triangles):
         across = directions[:, :, None] * directions[:, None]
         across[on_curve] = np.eye(3) - across[on_curve]
         return self.motion.apply(feet["x"]), across
-
-    def least_near(self, centres: NDArray, radii: NDArray, values: NDArray) -> NDArray[np.float64]:
-        """(n,) for each triangle, the least value of the balls that reach it; else infinity."""
-        arrays = self.struct, centres, radii, values
-        return routines().call("least_of_balls", len(radii), arrays, [float])[0]
 
     @cached_property
     def unbent(self) -> "CurvedTriangles":

@@ -1,4 +1,4 @@
-/* Searches among the triangles of a surface, for those that have to be refined. */
+/* Finds the triangles of a surface that cross each other. */
 
 static int overlap(const Box *a, const Box *b) {
   for (int i = 0; i < 3; ++i)
@@ -63,30 +63,4 @@ ROUTINE(find_crossings) {
     *APPEND(arena, tables, int8_t) =
         mark_pierced(s, trunk(s), &box, ends[i], *(double *)arrays[2], pierced);
   }
-}
-
-static void lower_near(const Surface *s, Branch branch, Place x, double reach, double value,
-                       double *least) {
-  if (squared_gap(s->boxes + branch.box, x) > reach * reach)
-    return;
-  if (branch.end - branch.first > LEAF)
-    for (int which = 0; which < 2; ++which)
-      lower_near(s, half(branch, which), x, reach, value, least);
-  else
-    for (int64_t t = branch.first; t < branch.end; ++t)
-      if (value < least[t] && squared_distance(s->triangles + t, x) <= reach * reach)
-        least[t] = value;
-}
-
-/* Arrays: a Surface, and the centres, radii and values of `count` balls. Table: for each triangle,
-   the least value of the balls that reach it. */
-ROUTINE(least_of_balls) {
-  const Surface *s = arrays[0];
-  const Place *centres = arrays[1];
-  const double *radii = arrays[2], *values = arrays[3];
-  double *least = extend(arena, tables, s->count * sizeof(double));
-  for (int64_t t = 0; t < s->count; ++t)
-    least[t] = INFINITY;
-  for (int64_t i = 0; i < count; ++i)
-    lower_near(s, trunk(s), centres[i], radii[i], values[i], least);
 }
