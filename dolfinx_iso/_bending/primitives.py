@@ -59,7 +59,7 @@ def with_tessellated_primitives(background: Background, program: Program) -> Pro
 def _meeting_facets(
     background: Background, faces: Faces, cells: NDArray, groups: NDArray, asked: NDArray
 ) -> NDArray:
-    """Those `asked` groups of cells that are near bent triangles, or near two that form an angle."""
+    """Those `asked` groups of cells that are near bent triangles, or near two at an angle."""
     centres, radii = enclosing_balls(*background.boxes.take(cells, axis=2))
     spreads = np.zeros((len(asked), 3, 3))
     for shell in faces.shells.values():

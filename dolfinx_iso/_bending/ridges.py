@@ -75,9 +75,9 @@ def find_ridges(
         is_on = (triangles[own] >= start) & (triangles[own] < end)
         is_on |= (bends.cut.subfacets.face[own] == face) & (triangles[own] == NONE)
         found.append(_on_shell(bends, own[~is_on], true_faces, index))
-    rows, sides, shares, others = zip(*found, strict=True)
+    *columns, others = zip(*found, strict=True)
     joined = Supports(*map(np.concatenate, zip(*others, strict=True)))
-    return Ridges(np.concatenate(rows), np.concatenate(sides), np.concatenate(shares), joined)
+    return Ridges._make([*map(np.concatenate, columns), joined])
 
 
 def _on_planes(bends: Bends, faces: Faces, tolerance: float, nearby: FacesInCells) -> Ridges:
