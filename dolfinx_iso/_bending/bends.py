@@ -1,7 +1,6 @@
 """The result of bending: a polynomial for each bent subfacet, and ribbons along the ridges."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import factorial
 from typing import NamedTuple
 
@@ -174,19 +173,3 @@ class Bends(Frozen):
         own = normals(self.cut.subfacets.corners[rows, :, 1:])
         signs = np.vecdot(own, self.cut.subfacets.normal[rows]) * determinant(self.jacobians(rows))
         return np.where((signs < 0) != ((own.shape[1] == 2) & (sides == 1)), -1.0, 1.0)
-
-    @cached_property
-    def reaches(self) -> NDArray[np.float64]:
-        """About how far the boundary is shifted in each owned cell, on the reference cell."""
-        result, rows = np.zeros(len(self.cut.materials)), np.flatnonzero(self.patch != NONE)
-        dim = self.cut.background.dim
-        points = np.broadcast_to(
-            np.vstack([np.eye(dim), [1 / dim] * dim]), (len(rows), dim + 1, dim)
-        )
-        for own, shifts in (
-            (rows, self.own_shifts(rows, points)),
-            (self.ribbons.rows, self.ribbons.outer),
-        ):
-            shifts = shifts @ inverse(self.jacobians(own)).transpose(0, 2, 1)
-            np.maximum.at(result, self.cells_of(own), lengths(shifts).max(axis=1))
-        return result

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._background.background import Background
 from .._base.arrays import NONE
@@ -14,7 +15,7 @@ from .._faces.faces import Faces
 from ..shapes._repair.soup import lengths
 from .bends import Bends, Ribbons
 from .ridges import SIDES, FacesInCells, Ridges, find_ridges
-from .supports import FlatPoints, Supports, TrueFaces
+from .supports import Supports, TrueFaces
 
 _TOLERANCE = 1000 * SNAP  # relative to the coordinates, for what lies on a plane
 _NEGLIGIBLE = 1e-11  # the width of a ribbon, in cell sizes
@@ -49,13 +50,21 @@ def _ribbons(bends: Bends, true_faces: TrueFaces, ridges: Ridges) -> Ribbons:
     subfacets, dim = bends.cut.subfacets, background.dim
     own = Supports(true_faces.numbers(subfacets.triangle[rows]), bends.flat_normals(rows))
     ends = barycentric(shares[..., None]) @ np.eye(dim)[SIDES[dim][sides]]
-    nodes = patch_basis(1, bends.patches.basis.degree).nodes @ ends
-    corners = background.x[background.cells[bends.cells_of(rows)], :dim]
+    along = patch_basis(1, bends.patches.basis.degree).nodes
+    nodes, corners = along @ ends, background.x[background.cells[bends.cells_of(rows)], :dim]
     x, sizes = nodes @ subfacets.corners[rows] @ corners, np.ptp(corners, axis=1).max(axis=1)
 
-    each = np.repeat(np.arange(len(rows)), nodes.shape[1])
-    flat = FlatPoints(x.reshape(-1, dim), sizes[each])
-    outer = true_faces.intersect(own.take(each), others.take(each), flat).reshape(x.shape) - x
+    def on_both(x: NDArray, start: NDArray) -> NDArray[np.float64]:
+        each = np.repeat(np.arange(len(rows)), x.shape[1])
+        flat, start = x.reshape(-1, dim), start.reshape(-1, dim)
+        return true_faces.intersect(own.take(each), others.take(each), flat, start).reshape(x.shape)
+
+    shifts = [true_faces.shifts(supports.triangles, x) for supports in (own, others)]
+    start = x + (shifts[0] + shifts[1])
+    # An end may slide along a triangle's edge, and the nodes between follow it evenly.
+    true_ends = on_both(x[:, :2], start[:, :2])
+    start += along @ (true_ends - start[:, :2])
+    outer = np.hstack([true_ends, on_both(x[:, 2:], start[:, 2:])]) - x
     inner = bends.own_shifts(rows, nodes)
     ribbons = Ribbons(rows, ends, bends.side_signs(rows, sides), inner, outer)
     return ribbons.take(lengths(outer - inner).max(axis=1) > _NEGLIGIBLE * sizes)

@@ -1,6 +1,8 @@
-"""Gives triangles to the curved faces of primitives that meet a surface of many facets.
+"""Gives triangles to those curved faces of primitives that Θ_h cannot follow.
 
-Θ_h has to keep every triangle in its plane, which leaves it no freedom to follow such a face.
+It cannot follow both of two tangent faces. And it has to keep each triangle of a surface in its
+plane, which beside many of them leaves it no freedom. A face that gets triangles is such a surface
+to those that it meets in turn, so the faces get them in connected groups.
 """
 
 import numpy as np
@@ -8,17 +10,17 @@ from numpy.typing import NDArray
 
 from .._background.background import Background
 from .._base.arrays import equal_rows
-from .._cut.native import routines
-from .._cut.pruning import find_candidates
+from .._cut.pruning import Candidates
 from .._faces.face import enclosing_balls
 from .._faces.faces import Faces
-from .._parallel import local_components
+from .._parallel import RowGroups, local_components
 from ..shapes._analytic import RADIAL
 from ..shapes._curved.primitives import tessellated
 from ..shapes._program import Program
 from ..shapes._repair.soup import lengths, normals
 from ..shapes._triangles import NEAR
 from .ridges import FacesInCells
+from .tangency import tangent_faces
 
 # Each shell has its overhead, which a lattice of primitives would multiply.
 MOST_FACES = 300
@@ -26,33 +28,37 @@ MOST_FACES = 300
 _REACH = 2
 
 
-def with_tessellated_primitives(background: Background, program: Program) -> Program:
+def with_tessellated_primitives(
+    background: Background, program: Program, faces: Faces, candidates: Candidates
+) -> Program:
     """The program, with shells for the faces that need them. It may be the same one. Collective."""
-    is_curved = program.surfaces[:, RADIAL] != 0
-    if not program.shells or not is_curved.any() or background.dim != 3:
+    is_curved, comm = program.surfaces[:, RADIAL] != 0, background.comm
+    # A level set cannot get triangles, and would lose its order beside those of a primitive.
+    if program.level_sets or faces.single or not is_curved.any():
         return program
-    comm, faces = background.comm, Faces(program, background)
-    nearby = FacesInCells.of(find_candidates(background, program, faces, routines(comm, 3)))
-    nearby = nearby.take(np.isin(nearby.faces, np.flatnonzero(is_curved)))
-
-    # A face that gets triangles is a surface of many facets to those that meet it in turn.
-    links = nearby.faces[np.array(equal_rows(nearby.cells, nearby.cells))]
-    links = np.hstack(comm.allgather(np.unique(links, axis=1)))
+    nearby = FacesInCells.of(candidates)
+    nearby = nearby.take(nearby.faces < len(is_curved))
+    curved = nearby.take(is_curved[nearby.faces])
+    links = curved.faces[np.array(equal_rows(curved.cells, curved.cells))]
+    links = np.hstack(comm.allgather(links[:, RowGroups(links.T).first]))
     groups = local_components(len(is_curved), *links)[1]
-    small = np.unique(groups[links[0]])
-    small = small[np.bincount(groups)[small] <= MOST_FACES]
-    chosen = _meeting_facets(background, faces, nearby.cells, groups[nearby.faces], small)
-    numbers = np.flatnonzero(np.isin(groups, chosen))
+    is_small = np.bincount(groups)[groups] <= MOST_FACES
+
+    own = tangent_faces(background, program, faces, nearby.take(is_small[nearby.faces]))
+    chosen = groups[np.concatenate(comm.allgather(own))]
+    if faces.shells:
+        asked = np.unique(groups[links[0]][is_small[links[0]]])
+        at_shells = _meeting_facets(background, faces, curved.cells, groups[curved.faces], asked)
+        chosen = np.append(chosen, at_shells)
+    numbers = np.flatnonzero(np.isin(groups, chosen) & is_curved).tolist()
     if not 0 < len(numbers) <= MOST_FACES:
         return program
 
-    ends = (
-        background.boxes[0].min(axis=1, initial=np.inf),
-        background.boxes[1].max(axis=1, initial=-np.inf),
-    )
+    low, high = background.boxes
+    ends = low.min(axis=1, initial=np.inf), high.max(axis=1, initial=-np.inf)
     lowers, uppers = zip(*comm.allgather(ends), strict=True)
     box = np.min(lowers, axis=0), np.max(uppers, axis=0)
-    shells = {number: tessellated(program.surfaces[number], *box) for number in numbers.tolist()}
+    shells = {number: tessellated(program.surfaces[number], *box) for number in numbers}
     return program.with_shells({number: shell for number, shell in shells.items() if shell})
 
 
@@ -61,7 +67,7 @@ def _meeting_facets(
 ) -> NDArray:
     """Those `asked` groups of cells that are near bent triangles, or near two at an angle."""
     centres, radii = enclosing_balls(*background.boxes.take(cells, axis=2))
-    spreads = np.zeros((len(asked), 3, 3))
+    spreads = np.zeros((len(asked), background.dim, background.dim))
     for shell in faces.shells.values():
         is_near = shell.windings(centres.T, _REACH * radii) == NEAR
         for group in np.intersect1d(asked, groups[is_near]):
@@ -69,7 +75,7 @@ def _meeting_facets(
             rows = np.isfinite(shell.least_near(centres.T[own], _REACH * radii[own], radii[own]))
             directions = normals(shell.corners[rows])
             directions /= np.maximum(lengths(directions), 1e-300)[:, None]
-            spread = directions.T @ directions + np.eye(3) * shell.sags[rows].any()
+            spread = directions.T @ directions + np.eye(shell.dim) * shell.sags[rows].any()
             spreads[np.searchsorted(asked, group)] += spread
     strengths = np.linalg.eigvalsh(background.comm.allreduce(spreads))
-    return asked[background.comm.bcast(strengths[:, 1] > 1e-14 * strengths[:, 2])]
+    return asked[background.comm.bcast(strengths[:, -2] > 1e-14 * strengths[:, -1])]

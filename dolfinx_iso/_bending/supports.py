@@ -12,11 +12,10 @@ from .._quadrature.bent import Patches
 from ..shapes._curved.triangles import CurvedTriangles
 from ..shapes._repair.soup import lengths, normals
 
-# Faces that meet at a flat angle are followed for no more than this share of a cell's size.
-_MAX_SLIDE = 0.35
-_NEWTON_STEPS = 4
-# Of the sum of two projections: directions below these strengths are free, or not to be trusted.
-_FREE, _FIRM = 1e-9, 0.5
+_NEWTON_STEPS = 3
+# One minus the cosine of 14°. Faces that meet at a flatter angle are not followed all the way to
+# their ridge, as that may be far off, or not exist.
+_FLAT_ANGLE = 0.03
 
 
 class Supports(NamedTuple):
@@ -28,17 +27,6 @@ class Supports(NamedTuple):
     def take(self, rows: NDArray) -> "Supports":
         """The supports in some rows."""
         return Supports(*(column[rows] for column in self))
-
-
-class FlatPoints(NamedTuple):
-    """n points of the planar cut."""
-
-    x: NDArray[np.float64]  # (n, d) in the straight cell
-    sizes: NDArray[np.float64]  # (n,) that of the cell
-
-    def take(self, rows: NDArray) -> "FlatPoints":
-        """The points in some rows."""
-        return FlatPoints(self.x[rows], self.sizes[rows])
 
 
 class TrueFaces:
@@ -76,52 +64,44 @@ class TrueFaces:
         return np.concatenate([1 - rest.sum(axis=2, keepdims=True), rest], axis=2)
 
     def shifts(self, triangles: NDArray, x: NDArray) -> NDArray[np.float64]:
-        """The ways from (n, d) points of flat triangles to the true faces; zero for NONE."""
+        """The ways from (n, m, d) points of n triangles to the true faces; zero for NONE."""
         result, rows = np.zeros(x.shape), np.flatnonzero(self.patch_of[triangles] != NONE)
-        points = self.coordinates(triangles[rows], x[rows, None])
-        result[rows] = self.patches.shifts(self.patch_of[triangles[rows]], points)[:, 0]
+        points = self.coordinates(triangles[rows], x[rows])
+        result[rows] = self.patches.shifts(self.patch_of[triangles[rows]], points)
         return result
 
-    def intersect(self, first: Supports, second: Supports, flat: FlatPoints) -> NDArray[np.float64]:
-        """Points near the flat ones that lie on both supports, in whichever order.
+    def intersect(
+        self, own: Supports, other: Supports, flat: NDArray, start: NDArray
+    ) -> NDArray[np.float64]:
+        """Points near `start` that lie on both supports of the flat points.
 
         A point from a triangle's edge stays on the true edge, so that the next triangle agrees.
-        Where the faces run side by side, it comes to rest between them.
+        Where the faces run side by side, it ends on its `own`, level with the other's point.
         """
-        start = flat.x + (
-            self.shifts(first.triangles, flat.x) + self.shifts(second.triangles, flat.x)
-        )
-        result, rows = start.copy(), np.arange(len(start))
-        for keeps_sides, least in ((True, _FREE), (False, _FREE), (False, _FIRM)):
-            own, pairs = flat.take(rows), []
-            for supports in (first.take(rows), second.take(rows)):
-                pairs.append((supports, np.where(keeps_sides, self._sides(supports, own), NONE)))
-            result[rows], misses = self._newton(pairs, own, start[rows], least)
-            slides = lengths(result[rows] - start[rows])
-            rows = rows[~((slides <= _MAX_SLIDE * own.sizes) & (misses <= 1e-5 * own.sizes))]
-        return result
+        none = np.full(len(start), NONE)
+        x = self._newton([(s, self._sides(s, flat)) for s in (own, other)], flat, start)
+        x = self._newton([(own, none), (other, none)], flat, x)
+        feet, across = self._feet(own, none, flat, x)
+        return x + np.einsum("nab,nb->na", across, feet - x)
 
     def _newton(
-        self, pairs: list[tuple[Supports, NDArray]], flat: FlatPoints, x: NDArray, least: float
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """Points on all of some supports and their sides, and by how much they last missed one."""
+        self, pairs: list[tuple[Supports, NDArray]], flat: NDArray, x: NDArray
+    ) -> NDArray[np.float64]:
+        """Points near x that are on all of some supports, or on those sides of their triangles."""
         for _ in range(_NEWTON_STEPS):
             feet = [self._feet(*pair, flat, x) for pair in pairs]
-            ways = np.array([np.einsum("nab,nb->na", across, foot - x) for foot, across in feet])
+            ways = sum(np.einsum("nab,nb->na", across, foot - x) for foot, across in feet)
             strengths, axes = np.linalg.eigh(np.sum([across for _, across in feet], axis=0))
-            loads = np.einsum("nab,na->nb", axes, ways.sum(axis=0))
-            step = np.einsum(
-                "nab,nb->na", axes, loads / np.where(strengths > least, strengths, np.inf)
-            )
-            x = x + step * (flat.sizes / np.maximum(lengths(step), flat.sizes))[:, None]
-        return x, lengths(ways).max(axis=0)
+            loads = np.einsum("nab,na->nb", axes, ways) / np.maximum(strengths, _FLAT_ANGLE)
+            x = x + np.einsum("nab,nb->na", axes, loads)
+        return x
 
-    def _sides(self, supports: Supports, flat: FlatPoints) -> NDArray[np.intp]:
+    def _sides(self, supports: Supports, flat: NDArray) -> NDArray[np.intp]:
         """The edge of its triangle that each point lies on, or NONE."""
-        result, rows = np.full(len(flat.x), NONE), np.flatnonzero(supports.triangles != NONE)
-        if flat.x.shape[1] == 3:
+        result, rows = np.full(len(flat), NONE), np.flatnonzero(supports.triangles != NONE)
+        if flat.shape[1] == 3:
             triangles = supports.triangles[rows]
-            heights = np.abs(self.coordinates(triangles, flat.x[rows, None])[:, 0])
+            heights = np.abs(self.coordinates(triangles, flat[rows, None])[:, 0])
             heights /= lengths(gradients(self.corners[triangles]))
             result[rows] = np.where(
                 heights.min(axis=1) < self.tolerance, heights.argmin(axis=1), NONE
@@ -129,10 +109,10 @@ class TrueFaces:
         return result
 
     def _feet(
-        self, supports: Supports, sides: NDArray, flat: FlatPoints, x: NDArray
+        self, supports: Supports, sides: NDArray, flat: NDArray, x: NDArray
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """A point on each support near x, and the projection onto the directions that leave it."""
-        feet, across = flat.x.copy(), supports.planes[:, :, None] * supports.planes[:, None]
+        feet, across = flat.copy(), supports.planes[:, :, None] * supports.planes[:, None]
         owners = np.searchsorted(self.starts, supports.triangles, side="right") - 1
         for number in np.unique(owners[owners >= 0]):
             rows = np.flatnonzero(owners == number)

@@ -18,7 +18,7 @@ from .._compiler.scalars import real_values
 from .._forms.samplers import sampler_on
 from .._parallel import collective_errors, global_count, least_per_row, route_to_boxes
 from .._regions.ufl_domain import active_mesh_of
-from .._sides.containment import distances_outside
+from .._sides.containment import distances_outside, unbent
 from .pullback import pull_back
 
 # A point of the true boundary may miss Ω_h. This much, in cell sizes, still counts as inside.
@@ -136,12 +136,14 @@ def _locate(
         local = pull_back(active, candidates, x[rows])
         excess = cell_of(active.mesh).distances_outside(local)
         close = np.flatnonzero(excess <= _TOLERANCE_IF_PLANAR)
-        beyond = distances_outside(active.selection, candidates[close], local[close])
+        flat = local[close]
+        if bends := active.geometry.bends:
+            flat = unbent(active.selection, bends, candidates[close], flat)
+            excess[close] = np.minimum(excess[close], cell_of(active.mesh).distances_outside(flat))
+        beyond = distances_outside(active.selection, candidates[close], flat)
         if not trimmed:  # the distance from the domain then only chooses among copies of a cell
             beyond = 1e-11 * np.minimum(beyond, 2)
         excess[close] = np.maximum(excess[close], beyond)
-        if bends := active.geometry.bends:  # the true boundary may be that far from the flat one
-            excess *= _TOLERANCE / (_TOLERANCE + bends.reaches[active.parents[candidates]])
         rows, best, excess = least_per_row(rows, excess)
         cells[rows], coordinates[rows], misfit[rows] = candidates[best], local[best], excess
     return cells, coordinates, misfit

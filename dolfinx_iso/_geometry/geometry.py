@@ -20,7 +20,7 @@ from .._bending.ridges import FacesInCells
 from .._cut.cut import Cut
 from .._cut.division import cut_candidates
 from .._cut.native import routines
-from .._cut.pruning import find_candidates
+from .._cut.pruning import Candidates, find_candidates
 from .._cut.recut import Recutter
 from .._deformation.deformation import Deformation, check_degree, deform_cut
 from .._faces.faces import Faces
@@ -56,6 +56,7 @@ class Geometry:
     movable: Mapping[int, MovableFace]  # by their numbers, the faces that are made from Functions
     may_have_islands: bool  # whether the shape has images, and none was given `pieces=`
     leeway: Leeway  # how far an earlier release may have seen its boundary from here
+    replaced: Program | None  # the shape as it was given, if some of its primitives got triangles
 
     @property
     def inside(self) -> Side:
@@ -71,19 +72,31 @@ class Geometry:
 
 
 def create_geometry(
-    background: Background, program: Program, degree: int, is_rough: bool = False
+    background: Background,
+    program: Program,
+    degree: int,
+    is_rough: bool = False,
+    keeps_primitives: bool = False,
 ) -> Geometry:
     """Cut a background by a shape, curve the cut to a degree, and look for faults. Collective.
 
-    With `is_rough`, curved surfaces get only enough triangles to show which cells they cross.
+    With `is_rough`, curved surfaces get only enough triangles to show which cells they cross. With
+    `keeps_primitives`, no primitive gets triangles, even where Θ_h cannot follow it.
     """
     check_degree(degree, background.dim)
-    if degree > 1:
-        program = with_tessellated_primitives(background, program)
-    shells = for_background(program.shells, background, None if is_rough else degree)
-    faces = Faces(program, background, degree == 1, shells)
+
     library = routines(background.comm, background.dim)
-    candidates = find_candidates(background, program, faces, library)
+
+    def faces_of(program: Program) -> tuple[Faces, Candidates]:
+        shells = for_background(program.shells, background, None if is_rough else degree)
+        faces = Faces(program, background, degree == 1, shells)
+        return faces, find_candidates(background, program, faces, library)
+
+    given, (faces, candidates) = program, faces_of(program)
+    if degree > 1 and not keeps_primitives:
+        program = with_tessellated_primitives(background, given, faces, candidates)
+    if program is not given:
+        faces, candidates = faces_of(program)
     cut = cut_candidates(background, program, faces, candidates)
     recutter = Recutter.of(cut, faces, candidates.undecided)
     true_faces = true_faces_of(faces, degree, background)
@@ -109,5 +122,8 @@ def create_geometry(
         recutter=None if "largest" in program.image_pieces else recutter,
     )
     may_have_islands = program.image_pieces == {None}
-    names, leeway = program.names, leeway_of(program)
-    return Geometry(cut, deformation, bends, diagnostics, names, movable, may_have_islands, leeway)
+    replaced = None if program is given else given.without_locators()
+    history = leeway_of(given), replaced
+    return Geometry(
+        cut, deformation, bends, diagnostics, program.names, movable, may_have_islands, *history
+    )

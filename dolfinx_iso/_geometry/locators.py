@@ -139,8 +139,8 @@ class _Probe:
         x = self._deformation.images(cells, points)
         if self._true_faces:
             corners = background.x[background.cells[cells], : background.dim]
-            flat = np.einsum("ni,nia->na", points, corners)
-            x += self._true_faces.shifts(self._true_faces.numbers(subfacets.triangle), flat)
+            triangles = self._true_faces.numbers(subfacets.triangle)
+            x += self._true_faces.shifts(triangles, points[:, None] @ corners)[:, 0]
         numbers = np.where(np.isin(subfacets.face, list(self._faces.shells)), NONE, subfacets.face)
         sizes = self._band.sizes[np.searchsorted(self._band.cells, cells)]
         x = self._faces.project(numbers, cells, x.T[..., None], sizes)

@@ -55,7 +55,10 @@ def rims(active: ActiveMesh, bends: Bends, entities: NDArray) -> BentPieces:
     rows, ends = boundary.rows[owners], np.eye(dim)[SIDES[dim][sides]]
     points = patch_basis(1, bends.patches.basis.degree).nodes @ ends
     shifts = bends.shifts(np.repeat(rows, points.shape[1]), points.reshape(-1, dim))
-    shifts = shifts.reshape(points.shape)
+    shifts, own_shifts = shifts.reshape(points.shape), bends.own_shifts(rows, points)
+    # A side that only ends on a ridge must not leap there.
+    is_ridge = np.abs(shifts - own_shifts)[:, 2:].any(axis=(1, 2))
+    shifts[~is_ridge] = own_shifts[~is_ridge]
     signs = bends.side_signs(rows, sides) * boundary.signs[owners]
     patches, pieces, ribbons = bends.ribbon_pieces(Ribbons(rows, ends, signs, shifts, 0 * shifts))
     outward = cell_of(active.mesh).facet_normals[facets]

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from .._base.arrays import equal_rows
 from .._base.cells import barycentric
 from .._base.matrices import inverse
+from .._bending.bends import Bends
+from .._parallel import least_per_row
 from .selection import Selection
 
 
@@ -33,6 +35,20 @@ def distances_outside(selection: Selection, cells: NDArray, points: NDArray) -> 
         gradients = inverse(corners[:, 1:] - corners[:, :1])
         local = barycentric(np.einsum("na,naj->nj", points[asking] - corners[:, 0], gradients))
         result[asking[local.min(axis=1) > -1e-9]] = 0
+    return result
+
+
+def unbent(selection: Selection, bends: Bends, cells: NDArray, points: NDArray) -> NDArray:
+    """(n, d) reference points in n owned cells, less the shift of the nearest boundary there.
+
+    They are then as far from the flat boundary as they were from the bent one.
+    """
+    asking, places = equal_rows(selection.boundary.cells, cells)
+    corners = selection.boundary.take(places).pieces.vertices[..., 1:] - points[asking, None]
+    rows, nearest, _ = least_per_row(asking, _distances_from_origin(corners))
+    result = points.copy()
+    result[rows] -= bends.moved(selection.boundary.rows[places[nearest]], points[rows])[0]
+    result[rows] += points[rows]
     return result
 
 

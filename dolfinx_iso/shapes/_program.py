@@ -135,6 +135,12 @@ class Program:
         result.tokens.flags.writeable = False
         return result
 
+    def without_locators(self) -> Self:
+        """A copy that holds no locator, nor the shapes, which hold them too."""
+        result = copy(self)
+        result.locators, result.shapes = {}, []
+        return result
+
     def _steps(self, visit: Visit, material: int) -> list[tuple[int, int, int]]:
         node, motion, prefix = visit
 

@@ -1,18 +1,32 @@
 """The curved faces of the primitives as closed surfaces of triangles."""
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._analytic import AXIAL, AXIS, OFFSET, ORIGIN, RADIAL, RING
-from .carriers import CarrierKind, Carriers, analytic
-from .tessellation import Segments, Tessellation
+from .carriers import Carrier, CarrierKind, Carriers, analytic
+from .segments import SEGMENT, CurvedSegments, Polyline
+from .tessellation import EDGE, Segments, Tessellation
 from .triangles import CurvedTriangles
 
 _SIDES = 14  # of the polygon for a circle
+_TURNS = 2 * np.pi * np.arange(_SIDES + 1) / _SIDES
 _PHASE = 0.1234  # keeps its corners off the planes of a mesh
 _POLE = np.array([0.36, 0.48, 0.8])  # and likewise those of a sphere
+_ACCURACY = 1e-14  # relative to the coordinates
+
+
+class _Profile(NamedTuple):
+    """An anticlockwise line of m points, which makes a closed surface by turning about an axis."""
+
+    axis: NDArray[np.float64]
+    radii: NDArray[np.float64]  # (m,)
+    heights: NDArray[np.float64]  # (m,)
+    surfaces: list[Carrier]
+    faces: NDArray[np.intp]  # (m - 1,) the surface of each segment
 
 
 def tessellated(row: NDArray, lower: NDArray, upper: NDArray) -> CurvedTriangles | None:
@@ -20,43 +34,72 @@ def tessellated(row: NDArray, lower: NDArray, upper: NDArray) -> CurvedTriangles
 
     The face is a row of the table in `_analytic`. A cylinder or a cone ends beyond the box.
     """
-    origin, axis, ring, offset = row[ORIGIN], row[AXIS], row[RING], row[OFFSET]
-    turns = 2 * np.pi * np.arange(_SIDES + 1) / _SIDES
-    if ring:
-        radii, heights = ring + offset * np.sin(turns + _PHASE), -offset * np.cos(turns + _PHASE)
-        radii[-1], heights[-1] = radii[0], heights[0]
-        carriers = [analytic(CarrierKind.TORUS, origin, axis, ring, offset)]
-    elif not axis.any():
-        axis, turns = _POLE, turns[: _SIDES // 2 + 1]
-        radii, heights = offset * np.sin(turns), -offset * np.cos(turns)
-        radii[-1], carriers = 0, [analytic(CarrierKind.TORUS, origin, axis, 0, offset)]
-    else:
-        radius, slope = offset / row[RADIAL], -row[AXIAL] / row[RADIAL]
-        along = (np.array(list(product(*zip(lower, upper, strict=True)))) - origin) @ axis
-        ends = np.array([along.min(), along.max()]) + np.ptp(along) * np.array([-0.05, 0.05])
-        if not (is_beyond := radius + slope * ends > 0).any():
-            return None
-        ends[~is_beyond] = -radius / (slope or 1)  # the tip
-        radii, heights = np.r_[0, (radius + slope * ends) * is_beyond, 0], np.repeat(ends, 2)
-        carriers = [analytic(CarrierKind.CONE, origin, axis, radius, np.arctan(slope))]
-        carriers += [analytic(CarrierKind.PLANE, origin + end * axis, axis) for end in ends]
+    if len(lower) == 2:
+        return _circle(row[ORIGIN], row[OFFSET])
+    if row[RING] or not row[AXIS].any():
+        return _turned(row[ORIGIN], _round_profile(row))
+    profile = _straight_profile(row, lower, upper)
+    return _turned(row[ORIGIN], profile) if profile else None
 
+
+def _round_profile(row: NDArray) -> _Profile:
+    """The profile of a torus or a sphere."""
+    ring, radius = row[RING], row[OFFSET]
+    turns = _TURNS + _PHASE if ring else _TURNS[: _SIDES // 2 + 1]
+    radii, heights = ring + radius * np.sin(turns), -radius * np.cos(turns)
+    radii[-1], heights[-1] = (radii[0], heights[0]) if ring else (0, radius)
+    axis = row[AXIS] if ring else _POLE
+    surface = analytic(CarrierKind.TORUS, row[ORIGIN], axis, ring, radius)
+    return _Profile(axis, radii, heights, [surface], np.zeros(len(turns) - 1, dtype=np.intp))
+
+
+def _straight_profile(row: NDArray, lower: NDArray, upper: NDArray) -> _Profile | None:
+    """The profile of a cylinder or a cone, unless the box is beyond its tip."""
+    origin, axis = row[ORIGIN], row[AXIS]
+    radius, slope = row[OFFSET] / row[RADIAL], -row[AXIAL] / row[RADIAL]
+    along = (np.array(list(product(*zip(lower, upper, strict=True)))) - origin) @ axis
+    ends = np.array([along.min(), along.max()]) + np.ptp(along) * np.array([-0.05, 0.05])
+    if not (is_wide := radius + slope * ends > 0).any():
+        return None
+    ends[~is_wide] = -radius / (slope or 1)  # the tip
+    surfaces = [analytic(CarrierKind.CONE, origin, axis, radius, np.arctan(slope))]
+    surfaces += [analytic(CarrierKind.PLANE, origin + end * axis, axis) for end in ends]
+    radii = np.r_[0, (radius + slope * ends) * is_wide, 0]
+    return _Profile(axis, radii, np.repeat(ends, 2), surfaces, np.array([1, 0, 2]))
+
+
+def _turned(origin: NDArray, profile: _Profile) -> CurvedTriangles:
+    axis, radii, heights, surfaces, faces = profile
     # Coaxial faces get the same corners, whichever way their axes point.
     upward = axis * np.sign(axis @ _POLE or 1)
     first = np.cross(upward, np.eye(3)[np.argmin(np.abs(axis))])
     first /= np.linalg.norm(first)
-    turns = 2 * np.pi * (np.arange(_SIDES + 1) % _SIDES) / _SIDES + _PHASE
+    turns = np.append(_TURNS[:-1], 0)[:: round(upward @ axis)] + _PHASE
     outward = np.outer(np.cos(turns), first) + np.outer(np.sin(turns), np.cross(upward, first))
-    outward = outward[:: round(upward @ axis)]
-    x = origin + heights[:, None, None] * axis + radii[:, None, None] * outward
+    centres = origin + heights[:, None] * axis
+    x = centres[:, None] + radii[:, None, None] * outward
     quads = np.stack([x[:-1, :-1], x[:-1, 1:], x[1:, 1:], x[1:, :-1]], axis=2)
     corners = quads[:, :, [[0, 1, 2], [0, 2, 3]]].reshape(-1, 3, 3)
-    faces = np.repeat([1, 0, 2] if len(carriers) > 1 else [0] * len(quads), 2 * _SIDES)
     is_proper = (corners != np.roll(corners, 1, axis=1)).any(axis=2).all(axis=1)
-    corners, faces = corners[is_proper], faces[is_proper]
-    table = Carriers.of(carriers, 1e-14 * np.abs(corners).max())
-    none = Segments(np.empty((0, 3)), np.empty(0, dtype=np.intp), np.empty(0))
-    tessellation = Tessellation.of(table, corners, faces, np.zeros((len(faces), 2)), none, np.inf)
+    corners, owners = corners[is_proper], np.repeat(faces, 2 * _SIDES)[is_proper]
+
+    rims = np.flatnonzero(np.diff(faces)) + 1
+    circles = [analytic(CarrierKind.CIRCLE, centres[i], axis, radii[i]) for i in rims]
+    curves = len(surfaces) + np.repeat(np.arange(len(rims)), _SIDES)
+    middles = (x[rims, 1:] + x[rims, :-1]).reshape(-1, 3) / 2
+    table = Carriers.of(surfaces + circles, _ACCURACY * np.abs(corners).max())
+    segments, guesses = Segments(middles, curves, np.zeros(len(curves))), np.zeros((len(owners), 2))
+    tessellation = Tessellation.of(table, corners, owners, guesses, segments, np.inf)
     return CurvedTriangles(
-        tessellation, np.ones(len(carriers)), np.zeros(len(carriers), int), ("",)
+        tessellation, np.ones(len(surfaces)), np.zeros(len(surfaces), int), ("",)
     )
+
+
+def _circle(centre: NDArray, radius: float) -> CurvedSegments:
+    turns, facets = _TURNS[:-1] + _PHASE, np.zeros(_SIDES, SEGMENT)
+    x = centre + radius * np.column_stack([np.cos(turns), np.sin(turns), 0 * turns])
+    facets["vertices"] = (np.arange(_SIDES)[:, None] + (0, 1)) % _SIDES
+    carrier = analytic(CarrierKind.CIRCLE, centre, (0, 0, 1), radius)
+    table = Carriers.of([carrier], _ACCURACY * np.abs(x).max())
+    polyline = Polyline(table, x, facets, np.empty(0, EDGE), np.inf)
+    return CurvedSegments(polyline, np.ones(1), np.zeros(1, int), ("",))

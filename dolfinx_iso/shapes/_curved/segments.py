@@ -102,12 +102,6 @@ class CurvedSegments(CurvedTriangles):
         across = np.eye(2) - tangents[:, :, None] * tangents[:, None]
         return self.motion.apply(feet["x"])[:, :2], across
 
-    def least_near(self, centres: NDArray, radii: NDArray, values: NDArray) -> NDArray[np.float64]:
-        walls, result = _upright(_in_space(self.corners)), np.empty(len(self.corners))
-        arrays = walls.struct, _in_space(centres), radii, values
-        result[walls.faces] = routines().call("least_of_balls", len(radii), arrays, [float])[0]
-        return result
-
 
 def _in_space(x: NDArray) -> NDArray[np.float64]:
     return np.insert(x, 2, 0, axis=-1)
