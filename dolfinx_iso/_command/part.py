@@ -72,7 +72,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--degree", type=int, default=2, help="of the solution; by default 2")
     add("--threshold", type=float, help="for an image: material is where the values exceed it")
-    add("--tolerance", type=float, help="for STEP: how far the triangles may be from the faces")
+    add("--tolerance", type=float, help="for STEP at degree 1: the flat triangles' error")
     add("--smooth", action="store_true", help="curve an STL, OBJ or PLY between its sharp edges")
     add("--output", type=user_path, default=Path("output"), help="a folder; by default output")
 

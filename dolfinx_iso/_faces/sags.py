@@ -31,7 +31,7 @@ def largest_sags(sizes: NDArray, radii: NDArray, degree: int | None) -> NDArray[
     if degree is None:
         return _ROUGH * sizes
     stable = 1 / (10 * max(degree, 2) ** 2)
-    accurate = 0.2 * (sizes / radii) ** max((degree - 0.5) / 1.5, 1)
+    accurate = (0.3 if degree < 3 else 0.06) * (sizes / radii) ** max((degree - 0.5) / 1.5, 1)
     return sizes * np.minimum(stable, accurate)
 
 

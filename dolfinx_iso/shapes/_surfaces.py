@@ -69,8 +69,9 @@ def read_surface(
     Args:
         path: The file, whose extension tells the format.
         name: A prefix for the names of its faces.
-        tolerance: For STEP, how far the triangles may lie from the true faces; by default 1e-4 of
-            the solid's size. Otherwise the widest gap that is closed; by default 1e-5 of the size.
+        tolerance: For STEP, how far the flat triangles may lie from the true faces, which matters
+            for a geometry of degree 1; by default 1e-4 of the solid's size. Otherwise the widest
+            gap that is closed; by default 1e-5 of the size.
         angle: An edge is sharp where the normals differ by more than this, in radians.
         encoding: The encoding of the names in the file, if it is not UTF-8.
         smooth: Whether to curve the surface between its sharp edges, through the same vertices.
