@@ -46,6 +46,7 @@ def create_active_mesh(geometry: Geometry, side: Side, distance: float = 0) -> A
         mesh_from_arrays(topology, coordinate_element, node_map, dofs, x),
         geometry,
         side,
+        distance,
         selection,
         layer,
         layer.ghosts(parents + background.cell_map.local_range[0]),

@@ -24,6 +24,7 @@ class ActiveMesh(Frozen):
     mesh: Mesh  # has a plain UFL domain, as that of `omega.mesh` points here and would make a cycle
     geometry: Geometry
     side: Side
+    distance: float  # by which the mesh reaches beyond the side
     selection: Selection  # the owned cells
     layer: GhostLayer  # extends an array for the owned cells to the ghosts
     ghost_parents: NDArray[np.int64]  # the global number of each ghost's background cell

@@ -15,6 +15,8 @@ from .face import enclosing_balls
 
 # The largest sag over the cells' size, where the triangles only have to show which cells are near.
 _ROUGH = 1 / 16
+# By the degree: the factor of the sag that keeps the order.
+_FACTORS = {1: 0.3, 2: 0.3, 3: 0.06, 4: 0.02}
 # Cells whose sizes differ by less than this factor are taken to be equal.
 _UNIFORM = 1.3
 # Between two looks at the cells a sag falls by at most this factor, so that refinement stays local.
@@ -31,7 +33,7 @@ def largest_sags(sizes: NDArray, radii: NDArray, degree: int | None) -> NDArray[
     if degree is None:
         return _ROUGH * sizes
     stable = 1 / (10 * max(degree, 2) ** 2)
-    accurate = (0.3 if degree < 3 else 0.06) * (sizes / radii) ** max((degree - 0.5) / 1.5, 1)
+    accurate = _FACTORS[min(degree, 4)] * (sizes / radii) ** max((degree - 0.5) / 1.5, 1)
     return sizes * np.minimum(stable, accurate)
 
 

@@ -60,7 +60,7 @@ def transfer(u: fem.Function | MeshTags, V: fem.FunctionSpace | Mesh) -> fem.Fun
         require_comparable(old, new)
         result = transfer_remeshed(u, V)
     elif all(active_mesh_of(mesh.ufl_domain()) for mesh in meshes):
-        result = _between_domains(u, V)
+        result = between_domains(u, V)
     else:
         result = interpolate(u, V)
     result = in_type(result, u.dtype)
@@ -68,12 +68,16 @@ def transfer(u: fem.Function | MeshTags, V: fem.FunctionSpace | Mesh) -> fem.Fun
     return result
 
 
-def _between_domains(u: fem.Function, V: fem.FunctionSpace) -> fem.Function:
+def between_domains(u: fem.Function, V: fem.FunctionSpace, may_grow: bool = False) -> fem.Function:
+    """A Function from one domain on another of the same background. Collective.
+
+    With `may_grow`, it is continued also into cut cells that its own mesh does not have.
+    """
     domain = u.function_space.mesh.ufl_domain()
     old, new = domain.active, V.mesh.ufl_domain().active
     old_cells = cell_map(new, old)[: len(new.parents)]
     missing = old_cells < 0
-    needed = (new.covered | new.is_cut)[: len(missing)]
+    needed = (new.covered | new.is_cut & (not may_grow))[: len(missing)]
     if count := global_count(V.mesh.comm, missing & needed):
         if old.geometry is new.geometry:
             raise ValueError(

@@ -6,14 +6,16 @@ from pathlib import Path
 
 from dolfinx import fem
 
+from .._compiler.scalars import in_type
+from .._fields.transfer import between_domains
 from .._parallel import collective_errors, user_path
-from .container import read_tables, write_tables
+from .container import Tables, read_tables, write_tables
 from .elements import cell_coefficients, describe, from_coefficients, reordered, require_same
 from .likeness import are_alike
 from .migration import migrate
 from .places import cell_tables, describe_mesh, match, refusal, require_kind
 from .predecessors import Predecessors
-from .revisions import REVISIONS, drift_since
+from .revisions import REVISIONS, drift_since, former_space
 
 
 def save(path: str | os.PathLike, u: fem.Function) -> None:
@@ -65,22 +67,31 @@ def load(path: str | os.PathLike, V: fem.FunctionSpace) -> fem.Function:
     """
     if not isinstance(V, fem.FunctionSpace):
         raise TypeError(f"load takes a path and then a function space, not a {type(V).__name__}.")
-    parts, path = describe(V), _common_path(path, V)
+    describe(V)  # raises for an element that no file can have
+    path = _common_path(path, V)
     header, tables = read_tables(V.mesh.comm, path)
     file = f"The file '{path}'"
     require_kind(V.mesh, header["mesh"], file)
-    found = match(V.mesh, tables)
-    if isinstance(found, str):
-        drift = drift_since(V.mesh, header.get("revisions", {}))
-        if not (drift and are_alike(earlier := Predecessors(V.mesh, tables, drift))):
-            raise refusal(V.mesh, file, found)
-        require_same(header["parts"], parts, file)
-        result = migrate(V, earlier, tables["values"], file)
+    if former := former_space(V, header.get("revisions", {})):
+        saved = _filled(former, header, tables, file)
+        result = in_type(between_domains(saved, V, may_grow=True), saved.dtype)
     else:
-        require_same(header["parts"], parts, file)
-        result = from_coefficients(V, reordered(V, *found))
+        result = _filled(V, header, tables, file)
     result.name = header["name"]
     return result
+
+
+def _filled(V: fem.FunctionSpace, header: dict, tables: Tables, file: str) -> fem.Function:
+    """The Function in V that has the saved values. Raises if it has other cells or elements."""
+    found = match(V.mesh, tables)
+    if not isinstance(found, str):
+        require_same(header["parts"], describe(V), file)
+        return from_coefficients(V, reordered(V, *found))
+    drift = drift_since(V.mesh, header.get("revisions", {}))
+    if not (drift and are_alike(earlier := Predecessors(V.mesh, tables, drift))):
+        raise refusal(V.mesh, file, found)
+    require_same(header["parts"], describe(V), file)
+    return migrate(V, earlier, tables["values"], file)
 
 
 def _common_path(path: str | os.PathLike, space: fem.FunctionSpace) -> Path:

@@ -4,18 +4,21 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from .._background.leeway import NO_LEEWAY, Leeway, widest
 from .._background.origins import CubeGrid, grid_of, refinement_leeway
 from .._fields.cells import background_of
+from .._forms.domain import create_domain
+from .._geometry.geometry import create_geometry
 from .._meshing.create import cubes_across
 from .._regions.ufl_domain import active_mesh_of
 
 # For each kind of face in a `Leeway`, how many releases have changed its box or its cut. A file
-# that does not list a kind has 0.
-REVISIONS = {"curved": 1, "triangles": 1}
+# that does not list a kind has 0. The "primitives" are those that get triangles.
+REVISIONS = {"curved": 1, "triangles": 1, "primitives": 1}
 
 
 class Drift(NamedTuple):
@@ -47,3 +50,16 @@ def drift_since(mesh: Mesh, revisions: Mapping[str, int]) -> Drift | None:
     if not leeway:
         return None
     return Drift(max(leeway.values()), grid if of_grid else None)
+
+
+def former_space(V: fem.FunctionSpace, revisions: Mapping[str, int]) -> fem.FunctionSpace | None:
+    """V on the cells that Θ_h curved, if a file is from before its primitives got triangles.
+
+    Collective.
+    """
+    active = active_mesh_of(V.mesh.ufl_domain())
+    if not active or not (program := active.geometry.replaced) or "primitives" in revisions:
+        return None
+    geometry = create_geometry(active.background, program, active.degree, keeps_primitives=True)
+    former = create_domain(geometry, active.side, active.distance)
+    return fem.functionspace(former.mesh, V.ufl_element())

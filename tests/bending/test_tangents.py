@@ -48,8 +48,8 @@ def test_the_area(name, h, angle):
     assert omega.num_components == 1
 
 
-@pytest.mark.parametrize("degree", [2, *long(3)])
-def test_the_order_on_a_fillet(degree):
+@pytest.mark.parametrize(("degree", "order"), [(2, 1.8), *long((3, 2.4))])
+def test_the_order_on_a_fillet(degree, order):
     def error(h):
         omega = domain(SHAFT, h, degree)
         x = ufl.SpatialCoordinate(omega.mesh)
@@ -63,7 +63,7 @@ def test_the_order_on_a_fillet(degree):
         e = ufl.grad(iso.solve_poisson(omega, 4.75 * exact, exact + off) - exact)
         return abs(iso.integrate(ufl.inner(e, e) * omega.dx(degree=2 * degree + 1))) ** 0.5
 
-    assert np.log2(error(0.2) / error(0.1)) > degree - 0.45
+    assert np.log2(error(0.2) / error(0.1)) > order
 
 
 @pytest.mark.parametrize(

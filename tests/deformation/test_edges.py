@@ -215,13 +215,21 @@ def ball_on_a_block(dim):
     return shape, 0.3 + 4 / 3 * PI * 0.45**3, 3.2 + 4 * PI * 0.45**2
 
 
+@pytest.mark.parametrize("dim", [2, *long(3)])
+def test_a_fillet_has_no_cell_of_low_order(dim):
+    shape, *exact = fillet(dim)
+    geometry = iso.LevelSetGeometry(box(12, dim), turned(shape, dim, 1), 3)
+    found = [iso.integrate(1 * m) for m in (geometry.inside.dx, geometry.inside.dGamma)]
+    assert found == pytest.approx(exact, rel=1e-7) and not geometry.summary().low_order_cells
+
+
 def pointed(dim):
     return cone((0, 0, -0.4), (0, 0, 0.4), 0.6), PI * 0.36 * 0.8 / 3, PI * 0.6 * 1.6
 
 
 @pytest.mark.parametrize(
     ("case", "dim"),
-    [(fillet, 2), (ball_on_a_block, 2), (pointed, 3), *long((fillet, 3), (ball_on_a_block, 3))],
+    [(ball_on_a_block, 2), (pointed, 3), *long((ball_on_a_block, 3))],
 )
 def test_where_faces_touch_the_order_is_lost_in_few_cells(case, dim):
     shape, *exact = case(dim)
