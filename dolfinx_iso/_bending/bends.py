@@ -1,6 +1,7 @@
 """The result of bending: a polynomial for each bent subfacet, and ribbons along the ridges."""
 
 from dataclasses import dataclass
+from itertools import combinations
 from math import factorial
 from typing import NamedTuple
 
@@ -99,10 +100,7 @@ class Bends(Frozen):
     def moved(self, rows: NDArray, points: NDArray) -> tuple[NDArray, NDArray]:
         """Where (n, d) reference points on n subfacets go, and the reference normals there."""
         subfacets, jacobians = self.cut.subfacets, self.jacobians(rows)
-        corners = subfacets.corners[rows, :, 1:]
-        spans = np.linalg.pinv(corners[:, 1:] - corners[:, :1])
-        within = barycentric(np.einsum("na,naj->nj", points - corners[:, 0], spans)).clip(0, 1)
-        within /= within.sum(axis=1, keepdims=True)
+        within = _nearest_within(subfacets.corners[rows, :, 1:] - points[:, None])
         points = points + np.einsum("nja,na->nj", inverse(jacobians), self.shifts(rows, within))
 
         found, bent = subfacets.normal[rows], np.flatnonzero(self.patch[rows] != NONE)
@@ -173,3 +171,22 @@ class Bends(Frozen):
         own = normals(self.cut.subfacets.corners[rows, :, 1:])
         signs = np.vecdot(own, self.cut.subfacets.normal[rows]) * determinant(self.jacobians(rows))
         return np.where((signs < 0) != ((own.shape[1] == 2) & (sides == 1)), -1.0, 1.0)
+
+
+def _nearest_within(corners: NDArray) -> NDArray[np.float64]:
+    """(n, d) barycentric points of triangles or segments that are nearest to the origin."""
+    count, dim, _ = corners.shape
+    found = np.zeros((4 if dim == 3 else 1, count, dim))
+    with np.errstate(all="ignore"):
+        for point, (i, j) in zip(found, combinations(range(dim), 2), strict=False):
+            side = corners[:, i] - corners[:, j]
+            point[:, j] = np.nan_to_num(
+                np.vecdot(corners[:, i], side) / np.vecdot(side, side)
+            ).clip(0, 1)
+            point[:, i] = 1 - point[:, j]
+        if dim == 3:
+            areas = np.cross(corners[:, [1, 2, 0]], corners[:, [2, 0, 1]])
+            weights = np.vecdot(areas, areas.sum(axis=1, keepdims=True)).clip(0)
+            found[3] = weights / weights.sum(axis=1, keepdims=True)
+    gaps = np.nan_to_num(lengths(np.einsum("kni,nia->kna", found, corners)), nan=np.inf)
+    return found[gaps.argmin(axis=0), np.arange(count)]
