@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from .._base.arrays import equal_rows
 from .._base.matrices import determinant
 from .._meshing.locate import barycentric_gradients
 from .container import Tables
 from .places import roundoff
 
-_CANDIDATES = 20  # of each size; in a grid of tetrahedra, those within 0.8 cubes
+_CANDIDATES = 24  # of each size, copies apart; in a grid of tetrahedra, those within a cube
 _ROUNDING = 1e-9  # of a fraction
 
 
@@ -67,12 +68,25 @@ class LooseCells:
         return self.fractions > 1 - _ROUNDING
 
     def near(self, x: NDArray) -> NDArray[np.intp]:
-        """(m, k) cells of each size that are near to (m, d) points. k is 0 only without cells."""
+        """(m, k) cells of each size near (m, d) points, with all their copies and some repeats."""
         found = [np.empty((len(x), 0), dtype=np.intp)]
         for cells, tree in self._trees:
             count = min(_CANDIDATES, len(cells))
             found.append(cells[tree.query(x, count)[1].reshape(len(x), count)])
-        return np.hstack(found)
+        near = np.hstack(found)
+        rows, copies = self.copies_of(near.ravel())
+        rows, copies = (
+            a[copies != self.parents[copies]] for a in (rows // max(near.shape[1], 1), copies)
+        )
+        places = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        more = np.repeat(near[:, :1], places.max(initial=-1) + 1, axis=1)
+        more[rows, places] = copies
+        return np.hstack([near, more])
+
+    def copies_of(self, parents: NDArray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """All pairs of an index into some `parents`, and a copy of that cell."""
+        rows, places = equal_rows(self.parents[self._by_parent], parents)
+        return rows, self._by_parent[places]
 
     def coordinates(self, cells: NDArray, x: NDArray) -> NDArray[np.float64]:
         """(..., d + 1) barycentric coordinates of (..., d) points, each in one of the `cells`."""
@@ -85,6 +99,10 @@ class LooseCells:
         return -(self.coordinates(cells, x[:, None]) * self._heights[cells]).min(axis=2)
 
     @cached_property
+    def _by_parent(self) -> NDArray[np.intp]:
+        return np.argsort(self.parents, kind="stable")
+
+    @cached_property
     def _heights(self) -> NDArray[np.float64]:
         return 1 / np.linalg.norm(self.gradients, axis=2)
 
@@ -92,5 +110,8 @@ class LooseCells:
     def _trees(self) -> list[tuple[NDArray[np.intp], KDTree]]:
         """One for each size, or the many small cells would hide a large one."""
         levels = np.floor(np.log2(self.sizes) + 0.123)  # round sizes are not at the steps
-        groups = [np.flatnonzero(levels == level) for level in np.unique(levels)]
+        is_first = self.parents == np.arange(len(self))
+        groups = [
+            np.flatnonzero(is_first & (levels == level)) for level in np.unique(levels[is_first])
+        ]
         return [(cells, KDTree(self.middles[cells])) for cells in groups]

@@ -3,6 +3,8 @@
 It works on the straight cells, as a file does not say how Θ_h curved the saved ones.
 """
 
+from mpi4py import MPI
+
 import basix
 import numpy as np
 from dolfinx import fem
@@ -12,7 +14,7 @@ from .._base.arrays import NONE
 from .._base.cells import barycentric
 from .._base.matrices import determinant
 from .._parallel import global_count, warn
-from .elements import columns, from_coefficients, reordered
+from .elements import cell_coefficients, columns, from_coefficients, reordered
 from .likeness import share_of_others
 from .places import roundoff
 from .predecessors import Predecessors, batches
@@ -22,7 +24,8 @@ _UNNOTICED = 0.02
 _FEW = 0.15  # likewise, the share of the cells that may be new
 # A point on a facet moves this much towards its cell's centre, to be found on the right side.
 _NUDGE = 1e-4
-# A cell counts in a mean only if no better one does: twins, then those with joined saved cells.
+# A cell counts in a mean only if no better one does. The domain comes before a strip, in each a
+# cell with a twin comes first, and the last are those without a saved cell on their side.
 _WORSE = 2.0**-100
 _SLIVER = 0.1  # a smaller fraction may go unmentioned
 
@@ -32,7 +35,9 @@ def migrate(V: fem.FunctionSpace, cells: Predecessors, values: NDArray, file: st
     new, values, shift = cells.new, cells.fetch(values), np.abs(cells.shift).max()
     twins = np.where(shift <= _UNNOTICED * new.sizes, cells.twins, NONE)
     table = np.empty((len(new), values.shape[1]), dtype=values.dtype)
-    weights = np.where(twins == NONE, _WORSE, 1.0)
+    in_strip = new.in_strip.copy()
+    in_strip[twins != NONE] |= cells.old.in_strip[twins[twins != NONE]]
+    ranks = (twins == NONE) + 2 * in_strip
 
     is_kept = (twins != NONE) & (shift <= roundoff(new.corners))
     gaps = cells.old.corners[twins[is_kept], :, None] - new.corners[is_kept, None]
@@ -51,12 +56,24 @@ def migrate(V: fem.FunctionSpace, cells: Predecessors, values: NDArray, file: st
             is_new = twins[chosen] == NONE
             inner = (x + _NUDGE * (new.middles[chosen, None] - x))[is_new]
             sources[is_new], is_joined = cells.sources(chosen[is_new], inner)
-            weights[chosen[is_new][~is_joined.all(axis=1)]] = _WORSE**2
+            ranks[chosen[is_new][~is_joined.all(axis=1)]] = 4
             with np.errstate(invalid="ignore"):  # the values may be infinite
                 found = _interpolated(element, cells, chosen, x, sources, values[sources, own])
             table[chosen, own] = found
-    _warn_of_changes(cells, file)
-    return from_coefficients(V, table, weights)
+    result = from_coefficients(V, table, _WORSE**ranks)
+    _warn_of_changes(cells, file, _have_disagreed(result, table, ranks == 0, shift / cells.spacing))
+    return result
+
+
+def _have_disagreed(u: fem.Function, table: NDArray, has_twin: NDArray, shift: float) -> bool:
+    """Whether twins gave one dof different values, beyond what a shift in cells explains."""
+    comm, found = u.function_space.mesh.comm, cell_coefficients(u, len(table))[has_twin]
+    with np.errstate(invalid="ignore"):
+        change, size = (
+            comm.allreduce(np.abs(a[np.isfinite(a)]).max(initial=0), MPI.MAX)
+            for a in (found - table[has_twin], found)
+        )
+    return bool(change > (1e-6 + 20 * shift) * size)
 
 
 def _interpolated(
@@ -90,7 +107,7 @@ def _interpolated(
     return dofs.reshape(count, -1)
 
 
-def _warn_of_changes(cells: Predecessors, file: str) -> None:
+def _warn_of_changes(cells: Predecessors, file: str, were_averaged: bool) -> None:
     comm, old, new = cells.comm, cells.old, cells.new
     rows = np.flatnonzero((cells.twins != NONE) & (new.fractions > _SLIVER))
     twins, start = cells.twins[rows], f"{file} was saved by an earlier release,"
@@ -109,14 +126,8 @@ def _warn_of_changes(cells: Predecessors, file: str) -> None:
             "face. The saved values have moved with their nodes, by a small share of a cell. Solve "
             "again if you need the full accuracy there.",
         )
-    gains, siblings = (
-        new.fractions[rows] - old.fractions[twins],
-        (old.shares - old.fractions)[twins],
-    )
-    joined = global_count(comm, np.minimum(gains, siblings) > 2 * _SLIVER)
-    if cells.active and not cells.active.side.has_volume:
-        joined = global_count(comm, cells.strays > cells.share.sizes)
-    if joined:
+    is_surface = cells.active and not cells.active.side.has_volume
+    if were_averaged or (is_surface and global_count(comm, cells.strays > cells.share.sizes)):
         warn(
             comm,
             f"{start} which kept pieces apart that are now joined. Their values were averaged "

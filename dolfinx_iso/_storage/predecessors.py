@@ -13,7 +13,7 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from .._base.arrays import NONE, equal_rows
+from .._base.arrays import NONE
 from .._base.cells import cell_entities
 from .._parallel import global_indices, least_per_row, route_to_boxes
 from .._regions.ufl_domain import active_mesh_of
@@ -76,6 +76,7 @@ class Predecessors:
         self._homes = self.fetch(vertices)
 
         self.twins = np.full(len(new), NONE)
+        is_sure &= ~self.old.in_strip[rows] | self.new.in_strip[cells]
         is_twin = is_sure | self._are_joined(rows[:, None], cells)[:, 0]
         self.twins[cells[is_twin]] = rows[is_twin]
         is_taken = np.isin(np.arange(len(self.old)), self.twins)
@@ -126,6 +127,8 @@ class Predecessors:
         )
         costs = np.maximum(old.gaps(candidates, x), 0) / sizes
         costs += _DOUBTFUL * self._in_doubt[candidates] + _APART * ~is_joined
+        # A saved strip may belong to another piece, so the domain keeps to the saved domain.
+        costs += _DOUBTFUL * (old.in_strip[candidates] & ~self.new.in_strip[cells, None])
         # Among copies, and the cells that touch a point, the choice must not follow the partition.
         offsets = old.anchors[candidates] - self.new.anchors[cells, None]
         costs += 1e-6 * np.linalg.norm(offsets + _askew(x) * sizes[..., None], axis=2) / sizes
@@ -172,9 +175,7 @@ class Predecessors:
     def _pair_copies(self) -> tuple[NDArray, NDArray, NDArray]:
         """The owned and saved copies of a cell that are each other's nearest, and how near."""
         new, old = self.new, self.old
-        order = np.argsort(old.parents, kind="stable")
-        cells, rows = equal_rows(old.parents[order], self.same)
-        rows = order[rows]
+        cells, rows = old.copies_of(self.same)
         costs = np.linalg.norm(old.anchors[rows] - new.anchors[cells], axis=1) / new.sizes[cells]
         costs += np.abs(old.fractions[rows] - new.fractions[cells])
         pairs = np.intersect1d(least_per_row(cells, costs)[1], least_per_row(rows, costs)[1])
@@ -215,9 +216,7 @@ class Predecessors:
 
         The centre of a hollow piece, as of a bore, may lie in another piece, as of the pin in it.
         """
-        order = np.argsort(self.old.parents, kind="stable")
-        rows, others = equal_rows(self.old.parents[order], self.old.parents)
-        others = order[others]
+        rows, others = self.old.copies_of(self.old.parents)
         is_shared = (rows != others) & (self._homes[rows] == self._homes[others]).all(axis=1)
         return np.bincount(rows, is_shared, len(self.old)) > 0
 

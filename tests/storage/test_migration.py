@@ -76,6 +76,15 @@ def test_a_background_that_dolfinx_has_refined_keeps_its_nan(shared_path, monkey
     assert not COMM.allreduce(np.count_nonzero(~np.isnan(found[~is_known])))
 
 
+def test_a_warning_says_that_two_bodies_are_now_one():
+    filled = bearing(tolerance=0.3) | shapes.box((-7, -7, 0.1), (7, 7, 9.9))
+    filled = filled.rotated(0.4, (1, 2, 0)).translated((1, 0, 2))
+    V = fem.functionspace(geometry(filled, 10).inside.mesh, ("P", 2))
+    with pytest.warns(match="earlier release") as caught:
+        iso.load(FOLDER / "shifted_two_sides.h5", V)
+    assert any("now joined" in str(warning.message) for warning in caught)
+
+
 def notched():
     return bearing() - shapes.box((8, -20, 4), (20, 20, 20))
 
