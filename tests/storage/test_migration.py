@@ -5,7 +5,19 @@ from contextlib import nullcontext
 import numpy as np
 import pytest
 from dolfinx import fem, mesh
-from flat_step import CASES, FOLDER, JUMP, TIE, bearing, geometry, linear, own_box, simple, tilted
+from flat_step import (
+    CASES,
+    FOLDER,
+    JUMP,
+    TIE,
+    bearing,
+    geometry,
+    linear,
+    mixed,
+    own_box,
+    simple,
+    tilted,
+)
 from helpers import COMM, maximum
 from scipy.spatial.transform import Rotation
 
@@ -74,6 +86,18 @@ def test_a_background_that_dolfinx_has_refined_keeps_its_nan(shared_path, monkey
     is_known = expected.function_space.tabulate_dof_coordinates()[:, 0] < 1
     assert maximum(np.abs(found - expected.x.array)[is_known]) < 1e-12
     assert not COMM.allreduce(np.count_nonzero(~np.isnan(found[~is_known])))
+
+
+def test_ranks_without_a_cell_take_part(shared_path, monkeypatch):
+    background = mesh.create_box(COMM, [(-13, -14, -4), (200, 13, 15)], (24, 3, 2))
+    saved, expected = (
+        mixed(geometry(bearing().translated((0, y, 0)), None, background).inside.mesh)
+        for y in (1e-3, 0)
+    )
+    iso.save(shared_path / "u.h5", saved)
+    monkeypatch.setitem(REVISIONS, "curved", REVISIONS["curved"] + 1)
+    found = iso.load(shared_path / "u.h5", expected.function_space)
+    assert maximum(np.abs(found.x.array - expected.x.array)) < 1e-11
 
 
 def test_a_warning_says_that_two_bodies_are_now_one():
