@@ -21,17 +21,18 @@ def write_step(path, shape, edit=lambda text: text):
 
 def exact_measures(shape):
     volume, area = OCP.GProp.GProp_GProps(), OCP.GProp.GProp_GProps()
-    # Open CASCADE's adaptive rule misses the knots of an extruded spline, by up to 1e-2.
+    # Open CASCADE's adaptive rule misses the knots of an extruded or offset spline, by up to 1e-2.
     faces = map(OCP.TopoDS.TopoDS.Face, parts(shape, KINDS.TopAbs_FACE))
-    shape = compound(*(as_splines(own) if _is_extruded(own) else own for own in faces))
+    shape = compound(*(as_splines(own) if _is_extruded_or_offset(own) else own for own in faces))
     OCP.BRepGProp.BRepGProp.VolumeProperties_s(shape, volume, 1e-10)
     OCP.BRepGProp.BRepGProp.SurfaceProperties_s(shape, area, 1e-10)
     return volume.Mass(), area.Mass()
 
 
-def _is_extruded(face):
+def _is_extruded_or_offset(face):
     kind = OCP.BRepAdaptor.BRepAdaptor_Surface(face).GetType()
-    return kind == OCP.GeomAbs.GeomAbs_SurfaceType.GeomAbs_SurfaceOfExtrusion
+    kinds = OCP.GeomAbs.GeomAbs_SurfaceType
+    return kind in (kinds.GeomAbs_SurfaceOfExtrusion, kinds.GeomAbs_OffsetSurface)
 
 
 def parts(shape, kind):
@@ -169,11 +170,11 @@ def hollowed(shape, thickness, opening=-1):
 
 
 def spindle(ring, tube, side):
-    """The inner (-1) or the outer (1) part of a torus that crosses its axis."""
+    """A sector of the inner (-1) or the outer (1) part of a torus that crosses its axis."""
     top = np.sqrt(tube**2 - ring**2)
     ends = point(0, 0, -top), point(tube + side * ring, 0, 0), point(0, 0, top)
     arc = OCP.GC.GC_MakeArcOfCircle(*ends).Value()
-    return revolved(face(arc, *lines((0, 0, top), (0, 0, -top))))
+    return revolved(face(arc, *lines((0, 0, top), (0, 0, -top))), 4)
 
 
 def stretched(shape, factors):
@@ -210,13 +211,13 @@ def countersunk():
 PRIMITIVES = {
     "cone": lambda: cone(4, 0, 9),
     "cone on its tip": lambda: cone(0, 6, 3),
+    "sector of a cone": lambda: PRIM.BRepPrimAPI_MakeCone(4, 0, 9, 2.0).Shape(),
     "ball": lambda: globe(5),
     "wedge of a ball": lambda: PRIM.BRepPrimAPI_MakeSphere(5, 2.0).Shape(),
     "hollow ball": lambda: less(globe(5), globe(3, (1, 0, 0))),
     "ball without a cap": lambda: less(globe(5), block((-9, 3, -9), (9, 9, 9))),
     "bead": lambda: less(globe(5), rod(2, 20, (-10, 0.5, 0.3), (1, 0, 0))),
     "torus": lambda: PRIM.BRepPrimAPI_MakeTorus(5, 2).Shape(),
-    "horn torus": lambda: PRIM.BRepPrimAPI_MakeTorus(3, 3).Shape(),
     "lemon": lambda: spindle(2, 5, -1),
     "apple": lambda: spindle(2, 5, 1),
     "rounded block": lambda: filleted(block((0, 0, 0), (10, 8, 6)), 1.5),

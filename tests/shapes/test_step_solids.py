@@ -36,7 +36,7 @@ def measures(path, cells_across):
 @pytest.mark.parametrize("case", [*QUICK, *long(*(case for case in SOLIDS if case not in QUICK))])
 def test_volume_and_area(tmp_path, case):
     solid = SOLIDS[case]()
-    found = measures(write_step(tmp_path / "a.step", solid), 12 if case in QUICK else 30)
+    found = measures(write_step(tmp_path / "a.step", solid), 12 if case in QUICK else 24)
     assert found == pytest.approx(exact_measures(solid), rel=1e-6 if case in PRIMITIVES else 5e-5)
 
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from .step_walls import find_wall
 try:
     import OCP
 
+    from .step_apexes import graded
     from .step_bodies import Body, attempt
     from .step_fusion import FUSES, assembled, neighbourhoods
     from .step_gaps import mended_meshes
@@ -127,10 +129,12 @@ def _tessellation(
     model: Model, surfaces: _Surfaces, names: list[str], tolerance: float | None
 ) -> Tessellation:
     """Join the triangles, and warn of what may be wrong. `names` are those of the file's faces."""
-    corners, faces, guesses, carriers, segments = surfaces.meshes
+    corners, faces, guesses, carriers, segments = graded(surfaces.meshes, 1e-7 * model.size)
     flat_sag = (tolerance or DEFAULT_TOLERANCE * model.size) / 2
     table = Carriers.of(carriers, _ACCURACY * (model.size + np.abs(corners).max()) / 2)
     tessellation = Tessellation.of(table, corners, faces, guesses, segments, flat_sag)
+    if surfaces.unfused:  # their faces may truly cross, which no refinement would mend
+        tessellation = replace(tessellation, may_cross=True)
     origins = abs(surfaces.uses).max(axis=0).toarray() - 1
     _check_carriers(tessellation, origins, names, max(2 * flat_sag, DEFAULT_TOLERANCE * model.size))
     _check_contacts(model, surfaces, tessellation)

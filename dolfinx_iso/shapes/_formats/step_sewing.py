@@ -21,6 +21,8 @@ def closed_bodies(solids: list[Solid], gap: float) -> list[Body] | None:
             bodies += sewn
         elif solid.faces:
             loose.append(body)
+    if bodies and any(_is_closed(piece.shape) and volume_of(piece.shape) < 0 for piece in loose):
+        return None  # a shell that is inside out may be a cavity in one of the solids
     # Some programs write each face as a solid of its own, or only surfaces.
     rest = attempt(_sewn, loose, gap) if loose else []
     return None if rest is None else bodies + rest
