@@ -17,6 +17,7 @@ _SAMPLES = 200  # the most triangles of a face that a fit looks at
 # guess, and in the end. Single precision adds a share of the largest coordinate.
 _ROUGH, _CLOSE, _SINGLE = 0.05, 2e-5, 3e-7
 _LEAST_COSINE = 0.9  # between the normals of a triangle and of a surface that fits
+_LEAST_ANGLE = 1e-5  # of a cone; a surface that was fitted to a cylinder has some angle too
 
 
 class FaceKind(NamedTuple):
@@ -88,7 +89,8 @@ def _carriers(surface: CurvedTriangles, rows: NDArray) -> list[FaceKind]:
         if row["kind"] == CarrierKind.PLANE:
             result.append(FaceKind("plane", *frame))
         elif row["kind"] == CarrierKind.CONE:
-            result.append(FaceKind("cone" if second else "cylinder", *frame, radius, second))
+            kind = "cone" if abs(second) > _LEAST_ANGLE else "cylinder"
+            result.append(FaceKind(kind, *frame, radius, second))
         elif radius:
             result.append(FaceKind("torus", *frame, radius, motion.scale * second))
         else:

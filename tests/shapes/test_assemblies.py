@@ -37,7 +37,6 @@ PINNED = 2400 + 100 * pi, 1280 + 40 * pi, 60 * pi
 CONTACTS = {
     "pin": (lambda: (pin(), plate()), *PINNED),
     "splines": (lambda: (as_splines(pin()), as_splines(plate())), *PINNED),
-    "rounded radius": (lambda: (pin(5 - 2e-6), plate()), *PINNED),
     "blocks": (lambda: (block((2, 2, 4), (8, 7, 9)), block((0, 0, 0), (16, 9, 4))), 726, 598, 30),
     "ball in a socket": (
         lambda: (turned(globe(4), 1, (1, 1, 0)), less(block((-6, -6, -6), (6, 6, 0)), globe(4))),
@@ -111,6 +110,17 @@ def test_faces_keep_their_names_and_solids_are_whole(write):
     assert size(geometry_of(second, 4).inside.dx) == pytest.approx(2400 - 150 * pi, rel=1e-6)
     assert (second.face_at((4, 0, 3)), whole.face_at((5.5, 0, 8))) == ("face10", "face1")
     assert whole.face_at((5, 0, 2.5)) == "face3"
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("gap", [2e-6, 1e-4, -1e-4])
+def test_a_hairline_gap_is_closed(write, gap):
+    """The common face may lie anywhere in the gap, which leaves the areas open by about as much."""
+    path = write(turned(compound(pin(5 - gap), plate()), 0.5, (1, 2, 3)))
+    background = iso.create_background(MPI.COMM_WORLD, read_surface(path), 4)
+    geometry = iso.LevelSetGeometry(background, read_solids(path), 3)
+    found = size(geometry.inside.dGamma), size(geometry["solid1"].dGamma("solid2"))
+    assert found == pytest.approx(PINNED[1:], rel=2 * abs(gap))
 
 
 def test_a_narrow_gap_gets_a_warning_and_a_clearance_stays(write):
