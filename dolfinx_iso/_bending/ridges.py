@@ -68,10 +68,12 @@ def find_ridges(
     cells = bends.cells_of(np.arange(len(triangles)))
     found = [_on_planes(bends, faces, true_faces.tolerance, nearby)]
     is_shared = np.bincount(nearby.cells, minlength=len(bends.cut.materials)) > 1
-    rows = np.flatnonzero(is_shared[cells])
+    # A subfacet on a facet may end on a triangle that matters only in the next cell.
+    on_facet = bends.cut.subfacets.facet != NONE
+    rows = np.flatnonzero(is_shared[cells] | on_facet)
     for index, face in enumerate(faces.shells):
         start, end = true_faces.starts[index : index + 2]
-        own = rows[np.isin(cells[rows], nearby.cells[nearby.faces == face])]
+        own = rows[np.isin(cells[rows], nearby.cells[nearby.faces == face]) | on_facet[rows]]
         is_on = (triangles[own] >= start) & (triangles[own] < end)
         is_on |= (bends.cut.subfacets.face[own] == face) & (triangles[own] == NONE)
         found.append(_on_shell(bends, own[~is_on], true_faces, index))
@@ -99,7 +101,7 @@ def _on_planes(bends: Bends, faces: Faces, tolerance: float, nearby: FacesInCell
 
 
 def _with_aligned_planes(bends: Bends, faces: Faces, nearby: FacesInCells) -> FacesInCells:
-    """The pairs without shells. A plane that lies on facets is added to both of their cells."""
+    """The pairs without shells. A plane that lies on facets is added to all cells that touch it."""
     background = bends.cut.background
     nearby = nearby.take(~np.isnan(nearby.values[:, 0]))
     is_aligned = ((nearby.values == 0).sum(axis=1) == background.dim) & faces.are_flat(nearby.faces)
@@ -109,10 +111,9 @@ def _with_aligned_planes(bends: Bends, faces: Faces, nearby: FacesInCells) -> Fa
     if not len(planes):
         return nearby
     cells = np.unique(bends.cells_of(np.flatnonzero(bends.patch != NONE)))
-    cells = cells[bends.cut.on_zero[background.cells[cells]].sum(axis=1) >= background.dim]
     cells, planes = np.repeat(cells, len(planes)), np.tile(planes, len(cells))
     more = FacesInCells(cells, planes, faces.in_cells(planes, cells).values)
-    return nearby.joined(more.take((more.values == 0).sum(axis=1) == background.dim))
+    return nearby.joined(more.take((more.values == 0).sum(axis=1) >= background.dim - 1))
 
 
 def _with_walls(bends: Bends, nearby: FacesInCells) -> FacesInCells:

@@ -258,3 +258,37 @@ def test_a_rod_through_a_periodic_cell():
     shape = step_rod(0.6, -1, 1).rotated(pi / 2, (0, 1, 0))
     omega = iso.LevelSetGeometry(grid(5, 3), shape, 2, periodic=True).inside
     assert sizes(omega.dx, omega.dGamma) == pytest.approx([0.72 * pi, 2.4 * pi], rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", [0, 1, *long(*range(2, 40))])
+@pytest.mark.filterwarnings("ignore::dolfinx_iso.UnresolvedGeometryWarning")
+def test_random_booleans_add_up_and_are_closed(seed):
+    """Half of them have round coordinates, on a mesh whose planes they may share."""
+    rng = np.random.default_rng(seed)
+
+    def placed(shape):
+        if seed % 2:
+            turned = shape.rotated(pi / 2 * rng.integers(4), np.eye(3)[rng.integers(3)])
+            return turned.translated(rng.integers(-1, 2, 3) / 4)
+        return shape.rotated(rng.uniform(0, 3), rng.normal(size=3)).translated(
+            rng.uniform(-0.2, 0.2, 3)
+        )
+
+    parts = step_rod(0.55, -0.5, 0.25), step_ball(0.6)
+    tools = (
+        step_rod(0.35, -0.25, 0.5),
+        box((-0.5, -0.25, 0), (0.5, 0.5, 0.5)),
+        torus((0, 0, 0), 0.4, 0.17),
+    )
+    part, tool = placed(parts[rng.integers(2)]), placed(tools[rng.integers(3)])
+    # A small block keeps the common material from being empty.
+    both = (part & tool) | box((0.8, 0.8, 0.8), (0.9, 0.9, 0.9))
+    geometry, volumes = cut({"both": both, "part": part}, grid(8, 3)), {}
+    for name in ("both", "part"):
+        omega = geometry[name]
+        x, n = ufl.SpatialCoordinate(omega.mesh), omega.normal
+        volumes[name] = iso.integrate(1 * omega.dx)
+        flux = iso.integrate(ufl.dot(x + ufl.as_vector([1, 2, -1]), n) * omega.dGamma)
+        assert flux == pytest.approx(3 * volumes[name], abs=1e-4)
+    alone = iso.integrate(1 * cut(part, grid(8, 3)).inside.dx)
+    assert volumes["both"] + volumes["part"] == pytest.approx(alone + 1e-3, rel=1e-6)
