@@ -19,9 +19,13 @@ from .._faces.gaps import hollow_cells
 from .._faces.kinks import kinked_cells
 from .._parallel import warn
 from .._sides.selection import among
+from ..shapes._curved.tessellation import Tangle
+from ..shapes._curved.triangles import CurvedTriangles
 from ..shapes._program import Program
 from .bodies import miscounting_cells
 from .cracks import Crack, find_cracks
+
+_TANGLED = 1e-3  # the share of a surface's area from which crossing triangles get a warning
 
 
 class UnresolvedGeometryWarning(UserWarning):
@@ -42,6 +46,7 @@ class Diagnostics(Frozen):
     clipped: NDArray[np.intp]
     miscounting: NDArray[np.intp]
     cracks: tuple[Crack, ...]  # those of all ranks
+    tangles: tuple[Tangle, ...]  # likewise
 
     @property
     def missed(self) -> NDArray[np.intp]:
@@ -76,7 +81,28 @@ def diagnose(
     if recutter and not background.comm.allreduce(reported):
         miscounting = miscounting_cells(recutter)
     return Diagnostics(
-        gaps, walls, hollow, coarse, kinked, limited, inexact, clipped, miscounting, cracks
+        gaps,
+        walls,
+        hollow,
+        coarse,
+        kinked,
+        limited,
+        inexact,
+        clipped,
+        miscounting,
+        cracks,
+        _tangles(faces),
+    )
+
+
+def _tangles(faces: Faces) -> tuple[Tangle, ...]:
+    """Where the triangles of curved surfaces cross so widely that it may show in an integral."""
+    return tuple(
+        tangle._replace(place=shell.motion.apply(tangle.place)[: shell.dim])
+        for shell in faces.shells.values()
+        if isinstance(shell, CurvedTriangles)
+        and (tangle := shell.tessellation.tangle)
+        and tangle.share > _TANGLED
     )
 
 
@@ -99,6 +125,15 @@ def warn_of_faults(background: Background, found: Diagnostics) -> None:
     """Warn once each of cracks, of all that is not resolved, and of a small mesh. Collective."""
     if found.cracks:
         _warn_of_cracks(background, found.cracks)
+    for place, share in found.tangles[:1]:
+        warn(
+            background.comm,
+            f"Curved faces of one part cross, or are too close to be told apart, as at "
+            f"({', '.join(f'{x:.6g}' for x in place)}). That concerns {share:.2%} of its area. The "
+            "boundary may be miscounted there, and a wall may have holes. Check that place in the "
+            "CAD program; if it is sound, refine the mesh there.",
+            UnresolvedGeometryWarning,
+        )
     findings = []
     for cells, finding in (
         (

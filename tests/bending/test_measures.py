@@ -10,6 +10,7 @@ from numpy import pi
 from step_parts import (
     as_splines,
     block,
+    frame,
     occ,
     read,
     rod,
@@ -35,6 +36,11 @@ SOLIDS = {
         lambda: occ.BRepPrimAPI.BRepPrimAPI_MakeTorus(0.6, 0.25).Shape(),
         0.075 * pi**2,
         0.6 * pi**2,
+    ),
+    "horn": (
+        lambda: occ.BRepPrimAPI.BRepPrimAPI_MakeTorus(0.4, 0.4).Shape(),
+        0.128 * pi**2,
+        0.64 * pi**2,
     ),
     "spline": (lambda: as_splines(sphere(0.7)), 4 / 3 * pi * 0.343, 1.96 * pi),
     "fillets": (
@@ -79,6 +85,17 @@ def test_volume_and_area_of_a_moved_solid(name):
     omega = cut(shape, 0.4).inside
     assert sizes(omega.dx, omega.dGamma) == pytest.approx([8 * volume, 4 * area], rel=1e-6)
     assert omega.num_components == 1
+
+
+def test_a_wall_too_thin_for_any_triangles_gets_a_warning():
+    shape = read(
+        without(
+            sphere(0.7),
+            occ.BRepPrimAPI.BRepPrimAPI_MakeSphere(frame((0, 0, 0), (1, 2, 3)), 0.69999).Shape(),
+        )
+    )
+    with pytest.warns(iso.UnresolvedGeometryWarning, match="too close to be told apart"):
+        cut(shape, 0.5, 2)
 
 
 @pytest.mark.parametrize(("degree", "error"), [(1, 2e-4), (2, 2e-5), (3, 1e-7), *long((4, 1e-9))])

@@ -154,6 +154,25 @@ static int flip_closer(Refiner *r, int e) {
   return 1;
 }
 
+/* Whether a flip turns the worse of two triangles more the way that their face points. */
+static int faces_better(const Tessellation *t, const Quad *q) {
+  const int corners[4][3] = {
+      {q->c, q->a, q->b}, {q->d, q->b, q->a}, {q->a, q->d, q->c}, {q->b, q->c, q->d}};
+  const Facet *facet = t->facets + q->sides[0] / 3;
+  double cosines[4], outward = 0; /* the carrier may point either way */
+  for (int i = 0; i < 4; ++i) {
+    Triangle triangle;
+    Place centre = {{0}};
+    for (int c = 0; c < 3; ++c)
+      centre = along(centre, 1.0 / 3, triangle.corners[c] = t->vertices[corners[i][c]]);
+    const Foot foot = foot_on(&t->carriers, facet->carrier, centre, facet->guess, 1e6 * t->accuracy);
+    const Place normal = normal_of(&triangle);
+    outward += dot(normal.at, foot.direction.at), cosines[i] = dot(unit(normal).at, foot.direction.at);
+  }
+  const double s = outward < 0 ? -1 : 1;
+  return fmin(s * cosines[2], s * cosines[3]) > fmin(s * cosines[0], s * cosines[1]);
+}
+
 /* A new vertex on a curved edge may fold a triangle over, or leave it without area. Flips mend
    that, and on a plane they also keep the triangles stout, so that later vertices fit in. */
 static void unfold(Refiner *r, int e, int depth) {
@@ -163,7 +182,7 @@ static void unfold(Refiner *r, int e, int depth) {
     return;
   const int is_plane = t->carriers.rows[t->facets[q.sides[0] / 3].carrier].kind == PLANE;
   const int is_kinked = q.cosine[0] < SMOOTH && q.cosine[1] > q.cosine[0];
-  if (!is_plane && !is_kinked && q.quality[0] > 1e-9)
+  if (!is_plane && q.quality[0] > 1e-9 && !(is_kinked && faces_better(t, &q)))
     return;
   flip(r, e, &q);
   int32_t outer[4];

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from ..._base.arrays import NONE, Frozen
 from .._repair.duplicates import welded
-from .._repair.soup import MAX_TRIANGLES, lengths, size
+from .._repair.soup import MAX_TRIANGLES, lengths, normals, size
 from .._repair.topology import edge_ends, edge_keys
 from .._triangles import Triangles
 from .carriers import Carriers
@@ -36,6 +36,8 @@ EDGE = np.dtype(
 _LEAST_SAG = 1e-8
 # How often the sag is quartered where triangles cross, and how many triangles that may make.
 _UNTANGLINGS, _MOST_GROWTH, _SPARE_FACETS = 5, 4, 50_000
+# A step that multiplies their area by more than this is taken back.
+_WORSE = 1.5
 
 
 class Segments(NamedTuple):
@@ -44,6 +46,13 @@ class Segments(NamedTuple):
     middles: NDArray[np.float64]  # (n, 3)
     curves: NDArray[np.intp]  # (n,) the carrier of each
     guesses: NDArray[np.float64]  # (n,) its parameter near the middle
+
+
+class Tangle(NamedTuple):
+    """Triangles that cross each other."""
+
+    place: NDArray[np.float64]  # (3,) the centre of the largest
+    share: float  # of the whole area
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +68,7 @@ class Tessellation(Frozen):
     edges: NDArray  # an `EDGE` for each edge
     flat_sag: float  # the largest sag that is allowed where the triangles are not bent afterwards
     may_cross: bool = False  # whether the true faces do, as those of bodies that overlap
+    tangle: Tangle | None = None  # what `untangled` has left
 
     @classmethod
     def of(
@@ -129,14 +139,31 @@ class Tessellation(Frozen):
         return replace(self, vertices=vertices.reshape(-1, 3), facets=facets, edges=edges)
 
     def untangled(self) -> "Tessellation":
-        """A tessellation that is finer where triangles cross, as in a wall thinner than the sag."""
+        """A tessellation that is finer where triangles cross, as in a wall thinner than the sag.
+
+        Its `tangle` tells of those that still do.
+        """
         result, most = self, _MOST_GROWTH * len(self.facets) + _SPARE_FACETS
-        for _ in range(0 if self.may_cross else _UNTANGLINGS):
-            finer = result.refined(np.where(result.crossing(), result.sags / 3, np.inf))
+        if self.may_cross or not (crossing := self.crossing()).any():
+            return self
+        tangle = self._tangle(crossing)
+        for _ in range(_UNTANGLINGS):
+            finer = result.refined(np.where(crossing, result.sags / 3, np.inf))
             if finer is result or len(finer.facets) > most:
                 break
-            result = finer
-        return result
+            if not (crossing := finer.crossing()).any():
+                return finer
+            if (found := finer._tangle(crossing)).share > _WORSE * tangle.share:
+                break
+            result, tangle = finer, found
+        return replace(result, tangle=tangle)
+
+    def _tangle(self, crossing: NDArray) -> Tangle:
+        corners = self.vertices[self.facets["vertices"]]
+        areas = lengths(normals(corners))
+        return Tangle(
+            corners[np.argmax(areas * crossing)].mean(axis=0), areas @ crossing / areas.sum()
+        )
 
     def edge_shifts(self, shares: NDArray) -> NDArray[np.float64]:
         """(edges, m, 3) the ways to the true edges, from m shares of the way along each edge."""
