@@ -16,7 +16,7 @@ PAGES = sorted(
     page.name for page in ROOT.glob("docs/*.md") if "```python" in page.read_text(encoding="utf-8")
 )
 # Each of these has a test of its own below.
-OTHERS = ["files.md", "output.md", "restarts.md", "waves.md"]
+OTHERS = ["cad.md", "files.md", "output.md", "restarts.md", "waves.md"]
 
 
 @cache
@@ -129,6 +129,13 @@ def test_the_page_on_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     found = run("files.md")
     assert found["roof_area"] == pytest.approx(4 * 2**0.5, rel=1e-12)
+
+
+@pytest.mark.serial
+def test_the_page_on_cad_parts(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found = run("cad.md")
+    assert [found["contact"], found["area"]] == pytest.approx([0.5, np.pi], rel=1e-9)
 
 
 def test_the_page_on_output(shared_path, monkeypatch):
