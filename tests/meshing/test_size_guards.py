@@ -31,7 +31,9 @@ def count(domain):
 )
 def test_the_estimate_is_a_little_low_and_comes_before_the_cubes(shape, h, monkeypatch):
     program = Program(shape)
-    search = cubes.BoxSearch(COMM, program, *create._grid(program, h), h)
+    lower, upper = create._box(program, h)
+    counts = create.cubes_across(upper - lower, h)
+    search = cubes.BoxSearch(COMM, program, (lower + upper - counts * h) / 2, counts, h)
     listed = len(cubes.with_neighbours(cubes.cubes_near(search, search.whole)))
     monkeypatch.setattr(cubes, "_SAMPLE_SIZE", 256)
     assert 0.55 < cubes.estimate_cubes(search) / listed <= 1

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .._curved.native import routines
 from .._curved.segments import CurvedSegments
 from .._curved.tessellation import Tessellation
 from .._curved.triangles import CurvedTriangles
@@ -63,8 +62,7 @@ def _touching(flat: Triangles, facets: Facets) -> NDArray[np.bool_]:
     x, result = np.pad(np.vstack(found), ((0, 0), (0, 3 - dim))), np.zeros(len(facets.rows), bool)
     if len(x):
         surface = Triangles(facets.vertices[facets.rows], np.arange(len(result)), ())
-        arrays = surface.struct, x, np.full(len(x), reach), np.zeros(len(x))
-        result[surface.faces] = routines().call("least_of_balls", len(x), arrays, [float])[0] == 0
+        result[surface.faces] = surface.least_near(x, np.full(len(x), reach), np.zeros(len(x))) == 0
     return result
 
 
