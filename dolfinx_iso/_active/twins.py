@@ -29,8 +29,8 @@ def cell_map(source: ActiveMesh | Mesh, target: ActiveMesh | Mesh) -> NDArray[np
 
     order = np.argsort(target_ghosts, kind="stable")
     places = np.searchsorted(target_ghosts[order], ghosts)
-    found = np.append(target_ghosts[order], NONE)[places] == ghosts
-    ghost_cells = np.where(found, len(target_parents) + np.append(order, 0)[places], NONE)
+    found = np.append(target_ghosts[order], [NONE])[places] == ghosts
+    ghost_cells = np.where(found, len(target_parents) + np.append(order, [0])[places], NONE)
     return np.concatenate([owned, ghost_cells.astype(np.int32)])
 
 

@@ -45,7 +45,7 @@ class TrueFaces:
         self.starts = np.cumsum([0, *(len(shell.faces) for shell in self.shells)])
         self.corners = np.concatenate([shell.corners for shell in self.shells])
         is_bent = np.concatenate([shell.sags > 0 for shell in self.shells])
-        self.patch_of = np.append(np.where(is_bent, np.cumsum(is_bent) - 1, NONE), NONE)
+        self.patch_of = np.append(np.where(is_bent, np.cumsum(is_bent) - 1, NONE), [NONE])
         shifts = [np.empty((0, len(basis.nodes), basis.dim + 1))]
         for shell in self.shells:
             if isinstance(shell, CurvedTriangles):

@@ -190,7 +190,7 @@ def _without_whole_parts(cut: Cut) -> Cut:
     if kept.all():
         return cut
     materials[parts.cell[~kept]] = parts.material[~kept]
-    new = np.append(np.where(kept, np.cumsum(kept) - 1, NONE), NONE).astype(np.int32)
+    new = np.append(np.where(kept, np.cumsum(kept) - 1, NONE), [NONE]).astype(np.int32)
     return replace(
         cut,
         materials=materials,

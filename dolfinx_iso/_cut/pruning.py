@@ -34,7 +34,7 @@ class Undecided(NamedTuple):
     def programs_in(self, cells: NDArray) -> Programs:
         """New copies of the programs of any cells. That of a decided cell gives its material."""
         rows = np.searchsorted(self.cells, cells)
-        is_decided = np.append(self.cells, NONE)[rows] != cells
+        is_decided = np.append(self.cells, [NONE])[rows] != cells
         found = self.programs.take(rows[~is_decided])
         if not is_decided.any():
             return found
@@ -65,7 +65,7 @@ def find_candidates(
 ) -> Candidates:
     """Give each cell its material, or the part of the program that matters there. Collective."""
     if faces.single:
-        materials = np.append(NONE, materials_beside(program, library))[faces.single.scan.reached]
+        materials = np.append([NONE], materials_beside(program, library))[faces.single.scan.reached]
         materials, cells = materials.astype(np.int32), np.flatnonzero(materials == NONE)
         programs = Programs.copies(program.tokens, len(cells))
     else:

@@ -72,7 +72,7 @@ class Simplices(NamedTuple):
         own = _distinct(chosen.edge_keys.ravel(), lengths.ravel())
         split, lengths = _distinct(*map(np.concatenate, zip(*comm.allgather(own), strict=True)))
         turns = np.argsort(np.argsort(-lengths, kind="stable"))
-        split, turns = np.append(split, -1), np.append(turns, never := len(turns))
+        split, turns = np.append(split, [-1]), np.append(turns, [never := len(turns)])
 
         done, rest, parents = [], self, np.arange(len(self.cells))
         while True:

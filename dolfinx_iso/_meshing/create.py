@@ -149,7 +149,7 @@ def _simplices(comm: MPI.Intracomm, cubes: NDArray, origin: NDArray, h: float) -
     """The mesh of the cubes, each split into d! simplices around a diagonal. A slab per rank."""
     dim = cubes.shape[1]
     sizes = cubes.max(axis=0) + 3
-    strides = np.append(np.cumprod(sizes[:0:-1])[::-1], 1)
+    strides = np.append(np.cumprod(sizes[:0:-1])[::-1], [1])
     lowest = (cubes + 1) @ strides
     vertices = lowest
     for stride in strides:

@@ -46,7 +46,7 @@ class RowGroups:
     def reduce(self, operation: np.ufunc, values: NDArray) -> NDArray:
         """Reduce the rows of `values` within each group, to one row for each group."""
         if operation is np.add and values.ndim == 2 and values.size > 10_000:  # much faster
-            rows = np.append(self.starts, len(self.order))
+            rows = np.append(self.starts, [len(self.order)])
             ones = np.ones(len(values), dtype=values.dtype)
             members = sparse.csr_array((ones, self.order, rows), (len(self.starts), len(values)))
             return members @ values
@@ -126,7 +126,7 @@ class Pairing:
         if comm.size > 1:
             asking = np.flatnonzero(shared & ~self.paired)
             route = Route(comm, keys[asking, 0] % comm.size)
-            ranks = np.append(route.sources, -1)[RowGroups(route.send(keys[asking])).partners()]
+            ranks = np.append(route.sources, [-1])[RowGroups(route.send(keys[asking])).partners()]
             ranks = route.reply(ranks)
             # Two ranks list their common rows in the same order, so each gets back its own order.
             asking, ranks = asking[ranks >= 0], ranks[ranks >= 0]
@@ -196,8 +196,8 @@ def connected_labels(
     if comm.size == 1:
         return local.astype(np.int64)
     nothing = np.iinfo(np.int64).max
-    labels = np.append(offset(comm, count) + np.arange(count), nothing)
-    at_ports = np.append(local, count)[np.maximum(ports, -1)]
+    labels = np.append(offset(comm, count) + np.arange(count), [nothing])
+    at_ports = np.append(local, [count])[np.maximum(ports, -1)]
     while True:
         seen = exchange(labels[at_ports])
         lower = (seen < labels[at_ports]) & (ports >= 0)

@@ -94,7 +94,7 @@ class BoundaryNames:
     def _materials(self) -> NDArray[np.int32]:
         """Each subfacet's material outside the side, or inside if the side has several."""
         table, rows, _, signs, across = self._boundary
-        materials = np.append(self._cut.parts.material, self._cut.void)
+        materials = np.append(self._cut.parts.material, [self._cut.void])
         if len(self._side.materials) == 1:
             return materials[across]
         return materials[np.where(signs > 0, table.behind[rows], table.ahead[rows])]

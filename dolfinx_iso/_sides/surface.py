@@ -23,7 +23,7 @@ class SurfaceSelection(Selection):
         parents = np.unique(parts.cell[subfacets.behind[bounding]])
         of_cell = np.full(len(cut.materials), NONE)
         of_cell[parents] = np.arange(len(parents))
-        of_part = np.append(np.where(is_own[:-1], of_cell[parts.cell], NONE), NONE)
+        of_part = np.append(np.where(is_own[:-1], of_cell[parts.cell], NONE), [NONE])
         of_mortar = np.where(mortars.leads, of_cell[mortars.cell], NONE)  # one for each facet
 
         # Two cells are connected where the boundary reaches their facet.
