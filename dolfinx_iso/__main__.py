@@ -1,6 +1,7 @@
 """Solves a problem on a part from a file. Without a file, it checks the installation."""
 
 import argparse
+import signal
 import sys
 
 from . import __version__
@@ -10,6 +11,8 @@ from ._command.part import add_arguments, solve_part
 
 
 def _main() -> int:
+    # PETSc takes it for a crash if a reader such as `head` leaves early. Other commands just end.
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     parser = argparse.ArgumentParser(prog="python -m dolfinx_iso", description=__doc__)
     parser.add_argument("--version", action="version", version=__version__)
     add_arguments(parser)

@@ -19,14 +19,24 @@ from .._output.files import write_vtk
 from .._parallel import collective_errors, user_path
 from ..shapes._face_kinds import FaceKind
 from ..shapes._formats.reading import SURFACE_SUFFIXES
+from ..shapes._images.read_image import IMAGE_SUFFIXES
 from .budget import Budget
+from .faces import FaceSummary, list_faces
 from .failure import in_flags
 from .problems import Result, elasticity, heat
 from .progress import say, step
-from .survey import FaceSummary, corners_of, count_cells, kinds_of_faces, list_faces, take_glance
+from .survey import corners_of, count_cells, kinds_of_faces, take_glance
 
 _LISTED_FACES = 12
 _DEFAULT_CELLS = 20_000
+
+# Before an image's own suffix, these tell its dialect or its role, as in "cells.ome.tif".
+_DIALECTS = "ome", "seg", "seq"
+_SUFFIXES = re.compile(
+    rf"(\.({'|'.join(_DIALECTS)}))?({'|'.join(map(re.escape, IMAGE_SUFFIXES))})$"
+    rf"|({'|'.join(map(re.escape, SURFACE_SUFFIXES))})$",
+    re.IGNORECASE,
+)
 
 # Before Python 3.14, argparse takes -1e3 and -1. for flags, and has no public way to change that.
 _NEGATIVE_NUMBER = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
@@ -94,7 +104,7 @@ def solve_part(options: Namespace) -> None:
         faces = list_faces(omega)
     _describe(shape, omega, h, faces, options.info)
 
-    stem = options.file.resolve().name.split(".")[0] or "part"
+    stem = _stem(options.file)
     paths = [options.output / f"{stem}{suffix}.vtu" for suffix in ("_faces", "")]
     if options.info:
         write_vtk(paths[0], omega.dGamma)
@@ -107,6 +117,11 @@ def solve_part(options: Namespace) -> None:
         write_vtk(paths[0], omega.dGamma, result.fields)
         write_vtk(paths[1], omega.dx, result.fields)
     say(f"Wrote {paths[1]} and {paths[0]}, for ParaView.")
+
+
+def _stem(path: Path) -> str:
+    """The name of a file or folder without its format. Other dots stay, as in "part_v1.2"."""
+    return _SUFFIXES.sub("", path.resolve().name) or "part"
 
 
 def _read(options: Namespace) -> shapes.Shape:

@@ -25,15 +25,6 @@ _CUT_CELLS_IF_ALIGNED = {2: 2, 3: 6}
 _CELLS_ACROSS = 16  # of the coarse mesh
 
 
-class FaceSummary(NamedTuple):
-    """The figures by which a user can tell a named face from the others."""
-
-    name: str
-    area: float
-    centre: NDArray[np.float64]
-    normal: NDArray[np.float64]  # the mean, so it is shorter on a curved face
-
-
 class Cells(NamedTuple):
     """How many cells a domain has, and how many of those are cut."""
 
@@ -108,30 +99,6 @@ def count_cells(omega: Domain) -> Cells:
     cut = require_domain(omega).active.selection.cut
     active = omega.mesh.topology.index_map(cut.background.dim).size_global
     return Cells(active, cut.background.comm.allreduce(len(cut.cut_cells)))
-
-
-def list_faces(omega: Domain) -> list[FaceSummary]:
-    """The named faces, the largest first, as they were before Θ_h curved them. Collective."""
-    domain = require_domain(omega)
-    background, boundary = domain.active.background, domain.active.selection.boundary
-    dim, (names, numbers) = background.dim, domain.regions.names.of_subfacets()
-    vertices = background.cells[domain.active.parents[boundary.cells]]
-    x = boundary.pieces.vertices @ background.x[vertices, :dim]
-    edges = np.diff(x, axis=1)
-    spans = edges[:, 0, ::-1] * [1, -1] if dim == 2 else np.cross(edges[:, 0], edges[:, 1]) / 2
-    outward = np.einsum("na,naj,nj->n", spans, background.jacobians(vertices), boundary.normals)
-    spans *= np.sign(outward)[:, None]
-    areas = np.linalg.norm(spans, axis=1)
-    columns = [areas, *(areas * x.mean(axis=1).T), *spans.T]
-    sums = np.array([np.bincount(numbers, c, minlength=len(names)) for c in columns], dtype=float).T
-    sums = background.comm.allreduce(sums)
-    present = set(omega.faces)
-    faces = [
-        FaceSummary(name, row[0], row[1 : dim + 1] / row[0], row[dim + 1 :] / row[0])
-        for name, row in zip(names, sums, strict=True)
-        if row[0] > 0 and name in present
-    ]
-    return sorted(faces, key=lambda face: -float(f"{face.area:.6g}"))
 
 
 def kinds_of_faces(shape: Shape) -> dict[str, FaceKind]:

@@ -1,19 +1,23 @@
-"""The kinds of faces that --info tells."""
+"""What --info tells of the faces, and where it writes them."""
 
 import re
+import signal
+import subprocess
+import sys
 from argparse import ArgumentParser
 
 import numpy as np
 import pytest
-from helpers import long
+from helpers import COMM, long
 
+import dolfinx_iso as iso
 from dolfinx_iso._command import part
-from dolfinx_iso.shapes import polyhedron
+from dolfinx_iso._command.faces import list_faces
+from dolfinx_iso.shapes import polyhedron, read_surface
 from dolfinx_iso.shapes._face_kinds import face_kinds
 
-pytestmark = pytest.mark.serial
 
-
+@pytest.mark.serial
 @pytest.mark.parametrize("form", ["step", "stl", *long("splines")])
 def test_kinds_radii_and_axes(tmp_path, capsys, form):
     occ = pytest.importorskip("OCP")
@@ -51,6 +55,7 @@ def test_kinds_radii_and_axes(tmp_path, capsys, form):
     }
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("smooth", [False, True])
 @pytest.mark.parametrize(("width", "kind"), [(1, "cylinder"), (1.001, "other")])
 def test_an_ellipse_is_no_circle(width, kind, smooth):
@@ -67,3 +72,48 @@ def test_an_ellipse_is_no_circle(width, kind, smooth):
     found = face_kinds(shape._node.data)
     assert found[shape.face_at((2, 0, 0.5))].kind == kind
     assert found[shape.face_at((0, 0, 2))].kind == "plane"
+
+
+def test_areas_and_centres_are_those_of_the_true_faces(shared_path):
+    occ = pytest.importorskip("OCP")
+    if COMM.rank == 0:
+        half = occ.BRepPrimAPI.BRepPrimAPI_MakeCylinder(5, 8, np.pi).Shape()
+        writer = occ.STEPControl.STEPControl_Writer()
+        writer.Transfer(half, occ.STEPControl.STEPControl_AsIs)
+        writer.Write(str(shared_path / "half.step"))
+    COMM.barrier()
+    shape = read_surface(shared_path / "half.step")
+    omega = iso.LevelSetGeometry(iso.create_background(COMM, shape, 4), shape, 2).inside
+    found = {face.name: [face.area, *face.centre, *face.normal] for face in list_faces(omega)}
+    pi = np.pi
+    for point, expected in {
+        (0, 5, 4): [40 * pi, 0, 10 / pi, 4, 0, 2 / pi, 0],
+        (2, 0, 4): [40, 2.5, 0, 4, 0, -1, 0],
+        (0, 2, 8): [12.5 * pi, 0, 20 / (3 * pi), 8, 0, 0, 1],
+    }.items():
+        assert found[shape.face_at(point)] == pytest.approx(expected, rel=2e-5, abs=2e-5)
+
+
+@pytest.mark.serial
+def test_only_the_format_is_cut_from_a_name(tmp_path):
+    stems = {
+        "br_v1.1.step": "br_v1.1",
+        "br_v1.2.STP": "br_v1.2",
+        "pipe.seg.stl": "pipe.seg",
+        "head.nii.gz": "head",
+        "head.0.5mm.nii": "head.0.5mm",
+        "cells.ome.tif": "cells",
+        "cells.OME.TIFF": "cells",
+        "liver.seg.nrrd": "liver",
+        "slices.2": "slices.2",
+        ".stl": "part",
+    }
+    assert {name: part._stem(tmp_path / name) for name in stems} == stems
+
+
+@pytest.mark.serial
+def test_it_ends_quietly_if_nobody_reads_on(tmp_path):
+    command = sys.executable, "-m", "dolfinx_iso", tmp_path / "a.stl", "--info"
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", -signal.SIGPIPE)
