@@ -50,10 +50,14 @@ WITHOUT_SIMD = NPY_DISABLE_CPU_FEATURES="$$NPY_DISABLE_CPU_FEATURES $$($(RUN) te
 test-rounding:
 	@ISO_TEST_ROUNDING=$(SEED) $(if $(filter %1 %3 %5 %7 %9,$(SEED)),$(OTHER_ARITHMETIC)) $(MAKE) --no-print-directory test
 
+# From 2.6 on, NumPy's stubs have some sixty overloads for indexing. mypy tries them all again at each
+# level of a[b[c[i]]], and does not finish. So it alone is given the stubs of the release before.
+NUMPY_STUBS = build/numpy-stubs
 lint:
 	@$(RUN) dev python -m ruff check .
 	@$(RUN) dev python -m ruff format --check .
-	@$(RUN) dev python -m mypy
+	@[ -d $(NUMPY_STUBS)/numpy ] || $(RUN) dev python -m pip install --quiet --target $(NUMPY_STUBS) "numpy<2.6"
+	@$(RUN) dev env PYTHONPATH=$(NUMPY_STUBS) python -m mypy
 
 docs:
 	@$(RUN) docs python -m sphinx -q -E --fail-on-warning -d build/doctrees docs build/site
