@@ -14,8 +14,9 @@ from ..shapes._repair.soup import lengths, normals
 
 _NEWTON_STEPS = 3
 # One minus the cosine of 14°. Faces that meet at a flatter angle are not followed all the way to
-# their ridge, as that may be far off, or not exist.
-_FLAT_ANGLE = 0.03
+# their ridge, as that may be far off, or not exist. But they are while that number exceeds
+# _RESOLVED times the sag over the radius, since the flat triangles then cross near the true ridge.
+_FLAT_ANGLE, _RESOLVED = 0.03, 3
 
 
 class Supports(NamedTuple):
@@ -47,9 +48,11 @@ class TrueFaces:
         is_bent = np.concatenate([shell.sags > 0 for shell in self.shells])
         self.patch_of = np.append(np.where(is_bent, np.cumsum(is_bent) - 1, NONE), [NONE])
         shifts = [np.empty((0, len(basis.nodes), basis.dim + 1))]
-        for shell in self.shells:
+        self._coarseness = np.zeros(len(self.patch_of))  # the sag over the radius
+        for shell, start, end in zip(self.shells, self.starts, self.starts[1:], strict=False):
             if isinstance(shell, CurvedTriangles):
                 shifts.append(shell.shifts(basis, np.flatnonzero(shell.sags)))
+                self._coarseness[start:end] = shell.sags / shell.radii
         self.patches = Patches.of(basis, self.corners[is_bent], np.concatenate(shifts))
 
     def numbers(self, ids: NDArray) -> NDArray[np.intp]:
@@ -88,11 +91,13 @@ class TrueFaces:
         self, pairs: list[tuple[Supports, NDArray]], flat: NDArray, x: NDArray
     ) -> NDArray[np.float64]:
         """Points near x that are on all of some supports, or on those sides of their triangles."""
+        coarseness = np.max([self._coarseness[s.triangles] for s, _ in pairs], axis=0)
+        weakest = np.clip(_RESOLVED * coarseness, 1e-7, _FLAT_ANGLE)[:, None]
         for _ in range(_NEWTON_STEPS):
             feet = [self._feet(*pair, flat, x) for pair in pairs]
             ways = sum(np.einsum("nab,nb->na", across, foot - x) for foot, across in feet)
             strengths, axes = np.linalg.eigh(np.sum([across for _, across in feet], axis=0))
-            loads = np.einsum("nab,na->nb", axes, ways) / np.maximum(strengths, _FLAT_ANGLE)
+            loads = np.einsum("nab,na->nb", axes, ways) / np.maximum(strengths, weakest)
             x = x + np.einsum("nab,nb->na", axes, loads)
         return x
 

@@ -7,9 +7,7 @@ from numpy.typing import NDArray
 
 from .._background.background import Background
 from .._base.arrays import equal_rows
-from .._cut.native import routines
-from .._cut.programs import Programs
-from .._faces.face import AHEAD, BEHIND
+from .._cut.pruning import materials_at
 from .._faces.faces import Faces
 from .._parallel import RowGroups
 from ..shapes._analytic import RADIAL, distances
@@ -54,7 +52,7 @@ def tangent_faces(
     x, is_found = contacts(rows).find(centres[rows])
     rows, x = rows[is_found], x[is_found]
     aside = _ASIDE * sizes[rows, None] * contacts(rows).normals(x)[0]
-    behind, ahead = (_materials(background, program, faces, x + s * aside) for s in (-1, 1))
+    behind, ahead = (materials_at(background, program, faces, x + s * aside) for s in (-1, 1))
     return np.unique(pairs[rows[behind != ahead]])
 
 
@@ -93,13 +91,3 @@ class _Contacts:
         """(n, m, 3) those of a function with (n, m) values, for steps of a cell's size."""
         shifts = _STEP * self._sizes[:, None] * np.eye(3)[:, None]
         return np.stack([function(x + s) - function(x - s) for s in shifts], axis=-1) / (2 * _STEP)
-
-
-def _materials(background: Background, program: Program, faces: Faces, x: NDArray) -> NDArray:
-    """The material at each of (n, 3) points. Collective."""
-    programs = Programs.copies(program.tokens, len(x))
-    places, owners, numbers = programs.faces()
-    sides = faces.sides_of_balls(numbers, x[owners, : background.dim].T, np.zeros(len(owners)))
-    sides = np.where(sides == BEHIND, BEHIND, AHEAD)
-    library = routines(background.comm, background.dim)
-    return programs.simplified(library, places, sides).materials(program.num_materials)

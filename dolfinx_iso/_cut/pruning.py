@@ -97,6 +97,16 @@ def materials_beside(program: Program, library: Routines) -> NDArray[np.int32]:
     return programs.simplified(library, places, sides).materials(program.num_materials)
 
 
+def materials_at(background: Background, program: Program, faces: Faces, x: NDArray) -> NDArray:
+    """The material at each of (n, 3) or (n, d) points, ahead of all level sets. Collective."""
+    programs = Programs.copies(program.tokens, len(x))
+    places, owners, numbers = programs.faces()
+    sides = faces.sides_of_balls(numbers, x[owners, : background.dim].T, np.zeros(len(owners)))
+    sides = np.where(sides == BEHIND, BEHIND, AHEAD)
+    library = routines(background.comm, background.dim)
+    return programs.simplified(library, places, sides).materials(program.num_materials)
+
+
 def programs_near(
     background: Background, program: Program, faces: Faces, cells: NDArray, margins: NDArray
 ) -> Programs:

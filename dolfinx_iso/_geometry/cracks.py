@@ -5,6 +5,7 @@ Where shapes cross, or touch in a line or a point, the gap opens steadily: most 
 fairly narrow gap does not have a very narrow one. In a crack, most of it does.
 """
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,6 @@ from .._cut.pruning import programs_near
 from .._faces.face import CROSSED, SNAP
 from .._faces.faces import Faces
 from .._parallel import RowGroups, least_per_row
-from ..shapes._curved.triangles import CurvedTriangles
 from ..shapes._program import Program
 from ..shapes._repair.sags import estimated_sags
 
@@ -142,11 +142,9 @@ def _exposed(
 
 def _files(faces: Faces) -> NDArray[np.intp]:
     """A number for each face, which the solids of one file share if they were moved together."""
-    files, first = np.arange(max(faces.shells) + 1), dict[tuple, int]()
+    files, first = np.arange(max(faces.shells) + 1), dict[Hashable, int]()
     for number, shell in faces.shells.items():
-        if isinstance(shell, CurvedTriangles):
-            motion = np.hstack([np.ravel(part) for part in shell.motion]).tobytes()
-            files[number] = first.setdefault((shell.tessellation, motion), number)
+        files[number] = first.setdefault(shell.assembly, number)
     return files
 
 

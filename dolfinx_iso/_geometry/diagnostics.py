@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._background.background import Background
 from .._background.origins import fitted_backgrounds
 from .._base.arrays import Frozen
+from .._bending.separation import Film
 from .._cut.cut import Cut
 from .._cut.division import cells_on_level_sets
 from .._cut.recut import Recutter
@@ -47,6 +48,7 @@ class Diagnostics(Frozen):
     miscounting: NDArray[np.intp]
     cracks: tuple[Crack, ...]  # those of all ranks
     tangles: tuple[Tangle, ...]  # likewise
+    film: Film | None  # likewise
 
     @property
     def missed(self) -> NDArray[np.intp]:
@@ -55,7 +57,12 @@ class Diagnostics(Frozen):
 
 
 def diagnose(
-    cut: Cut, deformation: Deformation, faces: Faces, program: Program, recutter: Recutter | None
+    cut: Cut,
+    deformation: Deformation,
+    faces: Faces,
+    program: Program,
+    film: Film | None,
+    recutter: Recutter | None,
 ) -> Diagnostics:
     """Look for the faults of a cut and its deformation; with a `recutter`, in its bodies too.
 
@@ -92,6 +99,7 @@ def diagnose(
         miscounting,
         cracks,
         _tangles(faces),
+        film,
     )
 
 
@@ -123,7 +131,9 @@ def require_volume(cut: Cut, names: list[str]) -> None:
 
 def warn_of_faults(background: Background, found: Diagnostics) -> None:
     """Warn once each of cracks, of all that is not resolved, and of a small mesh. Collective."""
-    if found.cracks:
+    if found.film:
+        _warn_of_film(background, found.film)
+    elif found.cracks:
         _warn_of_cracks(background, found.cracks)
     for place, share in found.tangles[:1]:
         warn(
@@ -199,10 +209,24 @@ def _warn_of_cracks(background: Background, cracks: tuple[Crack, ...]) -> None:
         background.comm,
         f"Two shapes nearly touch, but a crack is left between them at ({where}). It is up to "
         f"about {width:.2g} wide, over {'an area' if background.dim == 3 else 'a length'} of "
-        f"{area:.2g}. Its walls are boundary, so no heat or force passes there. If the shapes are "
+        f"{area:.2g}. Its walls are boundary, which no heat or force passes. If the shapes are "
         "meant to be joined, let them overlap by more than that width. As materials, list the "
         "inner shape first, and leave its hole out of the other: the earlier material wins. Or "
         "read both from one STEP file, whose solids shapes.read_solids gives by name.",
+        UnresolvedGeometryWarning,
+    )
+
+
+def _warn_of_film(background: Background, film: Film) -> None:
+    where = ", ".join(f"{x:.6g}" for x in film.place)
+    warn(
+        background.comm,
+        f"Curved faces of two shapes are only {film.width:.2g} apart at ({where}), which is too "
+        "close to follow. A wall between them gets holes, a gap is bridged in places, and an "
+        "overlap has cracks. Make that distance larger, or read both from one STEP file."
+        if film.width
+        else f"Curved faces of two shapes coincide at ({where}), but their triangles differ, so "
+        "thin flakes of material are left there. Let the shape that cuts reach a little further.",
         UnresolvedGeometryWarning,
     )
 

@@ -1,6 +1,6 @@
 """All that the domains of one `LevelSetGeometry` share, and the function that makes it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from .._bending.bends import Bends
 from .._bending.create import bend_cut, true_faces_of
 from .._bending.primitives import with_tessellated_primitives
 from .._bending.ridges import FacesInCells
+from .._bending.separation import separated
 from .._cut.cut import Cut
 from .._cut.division import cut_candidates
 from .._cut.native import routines
@@ -27,6 +28,7 @@ from .._faces.faces import Faces
 from .._faces.sags import for_background
 from .._sides.sides import Side
 from ..shapes._program import Names, Program
+from ..shapes._triangles import Triangles
 from .diagnostics import Diagnostics, diagnose
 from .islands import without_islands
 from .locators import with_mark
@@ -87,8 +89,8 @@ def create_geometry(
 
     library = routines(background.comm, background.dim)
 
-    def faces_of(program: Program) -> tuple[Faces, Candidates]:
-        shells = for_background(program.shells, background, None if is_rough else degree)
+    def faces_of(program: Program, shells: Sequence[Triangles] = ()) -> tuple[Faces, Candidates]:
+        shells = shells or for_background(program.shells, background, None if is_rough else degree)
         faces = Faces(program, background, degree == 1, shells)
         return faces, find_candidates(background, program, faces, library)
 
@@ -97,6 +99,11 @@ def create_geometry(
         program = with_tessellated_primitives(background, given, faces, candidates)
     if program is not given:
         faces, candidates = faces_of(program)
+    film = None
+    if not is_rough and any(shell.is_curved for shell in program.shells):
+        shells, film = separated(background, program, faces, FacesInCells.of(candidates), degree)
+        if shells:
+            faces, candidates = faces_of(program, shells)
     cut = cut_candidates(background, program, faces, candidates)
     recutter = Recutter.of(cut, faces, candidates.undecided)
     true_faces = true_faces_of(faces, degree, background)
@@ -119,6 +126,7 @@ def create_geometry(
         deformation,
         faces,
         program,
+        film,
         recutter=None if "largest" in program.image_pieces else recutter,
     )
     may_have_islands = program.image_pieces == {None}

@@ -1,6 +1,6 @@
 """A closed surface of triangles, ready to be searched. In 2D they are segments."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from copy import copy
 from typing import NamedTuple, Self
 
@@ -80,6 +80,11 @@ class Triangles:
     def sags(self) -> NDArray[np.float64]:
         """(n,) how far each triangle is from its true face."""
         return np.zeros(len(self.faces))
+
+    @property
+    def assembly(self) -> Hashable:
+        """A key that the solids of one file share, if they were moved together."""
+        return self
 
     @property
     def struct(self) -> NDArray[np.uintp]:

@@ -1,5 +1,6 @@
 """A closed surface of flat triangles, with the true faces that they stand for."""
 
+from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
@@ -69,6 +70,15 @@ class CurvedTriangles(Triangles):
     @property
     def sags(self) -> NDArray[np.float64]:
         return self.motion.scale * self.tessellation.sags[self.rows]
+
+    @property
+    def radii(self) -> NDArray[np.float64]:
+        """(n,) the least radius of each triangle's true edges."""
+        return self.motion.scale * self.tessellation.radii[self.rows]
+
+    @property
+    def assembly(self) -> Hashable:
+        return self.tessellation, np.hstack([np.ravel(part) for part in self.motion]).tobytes()
 
     def distances(self, points: NDArray) -> NDArray[np.float64]:
         return Triangles.distances(self.unbent, points)
