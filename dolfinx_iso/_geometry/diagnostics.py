@@ -104,13 +104,13 @@ def diagnose(
 
 
 def _tangles(faces: Faces) -> tuple[Tangle, ...]:
-    """Where the triangles of curved surfaces cross so widely that it may show in an integral."""
+    """Where the triangles of curved surfaces cross so widely that it may show, or join solids."""
     return tuple(
         tangle._replace(place=shell.motion.apply(tangle.place)[: shell.dim])
         for shell in faces.shells.values()
         if isinstance(shell, CurvedTriangles)
         and (tangle := shell.tessellation.tangle)
-        and tangle.share > _TANGLED
+        and (tangle.share > _TANGLED or tangle.joins_solids)
     )
 
 
@@ -135,15 +135,8 @@ def warn_of_faults(background: Background, found: Diagnostics) -> None:
         _warn_of_film(background, found.film)
     elif found.cracks:
         _warn_of_cracks(background, found.cracks)
-    for place, share in found.tangles[:1]:
-        warn(
-            background.comm,
-            f"Curved faces of one part cross, or are too close to be told apart, as at "
-            f"({', '.join(f'{x:.6g}' for x in place)}). That concerns {share:.2%} of its area. The "
-            "boundary may be miscounted there, and a wall may have holes. Check that place in the "
-            "CAD program; if it is sound, refine the mesh there.",
-            UnresolvedGeometryWarning,
-        )
+    if found.tangles:
+        warn(background.comm, _of_tangle(found.tangles[0]), UnresolvedGeometryWarning)
     findings = []
     for cells, finding in (
         (
@@ -200,6 +193,23 @@ def warn_of_faults(background: Background, found: Diagnostics) -> None:
             "for a box around all that it will be.",
             UnresolvedGeometryWarning,
         )
+
+
+def _of_tangle(tangle: Tangle) -> str:
+    place = f"({', '.join(f'{x:.6g}' for x in tangle.place)})"
+    if tangle.joins_solids:
+        return (
+            f"Curved faces of two solids touch, or are too close to be told apart, as at {place}. "
+            "The solids may be joined there over a small area, which carries heat and force. If "
+            "they should be apart, widen the gap in the CAD program, or give each a geometry of "
+            "its own. If they should be joined, let them overlap."
+        )
+    return (
+        f"Curved faces of one part cross, or are too close to be told apart, as at {place}. That "
+        f"concerns {tangle.share:.2%} of its area. The boundary may be miscounted there, and a "
+        "wall may have holes. Check that place in the CAD program; if it is sound, refine the mesh "
+        "there."
+    )
 
 
 def _warn_of_cracks(background: Background, cracks: tuple[Crack, ...]) -> None:

@@ -131,11 +131,31 @@ def test_the_page_on_files(tmp_path, monkeypatch):
     assert found["roof_area"] == pytest.approx(4 * 2**0.5, rel=1e-12)
 
 
+def write_pin_in_plate(path):
+    occ = pytest.importorskip("OCP")
+    make, point = occ.BRepPrimAPI, occ.gp.gp_Pnt
+    pin = make.BRepPrimAPI_MakeCylinder(5, 16).Shape()
+    block = make.BRepPrimAPI_MakeBox(point(-15, -15, 3), point(15, 15, 13)).Shape()
+    writer = occ.STEPControl.STEPControl_Writer()
+    for solid in (pin, occ.BRepAlgoAPI.BRepAlgoAPI_Cut(block, pin).Shape()):
+        writer.Transfer(solid, occ.STEPControl.STEPControl_AsIs)
+    writer.Write(str(path))
+    names = iter(["pin", "plate"])
+    text = re.sub(
+        r"= PRODUCT\('.*?',\s*'.*?'",
+        lambda _: "= PRODUCT('{0}','{0}'".format(next(names)),
+        path.read_text(),
+    )
+    path.write_text(text)
+
+
 @pytest.mark.serial
 def test_the_page_on_cad_parts(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    write_pin_in_plate(tmp_path / "pin_in_plate.step")
     found = run("cad.md")
-    assert [found["contact"], found["area"]] == pytest.approx([0.5, np.pi], rel=1e-9)
+    assert found["contact"] == pytest.approx(100 * np.pi, rel=1e-8)
+    assert found["area"] == pytest.approx(np.pi, rel=1e-9)
 
 
 def test_the_page_on_output(shared_path, monkeypatch):

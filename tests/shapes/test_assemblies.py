@@ -1,5 +1,8 @@
 """Solids that touch or overlap in one file: their union, and each as a material."""
 
+import re
+import warnings
+
 from mpi4py import MPI
 
 import numpy as np
@@ -10,7 +13,9 @@ from numpy import pi
 from step_text import component, cube, part, step_file
 
 import dolfinx_iso as iso
+from dolfinx_iso._geometry import diagnostics
 from dolfinx_iso.shapes import read_solids, read_surface
+from dolfinx_iso.shapes._curved import tessellation
 from dolfinx_iso.shapes._formats import step_fusion
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -127,6 +132,89 @@ def test_a_narrow_gap_gets_a_warning_and_a_clearance_stays(write):
     with pytest.warns(UserWarning, match="face to face at .*, 0.0012 apart"):
         read_surface(write(compound(pin(5 - 1.2e-3), plate())))
     assert read_surface(write(compound(pin(4.99), plate()))).face_at((4.999, 0, 3)) == "face10"
+
+
+def pieces_and_contact(path, h=5, degree=2):
+    geometry = geometry_of(read_solids(path), h, degree)
+    first = geometry["solid1"]
+    contact = size(first.dGamma("solid2")) if "solid2" in first.faces else 0
+    return geometry.inside.num_components, contact
+
+
+def socket():
+    return less(block((-8, -8, -8), (8, 8, 0)), globe(6))
+
+
+def ball(radius, centre=(0, 0, 0)):
+    return turned(globe(radius, centre), 0.8, (1, 2, 3), centre)
+
+
+@pytest.mark.parametrize("depth", [2.5e-4, 5e-4, *long(*np.geomspace(1e-4, 0.05, 19))])
+def test_a_press_fit_has_its_whole_contact(write, depth):
+    """The common face may lie anywhere in a shallow overlap."""
+    found = pieces_and_contact(write(compound(pin(5 + depth), plate())))
+    assert found == pytest.approx((1, 12 * pi * (5 + depth)), rel=depth if depth < 4e-4 else 5e-6)
+
+
+@pytest.mark.parametrize("depth", [5e-4, *long(1e-3, 2e-3, 0.01)])
+def test_a_ball_that_is_pressed_into_its_socket(write, depth):
+    found = pieces_and_contact(write(compound(ball(6 + depth), socket())))
+    assert found == pytest.approx((1, 2 * pi * (6 + depth) ** 2), rel=min(depth, 1e-3))
+
+
+@pytest.mark.parametrize("gap", [4e-4, *long(*np.geomspace(5e-4, 0.05, 9))])
+def test_a_running_fit_has_no_contact(write, gap):
+    warnings.filterwarnings("ignore", "Two solids lie face to face .* apart")
+    assert pieces_and_contact(write(compound(pin(5 - gap), plate()))) == (2, 0)
+
+
+@pytest.mark.parametrize(
+    ("radius", "angle", "degree"),
+    [(4.98, 1, 2), (4.5, 0, 2), *long((4.98, 0, 1), (4.9, 1, 3), (4.995, pi / 2, 2), (3, 2, 1))],
+)
+def test_a_pin_that_rests_in_a_wider_bore_stays_apart(write, radius, angle, degree):
+    resting = turned(rod(radius, 10, (5 - radius, 0, -2)), angle)
+    assert pieces_and_contact(write(compound(resting, plate())), 5, degree) == (2, 0)
+
+
+@pytest.mark.parametrize(("gap", "degree"), [(0.5, 2), *long((0.02, 2), (0.02, 3))])
+def test_a_ball_that_rests_in_a_wider_socket_stays_apart(write, gap, degree):
+    way = np.array([1, 0.3, -1])
+    resting = ball(6 - gap, gap * way / np.linalg.norm(way))
+    assert pieces_and_contact(write(compound(resting, socket())), 4, degree) == (2, 0)
+
+
+def test_a_line_of_contact_that_rounding_has_widened_gets_a_warning(write):
+    resting = rod(4.9, 10, (0, 0.1 + 1e-5, -2))
+    width = 2 * np.sqrt(2e-5 / (1 / 4.9 - 1 / 5))
+    with pytest.warns(UserWarning, match=f"barely touch, .* an area of {6 * width:.2g}\\."):
+        read_surface(write(compound(resting, plate())))
+
+
+def test_solids_whose_triangles_stay_tangled_get_a_warning_with_the_place(write, monkeypatch):
+    monkeypatch.setattr(tessellation, "_UNSNAGGINGS", 0)
+    monkeypatch.setattr(tessellation, "_UNTANGLINGS", 0)
+    monkeypatch.setattr(diagnostics, "_TANGLED", 1)
+    shape = read_surface(write(compound(turned(rod(4.9, 10, (0.1, 0, -2)), 1), plate())))
+    with pytest.warns(iso.UnresolvedGeometryWarning, match="two solids touch") as caught:
+        geometry_of(shape, 5, 2)
+    x, y, z = map(float, re.search(r"as at \((.*?)\)", str(caught[0].message))[1].split(","))
+    assert np.hypot(x, y) == pytest.approx(5, abs=0.05) and 0 <= z <= 6
+    assert np.arctan2(y, x) == pytest.approx(1, abs=1)
+
+
+@pytest.mark.parametrize("length", [2000, *long(10)])
+def test_a_clearance_stays_open_in_a_large_plate(write, length):
+    large = less(block((-10, -10, 0), (1990, 10, 6)), rod(5, 6))
+    path = write(compound(turned(rod(4.98, length), 0.4), large))
+    with pytest.warns(UserWarning, match="0.02 apart, and are not joined"):
+        assert pieces_and_contact(path, 100) == (2, 0)
+
+
+def test_a_small_solid_does_not_keep_large_ones_apart(write):
+    lower, upper = block((0, 0, 0), (2000, 900, 100)), block((0, 0, 100.005), (2000, 900, 200))
+    path = write(compound(lower, upper, block((5, 5, 200), (9, 9, 204))))
+    assert pieces_and_contact(path, 500) == pytest.approx((1, 1.8e6), rel=1e-6)
 
 
 def test_the_names_of_solids(write):

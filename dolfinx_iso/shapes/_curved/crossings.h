@@ -1,5 +1,11 @@
 /* Finds the triangles of a surface that cross each other. */
 
+typedef struct {
+  int32_t segment, face; /* the second is that of the pierced triangle in its Surface */
+  Place x;
+  double depth; /* how far the nearer end of the segment is from the triangle's plane */
+} Piercing;
+
 static int overlap(const Box *a, const Box *b) {
   for (int i = 0; i < 3; ++i)
     if (a->low[i] > b->high[i] || a->high[i] < b->low[i])
@@ -8,17 +14,18 @@ static int overlap(const Box *a, const Box *b) {
 }
 
 /* Whether a segment passes from clearly one side of a triangle to clearly the other. */
-static int pierces(const Triangle *t, Place start, Place end, double clearance) {
+static int pierces(const Triangle *t, Place start, Place end, double clearance, Piercing *found) {
   const Place normal = normal_of(t);
   const double from = dot(minus(start, t->corners[0]).at, normal.at);
   const double to = dot(minus(end, t->corners[0]).at, normal.at);
   if (!(from * to < 0) || fmin(from * from, to * to) < clearance * clearance * squared(normal))
     return 0;
-  const Place x = along(start, from / (from - to), minus(end, start));
+  const Place x = found->x = along(start, from / (from - to), minus(end, start));
   for (int i = 0; i < 3; ++i)
     if (dot(cross(minus(t->corners[(i + 1) % 3], t->corners[i]), minus(x, t->corners[i])).at,
             normal.at) < 0)
       return 0;
+  found->depth = fmin(fabs(from), fabs(to)) / sqrt(squared(normal));
   return 1;
 }
 
@@ -36,31 +43,36 @@ static int passes(const Box *box, Place start, Place end) {
   return first <= last + 1e-9;
 }
 
-static int mark_pierced(const Surface *s, Branch branch, const Box *box, const Place *ends,
-                        double clearance, int8_t *pierced) {
-  int found = 0;
+typedef struct {
+  const Surface *surface;
+  double clearance;
+  Arena *arena;
+  Table *found;
+} Search;
+
+static void list_pierced(const Search *search, Branch branch, const Box *box, const Place *ends,
+                         int32_t segment) {
+  const Surface *s = search->surface;
   if (!overlap(s->boxes + branch.box, box) || !passes(s->boxes + branch.box, ends[0], ends[1]))
-    return 0;
+    return;
   if (branch.end - branch.first > LEAF)
     for (int which = 0; which < 2; ++which)
-      found |= mark_pierced(s, half(branch, which), box, ends, clearance, pierced);
+      list_pierced(search, half(branch, which), box, ends, segment);
   else
-    for (int64_t t = branch.first; t < branch.end; ++t)
-      if (pierces(s->triangles + t, ends[0], ends[1], clearance))
-        found = pierced[t] = 1;
-  return found;
+    for (int64_t t = branch.first; t < branch.end; ++t) {
+      Piercing piercing = {segment, s->faces[t]};
+      if (pierces(s->triangles + t, ends[0], ends[1], search->clearance, &piercing))
+        *APPEND(search->arena, search->found, Piercing) = piercing;
+    }
 }
 
-/* Arrays: a Surface, the ends of `count` segments, and a clearance. Tables: which segments pierce
-   a triangle, and which triangles are pierced. */
+/* Arrays: a Surface, the ends of `count` segments, and a clearance. Table: the Piercings. */
 ROUTINE(find_crossings) {
-  const Surface *s = arrays[0];
+  const Search search = {arrays[0], *(double *)arrays[2], arena, tables};
   const Place (*ends)[2] = arrays[1];
-  int8_t *pierced = memset(extend(arena, tables + 1, s->count), 0, s->count);
-  for (int64_t i = 0; i < count; ++i) {
+  for (int32_t i = 0; i < count; ++i) {
     Box box = empty_box();
     widen(&box, ends[i][0].at), widen(&box, ends[i][1].at);
-    *APPEND(arena, tables, int8_t) =
-        mark_pierced(s, trunk(s), &box, ends[i], *(double *)arrays[2], pierced);
+    list_pierced(&search, trunk(search.surface), &box, ends[i], i);
   }
 }

@@ -4,9 +4,9 @@ from mpi4py import MPI
 
 from ..._native.routines import Routines
 
-_HEADERS = ("carriers", "edges", "refine", "crossings")
+_HEADERS = ("carriers", "edges", "refine", "crossings", "snags")
 _SOURCES = ("shapes/triangles.h", *(f"shapes/_curved/{name}.h" for name in _HEADERS))
-_NAMES = ("find_feet", "shift_edges", "refine_edges", "find_crossings")
+_NAMES = ("find_feet", "shift_edges", "refine_edges", "find_crossings", "clear_snags")
 
 
 def routines() -> Routines:

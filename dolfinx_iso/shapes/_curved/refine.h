@@ -11,6 +11,8 @@
 #define SMOOTH 0.85
 /* By how much the sag beside the tip of a cone stays below its limit. */
 #define TIP 16
+/* A flip is made in place of a split if it leaves less than this share of the sag. */
+#define WORTH_A_FLIP 0.7
 
 enum { VERTICES, FACETS, EDGES, AROUND, LIMITS };
 
@@ -140,15 +142,15 @@ static void flip(Refiner *r, int e, const Quad *q) {
   measure_sag(t, t->edges + e);
 }
 
-/* Flips an edge if that brings it closer to its face, and makes no kink. */
-static int flip_closer(Refiner *r, int e) {
+/* Flips an edge if that leaves less than a share of its sag, and makes no kink. */
+static int flip_closer(Refiner *r, int e, double share) {
   Quad q;
   if (!find_quad(&r->t, r->t.edges + e, &q) || !(q.quality[1] > 1e-6) || q.cosine[1] < SMOOTH)
     return 0;
   Edge flipped = r->t.edges[e];
   flipped.ends[0] = q.c, flipped.ends[1] = q.d;
   measure_sag(&r->t, &flipped);
-  if (flipped.sag >= 0.7 * r->t.edges[e].sag)
+  if (flipped.sag >= share * r->t.edges[e].sag)
     return 0;
   flip(r, e, &q);
   return 1;
@@ -200,13 +202,9 @@ static void aim_guess(const Tessellation *t, Edge *edge) {
         foot_on(&t->carriers, edge->curve, middle, edge->guess, 1e6 * t->accuracy).parameters[0];
 }
 
-static void split(Refiner *r, int e) {
+static void split_at(Refiner *r, int e, Place x) {
   Tessellation *t = &r->t;
   const Edge whole = t->edges[e];
-  const Place start = t->vertices[whole.ends[0]];
-  Place shift;
-  edge_shifts(t, &whole, 1, (double[]){0.5}, t->accuracy, &shift);
-  const Place x = along(along(start, 0.5, minus(t->vertices[whole.ends[1]], start)), 1, shift);
   const int middle = COUNT(r->tables + VERTICES, Place);
   *APPEND(r->arena, r->tables + VERTICES, Place) = x;
   const int second = add_edge(r, whole);
@@ -236,6 +234,14 @@ static void split(Refiner *r, int e) {
     unfold(r, outer[i], FLIP_DEPTH);
 }
 
+static void split(Refiner *r, int e) {
+  const Edge *edge = r->t.edges + e;
+  const Place start = r->t.vertices[edge->ends[0]], end = r->t.vertices[edge->ends[1]];
+  Place shift;
+  edge_shifts(&r->t, edge, 1, (double[]){0.5}, r->t.accuracy, &shift);
+  split_at(r, e, along(along(start, 0.5, minus(end, start)), 1, shift));
+}
+
 typedef struct {
   double curvature;
   int edge;
@@ -246,10 +252,8 @@ static int by_curvature(const void *one, const void *other) {
   return a->curvature > b->curvature ? -1 : a->curvature < b->curvature ? 1 : a->edge - b->edge;
 }
 
-/* Arrays: those of a tessellation; the limit of each facet's sag; the least sag that is refined;
-   and whether the edges' sags are yet to be measured. Tables: see the enum at the top. The work
-   stops once there are `count` facets. */
-ROUTINE(refine_edges) {
+/* Copies the tessellation into the tables, where it can grow. */
+static Refiner refiner_of(Arena *arena, void **arrays, Table *tables) {
   const int64_t *sizes = arrays[4];
   const void *given[] = {arrays[3], arrays[5], arrays[6], NULL, arrays[7]};
   const int64_t bytes[] = {sizes[0] * sizeof(Place), sizes[1] * sizeof(Facet),
@@ -263,6 +267,15 @@ ROUTINE(refine_edges) {
   Refiner r = {tessellation_of(arrays), NULL, *(double *)arrays[8], arena, tables};
   find_tables(&r);
   link_sides(&r.t, sizes[1], sizes[2]);
+  return r;
+}
+
+/* Arrays: those of a tessellation; the limit of each facet's sag; the least sag that is refined;
+   and whether the edges' sags are yet to be measured. Tables: see the enum at the top. The work
+   stops once there are `count` facets. */
+ROUTINE(refine_edges) {
+  const int64_t *sizes = arrays[4];
+  Refiner r = refiner_of(arena, arrays, tables);
   if (*(int8_t *)arrays[9]) {
     for (int e = 0; e < sizes[2]; ++e)
       measure_sag(&r.t, r.t.edges + e);
@@ -277,7 +290,8 @@ ROUTINE(refine_edges) {
         candidates[found++] = (Candidate){r.t.edges[e].sag / squared_length(&r.t, r.t.edges + e), e};
     qsort(candidates, found, sizeof(Candidate), by_curvature);
     for (int i = 0; i < found && COUNT(tables + FACETS, Facet) < count; ++i)
-      if (is_too_bent(&r, r.t.edges + candidates[i].edge) && !flip_closer(&r, candidates[i].edge))
+      if (is_too_bent(&r, r.t.edges + candidates[i].edge) &&
+          !flip_closer(&r, candidates[i].edge, WORTH_A_FLIP))
         split(&r, candidates[i].edge);
   }
 }

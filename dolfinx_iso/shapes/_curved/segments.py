@@ -10,8 +10,7 @@ from ..._base.patches import PatchBasis
 from .._motion import Motion
 from .._repair.soup import lengths
 from .._triangles import Triangles
-from .native import routines
-from .tessellation import Tessellation
+from .tessellation import CLEARANCE, Tessellation, find_piercings
 from .triangles import CurvedTriangles
 
 SEGMENT = np.dtype([("vertices", np.int32, 2), ("carrier", np.int32), ("guess", float, 2)])
@@ -65,10 +64,22 @@ class Polyline(Tessellation):
         return self.carriers.feet(facets["carrier"], x, facets["guess"])
 
     def crossing(self) -> NDArray[np.bool_]:
+        return np.bincount(self._piercings["segment"], minlength=len(self.facets)) > 0
+
+    @cached_property
+    def _piercings(self) -> NDArray:
         ends = self.vertices[self.facets["vertices"]]
-        walls = _upright(ends)
-        arrays = walls.struct, ends, np.array([1e-9 * self.size])
-        return routines().call("find_crossings", len(ends), arrays, [bool] * 2)[0]
+        return find_piercings(_upright(ends), ends, CLEARANCE * self.size)
+
+    def _at_fault(self) -> NDArray[np.bool_]:
+        return self.crossing()
+
+    def _unsnagged(self, most: int) -> "Polyline":
+        return self  # segments are cheap enough to be halved
+
+    @property
+    def _measures(self) -> NDArray[np.float64]:
+        return self._lengths
 
     @property
     def _lengths(self) -> NDArray[np.float64]:

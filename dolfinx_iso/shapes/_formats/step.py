@@ -1,7 +1,7 @@
 """STEP: the triangles and the names of the faces of its solids."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from .._curved.carriers import Carriers
-from .._curved.tessellation import Tessellation
+from .._curved.tessellation import BURIED, SHARED, Tessellation
 from .._curved.triangles import CurvedTriangles
 from .._notices import warn
 from .._repair.faces import numbered
@@ -20,18 +20,20 @@ from .._repair.soup import SurfaceError, lengths, place
 from .._triangles import Triangles
 from .names import grouped, plain
 from .source import Source
-from .step_walls import find_wall
+from .step_walls import Wall, find_wall
 
 try:
     import OCP
 
     from .step_apexes import graded
     from .step_bodies import Body, attempt
+    from .step_contacts import Graze
     from .step_fusion import FUSES, assembled, neighbourhoods
     from .step_gaps import mended_meshes
     from .step_healing import sound_meshes
     from .step_sewing import closed_bodies
     from .step_solids import Model, Solid, load_solids
+    from .step_tangency import drawn_apart
     from .tessellation import FaceMeshes
 except ImportError as error:
     raise ImportError(
@@ -45,16 +47,19 @@ except ImportError as error:
 DEFAULT_TOLERANCE, LEAST_TOLERANCE, FIRST_SAG = 1e-4, 1e-6, 4e-3
 _NARROW = 5e-5  # likewise, a gap between solids that is probably not meant
 _ACCURACY = 1e-12  # likewise, of the points on splines
+_HAIR = 2e-8  # likewise, how far faces that graze are drawn apart, which the cut can still see
 _DEFAULT_PART = "Open CASCADE STEP translator"  # how that library names a part without a name
 
 
 class _Surfaces(NamedTuple):
     """The closed surfaces of some solids and of their union."""
 
-    meshes: FaceMeshes
+    tessellation: Tessellation
     uses: csr_array  # as in `Assembly`
     solids: list[int]  # the file's solid for each row but the last; none if they are not told apart
     unfused: list[list[int]]  # the groups of the file's solids that may touch, but share no face
+    wall: Wall | None  # where solids that were fused still lie face to face
+    grazes: Sequence[Graze] = ()  # in Open CASCADE's lengths
 
 
 def read_step(source: Source, tolerance: float | None) -> CurvedTriangles:
@@ -63,7 +68,7 @@ def read_step(source: Source, tolerance: float | None) -> CurvedTriangles:
         model = _load(source, tolerance)
         surfaces = _surfaces(model, tolerance)
     names = _face_names(model.solids)
-    tessellation = _tessellation(model, surfaces, names, tolerance)
+    tessellation = _checked(model, surfaces, names, tolerance)
     return _shell(tessellation, surfaces.uses[[-1]].toarray()[0], *grouped(names))
 
 
@@ -78,7 +83,7 @@ def read_step_solids(source: Source, tolerance: float | None) -> list[tuple[str,
             "Export it again as solids, or read their union with read_surface."
         )
     names = _face_names(model.solids)
-    tessellation = _tessellation(model, surfaces, names, tolerance)
+    tessellation = _checked(model, surfaces, names, tolerance)
     result: list[tuple[str, Triangles]] = []
     for row, title in enumerate(_solid_names([model.solids[n] for n in surfaces.solids or [0]])):
         uses = surfaces.uses[[row]].toarray()[0]
@@ -104,44 +109,79 @@ def _surfaces(model: Model, tolerance: float | None) -> _Surfaces:
     """Coarse triangles on the fused solids, or else the best that can be had."""
     gap = min(tolerance or DEFAULT_TOLERANCE * model.size, 1e-3 * model.size)
     bodies = closed_bodies(model.solids, gap / model.scale)
-    if bodies and (surfaces := _coarse_surfaces(model, bodies)):
+    if bodies and (surfaces := _coarse_surfaces(model, bodies, tolerance)):
         return surfaces
     meshes, count = mended_meshes(model, gap), sum(len(solid.faces) for solid in model.solids)
     numbers = [number for number, solid in enumerate(model.solids) if solid.is_closed]
     groups = neighbourhoods([model.solids[n].shape for n in numbers]) if numbers else []
     unfused = [[numbers[member] for member in group] for group in groups if len(group) > 1]
-    return _Surfaces(meshes, csr_array(1 + np.arange(count)[None]), [], unfused)
+    return _joined(model, meshes, csr_array(1 + np.arange(count)[None]), [], unfused, tolerance)
 
 
-def _coarse_surfaces(model: Model, bodies: list[Body]) -> _Surfaces | None:
+def _coarse_surfaces(model: Model, bodies: list[Body], tolerance: float | None) -> _Surfaces | None:
     """Coarse triangles on closed bodies, which are fused unless that spoils their faces."""
+    solids, first_found = [body.solid for body in bodies], None
     for first in range(len(FUSES) + 1):
         assembly = assembled(bodies, FUSES[first:])
+        if first_found and len(assembly.unfused) > len(first_found.unfused):
+            break
         if found := attempt(sound_meshes, assembly, FIRST_SAG * model.size, model.scale):
-            unfused = [[bodies[member].solid for member in group] for group in assembly.unfused]
-            return _Surfaces(*found, [body.solid for body in bodies], unfused)
+            unfused = [[solids[member] for member in group] for group in assembly.unfused]
+            surfaces = _joined(model, *found, solids, unfused, tolerance)
+            surfaces = surfaces._replace(grazes=assembly.grazes)
+            # Open CASCADE overlooks an overlap that is about as deep as the gap that it closes.
+            if not (surfaces.wall and surfaces.wall.gap < 0):
+                return surfaces
+            first_found = first_found or surfaces
         if not assembly.fused:
             break
-    return None
+    return first_found
 
 
-def _tessellation(
+def _joined(
+    model: Model,
+    meshes: FaceMeshes,
+    uses: csr_array,
+    solids: list[int],
+    unfused: list[list[int]],
+    tolerance: float | None,
+) -> _Surfaces:
+    """Join the triangles of the faces, and look for walls between the solids."""
+    meshes = graded(meshes, 1e-7 * model.size)
+    reach = model.size + np.abs(meshes.corners).max()
+    table = Carriers.of(meshes.carriers, _ACCURACY * reach / 2)
+    corners, signs, owners = meshes.corners, uses[[-1]].sign().toarray()[0], None
+    if len(solids) > 1 and not unfused:
+        inner = np.where(uses[:-1].sign().sum(axis=0), BURIED, SHARED)
+        owners = np.where(signs, abs(uses[:-1]).argmax(0), inner)
+        corners = drawn_apart(meshes, table, signs, owners, _HAIR * model.size + _ACCURACY * reach)
+    flat_sag = (tolerance or DEFAULT_TOLERANCE * model.size) / 2
+    joined = Tessellation.of(table, corners, *meshes[1:3], meshes.segments, flat_sag)
+    # The faces of unfused solids may truly cross, which no refinement would mend.
+    joined = replace(joined, may_cross=bool(unfused), solids=owners)
+    wall = (
+        None if owners is None else find_wall(joined, signs, _origins(uses), _NARROW * model.size)
+    )
+    return _Surfaces(joined, uses, solids, unfused, wall)
+
+
+def _origins(uses: csr_array) -> NDArray[np.intp]:
+    """For each face, one of the file that it is a piece of."""
+    return abs(uses).max(axis=0).toarray() - 1
+
+
+def _checked(
     model: Model, surfaces: _Surfaces, names: list[str], tolerance: float | None
 ) -> Tessellation:
-    """Join the triangles, and warn of what may be wrong. `names` are those of the file's faces."""
-    corners, faces, guesses, carriers, segments = graded(surfaces.meshes, 1e-7 * model.size)
-    flat_sag = (tolerance or DEFAULT_TOLERANCE * model.size) / 2
-    table = Carriers.of(carriers, _ACCURACY * (model.size + np.abs(corners).max()) / 2)
-    tessellation = Tessellation.of(table, corners, faces, guesses, segments, flat_sag)
-    if surfaces.unfused:  # their faces may truly cross, which no refinement would mend
-        tessellation = replace(tessellation, may_cross=True)
-    origins = abs(surfaces.uses).max(axis=0).toarray() - 1
-    _check_carriers(tessellation, origins, names, max(2 * flat_sag, DEFAULT_TOLERANCE * model.size))
-    _check_contacts(model, surfaces, tessellation)
-    return tessellation.refined(flat_sag) if tolerance else tessellation
+    """The triangles, after warnings of what may be wrong. `names` are those of the file's faces."""
+    tessellation = surfaces.tessellation
+    largest_gap = max(2 * tessellation.flat_sag, DEFAULT_TOLERANCE * model.size)
+    _check_carriers(tessellation, _origins(surfaces.uses), names, largest_gap)
+    _check_contacts(model, surfaces)
+    return tessellation.refined(tessellation.flat_sag) if tolerance else tessellation
 
 
-def _check_contacts(model: Model, surfaces: _Surfaces, tessellation: Tessellation) -> None:
+def _check_contacts(model: Model, surfaces: _Surfaces) -> None:
     """Warn of solids that touch, or may, but share no face."""
     for group in surfaces.unfused:
         titles = list(dict.fromkeys(model.solids[n].title or "surface" for n in group))
@@ -150,14 +190,25 @@ def _check_contacts(model: Model, surfaces: _Surfaces, tessellation: Tessellatio
             f"{' and others' * (len(titles) > 3)}, or would take too long. If they touch, a wall "
             "or a crack may be left between them. Unite or imprint them in the CAD program."
         )
-    if len(surfaces.solids) > 1 and not surfaces.unfused:
-        signs, owners = surfaces.uses[[-1]].sign().toarray()[0], abs(surfaces.uses[:-1]).argmax(0)
-        if wall := find_wall(tessellation, signs, owners, _NARROW * model.size):
-            warn(
-                f"Two solids lie face to face at {place(wall[0])}, {wall[1]:.2g} apart, and are "
-                "not joined there. If they should be, mate or unite them in the CAD program, or "
-                "export them with more digits."
-            )
+    if grazes := surfaces.grazes:
+        area = model.scale**2 * sum(graze.area for graze in grazes)
+        warn(
+            f"Solids that barely touch, as at {place(model.scale * np.array(grazes[0].place))}, "
+            f"are joined over an area of {area:.2g}. If they should only touch along a line or at "
+            "a point, move them a little apart in the CAD program, or export them with more digits."
+        )
+    if (wall := surfaces.wall) and wall.gap < 0:
+        warn(
+            f"Two solids lie face to face at {place(wall.place)}, and overlap by {-wall.gap:.2g}, "
+            "but Open CASCADE finds no common face. Some of their contact may be missing. Give "
+            "both faces the same size in the CAD program, or unite the solids there."
+        )
+    elif wall:
+        warn(
+            f"Two solids lie face to face at {place(wall.place)}, {wall.gap:.2g} apart, and are "
+            "not joined there. Unless that is a clearance, mate or unite them in the CAD program, "
+            "or export them with more digits."
+        )
 
 
 def _shell(

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import OCP
+from numpy.typing import NDArray
 
 KINDS = OCP.TopAbs.TopAbs_ShapeEnum
 ShapeIndex = OCP.collections.IndexedMap_TopoDS_Shape_TopTools_ShapeMapHasher
@@ -69,6 +71,25 @@ def compound(shapes: Iterable[Any]) -> Any:
     for shape in shapes:
         builder.Add(result, shape)
     return result
+
+
+def boxes_of(shapes: Iterable[Any]) -> NDArray[np.float64]:
+    """(n, 2, 3) the lowest and highest corners of boxes around some shapes."""
+    corners = []
+    for shape in shapes:
+        OCP.BRepBndLib.BRepBndLib.Add_s(shape, box := OCP.Bnd.Bnd_Box(), False)
+        corners.append((box.CornerMin().Coord(), box.CornerMax().Coord()))
+    return np.reshape(corners, (-1, 2, 3))
+
+
+def diagonal(boxes: NDArray) -> float:
+    """The size of the box around some of `boxes_of`."""
+    return float(np.linalg.norm(np.ptp(boxes, axis=(0, 1))))
+
+
+def tolerance_of(shape: Any) -> float:
+    """How far a shape's vertices and edges may be from its faces, at most."""
+    return float(OCP.ShapeAnalysis.ShapeAnalysis_ShapeTolerance().Tolerance(shape, 1))
 
 
 def volume_of(shape: Any, accuracy: float | None = None) -> float:

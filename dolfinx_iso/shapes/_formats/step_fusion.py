@@ -1,6 +1,6 @@
 """Splits the faces of solids where they meet, so that solids which touch share a face."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
@@ -17,17 +17,23 @@ from .step_bodies import (
     ShapeIndex,
     area_of,
     attempt,
+    boxes_of,
     compound,
+    diagonal,
     faces_of,
     parts,
+    tolerance_of,
     volume_of,
 )
 from .step_canonical import canonical, is_free_form, with_upright_spheres
+from .step_contacts import Contact, Graze, find_grazes, least_clearance, thinnest_film
 
-# As shares of the size of some solids that touch: the gap that is closed, at least and at most.
-# In between, it is the gap that the solids have between their own faces.
+# The gap that is closed: at least, as a share of the smaller of two solids that touch; and at most,
+# as one of all that hang together. In between, it is the gap between their own faces.
 _LEAST_GAP, _MOST_GAP = 1e-5, 3e-5
-_SAME_SURFACE = 1e-7  # likewise, how far a spline may be from a simpler surface that replaces it
+_CLEAR = 5  # by this factor the limit is put below a clearance, so that it leaves no slivers
+_THINNEST_FILM = 8  # in limits: an overlap that is thinner, and curved both ways, is closed too
+_SAME_SURFACE = 1e-7  # of their size: how far a spline may be from a simpler surface in its place
 # Open CASCADE's volume of a screw thread is off by 1%, also with its adaptive rule.
 _SAME_VOLUME, _SAME_FREE_VOLUME = 1e-4, 2e-2
 # Open CASCADE cannot be interrupted, and all ranks must decide alike. So the effort is limited
@@ -62,12 +68,16 @@ class Assembly(NamedTuple):
     uses: csr_array
     fused: list[list[int]]  # the groups of bodies that were fused
     unfused: list[list[int]]  # those that may touch, but were not
+    grazes: list[Graze]
 
 
 class _Group(NamedTuple):
     faces: list
     bodies: list[_Boundary]
     union: _Boundary
+    clearance: float = np.inf  # the narrowest gap that the fuse has closed, although it is meant
+    film: float = np.inf  # the thickness of the thinnest overlap that is curved both ways
+    grazes: Sequence[Graze] = ()
 
 
 def assembled(bodies: list[Body], fuses: Sequence[Fuse]) -> Assembly:
@@ -75,6 +85,7 @@ def assembled(bodies: list[Body], fuses: Sequence[Fuse]) -> Assembly:
     faces: list = []
     fused: list[list[int]] = []
     unfused: list[list[int]] = []
+    grazes: list[Graze] = []
     entries: list[tuple[int, int, int]] = []
     for members in neighbourhoods([body.shape for body in bodies]):
         own = [bodies[number] for number in members]
@@ -87,30 +98,19 @@ def assembled(bodies: list[Body], fuses: Sequence[Fuse]) -> Assembly:
         ):
             entries += [(use, row, len(faces) + face) for face, use in boundary.items()]
         faces += group.faces
+        grazes += group.grazes
     uses, *places = np.transpose(entries)
-    return Assembly(faces, csr_array((uses, places), (len(bodies) + 1, len(faces))), fused, unfused)
+    table = csr_array((uses, places), (len(bodies) + 1, len(faces)))
+    return Assembly(faces, table, fused, unfused, grazes)
 
 
 def neighbourhoods(shapes: list) -> list[list[int]]:
     """The groups of shapes that hang together by their boxes."""
     if len(shapes) == 1:
         return [[0]]
-    boxes = _boxes(shapes)
-    labels = components(len(shapes), *_meeting(boxes, _MOST_GAP * _diagonal(boxes)))
+    boxes = boxes_of(shapes)
+    labels = components(len(shapes), *_meeting(boxes, _MOST_GAP * diagonal(boxes)))
     return [np.flatnonzero(labels == label).tolist() for label in dict.fromkeys(labels)]
-
-
-def _boxes(shapes: Iterable[Any]) -> NDArray[np.float64]:
-    """(n, 2, 3) the lowest and highest corners of boxes around some shapes."""
-    corners = []
-    for shape in shapes:
-        OCP.BRepBndLib.BRepBndLib.Add_s(shape, box := OCP.Bnd.Bnd_Box(), False)
-        corners.append((box.CornerMin().Coord(), box.CornerMax().Coord()))
-    return np.reshape(corners, (-1, 2, 3))
-
-
-def _diagonal(boxes: NDArray) -> float:
-    return float(np.linalg.norm(np.ptp(boxes, axis=(0, 1))))
 
 
 def _meeting(boxes: NDArray, gap: float) -> NDArray[np.intp]:
@@ -136,20 +136,37 @@ def _side_by_side(bodies: list[Body]) -> _Group:
 
 def _fused(bodies: list[Body], fuses: Sequence[Fuse]) -> _Group | None:
     """The faces of some bodies after a general fuse, or None if that fails or would take long."""
-    size = _diagonal(_boxes(body.shape for body in bodies))
-    analysis = OCP.ShapeAnalysis.ShapeAnalysis_ShapeTolerance()
-    own_gap = analysis.Tolerance(compound(body.shape for body in bodies), 1)
-    gap = float(np.clip(own_gap, _LEAST_GAP * size, _MOST_GAP * size))
+    size = diagonal(boxes := boxes_of(body.shape for body in bodies))
+    # One limit serves all pairs, so it is that of the largest two.
+    smaller = sorted(map(diagonal, boxes[:, None]))[-2]
+    own_gap = tolerance_of(compound(body.shape for body in bodies))
+    gap = float(np.clip(own_gap, _LEAST_GAP * smaller, _MOST_GAP * size))
     bodies = _canonical(bodies, _SAME_SURFACE * size)
     if _count_hard_pairs(bodies, gap) > _MOST_PAIRS:
         return None
     for widening, is_halved in fuses:
-        copies = [with_upright_spheres(body.copied()) for body in bodies]
-        if is_halved:
-            copies = [attempt(_halved, body) or body for body in copies]
-        if group := attempt(_general_fuse, copies, widening * gap):
+        if group := _fused_with_care(bodies, widening * gap, is_halved):
+            # The two sides of a thin film would take very many triangles to stay apart.
+            if widening == 1 and gap / 2 < group.film < _THINNEST_FILM * gap:
+                wider = attempt(_general_fuse, _copies(bodies, is_halved), 2 * group.film)
+                if wider and wider.clearance == np.inf and wider.film > 2 * group.film:
+                    return wider
             return group
     return None
+
+
+def _fused_with_care(bodies: list[Body], limit: float, is_halved: bool) -> _Group | None:
+    """A general fuse that closes gaps up to a limit, or a lower one that spares all clearances."""
+    while group := attempt(_general_fuse, _copies(bodies, is_halved), limit):
+        if limit <= group.clearance / _CLEAR:
+            return group
+        limit = group.clearance / _CLEAR
+    return None
+
+
+def _copies(bodies: list[Body], is_halved: bool) -> list[Body]:
+    copies = [with_upright_spheres(body.copied()) for body in bodies]
+    return [attempt(_halved, body) or body for body in copies] if is_halved else copies
 
 
 def _halved(body: Body) -> Body:
@@ -176,7 +193,7 @@ def _count_hard_pairs(bodies: list[Body], gap: float) -> int:
     """How many pairs of free-form faces of different bodies have boxes that meet."""
     free = [list(filter(is_free_form, faces_of(body.shape))) for body in bodies]
     owners = np.repeat(np.arange(len(bodies)), list(map(len, free)))
-    one, other = owners[_meeting(_boxes(face for faces in free for face in faces), gap)]
+    one, other = owners[_meeting(boxes_of(face for faces in free for face in faces), gap)]
     return int((one != other).sum())
 
 
@@ -196,15 +213,15 @@ def _general_fuse(bodies: list[Body], gap: float) -> _Group | None:
         modified = builder.Modified(shape)
         return [shape] if modified.IsEmpty() else _items(modified)
 
-    index, boundaries = ShapeIndex(), []
+    index, boundaries, sources = ShapeIndex(), [], defaultdict(list)
     for body in bodies:
         cells = images(body.shape)
         signs = _signs(cells, index)
-        origins = {
-            index.FindIndex(piece) - 1: origin
-            for face, origin in zip(faces_of(body.shape), body.origins, strict=True)
-            for piece in images(face)
-        }
+        origins = {}
+        for face, origin in zip(faces_of(body.shape), body.origins, strict=True):
+            for piece in images(face):
+                origins[number := index.FindIndex(piece) - 1] = origin
+                sources[number].append(face)
         is_whole = signs.keys() == origins.keys()
         if not is_whole or not _has_same_volume(body.shape, compound(cells), gap):
             return None
@@ -217,7 +234,11 @@ def _general_fuse(bodies: list[Body], gap: float) -> _Group | None:
     if outer != {face: np.sign(use) for face, use in union.items()}:
         return None
     faces = [OCP.TopoDS.TopoDS.Face(index.FindKey(n + 1)) for n in range(index.Extent())]
-    return _Group(faces, boundaries, union)
+    contacts = [Contact(faces[number], own) for number, own in sources.items() if len(own) > 1]
+    uses = Counter(cells.Add(cell) for body in bodies for cell in images(body.shape))
+    film = thinnest_film(cells.FindKey(number) for number, count in uses.items() if count > 1)
+    findings = least_clearance(contacts, gap), film, find_grazes(contacts, gap)
+    return _Group(faces, boundaries, union, *findings)
 
 
 def _items(shapes: Any) -> list:

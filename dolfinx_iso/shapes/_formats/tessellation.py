@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from .._curved.carriers import Carrier
 from .._curved.tessellation import Segments
-from .step_bodies import compound
+from .step_bodies import area_of, compound
 from .step_carriers import curve_of, surface_of
 
 # In radians, between neighbouring triangles: holes below the deflection stay round.
 _TURN = 0.5
+_SLENDEREST = 1e-7  # a face's area over its squared rim; such a ring takes 2,000 segments a side
 
 
 class FaceMeshes(NamedTuple):
@@ -44,12 +45,7 @@ def mesh_faces(faces: list, deflection: float, scale: float, fineness: float = 1
     The deflection and the result are in lengths that are `scale` times those of the faces. With a
     `fineness` above 1, curved edges are that many times shorter.
     """
-    options = OCP.IMeshTools.IMeshTools_Parameters()
-    options.Deflection, options.Angle = deflection / scale / fineness**2, _TURN / fineness
-    options.InParallel, shape = False, compound(faces)
-    OCP.BRepTools.BRepTools.Clean_s(shape)
-    OCP.BRepMesh.BRepMesh_IncrementalMesh(shape, options)
-
+    _triangulate(faces, deflection / scale / fineness**2, _TURN / fineness)
     corners, guesses, surfaces = [], [], []
     curves: list[Carrier] = []
     segments = [(np.empty((0, 3)), np.empty(0, dtype=np.intp), np.empty(0))]
@@ -73,6 +69,41 @@ def mesh_faces(faces: list, deflection: float, scale: float, fineness: float = 1
         surfaces + curves,
         Segments(*map(np.concatenate, zip(*segments, strict=True))),
     )
+
+
+def _triangulate(faces: list, deflection: float, turn: float) -> None:
+    """Have Open CASCADE store triangles in the faces, in place of any that they have."""
+
+    def mesh(shape: Any, on_edges: float) -> None:
+        options = OCP.IMeshTools.IMeshTools_Parameters()
+        options.Deflection, options.DeflectionInterior = on_edges, deflection
+        options.Angle, options.InParallel = turn, False
+        OCP.BRepMesh.BRepMesh_IncrementalMesh(shape, options)
+
+    OCP.BRepTools.BRepTools.Clean_s(whole := compound(faces))
+    mesh(whole, deflection)
+    # It gives up on a narrow face whose rims cross as polygons, such as the ring of a press fit.
+    # But it keeps the edges of a face that has finer triangles already.
+    failed = filter(_lacks_triangles, faces)
+    narrow = [(sag, face) for face in failed if 0 < (sag := _sag_within(face)) < deflection]
+    if narrow:
+        OCP.BRepTools.BRepTools.Clean_s(whole)
+        for sag, face in sorted(narrow, key=lambda pair: pair[0]):
+            mesh(face, sag)
+        mesh(whole, deflection)
+
+
+def _lacks_triangles(face: Any) -> bool:
+    """Whether a face has fewer triangles than any polygon with its nodes needs."""
+    mesh = OCP.BRep.BRep_Tool.Triangulation_s(face, OCP.TopLoc.TopLoc_Location())
+    return mesh is None or mesh.NbTriangles() < mesh.NbNodes() - 2
+
+
+def _sag_within(face: Any) -> float:
+    """A sag of its edges that is well within a face's mean width, or 0 if that takes too many."""
+    OCP.BRepGProp.BRepGProp.LinearProperties_s(face, rim := OCP.GProp.GProp_GProps())
+    length = rim.Mass()
+    return area / length if (area := area_of(face)) > _SLENDEREST * length**2 else 0.0
 
 
 def _middles(values: NDArray) -> NDArray[np.float64]:
