@@ -100,7 +100,7 @@ def create_geometry(
     if program is not given:
         faces, candidates = faces_of(program)
     film = None
-    if not is_rough and any(shell.is_curved for shell in program.shells):
+    if any(shell.is_curved for shell in program.shells):
         shells, film = separated(background, program, faces, FacesInCells.of(candidates), degree)
         if shells:
             faces, candidates = faces_of(program, shells)

@@ -21,6 +21,7 @@ from .._cut.division import cut_background
 from .._cut.native import routines
 from .._cut.pruning import find_candidates
 from .._faces.faces import Faces
+from .._geometry.geometry import create_geometry
 from .._parallel import FreeMemory, count_in_words, global_count, in_units, require_memory
 from ..shapes import Shape
 from ..shapes._bounds import bounds
@@ -91,6 +92,10 @@ def create_background(
         needed = int(np.count_nonzero(materials == NONE)) * _BYTES_PER_CUT_CELL[dim]
         require_memory(comm, needed, f"With h = {h:g}, cutting this thin shape", _COARSEN)
         materials = cut_background(background, program, faces).materials
+        is_curved = any(shell.is_curved for shell in program.shells)
+        if is_curved and not global_count(comm, materials < program.num_materials):
+            # Rough triangles may hide all of it.
+            materials = create_geometry(background, program, 2).cut.materials
     if not global_count(comm, materials < program.num_materials):
         raise ValueError(_EMPTY)
     result = background.mesh

@@ -92,7 +92,7 @@ def _carriers(surface: CurvedTriangles, rows: NDArray) -> list[FaceKind]:
             kind = "cone" if abs(second) > _LEAST_ANGLE else "cylinder"
             result.append(FaceKind(kind, *frame, radius, second))
         elif radius:
-            result.append(FaceKind("torus", *frame, radius, motion.scale * second))
+            result.append(FaceKind("torus", *frame, abs(radius), motion.scale * second))
         else:
             result.append(FaceKind("sphere", *frame, motion.scale * second))
     return result

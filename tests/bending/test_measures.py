@@ -1,5 +1,7 @@
 """Curved STEP faces, alone and among other shapes, against closed forms."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import ufl
@@ -23,6 +25,19 @@ from step_parts import (
 
 import dolfinx_iso as iso
 from dolfinx_iso.shapes import Shape, ball, box, cone, cylinder, half_space, polyhedron, torus
+
+
+def dome(ring, radius, turn):
+    """An arc of a circle that crosses the z axis, turned about that. Its ends are flat."""
+    turns, build = turn * np.array([0, 0.5, 1]), occ.BRepBuilderAPI
+    arc = [occ.gp.gp_Pnt(ring + radius * np.cos(t), 0, radius * np.sin(t)) for t in turns]
+    corners = [arc[2], occ.gp.gp_Pnt(0, 0, arc[2].Z()), occ.gp.gp_Pnt(0, 0, 0), arc[0]]
+    wire = build.BRepBuilderAPI_MakeWire()
+    for edge in ([occ.GC.GC_MakeArcOfCircle(*arc).Value()], *pairwise(corners)):
+        wire.Add(build.BRepBuilderAPI_MakeEdge(*edge).Edge())
+    face = build.BRepBuilderAPI_MakeFace(wire.Wire()).Face()
+    return occ.BRepPrimAPI.BRepPrimAPI_MakeRevol(face, frame((0, 0, 0)).Axis()).Shape()
+
 
 SOLIDS = {
     "rod": (lambda: rod(0.6, 0, 1), 0.36 * pi, 1.92 * pi),
@@ -309,3 +324,18 @@ def test_random_booleans_add_up_and_are_closed(seed):
         assert flux == pytest.approx(3 * volumes[name], abs=1e-4)
     alone = iso.integrate(1 * cut(part, grid(8, 3)).inside.dx)
     assert volumes["both"] + volumes["part"] == pytest.approx(alone + 1e-3, rel=1e-6)
+
+
+@pytest.mark.parametrize(("ring", "radius"), [(0.3, 0.5), (-0.3, 0.8)])
+def test_both_sheets_of_a_torus_that_crosses_its_axis(ring, radius):
+    turn = 0.99 * np.arccos(-ring / radius)
+    shape = read(dome(ring, radius, turn))
+    omega = iso.LevelSetGeometry(iso.create_background(COMM, shape, 0.3), shape, 2).inside
+    ends = (ring + radius) ** 2 + (ring + radius * np.cos(turn)) ** 2
+    area = 2 * pi * radius * (ring * turn + radius * np.sin(turn)) + pi * ends
+    assert iso.integrate(1 * omega.dGamma) == pytest.approx(area, rel=5e-5)
+
+
+def test_a_torus_that_passes_through_itself_is_refused():
+    with pytest.raises(ValueError, match="passes through itself"):
+        read(occ.BRepPrimAPI.BRepPrimAPI_MakeTorus(0.3, 0.5).Shape())

@@ -43,8 +43,9 @@ static inline Place unit(Place v) { return scaled(squared(v) > 0 ? 1 / sqrt(squa
 
 static inline Place cross(Place u, Place v) { return normal_of(&(Triangle){{{{0}}, u, v}}); }
 
-/* Cones, tori and circles are turned about their axis, so this works in a plane through it. The
-   profile's mirror image beyond the axis belongs to the surface too. */
+/* Cones, tori and circles are turned about their axis, so this works in a plane through it. A
+   cone goes on beyond its tip. A torus whose circle crosses the axis has two sheets, which meet in
+   tips too; it is the outer one, or with a negative radius the inner. */
 static Foot foot_on_analytic(int kind, const Analytic *s, Place x) {
   const Place offset = minus(x, s->origin);
   const double z = dot(offset.at, s->axis.at);
@@ -57,14 +58,14 @@ static Foot foot_on_analytic(int kind, const Analytic *s, Place x) {
     return (Foot){along(s->origin, s->radius, outward), cross(s->axis, outward)};
   const double r = sqrt(squared(arm));
   double least = INFINITY, radial = 0, axial = 0;
-  for (int mirror = 1; mirror >= -1; mirror -= 2) {
+  for (int mirror = 1; mirror >= (kind == CONE ? -1 : 1); mirror -= 2) {
     double height, nr, nz;
     if (kind == CONE) {
       nr = cos(s->second), nz = -sin(s->second);
       height = (mirror * r - s->radius) * nr + z * nz;
     } else {
-      const double length = hypot(mirror * r - s->radius, z);
-      nr = length ? (mirror * r - s->radius) / length : 1, nz = length ? z / length : 0;
+      const double length = hypot(r - s->radius, z);
+      nr = length ? (r - s->radius) / length : 1, nz = length ? z / length : 0;
       height = length - s->second;
     }
     if (fabs(height) < fabs(least))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._repair.soup import SurfaceError, lengths, place
 from .native import routines
 
 # The layouts of carriers.h.
@@ -15,6 +16,7 @@ ROW = np.dtype(
     align=True,
 )
 _FOOT = np.dtype([("x", float, 3), ("direction", float, 3), ("parameters", float, 2)])
+_CLEARLY = 0.01  # by this share of its tube's radius, a point is nearer to one sheet of a torus
 
 
 class CarrierKind(IntEnum):
@@ -83,6 +85,27 @@ class Carriers(NamedTuple):
         rows["kind"] = np.concatenate([np.full(len(table), kinds) for kinds, table in tables])
         rows["start"] = np.cumsum(sizes) - sizes
         return cls(rows, np.concatenate([table.ravel() for _, table in tables]), accuracy)
+
+    def on_sheets(self, numbers: NDArray, x: NDArray) -> "Carriers":
+        """The carriers, with each torus on that of its two sheets which holds its (n, 3) points."""
+        is_torus = self.rows["kind"][numbers] == CarrierKind.TORUS
+        numbers, x = numbers[is_torus], x[is_torus]
+        rings, mirrored = self.rows["start"][numbers] + 6, self.numbers.copy()
+        mirrored[rings] *= -1
+        outer, inner = (
+            lengths(table.feet(numbers, x, x[:, :2])["x"] - x) / self.numbers[rings + 1]
+            for table in (self, self._replace(numbers=mirrored))
+        )
+        on_inner, on_outer = inner + _CLEARLY < outer, outer + _CLEARLY < inner
+        if len(both := x[on_inner & np.isin(numbers, numbers[on_outer])]):
+            raise SurfaceError(
+                f"The face at {place(both[0])} passes through itself: it is a whole circle, turned "
+                "about an axis that crosses it. If it is meant to be an arc, split that face in "
+                "two in the CAD program."
+            )
+        result, chosen = self.numbers.copy(), np.bincount(numbers, inner - outer)[numbers] < 0
+        result[rings[chosen]] *= -1
+        return self._replace(numbers=result)
 
     @property
     def arrays(self) -> tuple[NDArray, ...]:

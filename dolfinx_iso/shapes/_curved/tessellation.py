@@ -119,6 +119,7 @@ class Tessellation(Frozen):
             is_on = (gaps <= 1e-3 * lengths(end - start)) & _is_between_faces(facets, len(edges))
             edges["curve"][is_on] = segments.curves[nearest[is_on]]
             edges["guess"][is_on, 0] = segments.guesses[nearest[is_on]]
+        carriers = carriers.on_sheets(np.repeat(faces, 3), corners.reshape(-1, 3))
         return cls(carriers, vertices, facets, edges, flat_sag).refined(np.inf, is_new=True)
 
     @cached_property
