@@ -269,3 +269,18 @@ FREE_FORMS = {
     "mirrored vase": lambda: scaled(revolved(vase(), 4), -2),
     "loose splines": lambda: loose(revolved(vase(), 4)),
 }
+
+
+def facets(shape, angle):
+    """(n, 3, 3) the triangles of an STL export with this angular deflection."""
+    OCP.BRepMesh.BRepMesh_IncrementalMesh(shape, 2.5 * angle**2, False, angle)
+    found = []
+    for own in map(OCP.TopoDS.TopoDS.Face, parts(shape, KINDS.TopAbs_FACE)):
+        place = OCP.TopLoc.TopLoc_Location()
+        mesh = OCP.BRep.BRep_Tool.Triangulation_s(own, place)
+        nodes = (mesh.Node(i + 1) for i in range(mesh.NbNodes()))
+        x = np.array([node.Transformed(place.Transformation()).Coord() for node in nodes])
+        rows = np.array([mesh.Triangle(i + 1).Get() for i in range(mesh.NbTriangles())]) - 1
+        is_reversed = own.Orientation() == OCP.TopAbs.TopAbs_Orientation.TopAbs_REVERSED
+        found.append(x[rows[:, ::-1] if is_reversed else rows])
+    return np.vstack(found).astype(np.float32).astype(float)

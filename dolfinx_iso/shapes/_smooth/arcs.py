@@ -10,17 +10,23 @@ from .._repair.soup import lengths
 from .circles import circle_tangents
 from .creases import smooth_hinges
 from .facets import Facets, Hinges
+from .growth import with_grown, with_strays
 from .normals import sector_normals
-from .primitives import Primitives, find_primitives
+from .outlines import lay_on_primitives
+from .primitives import Evidence, Primitives, whole_primitives
 from .sectors import Sectors
 from .vectors import dot, largest, sums, unit, without
 
 # The most that an edge rises from its triangles, in sags of the circles through the hinges nearby.
 _MOST_SAGS = 6
+# The sags at the two ends of an edge agree if they differ by no more than this factor.
+_UNEVEN = 3
 # Normals that differ by less than about 6° do not tell the direction of their crease.
 _DISTINCT = 0.005
 # A panel is flat after all, if its normals lean by less than this share of the hinges' angles.
 _LEVEL = 0.01
+# In radians: primitives whose normals differ by more meet in a crease.
+_JUMP = 0.01
 
 
 class Arcs(NamedTuple):
@@ -45,33 +51,68 @@ def find_arcs(facets: Facets, angle: float, is_kept: NDArray) -> Arcs:
     leans = largest(facets.panels, leans.max(axis=1), len(is_flat))
     kinks = largest(facets.panels, sectors.kinks[sectors.of].max(axis=1), len(is_flat))
     is_flat = (is_flat | (leans < _LEVEL * kinks))[facets.panels]
-    estimates = normals * ~is_tip[:, None]
-    primitives = find_primitives(facets, hinges, widths, sectors, estimates, is_flat)
-    rows = np.flatnonzero(primitives.of != NONE)
-    is_free = ~is_fixed[sectors.of[rows]]
-    normals[sectors.of[rows][is_free]] = primitives.normals(facets, rows)[0][is_free]
+    evidence = Evidence(facets, hinges, sectors, normals * ~is_tip[:, None], is_flat)
+    primitives = with_grown(whole_primitives(evidence, widths), evidence, angle)
+    is_plane = facets.are_polygons() | (np.bincount(facets.panels, is_kept) > 0)
+    primitives = with_strays(primitives, facets, ~is_plane[facets.panels], angle)
+    owners, exact = primitives.of(len(is_flat)), primitives.normals(facets)[0]
+    is_flat &= owners == NONE
+    is_free = ~is_fixed[sectors.of[primitives.rows]]
+    normals[sectors.of[primitives.rows][is_free]] = exact[is_free]
+    normals = normals[sectors.of]
+    normals[primitives.rows] = exact
+    hinges = _smooth_after_all(facets, hinges, owners, normals)
 
-    ends = np.stack([sectors.of, np.roll(sectors.of, -1, axis=1)], axis=2)
-    normals = _at_tips(facets, normals[ends], is_tip[ends])
+    ends = _at_ends(sectors.of)
+    normals = _at_tips(facets, _at_ends(normals), is_tip[ends])
     spans = facets.vertices[facets.ends[:, 1]] - facets.vertices[facets.ends[:, 0]]
     tangents, turns = _tangents(facets, hinges, spans, normals, angle)
     bulges = dot(tangents, spans[:, None])[..., None] * tangents - spans[:, None]
     bulges[:, 1] *= -1
 
     # No edge may rise further than the kinks around it suggest, nor turn more than a smooth one.
-    rises, usual = np.abs(dot(normals, facets.spans[:, :, None])), sectors.rises[ends]
-    allowed = np.maximum(2 * rises, _MOST_SAGS / 4 * usual)[..., ::-1]
-    allowed = np.minimum(allowed, _MOST_SAGS / 2 * usual.max(axis=2, keepdims=True)) + facets.noise
-    is_guessed = ~is_flat & (primitives.of == NONE)
+    is_guessed = ~is_flat & (owners == NONE)
+    overshoots = _overshoots(facets, normals, sectors.rises[ends]) * is_guessed[:, None, None]
     own = 2 * facets.edges[..., None] + (facets.is_reversed[..., None] ^ np.arange(2))
-    excess = largest(own, rises / allowed * is_guessed[:, None, None], 2 * len(spans)).reshape(
-        -1, 2
-    )
+    excess = largest(own, overshoots, 2 * len(spans)).reshape(-1, 2)
     steepness = lengths(bulges).max(axis=1) / (lengths(spans) * np.sin(min(angle + 1e-3, 1)))
     bulges /= np.maximum(np.maximum(excess, steepness[:, None]), 1)[..., None]
     _keep_in_planes(facets, bulges, is_flat)
+    turns = turns.clip(0, 0.5)
+    lay_on_primitives(facets, primitives, is_flat, bulges, turns)
+    _keep_in_planes(facets, bulges, is_flat)
     bulges[lengths(bulges).max(axis=1) < 4 * facets.noise] = 0
-    return Arcs(bulges, turns.clip(0, 0.5), normals, is_flat, primitives)
+    return Arcs(bulges, turns, normals, is_flat, primitives)
+
+
+def _at_ends(values: NDArray) -> NDArray:
+    """(n, 3, 2, …) the values at the start and the end of each side, from those at the corners."""
+    return np.stack([values, np.roll(values, -1, axis=1)], axis=2)
+
+
+def _smooth_after_all(facets: Facets, smooth: Hinges, owners: NDArray, normals: NDArray) -> Hinges:
+    """The hinges within primitives, and those of the smooth ones at which no normal jumps."""
+    hinges = facets.hinges()
+    one, other = owners[hinges.facets.T]
+    at_ends = normals.reshape(-1, 3)[hinges.corners[:, :, :2]]
+    jumps = lengths(at_ends[:, 0] - at_ends[:, 1]).max(axis=1)
+    is_smooth = np.isin(hinges.edges, smooth.edges) & (jumps <= _JUMP)
+    return hinges.take(is_smooth | ((one == other) & (one != NONE)))
+
+
+def _overshoots(facets: Facets, normals: NDArray, usual: NDArray) -> NDArray[np.float64]:
+    """(n, 3, 2) how much the sides rise at their ends, over what can be trusted.
+
+    On a long side, a small error of a normal makes a large bulge. So more than about one sag needs
+    both ends to agree, in their slopes and in the `usual` (n, 3, 2) rises of their hinges.
+    """
+    rises = dot(normals, facets.spans[:, :, None])
+    common = np.abs(rises).min(axis=2) * (rises.prod(axis=2) < 0)
+    least, most = usual.min(axis=2), usual.max(axis=2)
+    agreement = np.minimum(_UNEVEN * least / (most + 1e-300), 1) ** 2
+    # An arc rises at its ends by four times its sag, and `usual` is eight sags.
+    allowed = np.maximum(np.minimum(2 * common, _MOST_SAGS / 2 * agreement * least), least / 2)
+    return np.abs(rises) / (allowed + facets.noise)[..., None]
 
 
 def _at_tips(facets: Facets, normals: NDArray, is_tip: NDArray) -> NDArray[np.float64]:

@@ -87,6 +87,13 @@ class Facets:
         ]
         return np.sqrt(np.maximum(np.column_stack(squares), self.noise**2))
 
+    def are_between(self, labels: NDArray) -> NDArray[np.bool_]:
+        """Which edges have triangles with different labels."""
+        edges, labels = self.edges.ravel(), np.repeat(labels, 3)
+        some = np.empty(len(self.ends), dtype=labels.dtype)
+        some[edges] = labels
+        return np.bincount(edges, labels != some[edges]) > 0
+
     def are_polygons(self) -> NDArray[np.bool_]:
         """Which panels have more than four corners, which no facet of a curved face has."""
         directions = unit(self.spans)

@@ -47,11 +47,11 @@ def tessellation_of(facets: Facets, arcs: Arcs, faces: NDArray) -> tuple[Tessell
     # Triangles that share a carrier can be flipped, which makes room for a curved rim on a plane,
     # and keeps the strips of a cylinder long. There are planes, then primitives, then the rest.
     sorts = np.where(is_flat, 0, 2 - is_exact)
-    labels = np.choose(sorts, [facets.panels, primitives.of, np.arange(len(faces))])
+    labels = np.choose(sorts, [facets.panels, primitives.of(len(faces)), np.arange(len(faces))])
     first, table["carrier"] = distinct_rows(np.column_stack([sorts, labels, faces]))
     planes, exact, bent = (first[sorts[first] == sort] for sort in range(3))
 
-    is_border = _differ(facets, table["carrier"])
+    is_border = facets.are_between(table["carrier"])
     lines, curves = np.flatnonzero(is_border & ~is_bent), np.flatnonzero(is_border & is_bent)
     edges = np.zeros(len(facets.ends), EDGE)
     edges["ends"], edges["curve"], edges["guess"] = facets.ends, NONE, (0.5, 0)
@@ -72,9 +72,9 @@ def _unwarped(facets: Facets, arcs: Arcs) -> tuple[Arcs, NDArray[np.bool_]]:
     """The arcs, straightened where they warp a triangle, and which triangles lie on primitives."""
     arcs = arcs._replace(bulges=arcs.bulges.copy())
     has_room = arcs.is_flat & (np.bincount(facets.panels) > 1)[facets.panels]
-    is_exact, is_due = arcs.primitives.of != NONE, np.ones(len(has_room), dtype=bool)
+    is_exact, is_due = arcs.primitives.of(len(has_room)) != NONE, np.ones(len(has_room), dtype=bool)
     for step in count():
-        is_lost = is_exact & ~_are_exact(facets, arcs)
+        is_lost = is_exact & ~_are_exact(facets, arcs, is_exact)
         is_exact &= ~is_lost
         rows = np.flatnonzero((is_due | is_lost) & ~is_exact & ~has_room)
         is_changed = np.zeros(len(facets.ends), dtype=bool)
@@ -86,25 +86,17 @@ def _unwarped(facets: Facets, arcs: Arcs) -> tuple[Arcs, NDArray[np.bool_]]:
     return arcs, is_exact
 
 
-def _differ(facets: Facets, labels: NDArray) -> NDArray[np.bool_]:
-    """Which edges have triangles with different labels."""
-    edges, labels = facets.edges.ravel(), np.repeat(labels, 3)
-    some = np.empty(len(facets.ends), dtype=labels.dtype)
-    some[edges] = labels
-    return np.bincount(edges, labels != some[edges]) > 0
-
-
-def _are_exact(facets: Facets, arcs: Arcs) -> NDArray[np.bool_]:
-    """Which triangles lie on a primitive that the arcs of its outline follow closely."""
-    owners, total = arcs.primitives.of, len(arcs.primitives.kinds)
-    rows = np.flatnonzero(owners != NONE)
-    edges = facets.edges[rows]
+def _are_exact(facets: Facets, arcs: Arcs, is_exact: NDArray) -> NDArray[np.bool_]:
+    """Which triangles lie on a primitive that those of their arcs follow which are its outline."""
+    primitives, result = arcs.primitives, np.zeros(len(is_exact), dtype=bool)
+    edges, owners = facets.edges[primitives.rows], primitives.owners
     x, length = facets.vertices[facets.ends[edges]].mean(axis=2), np.sqrt(1 - arcs.turns[edges] / 2)
     bent = x + arcs.bulges[edges].sum(axis=2) / (4 * (length + length**2))[..., None]
-    sags, gaps = (lengths(arcs.primitives.feet(rows, y)["x"] - y) for y in (x, bent))
-    gaps *= _differ(facets, owners)[edges]
-    sags, gaps = (largest(owners[rows], a.max(axis=1), total) for a in (sags, gaps))
-    return np.append(gaps <= _GAP * sags + 4 * facets.noise, False)[owners]
+    gaps = lengths(primitives.feet(bent)["x"] - bent)
+    gaps *= facets.are_between(np.where(is_exact, primitives.of(len(result)), NONE))[edges]
+    sags = largest(owners, primitives.sags(facets), len(primitives.kinds))[owners]
+    result[primitives.rows] = gaps.max(axis=1) <= _GAP * sags + 4 * facets.noise
+    return result
 
 
 def _analytic(origins: NDArray, axes: NDArray) -> NDArray[np.float64]:
