@@ -5,13 +5,12 @@ however they are triangulated, so the smaller wall is pushed just past the large
 vertex cannot move because it lies on both walls, a thin plate is added to fill the gap.
 """
 
-from mpi4py import MPI
-
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._native.routines import Routines
 from .._triangles import Triangles
+from .facing import facing_pairs
+from .fits import closed_fits
 from .gaps import default_gap
 from .precision import last_place
 from .soup import edge_lengths, lengths, normals, rounding, size
@@ -51,13 +50,16 @@ def joined_bodies(
     corners, rows = vertices[facets], np.arange(len(facets))
     if sheets.min() == sheets.max():
         return corners, rows
-    contacts = _contacts(vertices, corners, sheets, tolerance)
+    rounded = min(_STEPS * last_place(vertices), _WIDEST * size(vertices))
+    width, surface = tolerance or max(default_gap(vertices), rounded), Triangles(corners, rows, ())
+    # Each shell gets vertices of its own, as a common one may have to go both ways.
+    own = np.unique(shells[:, None] * len(vertices) + facets, return_inverse=True)[1]
+    corners, surface = closed_fits(corners, surface, own, sheets, width)
+    contacts = _contacts(vertices, surface, sheets, width, tolerance)
     noise = rounding(vertices)
     if not ((contacts["most"] > -_CLEAR * noise) & (_spread(contacts) > _EXACT * noise)).any():
         return corners, rows
 
-    # Each shell gets vertices of its own, as a common one may have to go both ways.
-    own = np.unique(shells[:, None] * len(vertices) + facets, return_inverse=True)[1]
     triangles, depths = contacts["triangles"], _depths(contacts, corners, sheets, _CLEAR * noise)
     outward = contacts["normal"][:, None] * np.array([[1], [-1]])
     shifts, is_stuck = _shifts(int(own.max()) + 1, own[triangles], outward, depths)
@@ -72,19 +74,11 @@ def joined_bodies(
 
 
 def _contacts(
-    vertices: NDArray, corners: NDArray, sheets: NDArray, tolerance: float | None
+    vertices: NDArray, surface: Triangles, sheets: NDArray, width: float, tolerance: float | None
 ) -> NDArray:
-    """The pairs of triangles in which bodies touch, as rows of `Contact` in contacts.h."""
-    dim, step, usual = corners.shape[1], last_place(vertices), default_gap(vertices)
-    width = tolerance or max(usual, min(_STEPS * step, _WIDEST * size(vertices)))
-    surface = Triangles(corners, np.arange(len(corners)), ())
-    sources = "shapes/triangles.h", "shapes/_repair/contacts.h"
-    library = Routines(MPI.COMM_SELF, sources, ("find_contacts",), {"DIM": dim})
-    row = [("triangles", np.int64, 2), ("least", float), ("most", float)]
-    row += [("normal", float, dim), ("point", float, dim)]
-    arrays = surface.struct, sheets[surface.faces].astype(np.int64), np.array([width], dtype=float)
-    contacts = library.call("find_contacts", len(corners), arrays, [np.dtype(row)])[0].copy()
-    contacts["triangles"] = surface.faces[contacts["triangles"]]
+    """The pairs of triangles in which bodies touch, as rows of `Contact` in facing.h."""
+    step, usual = last_place(vertices), default_gap(vertices)
+    contacts = facing_pairs(surface, sheets, np.full(len(sheets), width / 2))
 
     if tolerance is None:
         # Rounding parts no walls that are normal to an axis. Nor does it leave an even gap, where

@@ -1,9 +1,10 @@
 /* Finds the triangles of different sheets that lie face to face. Needs triangles.h. */
 
-/* Where two triangles cover each other. contacts.py has the same row. */
+/* Where two triangles cover each other. facing.py has the same row. */
 typedef struct {
   int64_t triangles[2];
   double least, most; /* the gap between them, negative where their bodies overlap */
+  double area;        /* in 2D, the length */
   Place normal;       /* of the first, with unit length; the second has the opposite one */
   Place point;        /* in the middle of the gap */
 } Contact;
@@ -13,7 +14,9 @@ typedef struct {
   const Surface *surface;
   const int64_t *sheets;
   int64_t *only; /* for each box, the sheet of all its triangles, or -1 if they have several */
-  double width;
+  const double *slacks; /* for each triangle, how far it may be from where it was meant to be */
+  double *widest;       /* for each box, the largest slack of its triangles */
+  double sight;         /* 0 for walls that coincide; else how many slacks apart they may be */
   Table *contacts;
 } Search;
 
@@ -65,16 +68,17 @@ static int clip_to_prism(Place *points, const Triangle *t, Place normal) {
 static void compare(Search *search, int64_t i, int64_t j) {
   const Triangle *triangles = search->surface->triangles;
   const Place u = normal_of(triangles + i), v = normal_of(triangles + j);
-  const double product = dot(u.at, v.at), width = search->width;
+  const double product = dot(u.at, v.at), width = search->slacks[i] + search->slacks[j];
   if (product >= 0 || product * product <= 0.8 * dot(u.at, u.at) * dot(v.at, v.at))
     return;
   /* The gap is measured from the stouter triangle, whose plane rounding has tilted less. */
   const Extent both[2] = {extent_of(triangles + i, u), extent_of(triangles + j, v)};
   const int swap = both[1].height > both[0].height;
   const Extent stout = both[swap], thin = both[!swap];
-  if (norm(shifted(stout.normal, 1, thin.normal)) > width * (2 / stout.height + 2 / thin.height))
+  const double tilt = norm(shifted(stout.normal, 1, thin.normal));
+  if (!search->sight && tilt > width * (2 / stout.height + 2 / thin.height))
     return;
-  Contact contact = {{swap ? j : i, swap ? i : j}, INFINITY, -INFINITY, stout.normal};
+  Contact contact = {{swap ? j : i, swap ? i : j}, INFINITY, -INFINITY, 0, stout.normal};
   const Triangle *base = triangles + contact.triangles[0];
   Place points[24];
   memcpy(points, triangles + contact.triangles[1], sizeof(Triangle));
@@ -96,20 +100,27 @@ static void compare(Search *search, int64_t i, int64_t j) {
   }
   /* Bodies that just share an edge cover each other in a strip as wide as the rounding. */
   const int has_area = area > width * length || area > 0.1 * fmin(stout.area, thin.area);
-  if (has_area && fabs(contact.most) <= width)
+  contact.area = area;
+  if (has_area && fabs(contact.most) <= fmax(search->sight, 1) * width)
     *APPEND(search->arena, search->contacts, Contact) = contact;
 }
 
-static int64_t find_only(Search *search, Branch branch) {
+/* Fill in `only` and `widest` for the boxes of a branch. */
+static void survey(Search *search, Branch branch) {
   int64_t only = search->sheets[branch.first];
+  double widest = 0;
   if (branch.end - branch.first > LEAF) {
-    const int64_t first = find_only(search, half(branch, 0));
-    only = first == find_only(search, half(branch, 1)) ? first : -1;
+    for (int which = 0; which < 2; ++which) {
+      const Branch part = half(branch, which);
+      survey(search, part);
+      only = search->only[part.box] == only ? only : -1;
+      widest = fmax(widest, search->widest[part.box]);
+    }
   } else {
     for (int64_t t = branch.first; t < branch.end; ++t)
-      only = search->sheets[t] == only ? only : -1;
+      only = search->sheets[t] == only ? only : -1, widest = fmax(widest, search->slacks[t]);
   }
-  return search->only[branch.box] = only;
+  search->only[branch.box] = only, search->widest[branch.box] = widest;
 }
 
 /* Compare the triangles of two branches, which are the same or have no triangle in common. */
@@ -117,9 +128,11 @@ static void meet(Search *search, Branch a, Branch b) {
   if (search->only[a.box] >= 0 && search->only[a.box] == search->only[b.box])
     return;
   const Box *one = search->surface->boxes + a.box, *other = search->surface->boxes + b.box;
+  const double reach = fmax(search->sight, 1) * (search->widest[a.box] + search->widest[b.box]);
+  if (reach == 0)
+    return;
   for (int i = 0; i < DIM; ++i)
-    if (one->low[i] > other->high[i] + search->width ||
-        other->low[i] > one->high[i] + search->width)
+    if (one->low[i] > other->high[i] + reach || other->low[i] > one->high[i] + reach)
       return;
   if (a.end - a.first < b.end - b.first) {
     meet(search, b, a);
@@ -136,10 +149,11 @@ static void meet(Search *search, Branch a, Branch b) {
   }
 }
 
-/* Arrays: a Surface, the sheet of each triangle, and the widest gap. Table: the contacts. */
+/* Arrays: a Surface, the sheet and the slack of each triangle, and the sight. Table: the contacts. */
 ROUTINE(find_contacts) {
   const Surface *s = arrays[0];
-  Search search = {arena, s, arrays[1], NEW(arena, int64_t, count + 1), *(double *)arrays[2], tables};
-  find_only(&search, trunk(s));
+  Search search = {arena, s, arrays[1], NEW(arena, int64_t, count + 1), arrays[2],
+                   NEW(arena, double, count + 1), *(double *)arrays[3], tables};
+  survey(&search, trunk(s));
   meet(&search, trunk(s), trunk(s));
 }
