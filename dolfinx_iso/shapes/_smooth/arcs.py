@@ -19,6 +19,8 @@ from .vectors import dot, largest, sums, unit, without
 
 # The most that an edge rises from its triangles, in sags of the circles through the hinges nearby.
 _MOST_SAGS = 6
+# That falls to a few where the edge is more than so many times as long as its triangle is high.
+_FEW_SAGS, _SLENDER = 2, 5
 # The sags at the two ends of an edge agree if they differ by no more than this factor.
 _UNEVEN = 3
 # Normals that differ by less than about 6° do not tell the direction of their crease.
@@ -110,8 +112,10 @@ def _overshoots(facets: Facets, normals: NDArray, usual: NDArray) -> NDArray[np.
     common = np.abs(rises).min(axis=2) * (rises.prod(axis=2) < 0)
     least, most = usual.min(axis=2), usual.max(axis=2)
     agreement = np.minimum(_UNEVEN * least / (most + 1e-300), 1) ** 2
+    heights = 2 * facets.areas[:, None] / dot(facets.spans, facets.spans)
+    sags = agreement * np.clip(_MOST_SAGS * _SLENDER * heights, _FEW_SAGS, _MOST_SAGS)
     # An arc rises at its ends by four times its sag, and `usual` is eight sags.
-    allowed = np.maximum(np.minimum(2 * common, _MOST_SAGS / 2 * agreement * least), least / 2)
+    allowed = np.maximum(np.minimum(2 * common, sags * least / 2), least / 2)
     return np.abs(rises) / (allowed + facets.noise)[..., None]
 
 
