@@ -6,8 +6,10 @@ from math import pi
 from os import PathLike
 
 from ._bodies import bodies_of
-from ._formats.reading import check_options, opened, read_soup
+from ._formats.reading import opened, read_soup
 from ._shape import Shape, from_triangles
+from ._smooth.surface import smoothed
+from ._surfaces import check_surface_options
 
 
 def read_solids(
@@ -17,6 +19,7 @@ def read_solids(
     tolerance: float | None = None,
     angle: float = pi / 6,
     encoding: str | None = None,
+    smooth: bool = False,
 ) -> dict[str, Shape]:
     """The solids in a STEP, STL, OBJ or PLY file by their names, fit to be a geometry's materials.
 
@@ -34,11 +37,15 @@ def read_solids(
         tolerance: As for `read_surface`.
         angle: An edge is sharp where the normals differ by more than this, in radians.
         encoding: The encoding of the names in the file, if it is not UTF-8.
+        smooth: As for `read_surface`.
     """
-    check_options(name, tolerance, angle)
+    check_surface_options(name, tolerance, angle, smooth)
     with opened(path, encoding) as source:
         if soup := read_soup(source):
             solids = bodies_of(soup, tolerance, angle)
+            if smooth:
+                labels, flat = zip(*solids, strict=True)
+                solids = list(zip(labels, smoothed(flat, angle, soup), strict=True))
         else:
             from ._formats.step import read_step_solids  # Open CASCADE is optional and slow to load
 

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._formats.reading import check_options, opened, read_soup
-from ._repair.precision import last_place
 from ._repair.soup import Soup, SurfaceError, check_count
 from ._repair.steps import repaired
 from ._shape import Shape, from_triangles
@@ -42,7 +41,7 @@ def polyhedron(
         >>> polyhedron([(0, 0), (1, 0), (0, 1)], [(0, 1), (1, 2), (2, 0)]).faces
         ('face1', 'face2', 'face3')
     """
-    _check_options(name, tolerance, angle, smooth)
+    check_surface_options(name, tolerance, angle, smooth)
     try:
         points, rows = _arrays(vertices, facets)
         soup = Soup(points, rows, np.full(len(rows), -1))
@@ -77,7 +76,7 @@ def read_surface(
         smooth: Whether to curve the surface between its sharp edges, through the same vertices.
             The faces of a STEP file are curved in any case.
     """
-    _check_options(name, tolerance, angle, smooth)
+    check_surface_options(name, tolerance, angle, smooth)
     with opened(path, encoding) as source:
         if soup := read_soup(source):
             return from_triangles(_surface(soup, tolerance, angle, smooth), name)
@@ -88,10 +87,13 @@ def read_surface(
 
 def _surface(soup: Soup, tolerance: float | None, angle: float, smooth: bool) -> Triangles:
     flat = repaired(soup, tolerance, angle)
-    return smoothed(flat, angle, last_place(soup.vertices[soup.facets[:, 0]])) if smooth else flat
+    return smoothed([flat], angle, soup)[0] if smooth else flat
 
 
-def _check_options(name: str | None, tolerance: float | None, angle: float, smooth: bool) -> None:
+def check_surface_options(
+    name: str | None, tolerance: float | None, angle: float, smooth: bool
+) -> None:
+    """Raise unless these are valid options for a surface that may be smoothed."""
     if not isinstance(smooth, bool | np.bool_):
         raise TypeError(f"smooth must be True or False, not {smooth!r}.")
     check_options(name, tolerance, angle)

@@ -6,7 +6,7 @@ from faceted import arc, revolved
 from helpers import COMM, long
 from numpy import pi
 from scipy.spatial.transform import Rotation
-from surfaces import binary_stl, flipped
+from surfaces import binary_stl, flipped, obj
 from test_contacts import figures, is_unchanged, loop, placed, solid
 
 import dolfinx_iso as iso
@@ -99,6 +99,25 @@ def test_a_pin_through_a_plate_from_a_file(shared_path):
     background = iso.create_background(COMM, solids["solid1"] | solids["solid2"], 1.3)
     contact = iso.LevelSetGeometry(background, solids, 1)["solid1"].dGamma("solid2")
     assert iso.integrate(1 * contact) == pytest.approx(rim, rel=0.02)
+
+
+@pytest.mark.parametrize("turn", [0, 0.4])
+def test_smooth_solids_stay_in_contact(turn, shared_path):
+    path = shared_path / "pin.obj"
+    if COMM.rank == 0:
+        pieces = lathed(pin(-1, 2), turn=turn), lathed(TUBE)
+        rows = np.split(np.arange(3 * sum(map(len, pieces))).reshape(-1, 3), [len(pieces[0])])
+        text = obj(np.vstack(pieces).reshape(-1, 3), [])
+        path.write_text(text + "o pin\n" + obj([], rows[0]) + "o tube\n" + obj([], rows[1]))
+    COMM.barrier()
+    solids = read_solids(path, smooth=True)
+    background = iso.create_background(COMM, solids["pin"] | solids["tube"], 1.3)
+    geometry = iso.LevelSetGeometry(background, solids, 2)
+    # Walls with the very same facets stay flat.
+    base, rim = (pi, 2 * pi) if turn else (12 * np.sin(pi / 12), 48 * np.sin(pi / 24))
+    measures = geometry["pin"].dx, geometry["tube"].dx, geometry["pin"].dGamma("tube")
+    found = [iso.integrate(1 * measure) for measure in measures]
+    assert found == pytest.approx([3 * base, 4 * pi - base, rim], rel=1e-4)
 
 
 def test_a_disc_in_a_ring():

@@ -1,5 +1,6 @@
 """Turns a surface of flat triangles into one that is curved between its sharp edges."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,8 @@ from .._curved.segments import CurvedSegments
 from .._curved.tessellation import Tessellation
 from .._curved.triangles import CurvedTriangles
 from .._repair.duplicates import welded
-from .._repair.soup import lengths, normals, size
+from .._repair.precision import last_place
+from .._repair.soup import Soup, lengths, normals, size
 from .._triangles import Triangles
 from .arcs import find_arcs
 from .facets import Facets
@@ -22,21 +24,31 @@ _LEAST_NOISE = 1e-7
 _TOUCHING = 30
 
 
-def smoothed(flat: Triangles, angle: float, rounding: float) -> Triangles:
-    """The curved surface through the vertices of a closed one, with the same faces.
+def smoothed(bodies: Sequence[Triangles], angle: float, soup: Soup) -> list[Triangles]:
+    """The curved surfaces through the vertices of a file's closed ones, with the same faces.
 
     Args:
-        flat: The triangles, or in 2D the segments. They are the result if nothing is curved.
+        bodies: Their triangles, or in 2D their segments. One with nothing curved stays as it is.
         angle: An edge stays sharp where the normals differ by more than this, in radians.
-        rounding: The step to which the coordinates were rounded.
+        soup: What they were made from, which tells how the coordinates were rounded.
     """
+    whole = bodies[0]
+    if len(bodies) > 1:
+        corners = np.concatenate([body.corners for body in bodies])
+        whole = Triangles(corners, np.zeros(len(corners)), ())
+    rounding = last_place(soup.vertices[soup.facets[:, 0]])
+    noise = max(rounding, _LEAST_NOISE * size(whole.bounds))
+    contacts = _contacts(whole, _TOUCHING * noise)
+    return [_curved(body, angle, noise, contacts) for body in bodies]
+
+
+def _curved(flat: Triangles, angle: float, noise: float, contacts: NDArray) -> Triangles:
     points = flat.corners.reshape(-1, flat.dim)
     vertices, rows = welded(points, np.arange(len(points)).reshape(-1, flat.dim))
     is_proper = (rows != np.roll(rows, 1, axis=1)).all(axis=1)
     rows, faces = rows[is_proper], flat.faces[is_proper]
-    noise = max(rounding, _LEAST_NOISE * size(vertices))
     facets = (_wall if flat.dim == 2 else Facets)(vertices, rows, noise)
-    arcs = find_arcs(facets, angle, _touching(flat, facets))
+    arcs = find_arcs(facets, angle, _touching(facets, contacts))
     if not arcs.bulges.any():
         return flat
     tessellation: Tessellation
@@ -50,19 +62,25 @@ def smoothed(flat: Triangles, angle: float, rounding: float) -> Triangles:
     return kind(tessellation, np.ones(len(faces)), faces, flat.names, flat.aliases)
 
 
-def _touching(flat: Triangles, facets: Facets) -> NDArray[np.bool_]:
-    """Which facets lie on the wall of another body. Bending them would open a crack."""
-    dim, reach, found = flat.dim, _TOUCHING * facets.noise, []
-    aside = reach * unit(normals(flat.corners))
+def _contacts(whole: Triangles, reach: float) -> NDArray[np.float64]:
+    """(n, 3) points at which a wall lies on that of another body."""
+    dim, found = whole.dim, []
+    aside = reach * unit(normals(whole.corners))
     for sample in np.vstack([np.full(dim, 1 / dim), 0.1 / dim + 0.9 * np.eye(dim)]):
-        x = sample @ flat.corners
-        ahead = flat.windings(x + aside)
+        x = sample @ whole.corners
+        ahead = whole.windings(x + aside)
         rows = np.flatnonzero(ahead > 0)
-        found.append(x[rows][flat.windings(x[rows] - aside[rows]) == ahead[rows]])
-    x, result = np.pad(np.vstack(found), ((0, 0), (0, 3 - dim))), np.zeros(len(facets.rows), bool)
-    if len(x):
+        found.append(x[rows][whole.windings(x[rows] - aside[rows]) == ahead[rows]])
+    return np.pad(np.vstack(found), ((0, 0), (0, 3 - dim)))
+
+
+def _touching(facets: Facets, contacts: NDArray) -> NDArray[np.bool_]:
+    """Which facets lie on the wall of another body. Bending them would open a crack."""
+    result = np.zeros(len(facets.rows), bool)
+    if len(contacts):
         surface = Triangles(facets.vertices[facets.rows], np.arange(len(result)), ())
-        result[surface.faces] = surface.least_near(x, np.full(len(x), reach), np.zeros(len(x))) == 0
+        radii = np.full(len(contacts), _TOUCHING * facets.noise)
+        result[surface.faces] = surface.least_near(contacts, radii, 0 * radii) == 0
     return result
 
 
