@@ -120,6 +120,15 @@ def test_smooth_solids_stay_in_contact(turn, shared_path):
     assert found == pytest.approx([3 * base, 4 * pi - base, rim], rel=1e-4)
 
 
+def test_the_plane_beside_a_shallow_seat_stays():
+    seat = arc((0, 3.8), 3, -70, -90, 3)
+    dish = lathed([(0, 0), (3, 0), (3, seat[0, 1]), *seat])
+    ball = lathed(arc((0, 3.8), 3, -90, 90, 22), 30, 0.4)
+    corners = single(placed([dish, ball], 1))
+    shape, sunk = solid(corners), solid(np.vstack([lathed(pin(0, seat[0, 1], 3)), ball]))
+    assert figures(shape, 3) == pytest.approx(figures(sunk, 3), rel=1e-3)
+
+
 def test_a_disc_in_a_ring():
     outer, hole, disc = (
         loop(*arc((0, 0), r, start, start + turn, 24)[:-1])

@@ -12,23 +12,30 @@ from numpy.typing import NDArray
 from .._notices import warn
 from .._triangles import Triangles
 from .facing import facing_pairs
-from .sags import Curving, curving_of
+from .sags import nearby_sags
 from .soup import lengths, normals, place
-from .topology import components
+from .topology import components, distinct_rows
 
 # In multiples of the two sags: a gap is thin up to the first, and looked at up to the second.
 # Along a line of contact, a third of what is looked at is then thin. In a fit, nearly all is.
 _THIN, _SIGHT = 1.5, 13.5
 # The shares of a fit's area that are thin, and whose facets cross.
 _MOSTLY_THIN, _OFTEN_CROSSED = 0.7, 1 / 3
-# The difference of two walls' curvatures over their sum: up to which they may fit, and below which
-# they are so alike that slivers are likely even along a line of contact.
-_MAY_FIT, _ALIKE = 1 / 3, 0.05
+# How much the normals of two walls differ, over how much they vary along the walls: up to which
+# they may fit, and below which they run together over so many facets that slivers are likely.
+_MAY_FIT, _ALIKE = 0.25, 0.03
+# In multiples of their usual angle: triangles at a wider one lead away from the fit.
+_LEAVING = 3
 # How far a wall advances, in multiples of the gap, and how many local sags that may be.
 _PAST, _MOST_SAGS = 1.15, 4
 _PASSES = 4
-# The cosine beyond which a neighbour of a wall continues it, and need not stay in its plane.
-_ONWARD = 0.9
+# In radians: normals that differ by less are those of one facet.
+_SAME_WAY = 1e-3
+# A triangle of which less than this share is covered may be no part of the wall.
+_GRAZED = 0.2
+# A neighbour of a wall stays in its plane if their cosine is below the first of these, and if
+# possible also if it is below the second.
+_ONWARD = 0.9, 0.98
 
 
 class _FacingWalls(NamedTuple):
@@ -37,6 +44,26 @@ class _FacingWalls(NamedTuple):
     pairs: NDArray  # (n,) with the triangle of the lower sheet first
     of: NDArray[np.intp]  # (n,) the wall of each pair
     is_thin: NDArray[np.bool_]  # (n,)
+    normals: NDArray[np.float64]  # (n, 2, d) of unit length
+    sizes: NDArray[np.float64]  # (n, 2) the areas of the whole triangles
+
+    @property
+    def tilts(self) -> NDArray[np.float64]:
+        """(n,) the angles between the triangles."""
+        return lengths(self.normals.sum(axis=1))
+
+    @property
+    def usual_tilts(self) -> NDArray[np.float64]:
+        """(n,) their root mean square over the thin part of each pair's wall."""
+        return np.sqrt(self.mean(self.tilts**2))[self.of]
+
+    def mean(self, values: NDArray) -> NDArray[np.float64]:
+        """(m,) the means of (n,) values over the thin pairs."""
+        return self.total(values * self.is_thin) / (self.total(self.is_thin) + 1e-300)
+
+    def centred(self, vectors: NDArray) -> NDArray[np.float64]:
+        """(n, d) vectors less their means."""
+        return vectors - np.column_stack([self.mean(part) for part in vectors.T])[self.of]
 
     def total(self, values: NDArray | float) -> NDArray[np.float64]:
         """(m,) the integrals of (n,) values."""
@@ -61,14 +88,14 @@ def closed_fits(
         sheets: (n,) the sheet of each triangle.
         width: The gap that rounding explains.
     """
-    curving = curving_of(corners, facets, width)
-    if not curving.sags.any() or not len(pairs := _pairs(surface, sheets, curving.sags)):
+    sags = nearby_sags(corners, facets, width)
+    if not sags.any() or not len(pairs := _pairs(surface, sheets, sags)):
         return corners, surface
-    walls = _walls(pairs, facets, sheets, curving.sags)
-    is_fit, is_doubtful = _judged(walls, surface, curving, width)
+    walls = _walls(pairs, corners, facets, sheets, sags)
+    is_fit, is_doubtful = _judged(walls, surface, width)
     left = pairs[is_doubtful[walls.of] & walls.is_thin & (pairs["most"] > width)]
     if is_fit.any():
-        corners, surface, rest = _closed(walls, is_fit, corners, facets, sheets, curving)
+        corners, surface, rest = _closed(walls, is_fit, corners, facets, sheets, sags)
         left = np.concatenate([left, rest[rest["most"] > width]])
     if len(left):
         widest = left[np.argmax(left["most"])]
@@ -89,19 +116,25 @@ def _pairs(surface: Triangles, sheets: NDArray, sags: NDArray) -> NDArray:
     return pairs
 
 
-def _walls(pairs: NDArray, facets: NDArray, sheets: NDArray, sags: NDArray) -> _FacingWalls:
+def _walls(
+    pairs: NDArray, corners: NDArray, facets: NDArray, sheets: NDArray, sags: NDArray
+) -> _FacingWalls:
     """Connect the pairs that have a vertex in common, and are between the same sheets."""
     triangles, count = pairs["triangles"], len(pairs)
     between = np.unique(sheets[triangles] @ (sheets.max() + 1, 1), return_inverse=True)[1]
     keys = between[:, None] * facets.size + facets[triangles].reshape(count, -1)
     nodes = np.unique(keys, return_inverse=True)[1]
-    labels = components(nodes.max() + 1, nodes[:, 0].repeat(nodes.shape[1]), nodes.ravel())
+    labels = components(int(nodes.max()) + 1, nodes[:, 0].repeat(nodes.shape[1]), nodes.ravel())
     spread = np.maximum(pairs["most"], -pairs["least"])
-    return _FacingWalls(pairs, labels[nodes[:, 0]], spread <= _THIN * sags[triangles].sum(axis=1))
+    is_thin = spread <= _THIN * sags[triangles].sum(axis=1)
+    normal = normals(corners[triangles.ravel()]).reshape(count, 2, -1)
+    sizes = lengths(normal)
+    areas = sizes / (corners.shape[1] - 1)
+    return _FacingWalls(pairs, labels[nodes[:, 0]], is_thin, normal / sizes[..., None], areas)
 
 
 def _judged(
-    walls: _FacingWalls, surface: Triangles, curving: Curving, width: float
+    walls: _FacingWalls, surface: Triangles, width: float
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Which walls are fits with slivers in them, and which others may be."""
     pairs, is_thin, triangles = walls.pairs, walls.is_thin, walls.pairs["triangles"]
@@ -111,15 +144,26 @@ def _judged(
     is_void[is_open] = surface.windings(pairs["point"][is_open]) % 2 == 0
     has_slivers = walls.total(is_void) > walls.total(is_open) / 2
 
-    keys = walls.of[:, None] * len(curving.sags) + triangles
+    keys = walls.of[:, None] * len(surface.faces) + triangles
     crosses = np.isin(keys, keys[is_thin & (pairs["least"] <= width)]).any(axis=1)
     thin, crossed = walls.total(is_thin), walls.total(is_thin & crosses)
-    mismatch = np.abs(walls.total(curving.curvatures[triangles].sum(axis=1)))
-    bending = walls.total(curving.unsigned[triangles].sum(axis=1))
-    may_fit = has_slivers & (crossed > 0) & (mismatch < _MAY_FIT * bending)
-    is_fit = may_fit & (thin > _MOSTLY_THIN * walls.total(1)) & (crossed > _OFTEN_CROSSED * thin)
-    is_likely = (thin > walls.total(1) / 2) | (mismatch < _ALIKE * bending)
+    one, other = (walls.centred(walls.normals[:, side]) for side in range(2))
+    mismatch = walls.mean(lengths(one + other) ** 2)
+    turning = walls.mean(lengths(one) ** 2 + lengths(other) ** 2)
+    seen = walls.total(is_thin | (walls.tilts < _LEAVING * walls.usual_tilts))
+    may_fit = has_slivers & (crossed > 0) & (mismatch < _MAY_FIT * turning)
+    may_fit &= _are_arcs(walls, 0) & _are_arcs(walls, 1)
+    is_fit = may_fit & (thin > _MOSTLY_THIN * seen) & (crossed > _OFTEN_CROSSED * thin)
+    is_likely = (thin > seen / 2) | (mismatch < _ALIKE * turning)
     return is_fit, may_fit & is_likely & ~is_fit
+
+
+def _are_arcs(walls: _FacingWalls, side: int) -> NDArray[np.bool_]:
+    """Which walls face three ways or more on a side. Two facets fit into any corner by chance."""
+    ways = np.column_stack([walls.of, np.round(walls.normals[:, side] / _SAME_WAY)])[walls.is_thin]
+    return (
+        np.bincount(walls.of[walls.is_thin][distinct_rows(ways)[0]], None, walls.of.max() + 1) > 2
+    )
 
 
 def _closed(
@@ -128,15 +172,16 @@ def _closed(
     corners: NDArray,
     facets: NDArray,
     sheets: NDArray,
-    curving: Curving,
+    sags: NDArray,
 ) -> tuple[NDArray[np.float64], Triangles, NDArray]:
     """The corners with one side of each fit advanced, their surface, and the pairs still open."""
     pairs, count = walls.pairs, len(corners)
     # The wall clears the true surface too, so that smoothing opens no gap.
-    needs = np.maximum(pairs["most"], curving.sags[pairs["triangles"]].max(axis=1))
+    needs = np.maximum(pairs["most"], sags[pairs["triangles"]].max(axis=1))
     widest = walls.largest(needs)[walls.of]
-    rows = np.flatnonzero(is_fit[walls.of] & (np.abs(pairs["most"]) <= _THIN * widest))
-    side = _advancing_sides(walls, rows, corners, curving)[walls.of[rows]]
+    is_near = is_fit[walls.of] & (np.abs(pairs["most"]) <= _THIN * widest)
+    rows = np.flatnonzero(is_near & ~_are_beside(walls, is_near, count))
+    side = _advancing_sides(walls, rows, count)[walls.of[rows]]
     moving, staying = pairs["triangles"][rows, side], pairs["triangles"][rows, 1 - side]
     depths = np.zeros(count)
     np.maximum.at(depths, moving, _PAST * np.minimum(widest, _MOST_SAGS * needs)[rows])
@@ -145,7 +190,7 @@ def _closed(
     for _ in range(_PASSES):
         corners = corners + _shifts(corners, facets, depths, limits > 0) * ~is_pinned[..., None]
         surface = Triangles(corners, np.arange(count), ())
-        pairs = _pairs(surface, sheets, curving.sags)
+        pairs = _pairs(surface, sheets, sags)
         triangles = pairs["triangles"]
         is_due = np.isin(triangles * count + sheets[triangles[:, ::-1]], partners)
         is_due &= np.isin(triangles[:, ::-1], staying)
@@ -158,20 +203,31 @@ def _closed(
     return corners, surface, pairs[is_due.any(axis=1)]
 
 
+def _are_beside(walls: _FacingWalls, is_near: NDArray, count: int) -> NDArray[np.bool_]:
+    """Which pairs have a triangle of the next face, which the other wall leaves at a low angle."""
+    keys = walls.of[:, None] * count + walls.pairs["triangles"]
+    own, areas = np.unique(keys, return_inverse=True)[1], walls.pairs["area"] * is_near
+    covered, excess = (
+        np.bincount(own.ravel(), values.repeat(2))[own]
+        for values in (areas, areas * (walls.tilts - 2 * walls.usual_tilts))
+    )
+    shares = covered / walls.sizes
+    usual = np.column_stack([walls.mean(side) for side in shares.T])[walls.of]
+    return (shares < _GRAZED * np.where(excess > 0, 1, usual / 2)).any(axis=1)
+
+
 def _common_vertices(one: NDArray, other: NDArray) -> NDArray[np.intp]:
     """The vertices that both triangles of some pair have. Moving them would part nothing."""
     return one[(one[:, :, None] == other[:, None]).any(axis=2)]
 
 
-def _advancing_sides(
-    walls: _FacingWalls, rows: NDArray, corners: NDArray, curving: Curving
-) -> NDArray:
+def _advancing_sides(walls: _FacingWalls, rows: NDArray, count: int) -> NDArray[np.intp]:
     """(m,) 0 or 1: the side of each wall of which less is left in the open, or else the hollow."""
     sides = 2 * walls.of[rows, None] + np.arange(2)
-    keys = np.unique(sides * len(corners) + walls.pairs["triangles"][rows])
-    sides, members = np.divmod(keys, len(corners))
-    areas = lengths(normals(corners[members])) * (1 + 0.02 * np.sign(curving.curvatures[members]))
-    return np.bincount(sides, areas, 2 * walls.of.max() + 2).reshape(-1, 2).argmin(axis=1)
+    first = np.unique(sides * count + walls.pairs["triangles"][rows], return_index=True)[1]
+    areas = np.bincount(sides.flat[first], walls.sizes[rows].flat[first], 2 * walls.of.max() + 2)
+    is_convex = walls.mean(np.vecdot(walls.centred(walls.pairs["point"]), walls.normals[:, 0])) > 0
+    return (areas[1::2] < areas[::2] * np.where(is_convex, 1.04, 0.96)).astype(np.intp)
 
 
 def _shifts(corners: NDArray, facets: NDArray, depths: NDArray, is_wall: NDArray) -> NDArray:
@@ -185,14 +241,15 @@ def _shifts(corners: NDArray, facets: NDArray, depths: NDArray, is_wall: NDArray
     ways /= np.maximum(lengths(ways), 1e-300)[:, None]
 
     rows, at = np.nonzero(ways.any(axis=1)[facets] & ~is_wall[:, None])
-    is_sharp = np.abs(np.vecdot(normal[rows], ways[facets[rows, at]])) < _ONWARD
-    rows, (rim, owners) = rows[is_sharp], np.unique(facets[rows, at][is_sharp], return_inverse=True)
-    squares = np.zeros((len(rim), dim, dim))
-    np.add.at(squares, owners, normal[rows, :, None] * normal[rows, None] * areas[rows, None, None])
-    strengths, axes = np.linalg.eigh(squares)
-    parts = np.vecdot(axes, ways[rim, :, None], axis=1) * (strengths < 0.05 * strengths[:, -1:])
-    has_way = lengths(parts) > 0.3
-    ways[rim[has_way]] = np.vecdot(axes, parts[:, None])[has_way]
+    rim, owners = np.unique(facets[rows, at], return_inverse=True)
+    outward, cosines = ways[rim], np.abs(np.vecdot(normal[rows], ways[facets[rows, at]]))
+    for most in _ONWARD:
+        squares, beside = np.zeros((len(rim), dim, dim)), normal[rows] * (cosines < most)[:, None]
+        np.add.at(squares, owners, beside[:, :, None] * beside[:, None])
+        strengths, axes = np.linalg.eigh(squares)
+        parts = np.einsum("naj,na->nj", axes, outward) * (strengths < 0.01)
+        has_way = lengths(parts) ** 2 > 1 - _ONWARD[1] ** 2
+        ways[rim[has_way]] = np.vecdot(axes, parts[:, None])[has_way]
 
     rows, sizes = np.flatnonzero(depths), np.zeros(count)
     rates = np.vecdot(ways[facets[rows]], normal[rows, None])

@@ -39,7 +39,8 @@ class Primitives(NamedTuple):
     @classmethod
     def none(cls) -> "Primitives":
         """No surface at all."""
-        return cls(*np.empty((2, 0), np.intp), np.empty(0, np.int32), np.empty((0, 8)))
+        rows = np.empty(0, np.intp)
+        return cls(rows, rows, np.empty(0, np.int32), np.empty((0, 8)))
 
     def of(self, count: int) -> NDArray[np.intp]:
         """The surface of each of all `count` triangles, or NONE."""
@@ -58,8 +59,12 @@ class Primitives(NamedTuple):
 
     def beside(self, other: "Primitives") -> "Primitives":
         """These surfaces, and then some others."""
-        other = other.on(other.rows, other.owners + len(self.kinds))
-        return Primitives._make(np.concatenate(both) for both in zip(self, other, strict=True))
+        return Primitives(
+            np.append(self.rows, other.rows),
+            np.append(self.owners, other.owners + len(self.kinds)),
+            np.append(self.kinds, other.kinds),
+            np.vstack([self.numbers, other.numbers]),
+        )
 
     def feet(self, x: NDArray) -> NDArray:
         """`Carriers.feet` of (n, k, 3) points on the surfaces of the triangles."""
