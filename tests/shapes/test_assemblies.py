@@ -184,6 +184,16 @@ def test_a_ball_that_rests_in_a_wider_socket_stays_apart(write, gap, degree):
     assert pieces_and_contact(write(compound(resting, socket())), 4, degree) == (2, 0)
 
 
+@pytest.mark.long
+def test_a_tilted_pin_keeps_its_volume(write):
+    """Open CASCADE's first fuses overlook some of the curves in which the faces cross."""
+    warnings.filterwarnings("ignore", "Curved faces of two solids|Two solids lie face to face")
+    path = write(compound(turned(rod(5, 10, (0, 0, -2)), 0.01, (1, 0, 0), (0, 0, 3)), plate()))
+    omega, void = geometry_of(read_surface(path), 4, 2).inside, 10 * 0.01 * 3**2
+    assert omega.num_components == 1
+    assert size(omega.dx) == pytest.approx(2400 + 100 * pi - void, abs=void / 20)
+
+
 def test_a_line_of_contact_that_rounding_has_widened_gets_a_warning(write):
     resting = rod(4.9, 10, (0, 0.1 + 1e-5, -2))
     width = 2 * np.sqrt(2e-5 / (1 / 4.9 - 1 / 5))

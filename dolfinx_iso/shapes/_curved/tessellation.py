@@ -44,6 +44,7 @@ CLEARANCE, _CLEARANCE_OF_SOLIDS = 1e-9, 1e-13
 _UNTANGLINGS, _MOST_GROWTH, _SPARE_FACETS = 10, 4, 50_000
 # That ends if it has multiplied their area by more than this.
 _WORSE = 1.5
+_ON_TRUST = 5  # the steps that need not show progress, as a thin wall comes clear all at once
 # How often snags are cleared. Each time halves their number on an edge, or flips what is left.
 _UNSNAGGINGS = 12
 
@@ -170,7 +171,7 @@ class Tessellation(Frozen):
         result = self._unsnagged(most) if self._are_in_fits.all() else self
         if len(result._piercings):
             finer = self._finer_at_crossings(most)
-            result = min(finer, finer._unsnagged(most), key=lambda own: own._crossing_share)
+            result = min(finer, finer._unsnagged(most), key=Tessellation._burden)
         return replace(result, tangle=result._tangle() if len(result._piercings) else None)
 
     def _unsnagged(self, most: int) -> "Tessellation":
@@ -190,13 +191,15 @@ class Tessellation(Frozen):
 
     def _finer_at_crossings(self, most: int) -> "Tessellation":
         best = current = self
-        for _ in range(_UNTANGLINGS):
+        for step in range(_UNTANGLINGS):
+            if step >= _ON_TRUST and current._burden() > self._burden():
+                break
             finer = current.refined(np.where(current._at_fault(), current.sags / 3, np.inf))
             if finer is current or len(finer.facets) > most:
                 break
             if finer._crossing_share > _WORSE * self._crossing_share:
                 break
-            best, current = min(best, finer, key=lambda own: own._crossing_share), finer
+            best, current = min(best, finer, key=Tessellation._burden), finer
         return best
 
     def _at_fault(self) -> NDArray[np.bool_]:
@@ -244,6 +247,10 @@ class Tessellation(Frozen):
             return np.zeros(len(self._piercings), dtype=bool)
         one, other = (self.solids[own["carrier"]] for own in self._facets_at(self._piercings))
         return (one == BURIED) | (other == BURIED) | self._join_solids(self._piercings)
+
+    def _burden(self) -> float:
+        """Refinement must lower this. Where the true faces cross, it would only slow the cut."""
+        return self._crossing_share * len(self.facets)
 
     @cached_property
     def _crossing_share(self) -> float:

@@ -56,7 +56,7 @@ class Fuse(NamedTuple):
 
 
 # A gap near the limit leaves slivers, which a wider or a narrower limit avoids.
-FUSES = Fuse(1), Fuse(4), Fuse(0.1), Fuse(1, is_halved=True), Fuse(0)
+FUSES = Fuse(1), Fuse(4), Fuse(0.1), Fuse(10), Fuse(1, is_halved=True), Fuse(0)
 
 
 class Assembly(NamedTuple):

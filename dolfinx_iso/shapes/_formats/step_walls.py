@@ -12,6 +12,7 @@ from .._repair.soup import lengths, normals
 from .._triangles import Triangles
 
 _PARALLEL = 1 - 1e-7  # the cosine between two normals, which rules out line and point contacts
+_SLIGHT = 0.95  # likewise, between a triangle of each of two faces that may be tangent
 
 
 class Wall(NamedTuple):
@@ -62,8 +63,14 @@ def find_wall(
         pairs = origins[faces[others]].astype(np.int64) << 32 | origins[faces[across]]
         is_parting = is_facing & (is_round[others] | is_round[across]) & (lengths(ways) > 2 * width)
         is_wall &= ~np.isin(pairs, pairs[is_parting])
+        gaps = np.vecdot(ways, outward[others])
+        # Faces that cross at a slight angle, as those of a tilted pin, need not be parallel.
+        is_sunk = is_facing & (gaps >= -width) & (gaps < -width / 10)
+        is_sunk &= np.vecdot(outward[others], outward[across]) < -_SLIGHT
+        is_sunk &= np.abs(heights) <= 2 * sags[across] + width
+        if is_sunk.any():
+            walls.append(Wall(x[others[is_sunk][0]], float(gaps[is_sunk][0])))
         if is_wall.any():
-            gaps = np.vecdot(ways, outward[others])
             is_beside = is_facing & np.isin(pairs, pairs[is_wall]) & (np.abs(gaps) <= 2 * width)
             widest = np.argmax(np.where(is_beside, np.abs(gaps), -1))
             walls.append(Wall(x[others[widest]], float(gaps[widest])))
