@@ -50,8 +50,8 @@ def clearances(shell: CurvedTriangles, triangles: NDArray, other: OtherFace) -> 
         sags = np.maximum(sags, other.sags[opposite])
         radii = np.minimum(radii, other.radii[opposite])
 
-    def probe(rows: NDArray, x: NDArray) -> _Probe:
-        return _Probe.of(shell, owners[rows], other, opposite[rows], x)
+    def probe(rows: NDArray, x: NDArray) -> _Opposition:
+        return _Opposition.of(shell, owners[rows], other, opposite[rows], x)
 
     rows = np.flatnonzero(distances < (SAGS + 2) * sags)
     found = probe(rows, x[rows])
@@ -97,7 +97,7 @@ def _nearest(face: OtherFace, x: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     return np.full(len(x), NONE), np.abs(heights), x - heights[:, None] * normal
 
 
-class _Probe(NamedTuple):
+class _Opposition(NamedTuple):
     """How two true faces lie at n points of the first."""
 
     x: NDArray[np.float64]  # (n, d)
@@ -113,7 +113,7 @@ class _Probe(NamedTuple):
         other: OtherFace,
         opposite: NDArray,
         x: NDArray,
-    ) -> "_Probe":
+    ) -> "_Opposition":
         none = np.full(len(x), NONE)
         x, across = shell.feet(triangles, none, x)
         if isinstance(other, Triangles):

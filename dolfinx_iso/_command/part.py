@@ -25,7 +25,7 @@ from .faces import FaceSummary, list_faces
 from .failure import in_flags
 from .problems import Result, elasticity, heat
 from .progress import say, step
-from .survey import corners_of, count_cells, kinds_of_faces, take_glance
+from .survey import choose_spacing, corners_of, count_cells, kinds_of_faces
 
 _LISTED_FACES = 12
 _DEFAULT_CELLS = 20_000
@@ -95,7 +95,7 @@ def solve_part(options: Namespace) -> None:
     with step(f"Reading {options.file}"), collective_errors(MPI.COMM_WORLD):
         shape = _read(options)
     with step("Cutting a mesh"):
-        h = take_glance(shape).spacing_for(_DEFAULT_CELLS) if options.h is None else options.h
+        h = choose_spacing(shape, _DEFAULT_CELLS) if options.h is None else options.h
         budget = Budget(shape, h, options.degree, None if options.info else options.problem)
         budget.check_ahead()
         background = create_background(MPI.COMM_WORLD, shape, h)

@@ -18,6 +18,7 @@ from ..shapes import Shape
 from ..shapes._bounds import bounds
 from ..shapes._expression import Operation
 from ..shapes._face_kinds import FaceKind, face_kinds
+from ..shapes._repair.soup import lengths, normals
 
 # How many cells a boundary cuts for each square (or segment) of the grid's size.
 _CUT_CELLS = {2: 2.2, 3: 8.5}
@@ -71,6 +72,19 @@ def corners_of(shape: Shape) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The lowest and the highest corner of a box around a shape."""
     lower, upper = bounds(shape._node)
     return lower[: shape._dim], upper[: shape._dim]
+
+
+def choose_spacing(shape: Shape, cells: int) -> float:
+    """The h at which a shape has about that many cells. Collective."""
+    node = shape._node
+    if node.operation is not Operation.SURFACE or not node.data.is_curved:
+        return take_glance(shape).spacing_for(cells)
+    # On a coarse mesh, the many flat triangles of a curved part would take longer than the solve.
+    (lower, upper), corners = corners_of(shape), node.data.corners
+    dim, length, directions = len(lower), float((upper - lower).max()), normals(corners)
+    volume = np.vecdot(corners[:, 0] - lower, directions).sum() / factorial(dim)
+    area = lengths(directions).sum() / factorial(dim - 1)
+    return Glance(dim, length, volume, area, length, np.inf).spacing_for(cells)
 
 
 def take_glance(shape: Shape, finest: float = 0.0) -> Glance:
