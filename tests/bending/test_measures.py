@@ -28,10 +28,11 @@ from dolfinx_iso.shapes import Shape, ball, box, cone, cylinder, half_space, pol
 
 
 def dome(ring, radius, turn):
-    """An arc of a circle that crosses the z axis, turned about that. Its ends are flat."""
+    """An arc of a circle that crosses the z axis, turned about that. It ends flat or in a tip."""
     turns, build = turn * np.array([0, 0.5, 1]), occ.BRepBuilderAPI
     arc = [occ.gp.gp_Pnt(ring + radius * np.cos(t), 0, radius * np.sin(t)) for t in turns]
-    corners = [arc[2], occ.gp.gp_Pnt(0, 0, arc[2].Z()), occ.gp.gp_Pnt(0, 0, 0), arc[0]]
+    top = [occ.gp.gp_Pnt(0, 0, arc[2].Z())] * (arc[2].X() > 1e-9)
+    corners = [arc[2], *top, occ.gp.gp_Pnt(0, 0, 0), arc[0]]
     wire = build.BRepBuilderAPI_MakeWire()
     for edge in ([occ.GC.GC_MakeArcOfCircle(*arc).Value()], *pairwise(corners)):
         wire.Add(build.BRepBuilderAPI_MakeEdge(*edge).Edge())
@@ -327,9 +328,10 @@ def test_random_booleans_add_up_and_are_closed(seed):
 
 
 @pytest.mark.parametrize(("ring", "radius"), [(0.3, 0.5), (-0.3, 0.8)])
-def test_both_sheets_of_a_torus_that_crosses_its_axis(ring, radius):
-    turn = 0.99 * np.arccos(-ring / radius)
-    shape = read(dome(ring, radius, turn))
+@pytest.mark.parametrize("share", [1, -1, 0.99])
+def test_both_sheets_of_a_torus_that_crosses_its_axis(share, ring, radius):
+    turn = abs(share) * np.arccos(-ring / radius)
+    shape = read(dome(ring, radius, np.sign(share) * turn))
     omega = iso.LevelSetGeometry(iso.create_background(COMM, shape, 0.3), shape, 2).inside
     ends = (ring + radius) ** 2 + (ring + radius * np.cos(turn)) ** 2
     area = 2 * pi * radius * (ring * turn + radius * np.sin(turn)) + pi * ends

@@ -31,6 +31,7 @@ try:
     from .step_fusion import FUSES, assembled, neighbourhoods
     from .step_gaps import mended_meshes
     from .step_healing import sound_meshes
+    from .step_poles import with_domes
     from .step_sewing import closed_bodies
     from .step_solids import Model, Solid, load_solids
     from .step_tangency import drawn_apart
@@ -102,7 +103,7 @@ def _load(source: Source, tolerance: float | None) -> Model:
             f"The tolerance {tolerance:g} would give too many triangles. The part measures "
             f"{model.size:.3g}: take {1.01 * LEAST_TOLERANCE * model.size:.3g} or more."
         )
-    return model
+    return model._replace(solids=list(map(with_domes, model.solids)))
 
 
 def _surfaces(model: Model, tolerance: float | None) -> _Surfaces:
