@@ -90,3 +90,10 @@ def cell_corners(mesh: Mesh, cells: NDArray | slice) -> NDArray[np.float64]:
     """(n, vertices, d) the coordinates of the vertices of some cells. Θ_h moves none of them."""
     nodes = mesh.geometry.dofmaps[0][cells, : cell_of(mesh).num_vertices]
     return mesh.geometry.x.T[: mesh.topology.dim].take(nodes.T, axis=1).T
+
+
+def scattered(dim: int, count: int) -> NDArray[np.float64]:
+    """(count, dim + 1) barycentric points, any run of which fills a segment or triangle evenly."""
+    steps = 1.324717957244746 ** -np.arange(1, dim + 1)  # powers of the plastic number
+    shares = np.sort((np.arange(count)[:, None] * steps + 0.5) % 1, axis=1)
+    return np.diff(shares, prepend=0, append=1)

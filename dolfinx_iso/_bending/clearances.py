@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import NONE
+from .._base.cells import scattered
 from .._parallel import least_per_row
 from ..shapes._analytic import AXIS, ORIGIN
 from ..shapes._curved.triangles import CurvedTriangles
@@ -25,7 +26,6 @@ _PARALLEL = 0.9  # the least cosine between faces that run side by side
 _FEWEST, _MOST = 4, 24  # the points in a triangle, by how long it is for its arc
 # The first step is a share of a triangle's arc, and the longest a multiple of the first.
 _SECANT_STEPS, _FIRST_STEP, _LONGEST_STEP = 3, 1e-4, 3e4
-_PLASTIC = 1.324717957244746 ** -np.arange(1, 3)  # its multiples fill a square evenly
 
 
 class Clearances(NamedTuple):
@@ -82,8 +82,7 @@ def _points(corners: NDArray, arcs: NDArray) -> tuple[NDArray[np.intp], NDArray[
     counts = np.clip(np.rint(_FEWEST * longest / arcs), _FEWEST, _MOST).astype(np.intp)
     owners = np.repeat(np.arange(len(corners)), counts)
     places = np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
-    shares = np.sort((np.arange(_MOST)[:, None] * _PLASTIC[: dim - 1] + 0.4) % 1, axis=1)
-    weights = np.diff(shares, prepend=0, append=1)
+    weights = scattered(dim - 1, _MOST + 1)[1:]  # the first lies on an edge
     return owners, np.einsum("nc,nca->na", weights[places], corners[owners])
 
 

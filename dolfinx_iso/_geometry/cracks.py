@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import NONE, equal_rows
+from .._base.cells import scattered
 from .._base.matrices import determinant
 from .._cut.cut import Cut
 from .._cut.native import routines
@@ -35,7 +36,6 @@ _LOOK, _PARALLEL = 1.5, 0.9
 _PER_AREA, _PER_CELL, _PER_SUSPECT = 16, 4, 1000
 # A crack needs this many thin points, and this share of a cell's area.
 _FEWEST, _SMALLEST = 30, 0.01
-_PLASTIC = 1.324717957244746 ** -np.arange(1, 3)  # its multiples fill a square evenly
 
 
 class Crack(NamedTuple):
@@ -167,8 +167,7 @@ def _look(cut: Cut, faces: Faces, exposed: _Exposed, nearby: Programs, density: 
     background, dim = cut.background, cut.background.dim
     ends = np.floor(np.cumsum(exposed.area * density * (nearby.sizes > 0)))
     rows = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0).astype(np.intp))
-    shares = np.sort((np.arange(len(rows))[:, None] * _PLASTIC[: dim - 1] + 0.5) % 1, axis=1)
-    x = np.einsum("nc,nca->na", np.diff(shares, prepend=0, append=1), exposed.corners[rows])
+    x = np.einsum("nc,nca->na", scattered(dim - 1, len(rows)), exposed.corners[rows])
 
     _, owners, numbers = nearby.faces()
     is_known = ~np.isin(numbers, list(faces.level_sets))
