@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._background.background import Background
 from ..shapes._curved.tessellation import Tessellation
 from ..shapes._curved.triangles import CurvedTriangles
+from ..shapes._curved.untangling import untangled
 from ..shapes._triangles import Triangles
 from .face import enclosing_balls
 
@@ -71,7 +72,7 @@ def for_background(
             current = finer
             if not cells.is_graded:
                 break
-        return current.untangled() if degree else current
+        return untangled(current) if degree else current
 
     return _refined_together(shells, refine)
 

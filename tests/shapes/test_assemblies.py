@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
+import ufl
 from cad_solids import as_splines, block, compound, cone, globe, less, rod, turned, write_step
 from helpers import long
 from numpy import pi
@@ -15,7 +16,7 @@ from step_text import component, cube, part, step_file
 import dolfinx_iso as iso
 from dolfinx_iso._geometry import diagnostics
 from dolfinx_iso.shapes import read_solids, read_surface
-from dolfinx_iso.shapes._curved import tessellation
+from dolfinx_iso.shapes._curved import untangling
 from dolfinx_iso.shapes._formats import step_fusion
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -184,6 +185,20 @@ def test_a_ball_that_rests_in_a_wider_socket_stays_apart(write, gap, degree):
     assert pieces_and_contact(write(compound(resting, socket())), 4, degree) == (2, 0)
 
 
+@pytest.mark.parametrize("tilt", [0.2, *long(0.04, 0.1)])
+def test_faces_that_meet_in_a_knife_edge_keep_their_area(write, tilt):
+    """Both faces may get the very same triangles there."""
+    path = write(less(rod(5, 6, (0, 0, -3)), turned(rod(5, 16, (0, 0, -8)), tilt, (1, 0, 0))))
+    omega = geometry_of(read_surface(path), 4, 2).inside
+    turns = np.linspace(0, 2 * pi, 100_000, endpoint=False)
+    # The pin takes the rod's side between the two planes z = slope y in which they cross.
+    y, slopes = 5 * np.abs(np.sin(turns)), (np.tan(tilt / 2), 1 / np.tan(tilt / 2))
+    side = 10 * pi * np.mean(6 - np.minimum(y * slopes[0], 3) - np.minimum(y * slopes[1], 3))
+    x, n = ufl.SpatialCoordinate(omega.mesh), omega.normal
+    is_side = ufl.conditional(x[0] * n[0] + x[1] * n[1] > 4, 1, 0)
+    assert iso.integrate(is_side * omega.dGamma) == pytest.approx(side, rel=5e-5)
+
+
 @pytest.mark.long
 def test_a_tilted_pin_keeps_its_volume(write):
     """Open CASCADE's first fuses overlook some of the curves in which the faces cross."""
@@ -202,8 +217,8 @@ def test_a_line_of_contact_that_rounding_has_widened_gets_a_warning(write):
 
 
 def test_solids_whose_triangles_stay_tangled_get_a_warning_with_the_place(write, monkeypatch):
-    monkeypatch.setattr(tessellation, "_UNSNAGGINGS", 0)
-    monkeypatch.setattr(tessellation, "_UNTANGLINGS", 0)
+    monkeypatch.setattr(untangling, "_UNSNAGGINGS", 0)
+    monkeypatch.setattr(untangling, "_UNTANGLINGS", 0)
     monkeypatch.setattr(diagnostics, "_TANGLED", 1)
     shape = read_surface(write(compound(turned(rod(4.9, 10, (0.1, 0, -2)), 1), plate())))
     with pytest.warns(iso.UnresolvedGeometryWarning, match="two solids touch") as caught:

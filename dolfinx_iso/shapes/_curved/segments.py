@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 from ..._base.patches import PatchBasis
 from .._motion import Motion
 from .._repair.soup import lengths
-from .._triangles import Triangles
-from .tessellation import CLEARANCE, Tessellation, find_piercings
+from .tessellation import Tessellation
 from .triangles import CurvedTriangles
 
 SEGMENT = np.dtype([("vertices", np.int32, 2), ("carrier", np.int32), ("guess", float, 2)])
@@ -63,24 +62,6 @@ class Polyline(Tessellation):
     def _feet(self, facets: NDArray, x: NDArray) -> NDArray:
         return self.carriers.feet(facets["carrier"], x, facets["guess"])
 
-    def crossing(self) -> NDArray[np.bool_]:
-        return np.bincount(self._piercings["segment"], minlength=len(self.facets)) > 0
-
-    @cached_property
-    def _piercings(self) -> NDArray:
-        ends = self.vertices[self.facets["vertices"]]
-        return find_piercings(_upright(ends), ends, CLEARANCE * self.size)
-
-    def _at_fault(self) -> NDArray[np.bool_]:
-        return self.crossing()
-
-    def _unsnagged(self, most: int) -> "Polyline":
-        return self  # segments are cheap enough to be halved
-
-    @property
-    def _measures(self) -> NDArray[np.float64]:
-        return self._lengths
-
     @property
     def _lengths(self) -> NDArray[np.float64]:
         start, end = self.vertices[self.facets["vertices"].T]
@@ -116,10 +97,3 @@ class CurvedSegments(CurvedTriangles):
 
 def _in_space(x: NDArray) -> NDArray[np.float64]:
     return np.insert(x, 2, 0, axis=-1)
-
-
-def _upright(ends: NDArray) -> Triangles:
-    """Triangles that meet the plane z = 0 in some segments, for the searches in space."""
-    rise = lengths(ends[:, 1] - ends[:, 0])[:, None] * (0, 0, 1)
-    corners = np.stack([ends[:, 0] - rise, ends[:, 0] + rise, ends[:, 1]], axis=1)
-    return Triangles(corners, np.arange(len(ends)), ())

@@ -13,6 +13,7 @@ from .._motion import REST, Motion
 from .._triangles import NO_ALIASES, Aliases, Triangles
 from .carriers import CarrierKind
 from .tessellation import Tessellation
+from .untangling import untangled
 
 _OUTLINE_DEGREE, _OUTLINE_STEPS = 4, 24
 
@@ -144,7 +145,7 @@ class CurvedTriangles(Triangles):
     @cached_property
     def unbent(self) -> "CurvedTriangles":
         """The same solid, with triangles that are close enough to its faces without bending."""
-        return self.on(self.tessellation.refined(self.tessellation.flat_sag).untangled())
+        return self.on(untangled(self.tessellation.refined(self.tessellation.flat_sag)))
 
     @property
     def _facets(self) -> NDArray:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from .._curved.crossings import Crossings
 from .._curved.segments import CurvedSegments
 from .._curved.tessellation import Tessellation
 from .._curved.triangles import CurvedTriangles
@@ -57,7 +58,7 @@ def _curved(flat: Triangles, angle: float, noise: float, contacts: NDArray) -> T
         tessellation, kind = polyline_of(facets, arcs, len(rows)), CurvedSegments
     else:
         (tessellation, faces), kind = tessellation_of(facets, arcs, faces), CurvedTriangles
-    tessellation = replace(tessellation, may_cross=bool(tessellation.crossing().any()))
+    tessellation = replace(tessellation, may_cross=bool(Crossings.of(tessellation)))
     tessellation = tessellation.refined(np.inf, is_new=True)
     return kind(tessellation, np.ones(len(faces)), faces, flat.names, flat.aliases)
 
