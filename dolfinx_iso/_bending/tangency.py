@@ -17,8 +17,8 @@ from ..shapes._repair.topology import begins, run_positions
 from .ridges import FacesInCells
 
 # In cell sizes: the step of finite differences; how close faces that touch are, in radians too;
-# and how far off them the material is looked up.
-_STEP, _TOUCHING, _ASIDE = 1e-4, 1e-6, 1e-3
+# and how far off them, and off their line of contact, the material is looked up.
+_STEP, _TOUCHING, _ASIDE, _ACROSS = 1e-4, 1e-6, 1e-3, 0.02
 _NEWTON_STEPS = 8
 _CELLS_TRIED = 5  # to see whether two faces are tangent at all
 _ALIKE = 0.7  # the largest sine between their normals in such a cell
@@ -51,9 +51,11 @@ def tangent_faces(
     rows = rows[np.isin(groups[rows], groups[tried[contacts(tried).find(centres[tried])[1]]])]
     x, is_found = contacts(rows).find(centres[rows])
     rows, x = rows[is_found], x[is_found]
-    aside = _ASIDE * sizes[rows, None] * contacts(rows).normals(x)[0]
-    behind, ahead = (materials_at(background, program, faces, x + s * aside) for s in (-1, 1))
-    return np.unique(pairs[rows[behind != ahead]])
+    behind, ahead, left, right = (
+        materials_at(background, program, faces, points) for points in contacts(rows).around(x)
+    )
+    # The boundary changes from one face to the other if only one of the wedges is filled.
+    return np.unique(pairs[rows[(behind != ahead) & (left != right)]])
 
 
 class _Contacts:
@@ -79,6 +81,16 @@ class _Contacts:
         is_line = np.linalg.svd(slopes, compute_uv=False)[:, -1] < 100 * _TOUCHING
         is_near = lengths(x - start) < 4 * self._sizes
         return x, (lengths(self.misfits(x)) < _TOUCHING) & is_line & is_near
+
+    def around(self, x: NDArray) -> NDArray[np.float64]:
+        """(4, n, 3) points behind and ahead of a line of contact, and in its two wedges."""
+        normals, sizes = self.normals(x), self._sizes[:, None]
+        along = np.linalg.svd(self._derivatives(self.misfits, x))[2][:, -1]
+        signs = np.sign(np.vecdot(normals, normals[0])).T
+        wedges = [x + s * _ACROSS * sizes * np.cross(normals[0], along) for s in (-1, 1)]
+        for points in wedges:
+            points -= (signs * self._heights(points)).mean(axis=1)[:, None] * sizes * normals[0]
+        return np.stack([*(x + s * _ASIDE * sizes * normals[0] for s in (-1, 1)), *wedges])
 
     def _heights(self, x: NDArray) -> NDArray[np.float64]:
         return (distances(self._columns, x.T[: self._dim, None]) / self._sizes).T

@@ -17,7 +17,7 @@ from .face import enclosing_balls
 # The largest sag over the cells' size, where the triangles only have to show which cells are near.
 _ROUGH = 1 / 16
 # By the degree: the factor of the sag that keeps the order.
-_FACTORS = {1: 0.3, 2: 0.3, 3: 0.06, 4: 0.02}
+_FACTORS = {1: 0.3, 2: 0.3, 3: 0.06, 4: 0.005}
 # Cells whose sizes differ by less than this factor are taken to be equal.
 _UNIFORM = 1.3
 # Between two looks at the cells a sag falls by at most this factor, so that refinement stays local.

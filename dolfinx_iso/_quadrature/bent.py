@@ -110,7 +110,10 @@ class BentPieces(NamedTuple):
 
     def _points(self, degree: int, scheme: str, sign: int) -> Region:
         (basis, spans, coefficients), dim = self.patches, self.jacobians.shape[1]
-        degree = max(degree + _EXTRA_DEGREE, basis.degree)
+        if dim == 2:  # on a line, an exact rule has few points
+            degree = (degree + 2) * basis.degree - 1
+        else:
+            degree = max(degree + _EXTRA_DEGREE, basis.degree)
         rule = simplex_rule(dim - 1, min(degree, MAX_QUADRATURE_DEGREE), scheme)
         matrices = np.hstack([self.jacobians, inverse(self.jacobians)]).reshape(-1, 2 * dim * dim)
         frames = np.column_stack([matrices, np.abs(determinant(self.jacobians))])

@@ -72,6 +72,7 @@ def test_the_order_on_a_fillet(degree, order):
         ball((0, 0, 0), 0.5) | box((-1, -1, -0.8), (1, 1, -0.5)),
         box((-0.5, -1, 0), (1, 1, 0.5)) - axial(-1, 1, 0.5),
         box((-1, -1, 0), (1, 1, 0.5)) - axial(-1, 1, 0.5),
+        box((-0.5, -1, 0), (1, 1, 0.5)) | axial(0, 0.3, 0.5) | ball((0.5, 0.5, 0.5), 0.3),
     ],
 )
 @pytest.mark.filterwarnings("ignore::dolfinx_iso.UnresolvedGeometryWarning")
