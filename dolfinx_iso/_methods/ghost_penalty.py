@@ -15,7 +15,7 @@ from .._compiler.markers import NormalDerivative
 from .._forms.domain import Domain, require_domain
 from .._forms.measures import CutMeasure
 from .._regions.regions import RegionKind
-from .._stabilisation.stabilisation import SLIVER, SOLID, check_facets
+from .._stabilisation.stabilisation import CONTRAST, SLIVER, SOLID, check_facets
 from .._stabilisation.tree import FILLED
 from .weights import on_facet, weight_on_patches
 
@@ -26,6 +26,9 @@ PATCH_GAMMA = 0.3
 # The relative weight of the normal derivative's jump between two slivers of the tree. With less
 # the matrix is indefinite, and with more ILU breaks down.
 _LEAST_SLOPE = 0.03
+# A sliver along a facet has about as much boundary as its neighbour has of that facet. From this
+# fraction on, the neighbour has so much of it that the jump needs its full weight.
+_BROAD = 1 / 16
 
 
 def normal_derivative(u: Expr, order: int = 1) -> Expr:
@@ -63,7 +66,7 @@ def ghost_penalty(
     """A ghost penalty, scaled like `inner(grad(u), grad(v)) * omega.dx`.
 
     "patch" is γ/h² times the squared difference of two neighbours' polynomials, over both cells.
-    Between a sliver and a well-filled cell, it also has up to γh times the squared jump of the
+    Between a sliver and a much fuller cell, it also has up to γh times the squared jump of the
     normal derivative, over the facet: without that, Nitsche's method is indefinite on some cuts.
     With facets="tree", both terms fade as the emptier cell fills, and the first is much weaker.
 
@@ -119,15 +122,18 @@ def ghost_penalty(
         scale = scale * (PATCH_GAMMA / max(k, 1) ** 2 if gamma is None else on_facet(gamma))
         fractions = omega.volume_fraction("+"), omega.volume_fraction("-")
         thin, solid = ufl.min_value(*fractions), ufl.max_value(*fractions)
+        ratio = thin / ufl.max_value(solid, 1e-100)
+        lean = ufl.min_value(solid / _BROAD, 1) * ufl.max_value(1 - CONTRAST * ratio, 0) ** 2
         # The weights fall to zero where their sets of facets end.
         if facets == "tree":
             scale = scale * (1 - thin / FILLED) ** 2
             lack = ufl.max_value(1 - (solid / FILLED) ** 2, 0)
-            slope = scale * (_LEAST_SLOPE + (1 - _LEAST_SLOPE) * solid**2)
+            slope = scale * (_LEAST_SLOPE + (1 - _LEAST_SLOPE) * ufl.max_value(solid**2, lean))
             scale = scale * (1 + (max(k, 1) - 1.0) * lack) / max(k, 1) ** 2
             slopes = omega.dGhost(**options)
         else:
-            slope = scale * (1 - thin / SLIVER) ** 2 * (solid**2 - SOLID**2) / (1 - SOLID**2)
+            lean = ufl.max_value((solid**2 - SOLID**2) / (1 - SOLID**2), lean)
+            slope = scale * (1 - thin / SLIVER) ** 2 * lean
             slopes = CutMeasure(RegionKind.SLIVER_FACETS, omega.mesh.ufl_domain())
         on_patches = scale / h**2 * squared_jump(0) * omega.dPatch(degree=2 * k, **options)
         return on_patches + slope * h * squared_jump(1) * slopes(degree=2 * max(k - 1, 0))

@@ -12,8 +12,9 @@ from .._parallel import RowGroups
 from .thickness import thicknesses
 from .tree import DEPTH, Tree, grow_tree, neighbours
 
-# A sliver facet joins a cell with less than SLIVER of it in the domain to one with more than SOLID.
-SLIVER, SOLID = 0.2, 0.25
+# A sliver facet joins a cell with less than SLIVER of it in the domain to one with more than SOLID,
+# or with more than CONTRAST times as much.
+SLIVER, SOLID, CONTRAST = 0.2, 0.25, 3
 # A rib a quarter of a cell thick has this ratio of `trace_lengths` to h.
 _THIN = 0.6
 
@@ -44,10 +45,11 @@ class Stabilisation:
         return self._cut_facets if which == "cut" else self._find_facets(self._beside_cut)
 
     def sliver_facets(self, which: str) -> NDArray[np.int32]:
-        """The `ghost_facets` that lie between a sliver and a well-filled cell."""
+        """The `ghost_facets` that lie between a sliver and a much fuller cell."""
         facets = self.ghost_facets(which)
         fractions = self._active.volume_fractions[facets[:, ::2].T]
-        return facets[(fractions.min(axis=0) < SLIVER) & (fractions.max(axis=0) > SOLID)]
+        thin, solid = fractions.min(axis=0), fractions.max(axis=0)
+        return facets[(thin < SLIVER) & (solid > np.minimum(SOLID, CONTRAST * thin))]
 
     def untied_facets(self) -> NDArray[np.int32]:
         """The facets of the cut cells that the `tree` leaves out."""

@@ -76,6 +76,18 @@ def test_a_boundary_crosses_a_cell(dim, k):
 
 
 @pytest.mark.serial
+@pytest.mark.parametrize(
+    ("dim", "k", "count"), [(2, 3, 10), (3, 2, 6), *long((2, 3, 200), (3, 2, 100), (3, 3, 40))]
+)
+def test_a_flat_sliver_beside_cells_that_another_face_cuts(dim, k, count):
+    background, rng = box(4, dim), np.random.default_rng(k)
+    for _ in range(count):
+        lower, upper = rng.uniform(0.15, 0.95, (2, dim)) * [[-1], [1]]
+        upper[0] = 0.5 + 10 ** rng.uniform(-4, -1)
+        examine(background, iso.shapes.box(lower, upper), k)
+
+
+@pytest.mark.serial
 @pytest.mark.parametrize("k", [1, 2, *long(3, 4)])
 def test_the_condition_number_grows_like_the_inverse_square_of_h_at_most(k):
     sizes = [32, 64, 128]
