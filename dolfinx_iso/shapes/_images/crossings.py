@@ -15,7 +15,7 @@ _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True))
 _ERROR, _STEP_ERROR = 0.1, 0.7  # in edges: on a smooth slope, and at a step
 
 
-class Crossings(NamedTuple):
+class LevelCrossings(NamedTuple):
     """A chunk of the points where an image crosses its threshold, on edges along one axis."""
 
     axis: int
@@ -33,7 +33,7 @@ class Crossings(NamedTuple):
 
 def find_crossings(
     inside: NDArray[np.bool_], grey: NDArray | None, threshold: float
-) -> tuple[list[Crossings], float]:
+) -> tuple[list[LevelCrossings], float]:
     """All crossings, in chunks that fit the cache, and the mean jump of the grey values at them.
 
     Without grey values the crossings lie midway, and the jump is 0.
@@ -51,7 +51,7 @@ def find_crossings(
                 values = _along(grey, voxels, axis, size) - threshold
                 shares, errors = _locate(values)
                 jumps += np.abs(values[_REACH] - values[_REACH - 1]).sum()
-            found.append(Crossings(axis, stride, voxels, shares, errors))
+            found.append(LevelCrossings(axis, stride, voxels, shares, errors))
     return found, jumps / max(sum(len(chunk.voxels) for chunk in found), 1)
 
 

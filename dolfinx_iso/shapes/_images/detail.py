@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .crossings import Crossings
+from .crossings import LevelCrossings
 from .grid import Grid, centres, neighbours
 
 _ROUNDS, _SWEEPS = 3, 6
@@ -15,7 +15,7 @@ _FLATTENED = 0.2
 
 
 def restore_detail(
-    distance: Grid, crossings: list[Crossings], inside: NDArray[np.bool_], spacing: NDArray
+    distance: Grid, crossings: list[LevelCrossings], inside: NDArray[np.bool_], spacing: NDArray
 ) -> None:
     """Correct `distance` in place, so that its zero set passes each crossing within its error.
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from .crossings import Crossings, find_crossings
+from .crossings import LevelCrossings, find_crossings
 from .detail import restore_detail
 from .grid import Grid
 from .sharp_edges import SharpEdges
@@ -57,7 +57,7 @@ def smooth_distance(
     return distance
 
 
-def _distance(crossings: list[Crossings], sizes: tuple[int, ...], spacing: NDArray) -> Grid:
+def _distance(crossings: list[LevelCrossings], sizes: tuple[int, ...], spacing: NDArray) -> Grid:
     """The distance from each voxel's centre to the nearest crossing, found axis by axis."""
 
     def squares(axis: int, *others: int) -> Grid:
@@ -79,7 +79,7 @@ def _distance(crossings: list[Crossings], sizes: tuple[int, ...], spacing: NDArr
     return nearest
 
 
-def _smooth(distance: Grid, crossings: list[Crossings], passes: int, rough: float) -> None:
+def _smooth(distance: Grid, crossings: list[LevelCrossings], passes: int, rough: float) -> None:
     """Smooth the distance: much where that just removes the voxels' steps, elsewhere little."""
     sizes = distance.values.shape
     distance.diffuse(0.25)
@@ -104,7 +104,7 @@ def _smooth(distance: Grid, crossings: list[Crossings], passes: int, rough: floa
     distance.values -= np.multiply(share, detail.values, out=share)
 
 
-def _misfits_at(distance: Grid, crossings: list[Crossings]) -> _Misfits:
+def _misfits_at(distance: Grid, crossings: list[LevelCrossings]) -> _Misfits:
     """The misfits of a distance: its values at the crossings, where it should be zero."""
 
     def misfits() -> Iterable[tuple[NDArray, NDArray, NDArray]]:

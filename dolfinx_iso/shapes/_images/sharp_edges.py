@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from .crossings import Crossings
+from .crossings import LevelCrossings
 from .grid import Grid, centres, neighbours
 
 _RAMP_WIDTHS = np.array([0.75, 1, 1.25, 1.5, 2, 3])
@@ -25,7 +25,7 @@ class SharpEdges:
     def __init__(
         self,
         distance: Grid,
-        crossings: list[Crossings],
+        crossings: list[LevelCrossings],
         values: NDArray,
         threshold: float,
         contrast: float,
