@@ -13,6 +13,7 @@ from ._forms.domain import Domain
 from ._forms.form import form, integrate
 from ._geometry.diagnostics import UnresolvedGeometryWarning
 from ._level_set_geometry import LevelSetGeometry
+from ._meshing.adapt import refine
 from ._meshing.create import create_background
 from ._meshing.partition import partition_by_level_set
 from ._meshing.refine import refine_near_boundary
@@ -23,6 +24,9 @@ from ._output.arrays import vtk_mesh
 from ._output.files import write_vtk
 from ._output.plot import plot
 from ._output.series import TimeSeries
+from ._results.estimate import estimate
+from ._results.extrema import extrema
+from ._results.project import project
 from ._solvers.preconditioner import set_preconditioner
 from ._storage.functions import load, save
 from .shapes import Shape
@@ -37,7 +41,9 @@ __all__ = [
     "UnresolvedGeometryWarning",
     "advect",
     "create_background",
+    "estimate",
     "evaluate",
+    "extrema",
     "form",
     "ghost_penalty",
     "integrate",
@@ -47,6 +53,8 @@ __all__ = [
     "normal_derivative",
     "partition_by_level_set",
     "plot",
+    "project",
+    "refine",
     "refine_near_boundary",
     "reinitialize",
     "save",

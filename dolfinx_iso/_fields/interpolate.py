@@ -11,6 +11,7 @@ from ufl import classes
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from .._active.pullback import pull_back
 from .._active.twins import cell_map
 from .._base.cells import owned_cells
 from .._compiler.traversal import mesh_of
@@ -21,7 +22,6 @@ from .._regions.ufl_domain import active_mesh_of
 from ..shapes import Shape
 from .cells import background_of, physical_points, sampler_for
 from .dofs import from_values, require_space
-from .pullback import pull_back
 
 
 def interpolate(expr: Expr | ArrayLike | Shape, V: fem.FunctionSpace) -> fem.Function:

@@ -5,6 +5,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
+from .._active.pullback import pull_back
 from .._background.background import Background
 from .._base.cells import owned_cells
 from .._meshing.locate import Locator
@@ -12,7 +13,6 @@ from .._regions.ufl_domain import active_mesh_of
 from .cells import background_of, physical_points, sampler_for
 from .continuation import continue_into
 from .dofs import from_values
-from .pullback import pull_back
 from .sources import DomainSources, Sources
 
 # A cell of the strip counts in an average only if no cell of the domain does.

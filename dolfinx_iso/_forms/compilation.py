@@ -7,11 +7,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import entity_map
+from ufl.algorithms import extract_type
 
 from .._adapter.forms import Form
 from .._compiler.graph import NOT_MULTILINEAR
 from .._compiler.kernel import Kernel, load_kernels
 from .._compiler.linking import Term, link
+from .._compiler.markers import ShapeMarker
 from .._compiler.polynomials import is_polynomial_and_linear_in_normal
 from .._compiler.scalars import DerivedData, supported
 from .._compiler.signature import Integrand, analyse
@@ -72,6 +74,11 @@ def _compile(form: ufl.Form, options: dict) -> Form:
     geometry = ours[0].ufl_domain().active.geometry
     relations = Relations(geometry, domain, options["entity_maps"] or ())
     groups = [term for group in group_integrals(ours) for term in expand_variations(*group)]
+    if any(measure.points and extract_type(f, ShapeMarker) for measure, f in groups):
+        raise NotImplementedError(
+            "A shape derivative cannot be taken of an integral over dPoint. Differentiate the "
+            "other terms, and add the change of the point values yourself."
+        )
     integrands = [
         analyse(
             expression,

@@ -8,12 +8,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
 from .._active.create import create_active_mesh
 from .._adapter.meshes import with_domain
 from .._compiler.markers import CutData, PlanarNormal
 from .._geometry.geometry import Geometry
+from .._regions.points import PointSet
 from .._regions.regions import RegionKind
 from .._regions.ufl_domain import ActiveDomain
 from .._sides.sides import Side
@@ -82,6 +84,19 @@ class Domain:
         At each point, `u("+")` and `u("-")` are the two cells' polynomials, extended over both.
         """
         return self._measure(RegionKind.PATCHES)
+
+    def dPoint(self, points: ArrayLike) -> ufl.Measure:
+        """The measure that sums an integrand's values at physical points. Collective.
+
+        `inner(force, v) * omega.dPoint((1, 0))` is a point load.
+
+        Args:
+            points: One point, or (n, d) coordinates. All ranks give the same ones.
+
+        Raises:
+            ValueError: If a point lies outside the domain.
+        """
+        return CutMeasure(RegionKind.POINTS, self._domain, points=PointSet(self._active, points))
 
     @cached_property
     def normal(self) -> Expr:

@@ -7,9 +7,10 @@ from ufl.core.expr import Expr
 
 from .._active.mesh import ActiveMesh
 from .._quadrature.region import Region
+from .._regions.points import PointSet
 from .._regions.regions import RegionKind
-from .._regions.tags import tagged_region
-from .measures import cut_kind, named_faces
+from .._regions.tags import tagged_entities, tagged_region
+from .measures import cut_kind, named_faces, points_of
 
 
 class Measure(NamedTuple):
@@ -23,6 +24,7 @@ class Measure(NamedTuple):
     tags: Any  # the MeshTags in which to look for `tag`
     degree: int | None  # of the quadrature rule
     scheme: str  # the name of the quadrature rule
+    points: PointSet | None = None  # those of dPoint
     given_region: Region | None = None  # replaces the set that the other fields describe
 
     @property
@@ -34,6 +36,10 @@ class Measure(NamedTuple):
         """This rank's share of the set to integrate over. Collective."""
         if self.given_region is not None:
             return self.given_region
+        if self.points is not None:
+            if isinstance(self.tag, str):
+                return self.points.region
+            return tagged_entities(self.active, self.points.region, self.tags, self.tag)
         return tagged_region(self.domain, self.kind, self.facets, self.faces, self.tags, self.tag)
 
 
@@ -57,6 +63,7 @@ def group_integrals(integrals: list[ufl.Integral]) -> list[tuple[Measure, Expr]]
             None if isinstance(tag, str) or isinstance(tags, list) else tags,
             metadata.get("quadrature_degree"),
             metadata.get("quadrature_rule", "default"),
+            points_of(integral),
         )
         integrand = integral.integrand()
         sums[measure] = sums[measure] + integrand if measure in sums else integrand

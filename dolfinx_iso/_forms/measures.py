@@ -6,6 +6,7 @@ from typing import Any
 import ufl
 
 from .._adapter.expressions import RefusedByStockForm
+from .._regions.points import PointSet
 from .._regions.regions import RegionKind
 from .integrals import CutIntegral, ScalableForm
 
@@ -16,9 +17,10 @@ _KEY = "cut_region"
 class _Label(RefusedByStockForm):
     kind: RegionKind
     faces: tuple[str, ...]
+    points: PointSet | None
 
     def __repr__(self) -> str:
-        return f"<{self.kind}{self.faces or ''}>"
+        return f"<{self.kind}{self.faces or ''}{id(self.points) if self.points else ''}>"
 
     @property
     def refusal(self) -> str:  # type: ignore[override]
@@ -31,7 +33,7 @@ class _Label(RefusedByStockForm):
 class CutMeasure(ufl.Measure):
     """A measure that stays cut when it is called with a degree, names, tags or metadata."""
 
-    __slots__ = ("faces", "kind")
+    __slots__ = ("faces", "kind", "points")
 
     def __init__(
         self,
@@ -39,11 +41,12 @@ class CutMeasure(ufl.Measure):
         domain: ufl.Mesh,
         metadata: dict | None = None,
         faces: tuple[str, ...] = (),
+        points: PointSet | None = None,
         **options: Any,
     ) -> None:
-        metadata = {**(metadata or {}), _KEY: _Label(kind, faces)}
+        metadata = {**(metadata or {}), _KEY: _Label(kind, faces, points)}
         super().__init__(kind.support.integral_type, domain=domain, metadata=metadata, **options)
-        self.kind, self.faces = kind, faces
+        self.kind, self.faces, self.points = kind, faces, points
 
     def __rmul__(self, integrand: Any) -> Any:
         integrand = ufl.as_ufl(integrand) if isinstance(integrand, complex) else integrand
@@ -67,6 +70,7 @@ class CutMeasure(ufl.Measure):
             plain.ufl_domain(),
             kept | plain.metadata(),
             faces or self.faces,
+            self.points,
             subdomain_id=plain.subdomain_id(),
             subdomain_data=plain.subdomain_data(),
         )
@@ -99,3 +103,9 @@ def named_faces(integral: ufl.Integral) -> tuple[str, ...]:
     """The faces that an integral is restricted to, if any."""
     label = integral.metadata().get(_KEY)
     return () if label is None else label.faces
+
+
+def points_of(integral: ufl.Integral) -> PointSet | None:
+    """The points that an integral over `dPoint` is a sum over; None for any other integral."""
+    label = integral.metadata().get(_KEY)
+    return None if label is None else label.points

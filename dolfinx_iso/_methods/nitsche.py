@@ -4,10 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 import ufl
-from ufl.algorithms import extract_type
+from ufl.algorithms import estimate_total_polynomial_degree, extract_type
 from ufl.core.expr import Expr
 from ufl.measure import MeasureSum
 
+from .._active.mesh import ActiveMesh
 from .._adapter.expressions import summands
 from .._compiler.complex_rules import with_conjugates
 from .._compiler.scalars import has_complex_terminal
@@ -16,7 +17,7 @@ from .._forms.integrals import ScalableForm
 from .._forms.measures import CutMeasure
 from .._parallel import global_count
 from .._regions.regions import RegionKind
-from .weights import may_jump, penalty_factor
+from .weights import is_transcendental, may_jump, penalty_factor, varies
 
 # λ = PENALTY k², as in the paper.
 PENALTY = 10.0
@@ -43,12 +44,13 @@ def nitsche(
 
     Args:
         u: The trial function, or a Function.
-        v: The test function.
+        v: The test function. With the solution as u, and a constant or a rigid motion as v, the
+            terms are minus the reaction along v.
         omega: The domain on whose boundary the condition holds.
         u_D: The boundary value. A number stands for every component.
         flux: A function such as `lambda w: kappa * grad(w)` or a stress. If the flux is
             nonlinear or has a pressure in it, give the pair (flux of u, flux of v) instead.
-        penalty: The constant λ; by default 10 k², with k the degree of v.
+        penalty: The constant λ; by default 10 k², with k the degree of the solution.
         weight: A factor on the penalty: the size of the coefficient in the flux. It may be any
             positive field; where it varies within a few cells, the penalty grows to match.
         symmetric: Whether the second term has the sign of the first.
@@ -103,15 +105,11 @@ def _terms(
     factor: float | Expr,
     symmetric: bool,
 ) -> tuple[ufl.Form, ufl.Form]:
-    elements = [f.ufl_element() for f in extract_type(v, ufl.classes.FormArgument)]
-    k = max([1] + [element.embedded_superdegree for element in elements])
+    k = _degree_of_solution(u, v)
     penalty = (PENALTY * k**2 if penalty is None else penalty) * factor
-    # Where no rule is exact, the terms with u and with u_D cancel only on the same points.
-    active = require_domain(omega).active
-    has_data = not isinstance(u_D, ufl.classes.Zero)
-    is_inexact = may_jump(weight) or (has_data and global_count(omega.mesh.comm, active.curved))
-    if is_inexact and "quadrature_degree" not in measure.metadata():
-        measure = measure(degree=2 * k + max(k, active.degree, 2))
+    if "quadrature_degree" not in measure.metadata():
+        degree = _common_degree(require_domain(omega).active, k, u_D, weight)
+        measure = measure if degree is None else measure(degree=degree)
     n = omega.normal if measure.integral_type() == "cell" else ufl.FacetNormal(omega.mesh)
     flux_u, flux_v = _fluxes(flux, u, v)
     scale = _conjugate_data(ufl.as_ufl(weight * penalty), set()) / omega._trace_length
@@ -119,6 +117,35 @@ def _terms(
     test = scale * v + (-1 if symmetric else 1) * ufl.dot(_conjugate_data(flux_v, tests), n)
     operator = ufl.inner(u, test) - ufl.inner(ufl.dot(flux_u, n), v)
     return operator * measure, ufl.inner(u_D, test) * measure
+
+
+def _degree_of_solution(u: Expr, v: Expr) -> int:
+    """The k of the penalty. A reaction is tested with a v that is not of the solution's space."""
+    of_u, of_v = (
+        {f.ufl_element().embedded_superdegree for f in extract_type(w, ufl.classes.FormArgument)}
+        for w in (u, v)
+    )
+    k = max(of_v, default=0)
+    is_of_solution = k > 0 and (k in of_u or extract_type(v, ufl.Argument))
+    return k if is_of_solution else max(of_u | {1} if of_u else {k, 1})
+
+
+def _common_degree(active: ActiveMesh, k: int, u_D: Expr, weight: complex | Expr) -> int | None:
+    """One quadrature degree for the matrix, the data and the reaction; None if any would be exact.
+
+    Where no rule is exact, these terms cancel only if they are sampled at the same points.
+    """
+    is_curved = global_count(active.mesh.comm, active.curved) > 0
+    has_data = not isinstance(u_D, ufl.classes.Zero)
+    if may_jump(weight) or (has_data and is_curved) or is_transcendental(u_D):
+        return 2 * k + max(k, active.degree, 2)
+    if is_curved or active.geometry.bends:
+        return 2 * k + (active.degree - 1) * is_curved + _degree_of(weight)
+    return None
+
+
+def _degree_of(weight: complex | Expr) -> int:
+    return estimate_total_polynomial_degree(weight) if varies(weight) else 0
 
 
 def _conjugate_data(expression: Expr, tests: set[Expr]) -> Expr:

@@ -76,7 +76,7 @@ def weight_on_patches(weight: complex | Expr, u: Expr, omega_mesh: Mesh) -> comp
     One that depends on the unknown `u` is left as it is.
     """
     mean = on_facet(weight)
-    if not _varies(weight) or _is_nonlinear(weight, u):
+    if not varies(weight) or _is_nonlinear(weight, u):
         return mean
     if _has_foreign_function(weight, omega_mesh.ufl_domain()):
         return mean
@@ -89,7 +89,7 @@ def weight_on_patches(weight: complex | Expr, u: Expr, omega_mesh: Mesh) -> comp
 
 def penalty_factor(weight: complex | Expr, u: Expr, omega_mesh: Mesh) -> float | Expr:
     """By how much Nitsche's penalty must exceed that for a constant weight."""
-    if not _varies(weight) or _is_nonlinear(weight, u):
+    if not varies(weight) or _is_nonlinear(weight, u):
         return 1
     fields = [(weight, omega_mesh)]
     if _has_foreign_function(weight, omega_mesh.ufl_domain()):
@@ -107,10 +107,16 @@ def penalty_factor(weight: complex | Expr, u: Expr, omega_mesh: Mesh) -> float |
 
 def may_jump(weight: complex | Expr) -> bool:
     """Whether a weight may have a jump or a kink within a cell."""
-    return _varies(weight) and any(isinstance(node, _JUMPING) for node in nodes_of(weight))
+    return varies(weight) and any(isinstance(node, _JUMPING) for node in nodes_of(weight))
 
 
-def _varies(weight: complex | Expr) -> bool:
+def is_transcendental(data: Expr) -> bool:
+    """Whether a function such as sin or sqrt acts on a field in the data."""
+    nodes = nodes_of(data)
+    return any(isinstance(node, classes.MathFunction) and varies(node) for node in nodes)
+
+
+def varies(weight: complex | Expr) -> bool:
     """Whether a weight is a field in the cells, other than their size or a Constant."""
     if not isinstance(weight, Expr):
         return False

@@ -16,8 +16,9 @@ from .._base.matrices import determinant
 from .._compiler.signature import Orientation
 from .._forms.measures import CutMeasure
 from .._forms.relations import orientation_on
+from .._quadrature.region import Region
 from .._regions.regions import RegionKind
-from .._regions.tags import tagged_region
+from .._regions.tags import tagged_entities, tagged_region
 from .._regions.ufl_domain import ActiveDomain
 from .._sides.boundary import Boundary
 from .bending import bent_in_domain, bent_on_boundary
@@ -25,6 +26,8 @@ from .points import Points
 
 # The names of faces, and for each piece an index into them.
 type Faces = tuple[list[str], NDArray[np.intp]]
+
+_NOT_SHOWN = RegionKind.PATCHES, RegionKind.POINTS
 
 
 class Trimmed(NamedTuple):
@@ -45,10 +48,20 @@ class Trimmed(NamedTuple):
         """The dimension m of the pieces."""
         return self.vertices.shape[1] - 1
 
+    def take(self, rows: NDArray[np.intp]) -> "Trimmed":
+        """Some of the pieces, each as a set of its own and without the names of its faces."""
+        normals, across = (a if a is None else a[rows] for a in (self.normals, self.across))
+        subfacets = None if self.subfacets is None else self.subfacets.take(rows)
+        own = np.ones(len(rows), dtype=np.int32), self.cells[rows], self.vertices[rows], normals
+        return Trimmed(self.domain, *own, self.orientation, across, subfacets, None)
+
     def points(self, nodes: NDArray) -> Points:
-        """The points with the same (p, m + 1) barycentric coordinates in each piece. Collective."""
+        """The points with (p, m + 1) barycentric coordinates in each piece. Collective.
+
+        With (n, p, m + 1) coordinates, each piece has its own.
+        """
         coordinates = (nodes @ self.vertices).reshape(-1, self.vertices.shape[2])
-        hosts = np.repeat(np.arange(len(self.cells)), len(nodes))
+        hosts = np.repeat(np.arange(len(self.cells)), nodes.shape[-2])
         normals = None if self.normals is None else self.normals[hosts]
         points = Points(
             self.domain, self.cells, self.across, self.orientation, hosts, coordinates, normals
@@ -66,22 +79,21 @@ def degree_for(active: ActiveMesh, fields: Sequence[Expr]) -> int:
 
 def checked(measure: ufl.Measure) -> CutMeasure:
     """The measure, if its set can be shown. Raises otherwise."""
-    if not isinstance(measure, CutMeasure) or measure.kind is RegionKind.PATCHES:
+    if not isinstance(measure, CutMeasure) or measure.kind in _NOT_SHOWN:
         raise TypeError(
-            "Say what to show by a measure: omega.dx for the domain, omega.dGamma for its boundary."
+            "Say where by a measure: omega.dx for the domain, or omega.dGamma for its boundary."
         )
     return measure
 
 
-def trim(measure: ufl.Measure) -> Trimmed:
-    """The pieces of `omega.dx`, `omega.dGamma`, `omega.ds` or `omega.dS`. Collective."""
+def trim(measure: ufl.Measure, within: NDArray[np.bool_] | None = None) -> Trimmed:
+    """The pieces of `omega.dx`, `omega.dGamma`, `omega.ds` or `omega.dS`. Collective.
+
+    With a mask of the cells, only those pieces are made that lie `within` them.
+    """
     measure = checked(measure)
     domain, active = measure.ufl_domain(), measure.ufl_domain().active
-    facets, tags = measure.metadata().get("facets", "cut"), measure.subdomain_id()
-    regions = [
-        tagged_region(domain, measure.kind, facets, measure.faces, measure.subdomain_data(), tag)
-        for tag in (tags if isinstance(tags, tuple) else [tags])
-    ]
+    regions = _regions_of(measure, within)
     first, count = np.concatenate([region.ranges for region in regions]).T
     entities = np.repeat(np.concatenate([region.entities for region in regions]), count, axis=0)
     pieces = expand_ranges(first, count)[1]
@@ -97,6 +109,20 @@ def trim(measure: ufl.Measure) -> Trimmed:
     subfacets = boundary_of(measure).take(pieces) if measure.kind is RegionKind.INTERFACE else None
     faces = faces_of(measure, pieces)
     return Trimmed(domain, count, cells, vertices, normals, orientation, across, subfacets, faces)
+
+
+def _regions_of(measure: CutMeasure, within: NDArray[np.bool_] | None) -> list[Region]:
+    """A region for each of a measure's tags. They share their pieces. Collective."""
+    domain, given, data = measure.ufl_domain(), measure.subdomain_id(), measure.subdomain_data()
+    tags = given if isinstance(given, tuple) else [given]
+    if within is not None and measure.kind is RegionKind.VOLUME:  # all pieces may be too many
+        some = domain.regions.volume(within[: len(domain.active.parents)])
+        if isinstance(given, str):
+            return [some]
+        return [tagged_entities(domain.active, some, data, tag) for tag in tags]
+    facets = measure.metadata().get("facets", "cut")
+    regions = [tagged_region(domain, measure.kind, facets, measure.faces, data, t) for t in tags]
+    return regions if within is None else [r.select(within[r.entities[:, 0]]) for r in regions]
 
 
 def boundary_of(measure: CutMeasure) -> Boundary:

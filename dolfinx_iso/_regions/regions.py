@@ -29,6 +29,7 @@ class RegionKind(StrEnum):
     GHOST_FACETS = "dGhost"
     PATCHES = "dPatch"
     SLIVER_FACETS = "dGhost at slivers"
+    POINTS = "dPoint"
     WHOLE_CELLS = "cell"
     WHOLE_BOUNDARY = "exterior_facet"
     WHOLE_FACETS = "interior_facet"
@@ -36,7 +37,7 @@ class RegionKind(StrEnum):
     @property
     def support(self) -> Support:
         """The kind of kernel that integrates over the set."""
-        if self in (self.VOLUME, self.WHOLE_CELLS):
+        if self in (self.VOLUME, self.POINTS, self.WHOLE_CELLS):
             return Support.VOLUME
         if self in (self.BOUNDARY, self.WALLS, self.WHOLE_BOUNDARY):
             return Support.EXTERIOR_FACET

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._active.mesh import ActiveMesh
 from .._base.cells import cell_corners, cell_of
 from .._base.matrices import inverse
+from .mesh import ActiveMesh
 
 _NEWTON_STEPS = 12
 
@@ -37,3 +37,12 @@ def pull_back(active: ActiveMesh, cells: NDArray, x: NDArray) -> NDArray[np.floa
         keep = ~done & (size < 1)
         rows, nodes, guess = rows[keep], nodes[keep], guess[keep]
     return xi
+
+
+def jacobians_at(active: ActiveMesh, cells: NDArray, points: NDArray) -> NDArray[np.float64]:
+    """(n, d, d) the Jacobians of the maps of n cells, at one of (n, d) reference points each."""
+    geometry = active.mesh.geometry
+    element = active.mesh.ufl_domain().ufl_coordinate_element().basix_element
+    slopes = element.tabulate(1, np.ascontiguousarray(points))[1:, :, :, 0]
+    nodes = geometry.x[geometry.dofmaps[0][cells], : points.shape[1]]
+    return np.einsum("jni,nia->naj", slopes, nodes - nodes[:, :1])

@@ -1,0 +1,55 @@
+"""Halves the edges of some cells, and those that keep the mesh conforming and periodic."""
+
+import numpy as np
+from dolfinx import mesh
+from numpy.typing import NDArray
+
+from .._background.background import Background
+from .._base.cells import cell_entities
+from .._parallel import global_count, marked_on_any_rank
+
+# A little less than was measured, so that no mesh is refused that would fit.
+BYTES_PER_OLD_CELL, BYTES_PER_NEW_CELL = 280, 440
+ADDED_PER_MARKED = {2: 3.2, 3: 8.5}  # its own children, and those that keep the mesh conforming
+
+
+def bytes_to_refine(dim: int, cells: int, marked: int) -> float:
+    """A low estimate of the memory on all ranks, for a mesh with some cells marked."""
+    added = min(ADDED_PER_MARKED[dim] * marked, (2**dim - 1) * cells)
+    return BYTES_PER_OLD_CELL * cells + BYTES_PER_NEW_CELL * added
+
+
+def refined_at(background: Background, cells: NDArray) -> mesh.Mesh:
+    """A new mesh, in which these owned cells are half the size. Collective."""
+    old, dim = background.mesh, background.dim
+    old.topology.create_connectivity(dim, 1)
+    edges = mesh.compute_incident_entities(old.topology, cells.astype(np.int32), dim, 1)
+    if background.periods.any():
+        edges = _alike_on_walls(background, edges)
+    partitioner = mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, 2)
+    return mesh.refine(old, edges, partitioner, mesh.RefinementOption.none)[0]
+
+
+def _alike_on_walls(background: Background, edges: NDArray) -> NDArray[np.int32]:
+    """The edges, their periodic images, and all that DOLFINx would add to them. Collective.
+
+    DOLFINx also halves the longest edge of each triangle that has a halved one. Left to itself, it
+    would do that on one wall and not on the opposite one.
+    """
+    cell, edge_map = background.cell, background.mesh.topology.index_map(1)
+    numbers = cell_entities(background.mesh, 1)[: len(background.cells)]
+    ends = background.cells[:, cell.edges]
+    lengths = np.linalg.norm(background.x[ends[..., 1]] - background.x[ends[..., 0]], axis=2)
+    sides = np.array([np.flatnonzero(np.isin(cell.edges, t).all(axis=1)) for t in cell.entities(2)])
+    triangles, lengths = numbers[:, sides].reshape(-1, 3), lengths[:, sides].reshape(-1, 3)
+    is_longest = lengths >= (1 - 1e-9) * lengths.max(axis=1, keepdims=True)
+    on_walls = np.isin(ends, background.wall_vertices).all(axis=2)
+    walls, images = numbers[on_walls], background.entities(ends[on_walls])
+
+    marked, has_grown = marked_on_any_rank(edge_map, edges), True
+    while has_grown:
+        longest = triangles[is_longest & marked[triangles].any(axis=1, keepdims=True)]
+        added = np.concatenate([longest, walls[images.reduce(np.logical_or, marked[walls])]])
+        has_grown = global_count(background.comm, ~marked[added]) > 0
+        marked |= marked_on_any_rank(edge_map, added)
+    return np.flatnonzero(marked).astype(np.int32)
