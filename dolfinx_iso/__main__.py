@@ -5,9 +5,10 @@ import signal
 import sys
 
 from . import __version__
+from ._command.arguments import add_arguments, spelled_out
 from ._command.check import check_installation
 from ._command.failure import report
-from ._command.part import add_arguments, solve_part
+from ._command.part import solve_part
 
 
 def _main() -> int:
@@ -16,18 +17,17 @@ def _main() -> int:
     parser = argparse.ArgumentParser(prog="python -m dolfinx_iso", description=__doc__)
     parser.add_argument("--version", action="version", version=__version__)
     add_arguments(parser)
-    options = parser.parse_args()
+    options = parser.parse_args(spelled_out(sys.argv[1:]))
     if options.file is None:
         if len(sys.argv) > 1:
             parser.error("these options need a file")
         return check_installation()
     try:
-        solve_part(options)
+        return solve_part(options)
     except (ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError) as error:
         report(error)
         sys.unraisablehook = lambda _: None  # a half-built LinearProblem fails again as it dies
         return 1
-    return 0
 
 
 if __name__ == "__main__":

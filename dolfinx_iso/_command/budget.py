@@ -10,7 +10,7 @@ from .._meshing.create import MAX_CELLS
 from .._parallel import Demand, FreeMemory, count_in_words, in_units
 from ..shapes import Shape
 from ..shapes._checks import positive
-from .progress import say
+from .progress import caution
 from .survey import Cells, Glance, corners_of, take_glance
 
 # Bytes for each active cell, and more for each cut one: for the mesh and its cut, for a node of the
@@ -30,7 +30,7 @@ class Budget:
         shape: The part.
         h: The spacing of its mesh, which is yet to be made.
         degree: The degree of the geometry and the solution.
-        problem: "heat" or "elasticity", or None if nothing is to be solved.
+        problem: The kind of problem, or None if nothing is to be solved.
     """
 
     def __init__(self, shape: Shape, h: float, degree: int, problem: str | None) -> None:
@@ -54,11 +54,16 @@ class Budget:
         """Raise if the run needs too much on the mesh that it has got, and warn if it may."""
         self._require(cells)
         if (demand := self._demand(cells)).ratio * _MARGIN > 1:
-            say(
-                f"warning: This takes {in_units(demand.needed)} to "
+            caution(
+                f"This takes {in_units(demand.needed)} to "
                 f"{in_units(demand.needed * _MARGIN)} of memory, and {in_units(demand.free)} is "
                 "free. If the run is killed, choose a larger --h."
             )
+
+    def shortage(self, cells: Cells, degree: int) -> Demand | None:
+        """The demand of a further solve, unless it is sure to fit in what is free by now."""
+        needed = _MARGIN * self._bytes(cells, degree) / MPI.COMM_WORLD.size
+        return None if (demand := FreeMemory(MPI.COMM_WORLD).demand(needed)).fits else demand
 
     @cached_property
     def _glance(self) -> Glance | None:
@@ -91,11 +96,11 @@ class Budget:
     def _demand(self, cells: Cells) -> Demand:
         return self._memory.demand(self._bytes(cells) / MPI.COMM_WORLD.size)
 
-    def _bytes(self, cells: Cells) -> float:
+    def _bytes(self, cells: Cells, degree: int | None = None) -> float:
         active, cut = _MESH[self._dim]
         if self._problem is not None:
-            nodes = comb(self._degree + self._dim, self._dim)
-            entries = (nodes * (self._dim if self._problem == "elasticity" else 1)) ** 2
+            nodes = comb((degree or self._degree) + self._dim, self._dim)
+            entries = (nodes * (1 if self._problem == "heat" else self._dim)) ** 2
             active += _SOLUTION + _NODE * nodes + _ENTRY.active * entries
             cut += _ENTRY.cut * entries
         return active * cells.active + cut * cells.cut

@@ -1,34 +1,44 @@
-"""From a file to a solution."""
+"""From a file to its figures."""
 
+import operator
 import re
 import warnings
-from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial, reduce
 from pathlib import Path
 
 from mpi4py import MPI
 
-import numpy as np
+from dolfinx.mesh import Mesh
 
 from .. import shapes
-from .._forms.domain import Domain
-from .._forms.form import integrate
-from .._level_set_geometry import LevelSetGeometry
 from .._meshing.create import create_background
-from .._output.files import write_vtk
-from .._parallel import collective_errors, user_path
-from ..shapes._face_kinds import FaceKind
+from .._parallel import collective_errors
 from ..shapes._formats.reading import SURFACE_SUFFIXES
 from ..shapes._images.read_image import IMAGE_SUFFIXES
+from .analysis import Analysis, read_analysis
+from .arguments import DEFAULT_CELLS
 from .budget import Budget
-from .faces import FaceSummary, list_faces
+from .description import describe
+from .elasticity import solve_elasticity
+from .faces import list_faces
 from .failure import in_flags
-from .problems import Result, elasticity, heat
-from .progress import say, step
-from .survey import choose_spacing, corners_of, count_cells, kinds_of_faces
+from .heat import Conduction
+from .meshed import MeshedPart
+from .modes import solve_modes
+from .progress import caution, cautions, say, step
+from .report import report, write_json
+from .rounds import Outcome, estimate_errors, refine_until_settled
+from .solution import Solution
+from .survey import choose_spacing, corners_of, unit_of
+from .values import METRES
+from .writing import write_faces, write_results
 
-_LISTED_FACES = 12
-_DEFAULT_CELLS = 20_000
+NOT_REACHED = 3  # the exit status if the figures lack the accuracy that was asked for
+_FIRST_CELLS = 4_000  # of a mesh that will be refined
+_ACCURACIES = 1e-6, 0.5
 
 # Before an image's own suffix, these tell its dialect or its role, as in "cells.ome.tif".
 _DIALECTS = "ome", "seg", "seq"
@@ -38,85 +48,57 @@ _SUFFIXES = re.compile(
     re.IGNORECASE,
 )
 
-# Before Python 3.14, argparse takes -1e3 and -1. for flags, and has no public way to change that.
-_NEGATIVE_NUMBER = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
 
+def solve_part(options: Namespace) -> int:
+    """Read the file, describe its part, solve the problem and write the results. Collective.
 
-def add_arguments(parser: ArgumentParser) -> None:
-    """Add the command's arguments, which describe the part and the problem."""
-    parser._negative_number_matcher = _NEGATIVE_NUMBER
-    add = parser.add_argument
-    add(
-        "file",
-        nargs="?",
-        type=user_path,
-        help="a surface (STL, OBJ, PLY, STEP), an image or a folder of slices",
-    )
-    add("--info", action="store_true", help="list and write all faces, and solve nothing")
-    add("--problem", choices=["heat", "elasticity"], default="heat", help="by default heat")
-    add(
-        "--fix",
-        nargs="+",
-        metavar="FACE",
-        help="faces held at zero; by default all for heat without --load, else the largest",
-    )
-    add(
-        "--load",
-        nargs="+",
-        metavar="FACE",
-        help="faces that take a heat flow of 1, or the force; by default the volume",
-    )
-    add(
-        "--force",
-        nargs="+",
-        type=float,
-        metavar="F",
-        help="the total force; by default 1, down the last axis",
-    )
-    add("--young", type=float, default=1.0, help="Young's modulus; by default 1")
-    add("--poisson", type=float, default=0.3, help="Poisson's ratio; by default 0.3")
-    add(
-        "--h",
-        type=float,
-        help=f"the cells' size; by default that of about {_DEFAULT_CELLS:,} cells",
-    )
-    add("--degree", type=int, default=2, help="of the solution; by default 2")
-    add("--threshold", type=float, help="for an image: material is where the values exceed it")
-    add("--tolerance", type=float, help="for STEP at degree 1: the flat triangles' error")
-    add("--smooth", action="store_true", help="curve an STL, OBJ or PLY between its sharp edges")
-    add("--output", type=user_path, default=Path("output"), help="a folder; by default output")
-
-
-def solve_part(options: Namespace) -> None:
-    """Read the file, describe its part, solve the problem and write the results. Collective."""
-    if not (options.young > 0 and -1 < options.poisson < 0.5):
-        raise ValueError("--young must be positive, and --poisson between -1 and 0.5.")
-    warnings.showwarning = lambda message, *_, **__: say(f"warning: {in_flags(message)}")
+    Returns:
+        The command's exit status.
+    """
+    accuracy, stem = options.accuracy, _stem(options.file)
+    if accuracy is not None and not _ACCURACIES[0] <= accuracy <= _ACCURACIES[1]:
+        raise ValueError("--accuracy is a share from 1e-6 to 0.5: write 0.01 for one per cent.")
+    cautions.clear()
+    warnings.showwarning = lambda message, *_, **__: caution(in_flags(message))
     with step(f"Reading {options.file}"), collective_errors(MPI.COMM_WORLD):
-        shape = _read(options)
+        solids = _read(options)
+        shape, metres = reduce(operator.or_, solids.values()), _unit(options, solids)
+    size = float(operator.sub(*corners_of(shape)[::-1]).max())
+
+    def cut(background: Mesh, degree: int) -> MeshedPart:
+        return MeshedPart(background, solids if len(solids) > 1 else shape, degree)
+
     with step("Cutting a mesh"):
-        h = choose_spacing(shape, _DEFAULT_CELLS) if options.h is None else options.h
+        h = _spacing(options, shape, size)
         budget = Budget(shape, h, options.degree, None if options.info else options.problem)
         budget.check_ahead()
-        background = create_background(MPI.COMM_WORLD, shape, h)
-        geometry = LevelSetGeometry(background, shape, options.degree)
-        omega = geometry.inside
-        faces = list_faces(omega)
-    _describe(shape, omega, h, faces, options.info)
-
-    stem = _stem(options.file)
-    paths = [options.output / f"{stem}{suffix}.vtu" for suffix in ("_faces", "")]
+        part = cut(create_background(MPI.COMM_WORLD, shape, h), options.degree)
+        faces = list_faces(part.whole)
+    records = {"file": str(options.file), "metres": metres}
+    records |= describe(shape, part.whole, h, faces, options.info)
     if options.info:
-        write_vtk(paths[0], omega.dGamma)
-        return say(f"Wrote {paths[0]}. In ParaView, colour it by 'face name'.")
-    budget.check(count_cells(omega))
-    result = _solve(options, omega, faces)
-    for name, value in result.figures.items():
-        say(f"  {name}: {value:.6g}")
+        records["solids"] = _list_solids(options, part)
+        write_faces(part, options.output, stem)
+        write_json(options.output / f"{stem}.json", records)
+        return 0
+
+    names = list(dict.fromkeys([*(face.name for face in faces), *part.whole.faces]))
+    analysis = read_analysis(options, shape, [name for name in solids if name], names, metres)
+    budget.check(part.cells())
+    say(f"{analysis.problem.capitalize()}: {'; '.join(map(str, analysis.conditions)) or 'free'}")
+    solve = partial(_solve, analysis=analysis, face_at=shape.face_at)
+    if accuracy is None:
+        solution = solve(part)
+        outcome = Outcome(part, solution, estimate_errors(part, solution), [])
+    else:
+        outcome = refine_until_settled(part, solve, cut, accuracy, budget)
+    records["problem"] = analysis.problem
+    records |= report(outcome, accuracy, size if analysis.has_real_material else None)
+    write_json(path := options.output / f"{stem}.json", records)
     with step("Writing"):
-        write_vtk(paths[0], omega.dGamma, result.fields)
-        write_vtk(paths[1], omega.dx, result.fields)
-    say(f"Wrote {paths[1]} and {paths[0]}, for ParaView.")
+        say(f"Wrote {path}.")
+        write_results(outcome, options.output, stem, size)
+    return 0 if records.get("accuracy_reached", True) else NOT_REACHED
 
 
 def _stem(path: Path) -> str:
@@ -124,7 +106,8 @@ def _stem(path: Path) -> str:
     return _SUFFIXES.sub("", path.resolve().name) or "part"
 
 
-def _read(options: Namespace) -> shapes.Shape:
+def _read(options: Namespace) -> dict[str, shapes.Shape]:
+    """The file's solids if some have a material, and else its whole shape under an empty name."""
     is_surface = options.file.suffix.lower() in SURFACE_SUFFIXES
     own, other = ("tolerance", "threshold") if is_surface else ("threshold", "tolerance")
     if getattr(options, other) is not None:
@@ -132,78 +115,56 @@ def _read(options: Namespace) -> shapes.Shape:
     if options.smooth and not is_surface:
         raise ValueError("--smooth is not for a file of this kind.")
     given = {own: value} if (value := getattr(options, own)) is not None else {}
+    if options.material and not is_surface:
+        raise ValueError("--material is for the solids of a STEP, STL, OBJ or PLY file.")
+    if options.material:
+        return shapes.read_solids(options.file, smooth=options.smooth, **given)
     if is_surface:
-        return shapes.read_surface(options.file, smooth=options.smooth, **given)
-    return shapes.read_image(options.file, pieces="all", **given)  # islands are left out later
+        return {"": shapes.read_surface(options.file, smooth=options.smooth, **given)}
+    # Islands are left out later.
+    return {"": shapes.read_image(options.file, pieces="all", **given)}
 
 
-def _describe(
-    shape: shapes.Shape, omega: Domain, h: float, faces: list[FaceSummary], in_full: bool
-) -> None:
-    total, faces = len(faces), faces if in_full else faces[:_LISTED_FACES]
-    kinds = kinds_of_faces(shape) if in_full else {}
-    lower, upper = corners_of(shape)
-    cells = omega.mesh.topology.index_map(len(lower)).size_global
-    say(f"  size    {' x '.join(f'{length:.6g}' for length in upper - lower)}")
-    say(f"  volume  {integrate(1 * omega.dx):.10g}")
-    say(f"  area    {integrate(1 * omega.dGamma):.10g}")
-    say(f"  bodies  {omega.num_components}")
-    say(f"  cells   {cells:,} of size h = {h:g}")
-    say(f"  faces   {total}" + ("" if len(faces) == total else "; --info lists all of them"))
-    width = max((len(face.name) for face in faces), default=0)
-    for face in faces:
-        centre = np.where(np.abs(face.centre) < 1e-6 * (upper - lower), 0, face.centre)
-        facing = (
-            _tuple(face.normal.round(2) + 0.0) if face.normal @ face.normal > 0.98 else "curved"
+def _unit(options: Namespace, solids: dict[str, shapes.Shape]) -> float | None:
+    """The file's unit of length in metres, if it is known."""
+    own, given = unit_of(next(iter(solids.values()))), METRES.get(options.unit)
+    if own and given and abs(own / given - 1) > 1e-6:
+        raise ValueError(
+            f"--unit {options.unit} contradicts the file, whose unit is {own * 1e3:g} mm. Leave it "
+            "out, and give other numbers with their own units, as in --young 210GPa."
         )
-        if kind := kinds.get(face.name):
-            facing = f"{facing:11} {_in_words(kind, float((upper - lower).max()))}".rstrip()
-        say(f"    {face.name:{width}}  area {face.area:<10.4g} at {_tuple(centre):28} {facing}")
+    return own or given
 
 
-def _in_words(face: FaceKind, length: float) -> str:
-    """A face's kind and measures, on a part of that length."""
-    origin = _tuple(np.where(np.abs(face.origin) < 1e-6 * length, 0, face.origin))
-    axis = _tuple((face.axis * np.sign(face.axis[np.argmax(np.abs(face.axis))])).round(4) + 0.0)
-    match face.kind:
-        case "cylinder":
-            role = "bore" if face.is_hollow else "shaft"
-            return f"cylinder, {role} of radius {face.radius:.5g}, axis {axis} through {origin}"
-        case "cone":
-            return f"cone, half angle {abs(np.degrees(face.second)):.4g} degrees, axis {axis}"
-        case "sphere":
-            return f"sphere, radius {face.radius:.5g}, centre {origin}"
-        case "torus":
-            return f"torus, radii {face.radius:.5g} and {face.second:.5g}, axis {axis}"
-    return "" if face.kind == "other" else face.kind
+def _spacing(options: Namespace, shape: shapes.Shape, size: float) -> float:
+    """The size of the first mesh's cells. Collective."""
+    if options.h is None:
+        return choose_spacing(shape, DEFAULT_CELLS if options.accuracy is None else _FIRST_CELLS)
+    if options.h <= size or options.info:
+        return options.h
+    caution(
+        f"With --h {options.h:g}, one cell is larger than the whole part, which measures {size:g}. "
+        "No figure can be trusted on it. Give --h in the file's unit, or leave it out."
+    )
+    return options.h if options.accuracy is None else size / 2
 
 
-def _tuple(numbers: Iterable[float]) -> str:
-    return f"({', '.join(f'{number:.4g}' for number in numbers)})"
+def _list_solids(options: Namespace, part: MeshedPart) -> list[str]:
+    """Print the names that --material takes, if there are several. Collective."""
+    if options.file.suffix.lower() not in SURFACE_SUFFIXES:
+        return []
+    names = [member.name for member in part.members if member.name]
+    with collective_errors(part.comm), suppress(ValueError):  # the solids of some files are one
+        given = {} if options.tolerance is None else {"tolerance": options.tolerance}
+        names = names or list(shapes.read_solids(options.file, **given))
+    if len(names) > 1:
+        say(f"  solids  {', '.join(names)}")
+    return names
 
 
-def _solve(options: Namespace, omega: Domain, faces: list[FaceSummary]) -> Result:
-    names, is_heat = options.fix, options.problem == "heat"
-    if is_heat and options.force:
-        raise ValueError("--force is for --problem elasticity.")
-    loads = set(options.load or ())
-    if not names and (loads or not is_heat):
-        names = [face.name for face in faces if face.name not in loads][:1]
-        if not names:
-            raise ValueError("All faces are loaded, so none is left to fix.")
-    if both := set(names or ()) & loads:
-        raise ValueError(f"The face {both.pop()!r} cannot be both fixed and loaded.")
-    fixed = omega.dGamma(tuple(names)) if names else omega.dGamma
-    loaded = omega.dGamma(tuple(options.load)) if options.load else None
-    where = f"on {', '.join(options.load)}" if options.load else "in the volume"
-    held = ", ".join(names or ["all faces"])
-    if is_heat:
-        kind = "flow" if options.load else "source"
-        say(f"Heat: a {kind} of 1 {where}, temperature 0 on {held}")
-        return heat(omega, options.degree, fixed, loaded)
-    dim = omega.mesh.topology.dim
-    force = options.force or [0.0] * (dim - 1) + [-1.0]
-    if len(force) != dim or not 0 < np.linalg.norm(force) < np.inf:
-        raise ValueError(f"--force needs {dim} finite numbers, not all zero.")
-    say(f"Elasticity: a force of {_tuple(force)} {where}, clamped on {held}")
-    return elasticity(omega, options.degree, fixed, loaded, force, options.young, options.poisson)
+def _solve(part: MeshedPart, analysis: Analysis, face_at: Callable[..., str]) -> Solution:
+    if analysis.problem == "heat":
+        return Conduction(part, analysis).solution()
+    if analysis.problem == "modes":
+        return solve_modes(part, analysis)
+    return solve_elasticity(part, analysis, face_at)

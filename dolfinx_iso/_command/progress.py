@@ -2,11 +2,16 @@
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from mpi4py import MPI
+
+# The warnings of this run, for its report.
+cautions: list[str] = []
+_is_brief = ContextVar("is_brief", default=False)
 
 
 def say(text: str = "") -> None:
@@ -16,14 +21,42 @@ def say(text: str = "") -> None:
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
+def detail(text: str) -> None:
+    """Print a line, unless the run is to be `brief`."""
+    if not _is_brief.get():
+        say(text)
+
+
+@contextmanager
+def brief() -> Iterator[None]:
+    """Leave out the details of the steps, as each round of a refinement would repeat them."""
+    token = _is_brief.set(True)
+    try:
+        yield
+    finally:
+        _is_brief.reset(token)
+
+
+def caution(text: str) -> None:
+    """Print a warning, unless it was printed before."""
+    if text not in cautions:
+        cautions.append(text)
+        say(f"warning: {text}")
+
+
+def in_brackets(numbers: Iterable[float], digits: int = 4) -> str:
+    """A point or a vector as text."""
+    return f"({', '.join(f'{number + 0.0:.{digits}g}' for number in numbers)})"
+
+
 @contextmanager
 def step(title: str) -> Iterator[None]:
     """Announce a step, and say how long it took if that was long."""
-    say(f"{title} ...")
+    detail(f"{title} ...")
     start = time.perf_counter()
     yield
     if (seconds := time.perf_counter() - start) > 3:
-        say(f"  took {seconds:.0f} s")
+        detail(f"  took {seconds:.0f} s")
 
 
 class Monitor:
@@ -31,10 +64,11 @@ class Monitor:
 
     def __init__(self) -> None:
         self._last, self._first_residual = time.perf_counter(), 0.0
+        self._pause = 30 if _is_brief.get() else 3
 
     def __call__(self, _: Any, iteration: int, residual: float) -> None:
         """See `KSP.setMonitor`."""
         self._first_residual = self._first_residual or residual
-        if iteration and residual and time.perf_counter() - self._last > 3:
+        if iteration and residual and time.perf_counter() - self._last > self._pause:
             say(f"  iteration {iteration}, residual {residual / self._first_residual:.0e}")
             self._last = time.perf_counter()

@@ -32,6 +32,11 @@ class Cells(NamedTuple):
     active: float
     cut: float
 
+    def refined(self, marked: int, dim: int) -> "Cells":
+        """A low estimate of the numbers once some of the cells are refined."""
+        added = (2**dim - 1) * marked / 2
+        return Cells(self.active + added, self.cut + added / 2)
+
 
 class Glance(NamedTuple):
     """A shape as a coarse mesh sees it, from which the size of finer meshes follows."""
@@ -113,6 +118,11 @@ def count_cells(omega: Domain) -> Cells:
     cut = require_domain(omega).active.selection.cut
     active = omega.mesh.topology.index_map(cut.background.dim).size_global
     return Cells(active, cut.background.comm.allreduce(len(cut.cut_cells)))
+
+
+def unit_of(shape: Shape) -> float | None:
+    """The unit of length of a shape's file in metres, if the file tells it."""
+    return shape._node.data.metres if shape._node.operation is Operation.SURFACE else None
 
 
 def kinds_of_faces(shape: Shape) -> dict[str, FaceKind]:

@@ -42,6 +42,11 @@ def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()
         fields: A Function, several, or a dictionary of named Functions and UFL expressions.
             A name is any text that is not empty and that XML can hold.
     """
+    write_fields(path, measure, fields, "Float64")
+
+
+def write_fields(path: str | os.PathLike, measure: ufl.Measure, fields: Fields, kind: str) -> None:
+    """As `write_vtk`, with the fields' values in VTK's type `kind`. Collective."""
     comm = comm_of(measure)
     with collective_errors(comm):
         path, named = with_suffix(path, ".vtu"), _named(fields)
@@ -65,7 +70,7 @@ def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()
         "</Cells>\n<PointData>\n",
     ]
     for name, array in arrays.items():
-        body += number_array(name, _padded(array, measure), "Float64")
+        body += number_array(name, _padded(array, measure), kind)
     write_xml(comm, path, "UnstructuredGrid", [*body, "</PointData>\n", *cell_data, "</Piece>\n"])
 
 

@@ -26,7 +26,7 @@ _HEADER = (
 )
 _COMPRESSOR = ' compressor="vtkZLibDataCompressor"'
 _FOOTER = "</{0}>\n</VTKFile>\n"
-_TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
+_TYPES = {"Float64": "<f8", "Float32": "<f4", "Int64": "<i8", "UInt8": "u1"}
 _BYTES_AT_ONCE = 3 << 20  # base64 encodes bytes in threes
 _LARGE = 1 << 20  # a file whose arrays have more bytes is compressed
 _BLOCK = 1 << 18  # the bytes that are compressed together

@@ -16,11 +16,13 @@ from .._fields.interpolate import as_expression, check_terminals
 from .._forms.domain import Domain, require_domain
 from .._forms.form import form
 from .._forms.samplers import sampler_on
-from .._parallel import global_count
+from .._parallel import global_count, warn
 from .recovery import recover
 
 # A coefficient with more values than this is taken for samples of a smooth one.
 _MOST_MATERIALS = 16
+# From this share of the cells on, thin walls get a warning.
+_THIN = 0.25
 
 
 def estimate(flux: Expr, omega: Domain) -> fem.Function:
@@ -37,6 +39,22 @@ def estimate(flux: Expr, omega: Domain) -> fem.Function:
     Returns:
         A DG0 Function on `omega.mesh`, for `refine`.
     """
+    values, domain = squared_errors(flux, omega), require_domain(omega)
+    result = fem.Function(fem.functionspace(omega.mesh, ("DG", 0)), name="squared error")
+    result.x.array[result.function_space.dofmap.list[: len(values), 0]] = values
+    result.x.scatter_forward()
+    is_thin = domain.stabilisation.thin_cells()[: len(values)] & domain.active.side.has_volume
+    if global_count(omega.mesh.comm, is_thin) > _THIN * omega.mesh.comm.allreduce(len(values)):
+        warn(
+            omega.mesh.comm,
+            "Much of the domain is far thinner than the cells. The estimate misses the error across "
+            "its thickness, as in a twisted wire. Use smaller cells, or compare two degrees.",
+        )
+    return result
+
+
+def squared_errors(flux: Expr, omega: Domain) -> NDArray[np.float64]:
+    """The values of `estimate` in the owned cells. Collective."""
     domain, flux = require_domain(omega), as_expression(flux)
     check_terminals(flux)
     functions = [f for f in extract_coefficients(flux) if not isinstance(f, GeometryData)]
@@ -57,10 +75,8 @@ def estimate(flux: Expr, omega: Domain) -> fem.Function:
     values = fem.assemble_vector(form(squares, dtype)).array.real
     if global_count(omega.mesh.comm, ~np.isfinite(values)):
         raise ValueError("The flux is NaN or infinite somewhere in the domain.")
-    result = fem.Function(space, name="squared error", dtype=DEFAULT)
-    result.x.array[:] = np.maximum(values, 0)  # a sliver's lenses may outweigh it
-    result.x.scatter_forward()
-    return result
+    owned = space.dofmap.list[: len(domain.active.parents), 0]
+    return np.maximum(values[owned], 0)  # a sliver's lenses may outweigh it
 
 
 def _degree(function: fem.Function) -> int:

@@ -28,6 +28,8 @@ _CELLS, _PIECES = 200, 24
 _STEPS, _ROUNDS, _SHORTEST = 0.4 ** np.arange(5), 12, 1e-4
 _SIGNS = -1, 1
 
+type Sampled = tuple[Points, NDArray[np.float64]]
+
 
 class Extrema(NamedTuple):
     """The least and the largest value of an expression, and a place where it has each."""
@@ -60,7 +62,21 @@ def extrema(expr: Expr, measure: ufl.Measure) -> Extrema:
             "component, or the length ufl.sqrt(ufl.inner(u, u))."
         )
     measures = summands(measure) if isinstance(measure, MeasureSum) else [measure]
-    found = [_candidates(field, part) for part in measures]
+    return _best([_candidates(field, part) for part in measures])
+
+
+def extrema_from(
+    field: Expr, measure: CutMeasure, points: Points, values: NDArray, is_complete: bool
+) -> Extrema:
+    """As `extrema`, from a field's values at some points that show which cells to search.
+
+    If the points are `is_complete`, the cells without any are crumbs, and are searched too.
+    """
+    return _best([_search(field, measure, _promising_cells(points, values, is_complete))])
+
+
+def _best(found: list[Sampled]) -> Extrema:
+    """The extremes among the points of all ranks. Collective."""
     rows = []
     for points, values in found:
         best = [values.argmin(), values.argmax()] if len(values) else []
@@ -72,12 +88,18 @@ def extrema(expr: Expr, measure: ufl.Measure) -> Extrema:
     return Extrema(float(least[0]), float(largest[0]), least[1:], largest[1:])
 
 
-def _candidates(field: Expr, measure: ufl.Measure) -> tuple[Points, NDArray[np.float64]]:
+def _candidates(field: Expr, measure: ufl.Measure) -> Sampled:
     """Some of this rank's points in the set, with values that include the extremes. Collective."""
     if isinstance(measure, CutMeasure) and measure.points:
         points = _points_of(measure)
         return points, _sample(field, points)
-    pieces = trim(measure, _promising_cells(field, checked(measure)))
+    points = create_grid(measure, [field]).points
+    return _search(field, measure, _promising_cells(points, _sample(field, points), True))
+
+
+def _search(field: Expr, measure: ufl.Measure, cells: NDArray[np.bool_]) -> Sampled:
+    """The points with the extremes in a mask of the cells, and some others. Collective."""
+    pieces = trim(measure, cells)
     steps = 2 * max(degree_for(pieces.domain.active, [field]), 2)
     while steps > 1 and len(pieces.cells) * len(lattice(pieces.dim, steps)) > 200_000:
         steps -= 1  # so many pieces are small
@@ -91,10 +113,9 @@ def _candidates(field: Expr, measure: ufl.Measure) -> tuple[Points, NDArray[np.f
     return points, _sample(field, points)
 
 
-def _promising_cells(field: Expr, measure: CutMeasure) -> NDArray[np.bool_]:
-    """Which cells may have an extreme, to judge by the points that would be drawn. Collective."""
-    points = create_grid(measure, [field]).points
-    active, values = points.domain.active, _sample(field, points)
+def _promising_cells(points: Points, values: NDArray, is_complete: bool) -> NDArray[np.bool_]:
+    """Which cells may have an extreme, to judge by the values at some points. Collective."""
+    active = points.domain.active
     cells, chosen = points.cells[points.hosts], np.zeros(len(active.covered), dtype=bool)
     bounds = np.full((2, len(chosen)), -np.inf)
     for sign, bound in zip(_SIGNS, bounds, strict=True):
@@ -105,7 +126,7 @@ def _promising_cells(field: Expr, measure: CutMeasure) -> NDArray[np.bool_]:
         has_hope = hope >= active.mesh.comm.allreduce(bound.max(initial=-np.inf), op=MPI.MAX)
         for merit in bound, hope:
             chosen[seen[has_hope][np.argsort(-merit[has_hope], kind="stable")[:_CELLS]]] = True
-    return chosen | np.isinf(bounds[0])  # a drawing leaves out the smallest crumbs
+    return chosen | (np.isinf(bounds[0]) & is_complete)  # a drawing leaves out the smallest crumbs
 
 
 def _climb(field: Expr, pieces: Trimmed, signs: NDArray, starts: NDArray, step: float) -> NDArray:

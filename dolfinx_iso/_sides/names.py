@@ -14,6 +14,8 @@ from .selection import Selection
 from .sides import Side
 
 UNNAMED = "unnamed"
+# Among the names of faces, this leaves out those of their parts that a material covers.
+EXPOSED = "\0exposed"
 _LISTED = 30  # the most names that an error message lists
 
 
@@ -63,6 +65,10 @@ class BoundaryNames:
 
     def select(self, names: tuple[str, ...]) -> NDArray[np.bool_]:
         """Which of the side's subfacets have any of these names."""
+        if EXPOSED in names:
+            others = tuple(name for name in names if name != EXPOSED)
+            is_bare = self._materials() == self._cut.void if len(self._side.materials) == 1 else True
+            return is_bare & (self.select(others) if others else self._boundary.rows >= 0)
         known, wanted = self._meanings(), np.zeros(self._count, dtype=bool)
         wanted[[name_id for name in names for name_id in known[name].name_ids]] = True
         materials = [material for name in names for material in known[name].materials]

@@ -43,6 +43,7 @@ class Triangles:
     """
 
     is_curved = False  # whether the triangles only approximate the true faces
+    metres: float | None = None  # its unit of length, if its file tells that
 
     def __init__(
         self,

@@ -70,7 +70,7 @@ def read_step(source: Source, tolerance: float | None) -> CurvedTriangles:
         surfaces = _surfaces(model, tolerance)
     names = _face_names(model.solids)
     tessellation = _checked(model, surfaces, names, tolerance)
-    return _shell(tessellation, surfaces.uses[[-1]].toarray()[0], *grouped(names))
+    return _shell(model, tessellation, surfaces.uses[[-1]].toarray()[0], *grouped(names))
 
 
 def read_step_solids(source: Source, tolerance: float | None) -> list[tuple[str, Triangles]]:
@@ -91,7 +91,7 @@ def read_step_solids(source: Source, tolerance: float | None) -> list[tuple[str,
         origins = np.unique(np.abs(uses[uses != 0])) - 1
         numbers = np.zeros(len(names), dtype=np.int64)
         numbers[origins], own = grouped([names[origin] for origin in origins])
-        result.append((title, _shell(tessellation, uses, numbers, own)))
+        result.append((title, _shell(model, tessellation, uses, numbers, own)))
     return result
 
 
@@ -213,10 +213,12 @@ def _check_contacts(model: Model, surfaces: _Surfaces) -> None:
 
 
 def _shell(
-    tessellation: Tessellation, uses: NDArray, numbers: NDArray, names: tuple[str, ...]
+    model: Model, tessellation: Tessellation, uses: NDArray, numbers: NDArray, names: tuple[str, ...]
 ) -> CurvedTriangles:
     """The surface for one row of `uses`. The file's faces have the `numbers` among the names."""
-    return CurvedTriangles(tessellation, np.sign(uses), numbers[np.abs(uses) - 1], names)
+    shell = CurvedTriangles(tessellation, np.sign(uses), numbers[np.abs(uses) - 1], names)
+    shell.metres = model.metres
+    return shell
 
 
 def _check_carriers(

@@ -40,6 +40,7 @@ class Model(NamedTuple):
     solids: list[Solid]
     scale: float  # turns Open CASCADE's lengths into the file's unit
     size: float  # the diagonal of their box, in the file's unit
+    metres: float  # the file's unit
 
 
 def load_solids(source: Source) -> Model:
@@ -55,8 +56,10 @@ def load_solids(source: Source) -> Model:
         size = _diagonal(solids)
     for doubt in doubts:
         warn(f"In {source.path}: {doubt}")
-    scale = unit / _file_unit(reader)
-    return Model(_named(solids, reader, products.entities, excerpt), scale, size * scale)
+    millimetres = _file_unit(reader)
+    scale = unit / millimetres
+    named = _named(solids, reader, products.entities, excerpt)
+    return Model(named, scale, size * scale, millimetres / 1e3)
 
 
 def _parsed(products: Products) -> tuple[Any, Excerpt, list[str]]:

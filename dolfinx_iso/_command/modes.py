@@ -1,0 +1,197 @@
+"""Natural frequencies and the shapes of their modes."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem.petsc import assemble_matrix
+from numpy.typing import NDArray
+from petsc4py import PETSc
+from scipy import linalg
+from ufl.core.expr import Expr
+
+from .._compiler.scalars import REAL
+from .._fields.interpolate import interpolate
+from .._forms.form import form, integrate
+from .._parallel import FreeMemory, collective_errors
+from .._solvers.direct import factor_bytes, use_factorisation
+from .._solvers.objects import Owner, product
+from .._solvers.preconditioner import set_preconditioner
+from .analysis import Analysis
+from .conditions import SUPPORTS
+from .elasticity import elastic_errors
+from .errors import on_background
+from .hooke import Hooke
+from .loads import constant, left_out, turned
+from .meshed import MeshedPart
+from .progress import step
+from .samples import Samples
+from .solution import OF_ENERGY, Reading, Solution
+from .supports import add_supports, is_clamp
+from .system import System
+
+# Relative to (speed of sound / size)²: what makes the stiffness of a free body definite, and the
+# eigenvalue below which a rigid motion is free.
+_SHIFT, _FREE = 1e-3, 1e-7
+_MOST_FREE_BODIES = 20
+
+
+def solve_modes(part: MeshedPart, analysis: Analysis) -> Solution:
+    """The lowest frequencies other than those of rigid motions, and their modes. Collective."""
+    supports, members = analysis.given(*SUPPORTS), part.members
+    held, notes = left_out(part, supports)
+    materials = [Hooke(analysis.materials[member.name]) for member in members]
+    system = System(part, (part.dim,), [material.law(part.dim) for material in materials], held)
+    add_supports(system, supports)
+    # The mass has no ghost penalty, so no false modes: it is the stiffness that gets inverted.
+    masses = [
+        own * material.properties.density * ufl.inner(u, v) * omega.dx
+        for (_, omega), material, own, u, v in zip(
+            members, materials, held, system.trials, system.tests, strict=True
+        )
+    ]
+    blocks = [[mass if i == j else None for j in range(len(masses))] for i, mass in enumerate(masses)]
+    unit = min(m.properties.young / m.properties.density for m in materials) / _size(part) ** 2
+    with step(f"Solving for {analysis.modes} modes of {system.unknowns:,} unknowns"), Owner() as own:
+        stiffness, mass = (own(_assembled(a)) for a in (system.operator(), blocks))
+        is_clamped = bool(supports) and all(map(is_clamp, supports))
+        rigid = np.zeros((0, stiffness.getLocalSize()[0]))
+        if not is_clamped:
+            rigid = _free_motions(system, held, stiffness, mass, _FREE * unit)
+        shift = _SHIFT * unit * (len(rigid) > 0)
+        if shift:
+            stiffness.axpy(shift, mass)
+        values, vectors = _lowest(system, stiffness, mass, rigid, analysis.modes)
+    frequencies = np.sqrt(np.maximum(values - shift, 0)) / (2 * np.pi)
+
+    with step("Estimating their errors"):
+        modes = [_functions(system, vector) for vector in vectors]
+        busy, shares = [face for support in supports for face in support.faces], []
+        for mode in modes:
+            found = [elastic_errors(part, *own, busy) for own in zip(members, materials, mode, strict=True)]
+            errors, energies = zip(*found, strict=True)
+            shares.append(on_background(part, errors, np.add) / sum(energies))
+    totals = part.comm.allreduce(np.sum(shares, axis=1))
+    # Each mode draws cells in proportion to its error, and the sum is that of the worst.
+    indicator = np.average(shares, axis=0, weights=totals**2) * totals.max() / np.average(totals, weights=totals**2)
+    readings = [
+        Reading(f"frequencies/{n}", f"frequency {n + 1}", f, f, OF_ENERGY / 2 * total / totals.max())
+        for n, (f, total) in enumerate(zip(frequencies.tolist(), totals, strict=True))
+    ]
+    if len(rigid):
+        notes = [*notes, f"The part is free in {len(rigid)} rigid motions, which are left out."]
+    fields: list[dict[str, Expr]] = [
+        {f"mode {number}": mode[n] for number, mode in enumerate(modes, 1)} for n in range(len(members))
+    ]
+    return Solution(fields, readings, indicator, {"rigid_motions": len(rigid)}, system.unknowns, notes)
+
+
+def _size(part: MeshedPart) -> float:
+    """The longest side of the box around the mesh. Collective."""
+    x = part.whole.mesh.geometry.x
+    extremes = np.max(part.comm.allgather(np.hstack([x, -x]).max(axis=0, initial=-np.inf)), axis=0)
+    return float((extremes[:3] + extremes[3:]).max())
+
+
+def _assembled(blocks: list[list[Any]]) -> PETSc.Mat:
+    matrix = assemble_matrix(form(blocks if len(blocks) > 1 else blocks[0][0]))
+    matrix.assemble()
+    return matrix
+
+
+def _free_motions(
+    system: System, held: Sequence[Expr], stiffness: PETSc.Mat, mass: PETSc.Mat, least: float
+) -> NDArray:
+    """A row of this rank's unknowns for each rigid motion that no support resists. Collective."""
+    part, dim, rows = system.part, system.part.dim, []
+    if (count := part.whole.num_components) > _MOST_FREE_BODIES:
+        raise ValueError(
+            f"The part has {count} separate bodies, which are too many to be free. Clamp a face "
+            "with --fix: the bodies that do not have it are then left out."
+        )
+    bodies, arms = [], []
+    for V, own in zip(system.spaces, held, strict=True):
+        size = V.dofmap.index_map.size_local
+        # Separate bodies share no node, so each node has the number of one.
+        label = interpolate(ufl.as_vector([(part.whole.component + 1) * own] * dim), V)
+        bodies.append(np.rint(label.x.array.real[: size * dim : dim]) - 1)
+        arms.append(V.tabulate_dof_coordinates()[:size])
+    numbers, x = np.concatenate(bodies), np.concatenate(arms)
+    for body in range(count):
+        is_own = numbers == body
+        if not (nodes := part.comm.allreduce(np.count_nonzero(is_own))):
+            continue
+        arm = x - part.comm.allreduce(x[is_own].sum(axis=0)) / nodes
+        motions = [np.broadcast_to(axis, x.shape) for axis in np.eye(3)[:dim]]
+        motions += [np.cross(axis, arm) for axis in np.eye(3)[0 if dim == 3 else 2 :]]
+        rows += [(motion[:, :dim] * is_own[:, None]).ravel() for motion in motions]
+    basis = np.array(rows)
+    energies, inertias = (
+        part.comm.allreduce(basis @ np.array([product(matrix, row).real for row in basis]).T)
+        for matrix in (stiffness, mass)
+    )
+    values, vectors = linalg.eigh(energies, inertias)
+    return part.comm.bcast(vectors[:, values < least]).T @ basis
+
+
+def _lowest(
+    system: System, stiffness: PETSc.Mat, mass: PETSc.Mat, rigid: NDArray, count: int
+) -> tuple[NDArray[np.float64], list[NDArray]]:
+    """The least eigenvalues of a definite stiffness, and this rank's rows of their vectors."""
+    comm = system.part.comm
+    with collective_errors(comm):
+        try:
+            slepc = import_module("slepc4py.SLEPc")
+        except ImportError as error:
+            raise ImportError("Modes need SLEPc. Install the slepc4py of your PETSc.") from error
+    with Owner() as own:
+        solver = own(slepc.EPS().create(comm))
+        solver.setOptionsPrefix("part_modes_")
+        solver.setOperators(mass, stiffness)
+        solver.setProblemType(slepc.EPS.ProblemType.GHEP)
+        solver.setWhichEigenpairs(slepc.EPS.Which.LARGEST_REAL)
+        solver.setDimensions(count + 2)  # so that a double eigenvalue at the end shows twice
+        solver.setTolerances(1e-7, 100)
+        ksp = own(own(solver.getST()).getKSP())
+        needed = factor_bytes(system.unknowns, system.part.dim) / comm.size
+        if FreeMemory(comm).demand(needed).fits:
+            use_factorisation(ksp, dissect=system.part.dim == 3)
+        else:
+            set_preconditioner(ksp, system.spaces)
+        vectors = [own(mass.createVecRight()) for _ in range(len(rigid) + 1)]
+        for vector, row in zip(vectors[1:], rigid, strict=True):
+            vector.array[:] = row
+        if len(rigid):
+            solver.setDeflationSpace(vectors[1:])
+        solver.solve()
+        if solver.getConverged() < count:
+            raise RuntimeError(
+                f"Only {solver.getConverged()} modes were found. Ask for fewer --modes, or choose "
+                "a smaller --h."
+            )
+        values, rows = [], []
+        for number in range(count):
+            values.append(1 / solver.getEigenpair(number, vectors[0]).real)
+            rows.append(vectors[0].array.copy())
+    return np.array(values), rows
+
+
+def _functions(system: System, vector: NDArray) -> list[fem.Function]:
+    """A mode on each member, scaled to a mean square of 1. Collective."""
+    part, functions = system.part, []
+    # With complex PETSc, a mode has some phase.
+    square = part.comm.allreduce(vector @ vector)
+    sizes = [V.dofmap.index_map.size_local * V.dofmap.bs for V in system.spaces]
+    rows = np.split((vector / square**0.5).real, np.cumsum(sizes)[:-1])
+    for space, own in zip(system.spaces, rows, strict=True):
+        functions.append(function := fem.Function(space, dtype=REAL))
+        function.x.array[: len(own)] = own
+        function.x.scatter_forward()
+    squares = (ufl.inner(u, u) * m.omega.dx for u, m in zip(functions, part.members, strict=True))
+    mean = (sum(map(integrate, squares)) / integrate(1 * part.whole.dx)) ** 0.5
+    for function in functions:
+        function.x.array[:] /= mean
+    return functions

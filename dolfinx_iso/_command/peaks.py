@@ -1,0 +1,121 @@
+"""Stresses at their peak and at probes, with the error that each cell may cause in them."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+from ufl.core.expr import Expr
+
+from .._base.cells import cell_entities
+from .._fields.evaluate import evaluate
+from .._forms.domain import require_domain
+from .._parallel import marked_on_any_rank
+from .analysis import Analysis
+from .conditions import SUPPORTS
+from .errors import on_background
+from .meshed import MeshedPart
+from .progress import in_brackets
+from .samples import Maximum, Samples, cells_near, size_at
+from .singularities import CAUSES, SingularEdges, singular_edges
+from .solution import OF_POINT_VALUES, Reading
+
+# The recovered stress at a point is off by at most about this times the mean error around it.
+# docs/method.md has the measurements.
+_MARGIN = 1.0
+# Where that error is large, the mesh may hide a much higher peak: up to this times the error.
+_HIDDEN = 4.0
+# A point within this many cells of a singular edge counts as on it.
+_NEAR = 0.75
+# Flat facets raise the stress by about this share for each radian between them.
+_PER_KINK = 0.35
+
+
+class Stresses:
+    """Reads figures off the recovered stress. All methods are collective.
+
+    Args:
+        part: The part.
+        analysis: Its supports and materials.
+        errors: For each member, the mean error of its stress around each point.
+        least: A stress so small that no error needs to be below a share of it.
+        face_at: Names the face at a point.
+    """
+
+    def __init__(
+        self,
+        part: MeshedPart,
+        analysis: Analysis,
+        errors: Sequence[Expr],
+        least: float,
+        face_at: Callable[[NDArray], str],
+    ) -> None:
+        self._part, self._analysis, self._errors = part, analysis, errors
+        self._least, self._face_at = least, face_at
+
+    def peak(
+        self, key: str, title: str, fields: Sequence[Expr], samples: Samples, scale: float = 0
+    ) -> Reading:
+        """The largest value of a stress. Its errors are relative to itself, or a larger `scale`."""
+        part, found = self._part, samples.maximum(fields)
+        scale = max(abs(found.value), scale, self._least)
+        face = None if found.is_inside else self._face_at(found.place)
+        reading = self._at_point(key, title, found.value, scale, found.member, found.place)
+        if reading.value is None:
+            return reading._replace(face=face)
+        local = [np.zeros(len(require_domain(omega).active.parents)) for _, omega in part.members]
+        for n, _, points in samples.sets:
+            values, errors = points.sample(ufl.as_vector([fields[n], self._errors[n]])).T
+            doubts = errors * np.minimum(_MARGIN + 10 * errors / scale, _HIDDEN)
+            rivals = np.flatnonzero(values + doubts > found.value)
+            cells = points.cells[points.hosts[rivals]]
+            is_regular = ~self._beside_edges(n, cells, points.straight_positions()[rivals])
+            # A rival is off by its doubt at most, but counts only as far as it may pass the peak.
+            excess = (values + doubts)[rivals] - found.value
+            np.maximum.at(local[n], cells[is_regular], excess[is_regular] / scale)
+        assert reading.local is not None
+        local = np.maximum(on_background(part, local, np.maximum), reading.local)
+        return reading._replace(local=local, face=face)
+
+    def probe(self, number: int, member: int, stress: fem.Function) -> Reading:
+        """The components of the stress at one of the probes."""
+        point = self._analysis.probes[number]
+        value = evaluate(stress, point)
+        key, title = f"probes/{number}/stress", f"stress at {in_brackets(point, 6)}"
+        scale = max(np.abs(value).max(), self._least)
+        return self._at_point(key, title, value, scale, member, point)
+
+    def _at_point(
+        self, key: str, title: str, value: object, scale: float, member: int, point: NDArray
+    ) -> Reading:
+        part = self._part
+        error = _MARGIN * float(evaluate(self._errors[member], point, outside="extend")) / scale
+        local = error * cells_near(part, point, 0.75)
+        reading = Reading(key, title, value, scale, OF_POINT_VALUES, local, place=point)
+        parents = require_domain(part.members[member].omega).active.parents
+        edges = self._edges(member, np.flatnonzero(cells_near(part, point)[parents]))
+        is_near = np.linalg.norm(edges.points - point, axis=1) < _NEAR * size_at(part, point)
+        if (cause := edges.causes[is_near].max(initial=-1)) >= 0:
+            return reading._replace(value=None, remark=CAUSES[cause])
+        if kink := edges.kinks[is_near].max(initial=0):
+            remark = f"on flat facets that meet at {np.degrees(kink):.2g} degrees"
+            return reading._replace(floor=_PER_KINK * kink, remark=remark)
+        return reading
+
+    def _beside_edges(self, member: int, cells: NDArray, x: NDArray) -> NDArray[np.bool_]:
+        """Which points, each in one of a member's cells, are so near a singular edge as to feel it."""
+        edges, active = self._edges(member, cells), require_domain(self._part.members[member].omega).active
+        low, high = self._part.background.boxes[..., active.parents[cells]]
+        distances = KDTree(edges.points[edges.causes >= 0]).query(x)[0]
+        return distances < 1.5 * (high - low).max(axis=0)
+
+    def _edges(self, member: int, cells: NDArray) -> SingularEdges:
+        """The singular edges in some of a member's cells, and in those around them."""
+        name, omega = self._part.members[member]
+        vertices = cell_entities(omega.mesh, 0)
+        near = marked_on_any_rank(omega.mesh.topology.index_map(0), vertices[cells])
+        supports, poisson = self._analysis.given(*SUPPORTS), self._analysis.materials[name].poisson
+        within = near[vertices].any(axis=1)
+        return singular_edges(self._part, self._part.members[member], supports, poisson, within)

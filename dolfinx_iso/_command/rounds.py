@@ -1,0 +1,112 @@
+"""Solves on one mesh, or on ever better ones until the figures have settled."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from .._meshing.adapt import refine_cells
+from .._parallel import global_count
+from .budget import Budget
+from .meshed import MeshedPart
+from .plan import plan_round
+from .progress import brief, say
+from .solution import Reading, Solution
+
+_MOST_ROUNDS = 25
+# A round leaves a third of the error or less, and so at most half of the change that it makes.
+_OF_CHANGE = 0.5
+_SHOWN = "compliance", "peak_stress", "mean_temperature", "max_temperature", "frequencies/0"
+
+
+class Outcome(NamedTuple):
+    """The last solution, and how good it is."""
+
+    part: MeshedPart
+    solution: Solution
+    errors: dict[str, float]  # relative, by the keys of the readings that have a limit
+    rounds: list[dict[str, Any]]
+    obstacle: str = ""  # why the accuracy was not reached
+
+
+def estimate_errors(part: MeshedPart, solution: Solution) -> dict[str, float]:
+    """The relative error of each reading that has a limit, but for its floor. Collective."""
+    energy, errors = part.comm.allreduce(solution.indicator.sum()), {}
+    for reading in solution.readings:
+        if reading.value is not None:
+            own = 0 if reading.local is None else reading.local.max(initial=0)
+            errors[reading.key] = float(max(reading.sensitivity * energy, *part.comm.allgather(own)))
+    return errors
+
+
+def refine_until_settled(
+    part: MeshedPart,
+    solve: Callable[[MeshedPart], Solution],
+    cut: Callable[[Mesh, int], MeshedPart],
+    accuracy: float,
+    budget: Budget,
+) -> Outcome:
+    """Solve, refine and raise the degree, and print each round. Collective.
+
+    The figures have settled if their estimated errors, and those that their last change suggests,
+    are within the accuracy.
+    """
+    rounds: list[dict[str, Any]] = []
+    earlier: dict[str, Reading] = {}
+    start = time.perf_counter()
+    while True:
+        with brief():
+            solution = solve(part)
+        errors, is_settled = estimate_errors(part, solution), bool(earlier)
+        for reading in solution.readings:
+            before = earlier.get(reading.key, reading)
+            if reading.value is None or before.value is None:
+                is_settled &= reading.value is None and before.value is None
+                continue
+            change = np.abs(reading.value - before.value).max() / (reading.scale or 1)
+            errors[reading.key] = max(errors[reading.key], float(_OF_CHANGE * change))
+            is_settled &= errors[reading.key] <= max(accuracy, reading.floor)
+        earlier = {reading.key: reading for reading in solution.readings}
+        rounds.append(_record(part, solution, errors, time.perf_counter() - start))
+        _print(rounds, earlier)
+        start, outcome = time.perf_counter(), Outcome(part, solution, errors, rounds)
+        if part.comm.bcast(is_settled):
+            return outcome
+        if len(rounds) == _MOST_ROUNDS:
+            return outcome._replace(obstacle=f"The figures have not settled in {_MOST_ROUNDS} rounds")
+        cells, degree = plan_round(part, solution, accuracy)
+        added = global_count(part.comm, cells)
+        if not added and degree == part.degree:  # there is no error at all
+            return outcome
+        if shortage := budget.shortage(part.cells().refined(added, part.dim), degree):
+            return outcome._replace(obstacle=f"The next round would need {shortage}")
+        background = refine_cells(part.background, cells) if added else part.background.mesh
+        part = cut(background, degree)
+        if shortage := budget.shortage(part.cells(), degree):
+            return outcome._replace(obstacle=f"The next round would need {shortage}")
+        del outcome, solution
+
+
+def _record(
+    part: MeshedPart, solution: Solution, errors: Mapping[str, float], seconds: float
+) -> dict[str, Any]:
+    figures = {r.key: r.value for r in solution.readings if r.key in _SHOWN}
+    sizes = {"cells": part.cells().active, "degree": part.degree, "unknowns": solution.unknowns}
+    return sizes | figures | {"error_estimate": max(errors.values()), "seconds": round(seconds, 1)}
+
+
+def _print(rounds: list[dict[str, Any]], readings: Mapping[str, Reading]) -> None:
+    """Print the last round as a row of a table, and before the first its head."""
+    last, shown = rounds[-1], [readings[key] for key in _SHOWN if key in readings]
+    widths = [max(len(reading.title), 12) + 2 for reading in shown]
+    if len(rounds) == 1:
+        titles = "".join(f"{r.title:>{width}}" for r, width in zip(shown, widths, strict=True))
+        say(f"  round      cells  degree   unknowns{titles}    error  seconds")
+    texts = ["no limit" if r.value is None else f"{r.value:.6g}" for r in shown]
+    figures = "".join(f"{text:>{width}}" for text, width in zip(texts, widths, strict=True))
+    say(
+        f"  {len(rounds):5}{last['cells']:11,}{last['degree']:8}{last['unknowns']:11,}{figures}"
+        f"{last['error_estimate']:9.2%}{last['seconds']:9.1f}"
+    )
