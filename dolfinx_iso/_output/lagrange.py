@@ -29,6 +29,11 @@ class Lagrange:
         self._order = vtk_node_order(SIMPLEX[dim], self._element.dim)
         self.nodes = barycentric(np.asarray(self._element.points))[self._order]
 
+    def basis(self, points: NDArray) -> NDArray[np.float64]:
+        """(q, m) the basis at q points, which are given by their barycentric coordinates."""
+        table = self._element.tabulate(0, np.ascontiguousarray(points[:, 1:]))
+        return np.asarray(table)[0, :, :, 0][:, self._order]
+
     def jacobian_rule(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """(dim, m, q) derivatives of the basis at points that would show a fold, and q weights.
 

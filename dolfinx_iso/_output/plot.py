@@ -1,75 +1,135 @@
-"""Pictures of two-dimensional domains, with matplotlib."""
+"""Pictures of domains, with matplotlib."""
 
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
-from scipy.spatial import Delaunay
+from numpy.typing import ArrayLike, NDArray
 from ufl.core.expr import Expr
 
-from .._base.cells import lattice
 from .._parallel import collective_errors
-from .trimmed import degree_for, trim
+from .raster import rasterise
+from .samples import Samples, sample
+
+_DPI = 100
 
 
-def plot(measure: ufl.Measure, field: Expr | None = None, *, ax: Any = None, **style: Any) -> Any:
-    """Draw a 2D domain, its boundary or its facets. Collective; rank 0 draws.
+def plot(
+    measure: ufl.Measure,
+    field: Expr | None = None,
+    *,
+    ax: Any = None,
+    view: Sequence[float] | None = None,
+    displacement: Expr | None = None,
+    **style: Any,
+) -> Any:
+    """Draw a domain, its boundary or its facets. Collective; rank 0 draws.
+
+    A 3D domain is seen from outside, as a shaded image on ordinary axes. What several calls draw on
+    the same axes is hidden by whatever lies in front of it.
 
     Args:
         measure: What to draw: `omega.dx`, `omega.dGamma`, `omega.ds` or `omega.dS`.
-        field: A Function or UFL expression to colour it by. A vector shows its length, and a
-            complex scalar its real part.
+        field: A Function or UFL expression to colour it by. A vector or tensor shows its length,
+            and a complex scalar its real part.
         ax: The matplotlib axes on rank 0; by default the current ones.
-        style: Keywords for matplotlib's `tripcolor` or `LineCollection`, such as `cmap` or `clim`.
+        view: In 3D, the viewer's elevation and azimuth in degrees, and optionally a roll, as in
+            matplotlib's `view_init`. By default it is the view that the axes have, or (30, -60).
+        displacement: A vector field by which to move each point, such as `100 * uh`.
+        style: In 2D, keywords for matplotlib's `tripcolor` or `LineCollection`. In 3D, any of
+            `cmap`, `norm`, `vmin`, `vmax`, `clim` and `color`.
 
     Returns:
-        What matplotlib drew, for `colorbar`; on other ranks None.
+        What matplotlib's `colorbar` takes; on other ranks None.
     """
-    pieces = trim(measure)
-    if pieces.domain.geometric_dimension != 2:
-        raise ValueError("plot draws 2D domains only. In 3D, use write_vtk or vtk_mesh.")
-    comm = pieces.domain.active.mesh.comm
-    # Straight subdivisions, fine enough to look curved, but no finer than a picture resolves.
-    affordable = int((2e5 / max(comm.allreduce(len(pieces.cells)), 1)) ** 0.5)
-    degree = degree_for(pieces.domain.active, [] if field is None else [field])
-    steps = max(min(2 * degree, affordable), 1)
-    points = lattice(pieces.dim, steps) / steps
-    samples = pieces.points(points)
-    x = comm.gather(samples.positions())
-    shown = ufl.as_ufl(1.0 if field is None else field)
-    scalar = ufl.sqrt(ufl.inner(shown, shown)) if shown.ufl_shape else shown
-    values = comm.gather(samples.sample(scalar).real)
+    samples = sample(measure, field, displacement)
+    with collective_errors(samples.comm):
+        if samples.comm.rank == 0 and ax is None:
+            ax = _imported("pyplot").gca()
+    return draw(samples, ax, view, field is not None, style)
 
+
+def create_figure(comm: MPI.Comm, size: ArrayLike, layout: str = "none") -> Any:
+    """On rank 0, a figure of a size in pixels, which needs no display. Collective."""
+    with collective_errors(comm):
+        if comm.rank > 0:
+            return None
+        figure = _imported("figure").Figure(np.divide(size, _DPI) + 1e-9, _DPI, layout=layout)
+        return _imported("backends.backend_agg").FigureCanvasAgg(figure).figure
+
+
+def draw(
+    samples: Samples, ax: Any, view: Sequence[float] | None, has_field: bool, style: dict[str, Any]
+) -> Any:
+    """Draw samples on the axes of rank 0, and return what `plot` does. Collective."""
+    comm = samples.comm
+    if samples.x.shape[2] == 3:
+        return _draw_solid(samples, ax, view, has_field, style)
+    x, values = comm.gather(samples.x), comm.gather(samples.values)
     with collective_errors(comm):
         if x is None or values is None:
             return None
-        try:
-            pyplot = import_module("matplotlib.pyplot")
-        except ImportError as error:
-            raise ImportError("plot needs matplotlib: pip install matplotlib.") from error
-        ax = pyplot.gca() if ax is None else ax
-        ax.set_aspect("equal")
-        coloured = field is not None
-        return _draw(ax, points, np.concatenate(x), np.concatenate(values), coloured, style)
+        arrays = np.concatenate(x), np.concatenate(values)
+        return _draw_flat(ax, samples.simplices, *arrays, has_field, style)
 
 
-def _draw(
-    ax: Any, points: np.ndarray, x: np.ndarray, values: np.ndarray, coloured: bool, style: dict
+def _draw_flat(
+    ax: Any, simplices: NDArray, x: NDArray, values: NDArray, has_field: bool, style: dict
 ) -> Any:
-    if points.shape[1] == 3:
+    ax.set_aspect("equal")
+    if simplices.shape[1] == 3:
         if not len(x):
             return None
-        local = Delaunay(points[:, 1:]).simplices
-        triangles = (np.arange(0, len(x), len(points))[:, None, None] + local).reshape(-1, 3)
-        defaults = {} if coloured else {"cmap": "Greys", "clim": (0, 5)}
-        return ax.tripcolor(*x.T, triangles, values, **({"shading": "gouraud"} | defaults | style))
+        triangles = (np.arange(0, values.size, x.shape[1])[:, None, None] + simplices).reshape(
+            -1, 3
+        )
+        defaults = {} if has_field else {"cmap": "Greys", "clim": (0, 5)}
+        style = {"shading": "gouraud"} | defaults | style
+        return ax.tripcolor(*x.reshape(-1, 2).T, triangles, values.ravel(), **style)
 
-    starts = np.flatnonzero(np.arange(len(x)) % len(points) < len(points) - 1)
-    means = (values[starts] + values[starts + 1]) / 2
-    defaults = {"array": means} if coloured else {"color": "black"}
-    segments = np.stack([x[starts], x[starts + 1]], axis=1)
-    lines = import_module("matplotlib.collections").LineCollection(segments, **(defaults | style))
+    means = values[:, simplices].mean(axis=2).ravel()
+    defaults = {"array": means} if has_field else {"color": "black"}
+    segments = x[:, simplices].reshape(-1, 2, 2)
+    lines = _imported("collections").LineCollection(segments, **(defaults | style))
     ax.add_collection(lines)
     ax.autoscale_view()
     return lines
+
+
+def _draw_solid(
+    samples: Samples, ax: Any, view: Sequence[float] | None, has_field: bool, style: dict
+) -> Any:
+    comm, is_root = samples.comm, samples.comm.rank == 0
+    with collective_errors(comm):
+        if is_root:
+            from .scene import create_colours, scene_on
+
+            colours, scene = create_colours(ax, has_field, style), scene_on(ax, view)
+    camera = comm.bcast(scene.camera if is_root else None)
+    box, limits = samples.box(camera[:2]), samples.limits()
+    if not np.isfinite(box).all():
+        return None
+    with collective_errors(comm):
+        pitch = scene.pitch_for(box) if is_root else None
+    raster = rasterise(samples, camera, box, comm.bcast(pitch))
+    with collective_errors(comm):
+        if raster is None:
+            return None
+        colours.set_array(raster.pixels["value"])
+        # The hidden side counts too, so that all views of a field have the same colours.
+        seen = colours.get_array().compressed()
+        colours.norm.autoscale_None(np.append(seen, limits[np.isfinite(limits)]))
+        scene.add(raster, colours)
+        return colours
+
+
+def _imported(name: str) -> Any:
+    """A module of matplotlib."""
+    try:
+        return import_module(f"matplotlib.{name}")
+    except ImportError as error:
+        raise ImportError("plot needs matplotlib: pip install matplotlib.") from error

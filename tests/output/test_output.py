@@ -119,8 +119,7 @@ def test_a_plot_covers_the_domain():
         assert np.allclose(np.linalg.norm(outline.get_segments(), axis=2), 0.6, rtol=1e-3)
     else:
         assert drawn is None
-    with pytest.raises(ValueError, match="2D"):
-        iso.plot(iso.LevelSetGeometry(box(2, 3), ball(), 1).inside.dx)
+
 
 
 NAMES = [
