@@ -129,7 +129,7 @@ def _trace_scene(ax: Any, faces: NDArray, panels: NDArray) -> None:
     rows, columns = np.mgrid[bottom:top, left:right].reshape(2, -1)
     x = ax.transData.inverted().transform(np.column_stack([columns, rows]) + 0.5)
     faces[rows, columns] = np.nan_to_num(scene.raster.values_at(x), nan=NONE)
-    panels[bottom - 15 : bottom + 50, left - 50 : left] = NONE  # the triad is there
+    panels[bottom - 15 : bottom + 50, left - _MARGIN : left] = NONE  # the triad is there
     scene.freeze()
 
 
@@ -162,9 +162,9 @@ def _write_labels(figure: Any, labels: list[FaceLabel], names: list[str], colour
     for face, anchor, centre in labels:
         x, y = ((np.array([anchor, centre]) + 0.5) / figure.bbox.size).T
         if (anchor != centre).any():
-            dot = {"marker": "o", "markevery": [0], "markersize": 2.5}
+            dot: dict[str, Any] = {"marker": "o", "markevery": [0], "markersize": 2.5}
             figure.add_artist(Line2D(x, y, color="black", linewidth=0.6, **dot))
         frame = {"boxstyle": "round,pad=0.15", "linewidth": 0.5, "edgecolor": "0.3"}
-        frame["facecolor"] = (1 + colours[face]) / 2
+        frame["facecolor"] = 0.6 + 0.4 * colours[face]
         style = {"size": _FONT_SIZE, "ha": "center", "va": "center", "parse_math": False}
         figure.text(x[1], y[1], names[face], bbox=frame, **style)

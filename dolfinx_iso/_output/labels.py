@@ -82,9 +82,10 @@ class _Sheet:
     """The pixels that labels and leaders have taken so far."""
 
     def __init__(self, faces: NDArray, panels: NDArray) -> None:
-        self._faces, self._panels = faces, panels
+        self._size, self._panels = np.array(faces.shape[::-1]), panels
         self._boxes, self._lines = panels == NONE, np.zeros(faces.shape, dtype=bool)
         self._dots = self._lines.copy()
+        self._sums = (faces != NONE).cumsum(axis=0, dtype=np.int32).cumsum(axis=1, dtype=np.int32)
 
     def reserve(self, anchor: NDArray) -> None:
         """Keep labels off an anchor."""
@@ -101,7 +102,7 @@ class _Sheet:
     def is_free(self, anchor: NDArray, centre: NDArray, half: NDArray) -> bool:
         """Whether a label stays in its anchor's view, and it and its leader hide nothing."""
         box = _box(centre, half)
-        if (centre < half).any() or (centre + half >= self._faces.shape[::-1]).any():
+        if (centre < half).any() or (centre + half >= self._size).any():
             return False
         if self._boxes[box].any() or self._lines[box].any() or self._dots[box].any():
             return False
@@ -115,9 +116,10 @@ class _Sheet:
         lengths = np.repeat(_DISTANCES, len(directions))
         steps = (np.add.outer(_DISTANCES, to_rim)[..., None] * directions).reshape(-1, 2)
         centres = anchor + np.rint(steps).astype(np.intp)
-        probes = centres[:, None] + half * np.array([(0, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)])
-        columns, rows = probes.clip(0, np.array(self._faces.shape[::-1]) - 1).T
-        costs = lengths + _COVERING * (self._faces[rows, columns] != NONE).mean(axis=0)
+        corners = centres[:, None] + half * np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)])
+        columns, rows = corners.clip(0, self._size - 1).T
+        covered = np.array([1, -1, -1, 1]) @ self._sums[rows, columns] / (4 * half.prod())
+        costs = lengths + _COVERING * np.sqrt(covered)  # to cover even a line costs much
         order = np.argsort(costs, kind="stable")
         crossing = []
         for centre in centres[order[~self._boxes[rows, columns].any(axis=0)[order]]]:

@@ -51,13 +51,16 @@ def save_result_picture(
     comm, is_flat = parts[0].comm, parts[0].x.shape[2] == 2
     found = np.array([part.limits() for part in parts])
     least, most = found[:, 0].min(), found[:, 1].max()
-    low, high = limits or ((least, most) if least <= most else (0, 1))
+    if limits is None:
+        limits = (least, most) if least <= most else (0, 1)
+    low, high = limits
     angles = [DEFAULT_VIEW] if is_flat else [DEFAULT_VIEW, OPPOSITE_VIEW]
     directions = np.eye(2) if is_flat else camera_for(DEFAULT_VIEW)[:2]
     figure = create_figure(comm, _size_for(parts, directions, len(angles)), "constrained")
     point = None if mark is None else _moved(parts, np.asarray(mark)[: directions.shape[1]])
 
-    axes, style = [None] * len(angles), {}
+    axes: list[Any] = [None] * len(angles)
+    style: dict[str, Any] = {}
     with collective_errors(comm):
         if figure is not None:
             from matplotlib.cm import ScalarMappable

@@ -87,7 +87,7 @@ def _draw_flat(
         triangles = (np.arange(0, values.size, x.shape[1])[:, None, None] + simplices).reshape(
             -1, 3
         )
-        defaults = {} if has_field else {"cmap": "Greys", "clim": (0, 5)}
+        defaults: dict[str, Any] = {} if has_field else {"cmap": "Greys", "clim": (0, 5)}
         style = {"shading": "gouraud"} | defaults | style
         return ax.tripcolor(*x.reshape(-1, 2).T, triangles, values.ravel(), **style)
 
@@ -119,10 +119,12 @@ def _draw_solid(
     with collective_errors(comm):
         if raster is None:
             return None
-        colours.set_array(raster.pixels["value"])
+        values = raster.pixels["value"]
+        colours.set_array(values)
         # The hidden side counts too, so that all views of a field have the same colours.
-        seen = colours.get_array().compressed()
-        colours.norm.autoscale_None(np.append(seen, limits[np.isfinite(limits)]))
+        colours.norm.autoscale_None(
+            np.append(values[np.isfinite(values)], limits[np.isfinite(limits)])
+        )
         scene.add(raster, colours)
         return colours
 

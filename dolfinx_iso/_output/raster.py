@@ -121,10 +121,10 @@ def rasterise(samples: Samples, camera: NDArray, box: NDArray, pitch: float) -> 
     sizes = np.array([samples.x.shape[1], len(triangles)], np.int64)
     arrays = sizes, triangles.astype(np.int64), x, normals, samples.values
     raster._call(comm, "draw_cells", len(samples.x), *arrays)
-    if comm.size > 1:
-        raster = raster._replace(pixels=comm.reduce(raster.pixels, op=_nearer))
-    if comm.rank > 0:
+    pixels = comm.reduce(raster.pixels, op=_nearer) if comm.size > 1 else raster.pixels
+    if pixels is None:
         return None
+    raster = raster._replace(pixels=pixels)
     raster._call(MPI.COMM_SELF, "close_cracks", raster.pixels.size)
     return raster
 

@@ -6,8 +6,9 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, to_rgba
 from matplotlib.image import AxesImage
+from matplotlib.transforms import offset_copy
 from numpy.typing import NDArray
 
 from .camera import DEFAULT_VIEW, camera_for
@@ -49,9 +50,9 @@ class Scene(AxesImage):
     def pitch_for(self, box: NDArray) -> float:
         """The size of the pixels in which to add something within a (2, 2) box."""
         figure, saved = self.axes.figure, matplotlib.rcParams["savefig.dpi"]
-        room = self.axes.get_position(original=True).transformed(figure.transSubfigure).size
-        room = room * _OVERSAMPLING * (1 if saved == "figure" else max(saved / figure.dpi, 1))
-        room = np.maximum(room, _SMALLEST)
+        size = self.axes.get_position(original=True).transformed(figure.transSubfigure).size
+        scale = _OVERSAMPLING * (1 if saved == "figure" else max(saved / figure.dpi, 1))
+        room = np.maximum(np.multiply(size, scale), _SMALLEST)
         room *= min(_LARGEST / room.prod() ** 0.5, 1)
         if self.raster is None:
             return float((np.ptp(box, axis=0) / room).max()) or 1.0
@@ -67,7 +68,8 @@ class Scene(AxesImage):
         self._layers.append(colours)
         colours.callbacks.connect("changed", self._invalidate)
         self._invalidate()
-        self.set_extent(tuple(raster.box.T.ravel()))
+        (left, bottom), (right, top) = raster.box
+        self.set_extent((left, right, bottom, top))
 
     def freeze(self) -> None:
         """Keep just the picture, which takes much less memory than the raster."""
@@ -130,7 +132,7 @@ def create_colours(ax: Any, has_field: bool, style: dict[str, Any]) -> ScalarMap
     colours = ScalarMappable(style.get("norm"), style.get("cmap"))
     if not has_field or style.get("color") is not None:
         colour = _GREY if style.get("color") is None else style["color"]
-        colours.set_cmap(ListedColormap([matplotlib.colors.to_rgba(colour)]))
+        colours.set_cmap(ListedColormap([to_rgba(colour)]))
     colours.set_clim(style.get("vmin"), style.get("vmax"))
     colours.set_clim(style.get("clim"))
     colours.axes = ax  # type: ignore[attr-defined]  # from which a colour bar takes its room
@@ -139,8 +141,7 @@ def create_colours(ax: Any, has_field: bool, style: dict[str, Any]) -> ScalarMap
 
 def _draw_triad(ax: Any, camera: NDArray) -> None:
     """The directions of x, y and z, beside the lower left corner."""
-    origin = np.array([-_ARM, _ARM]) * 0.9
-    at_corner = matplotlib.transforms.offset_copy(ax.transAxes, ax.figure, *origin, units="points")
+    at_corner = offset_copy(ax.transAxes, ax.figure, -_ARM - 7, _ARM, units="points")
     for name, colour, arm in zip("xyz", ("#c22", "#282", "#24c"), camera[:2].T, strict=True):
         if (length := np.linalg.norm(arm)) > 0.1:
             line = {"arrowstyle": "-", "color": colour, "shrinkA": 0, "shrinkB": 0}
