@@ -13,7 +13,7 @@ from .camera import DEFAULT_VIEW, OPPOSITE_VIEW, camera_for
 from .labels import FaceLabel, borders, place_labels
 from .plot import create_figure, draw
 from .raster import rasterise
-from .samples import Samples
+from .samples import SampledCells
 
 # From the corners, and from near each axis, which shows bores and slots.
 _VIEWS = [
@@ -23,12 +23,12 @@ _VIEWS = [
 ]
 _MOST_VIEWS, _FACES_PER_VIEW = 6, 30
 _TRIAL_SIZE = 500  # in pixels, of the images by which the views are chosen
-_MARGIN, _FOOT = 60, 24  # in pixels: around each view, and for the note below them
+_MARGIN, _FOOT = 50, 24  # in pixels: around each view, and for the note below them
 _THICK_LINES = {"linewidth": 3, "capstyle": "round"}
 _FONT_SIZE, _PADDING = 8, 7  # in points, and in pixels
 
 
-def create_face_map(samples: Samples) -> Any:
+def create_face_map(samples: SampledCells) -> Any:
     """On rank 0, the figure for the samples of a boundary. Collective."""
     comm, is_flat = samples.comm, samples.x.shape[2] == 2
     names, numbers = samples.faces or ([UNNAMED], np.zeros(len(samples.x), dtype=np.intp))
@@ -71,7 +71,7 @@ def create_face_map(samples: Samples) -> Any:
         return figure
 
 
-def _layout(samples: Samples, views: list, count: int) -> tuple[NDArray, NDArray, NDArray]:
+def _layout(samples: SampledCells, views: list, count: int) -> tuple[NDArray, NDArray, NDArray]:
     """In pixels: the size of a view, the corner of each, and the size of all. Collective."""
     is_flat = samples.x.shape[2] == 2
     cameras = [np.eye(2)] if is_flat else [camera_for(view)[:2] for view in views]
@@ -86,7 +86,7 @@ def _layout(samples: Samples, views: list, count: int) -> tuple[NDArray, NDArray
     return panel, corners, panel * (columns, rows) + (0, _FOOT)
 
 
-def _choose_views(samples: Samples, wanted: NDArray[np.bool_]) -> list[tuple[float, float]]:
+def _choose_views(samples: SampledCells, wanted: NDArray[np.bool_]) -> list[tuple[float, float]]:
     """Two opposite views, and those that then show most of the other faces. Collective."""
     comm, qualities = samples.comm, np.zeros((len(_VIEWS), len(wanted)))
     for quality, view in zip(qualities, _VIEWS, strict=True):
@@ -129,7 +129,7 @@ def _trace_scene(ax: Any, faces: NDArray, panels: NDArray) -> None:
     rows, columns = np.mgrid[bottom:top, left:right].reshape(2, -1)
     x = ax.transData.inverted().transform(np.column_stack([columns, rows]) + 0.5)
     faces[rows, columns] = np.nan_to_num(scene.raster.values_at(x), nan=NONE)
-    panels[bottom - 15 : bottom + 50, left - _MARGIN : left] = NONE  # the triad is there
+    panels[bottom : bottom + 50, left : left + 45] = NONE  # the triad is there
     scene.freeze()
 
 

@@ -18,7 +18,7 @@ from .._regions.regions import RegionKind
 from .camera import DEFAULT_VIEW, OPPOSITE_VIEW, camera_for
 from .face_map import create_face_map
 from .plot import create_figure, draw
-from .samples import Samples, sample
+from .samples import SampledCells, sample
 
 # Of the raster's width: how far below the surface a marked point still counts as seen.
 _SHALLOW = 0.02
@@ -102,7 +102,7 @@ def save_faces_picture(path: Path, measure: ufl.Measure) -> None:
     _save(samples.comm, create_face_map(samples), path)
 
 
-def _size_for(parts: list[Samples], directions: NDArray, count: int) -> tuple[float, float]:
+def _size_for(parts: list[SampledCells], directions: NDArray, count: int) -> tuple[float, float]:
     """In pixels, a figure that fits `count` views in a row, a title and a bar. Collective."""
     boxes = np.array([part.box(directions) for part in parts])
     width, height = boxes[:, 1].max(axis=0) - boxes[:, 0].min(axis=0)
@@ -111,7 +111,7 @@ def _size_for(parts: list[Samples], directions: NDArray, count: int) -> tuple[fl
     return count * round(np.clip(up / max(ratio, 0.1), 300, across)) + 180, round(up) + 80
 
 
-def _moved(parts: list[Samples], point: NDArray) -> NDArray[np.float64]:
+def _moved(parts: list[SampledCells], point: NDArray) -> NDArray[np.float64]:
     """A point, displaced like the nearest sample. Collective."""
     shifts = np.concatenate([part.shifts.reshape(-1, len(point)) for part in parts])
     x = np.concatenate([part.x.reshape(-1, len(point)) for part in parts]) - shifts

@@ -13,7 +13,7 @@ from ufl.core.expr import Expr
 
 from .._parallel import collective_errors
 from .raster import rasterise
-from .samples import Samples, sample
+from .samples import SampledCells, sample
 
 _DPI = 100
 
@@ -63,7 +63,11 @@ def create_figure(comm: MPI.Comm, size: ArrayLike, layout: str = "none") -> Any:
 
 
 def draw(
-    samples: Samples, ax: Any, view: Sequence[float] | None, has_field: bool, style: dict[str, Any]
+    samples: SampledCells,
+    ax: Any,
+    view: Sequence[float] | None,
+    has_field: bool,
+    style: dict[str, Any],
 ) -> Any:
     """Draw samples on the axes of rank 0, and return what `plot` does. Collective."""
     comm = samples.comm
@@ -101,7 +105,7 @@ def _draw_flat(
 
 
 def _draw_solid(
-    samples: Samples, ax: Any, view: Sequence[float] | None, has_field: bool, style: dict
+    samples: SampledCells, ax: Any, view: Sequence[float] | None, has_field: bool, style: dict
 ) -> Any:
     comm, is_root = samples.comm, samples.comm.rank == 0
     with collective_errors(comm):
@@ -120,11 +124,10 @@ def _draw_solid(
         if raster is None:
             return None
         values = raster.pixels["value"]
-        colours.set_array(values)
         # The hidden side counts too, so that all views of a field have the same colours.
-        colours.norm.autoscale_None(
-            np.append(values[np.isfinite(values)], limits[np.isfinite(limits)])
-        )
+        both = np.append(values, limits)
+        colours.norm.autoscale_None(both[np.isfinite(both)])
+        colours.set_array(values)
         scene.add(raster, colours)
         return colours
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from .._native.routines import Routines
-from .samples import Samples
+from .samples import SampledCells
 
 _SOURCES = ("_output/c/points.h", "_output/c/raster.c")
 _NAMES = ("draw_cells", "close_cracks", "find_edges")
@@ -105,7 +105,7 @@ class Raster(NamedTuple):
         return Routines(comm, _SOURCES, _NAMES, {}).call(name, count, image + arrays, rows or [])
 
 
-def rasterise(samples: Samples, camera: NDArray, box: NDArray, pitch: float) -> Raster | None:
+def rasterise(samples: SampledCells, camera: NDArray, box: NDArray, pitch: float) -> Raster | None:
     """On rank 0, the image of all ranks' triangles. Collective.
 
     Args:

@@ -21,7 +21,7 @@ from .trimmed import Faces, checked, degree_for, trim
 _MOST_SIMPLICES = 2e5
 
 
-class Samples(NamedTuple):
+class SampledCells(NamedTuple):
     """This rank's n cells, each with m points that are joined in the same way."""
 
     comm: MPI.Intracomm
@@ -43,7 +43,7 @@ class Samples(NamedTuple):
 
 def sample(
     measure: ufl.Measure, field: Expr | None = None, displacement: Expr | None = None
-) -> Samples:
+) -> SampledCells:
     """Samples of a measure's set in 2D, and of its skin in 3D. Collective.
 
     The values are the field's real part, or its length if it is no scalar; without a field, 1.
@@ -72,7 +72,7 @@ def sample(
         before, after = _flat_normals(x, simplices), _flat_normals(x + shifts, simplices)
         normals += (after - before) * np.sign(np.vecdot(normals, before))[..., None]
     comm = measure.ufl_domain().active.mesh.comm
-    return Samples(comm, simplices, x + shifts, shifts, normals, values, faces)
+    return SampledCells(comm, simplices, x + shifts, shifts, normals, values, faces)
 
 
 def _on_pieces(

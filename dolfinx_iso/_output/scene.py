@@ -17,9 +17,10 @@ from .raster import Raster
 
 _GREY, _INK = (0.84, 0.85, 0.87), (25, 25, 25)
 _LIGHT = np.array([-0.35, 0.55, 0.76], dtype=np.float32)  # from the upper left
+_SHEEN = 24  # of 255, added to each colour so that the light shows on dark ones too
 _OVERSAMPLING = 2.5  # pixels of the raster across one of the figure, which smooths the edges
 _SMALLEST, _LARGEST = 400, 2000  # the side of a square raster, in its pixels
-_ARM = 15  # of the triad, in points
+_ARM, _LETTER = 15, 5  # in points: the length of the triad's arms, and half the size of a letter
 _STYLE = ("cmap", "norm", "vmin", "vmax", "clim", "color")
 
 
@@ -42,17 +43,17 @@ class Scene(AxesImage):
         self._layers: list[ScalarMappable] = []
         self._is_painted = True
         self.set_data(np.zeros((1, 1, 4), dtype=np.uint8))
+        self.set_visible(False)  # until it has an extent
         ax.add_image(self)
         ax.set_aspect("equal")
         ax.set_axis_off()
-        _draw_triad(ax, camera)
+        self._triad_width = _draw_triad(ax, camera)
 
     def pitch_for(self, box: NDArray) -> float:
         """The size of the pixels in which to add something within a (2, 2) box."""
-        figure, saved = self.axes.figure, matplotlib.rcParams["savefig.dpi"]
-        size = self.axes.get_position(original=True).transformed(figure.transSubfigure).size
-        scale = _OVERSAMPLING * (1 if saved == "figure" else max(saved / figure.dpi, 1))
-        room = np.maximum(np.multiply(size, scale), _SMALLEST)
+        saved = matplotlib.rcParams["savefig.dpi"]
+        dpi = max(self.axes.figure.dpi, 0 if saved == "figure" else saved)
+        room = np.maximum(_OVERSAMPLING * dpi * self._inches(), _SMALLEST)
         room *= min(_LARGEST / room.prod() ** 0.5, 1)
         if self.raster is None:
             return float((np.ptp(box, axis=0) / room).max()) or 1.0
@@ -68,8 +69,16 @@ class Scene(AxesImage):
         self._layers.append(colours)
         colours.callbacks.connect("changed", self._invalidate)
         self._invalidate()
+        self.set_visible(True)
         (left, bottom), (right, top) = raster.box
         self.set_extent((left, right, bottom, top))
+        # The triad gets a strip of its own at the left.
+        size, strip = self._inches(), self._triad_width / 72
+        size[0] = max(size[0] - strip, 2 * strip)
+        left -= strip * (np.ptp(raster.box, axis=0) / size).max()
+        self.sticky_edges.x[0] = left
+        self.axes.update_datalim([(left, bottom)])
+        self.axes.autoscale_view()
 
     def freeze(self) -> None:
         """Keep just the picture, which takes much less memory than the raster."""
@@ -79,6 +88,11 @@ class Scene(AxesImage):
     def make_image(self, *args: Any, **kwargs: Any) -> Any:
         self._repaint()
         return super().make_image(*args, **kwargs)
+
+    def _inches(self) -> NDArray[np.float64]:
+        """The width and the height that the axes may take."""
+        figure, box = self.axes.figure, self.axes.get_position(original=True)
+        return np.divide(box.transformed(figure.transSubfigure).size, figure.dpi)
 
     def _repaint(self) -> None:
         if self.raster is not None and not self._is_painted:
@@ -99,7 +113,9 @@ class Scene(AxesImage):
             words[seen] = found.view(np.uint32)[:, 0]
         light = 0.68 + 0.32 * np.einsum("ija,a->ij", raster.pixels["normal"], _LIGHT).clip(-1, 1)
         for channel in range(3):
-            image[..., channel] = image[..., channel] * light
+            image[..., channel] = (
+                _SHEEN + np.float32(1 - _SHEEN / 255) * image[..., channel]
+            ) * light
         edges = raster.edges()
         if self.outlines_values:
             edges |= borders(np.nan_to_num(values, nan=-1))
@@ -139,13 +155,24 @@ def create_colours(ax: Any, has_field: bool, style: dict[str, Any]) -> ScalarMap
     return colours
 
 
-def _draw_triad(ax: Any, camera: NDArray) -> None:
-    """The directions of x, y and z, beside the lower left corner."""
-    at_corner = offset_copy(ax.transAxes, ax.figure, -_ARM - 7, _ARM, units="points")
-    for name, colour, arm in zip("xyz", ("#c22", "#282", "#24c"), camera[:2].T, strict=True):
-        if (length := np.linalg.norm(arm)) > 0.1:
-            line = {"arrowstyle": "-", "color": colour, "shrinkA": 0, "shrinkB": 0}
-            where = {"xy": (0, 0), "xycoords": at_corner, "textcoords": "offset points"}
-            where |= {"annotation_clip": False, "ha": "center", "va": "center"}
-            ax.annotate("", xytext=_ARM * arm, arrowprops=line, **where)
-            ax.annotate(name, xytext=(_ARM + 5 / length) * arm, color=colour, size=8, **where)
+def _draw_triad(ax: Any, camera: NDArray) -> float:
+    """Draw the directions of x, y and z in the lower left corner. Returns the width in points."""
+    arms, lengths = camera[:2].T, np.linalg.norm(camera[:2], axis=0)
+    is_seen = lengths > 0.1
+    letters = (_ARM + _LETTER / np.maximum(lengths, 0.1))[:, None] * arms
+    low, high = np.sort([(0, 0), *letters[is_seen]], axis=0)[[0, -1]]
+    x, y = _LETTER - low
+    where = {
+        "xy": (0, 0),
+        "xycoords": offset_copy(ax.transAxes, ax.figure, x, y, units="points"),
+        "textcoords": "offset points",
+        "annotation_clip": False,
+        "in_layout": False,
+    }
+    for i in np.flatnonzero(is_seen):
+        colour = ("#c22", "#282", "#24c")[i]
+        line = {"arrowstyle": "-", "color": colour, "shrinkA": 0, "shrinkB": 0}
+        ax.annotate("", xytext=_ARM * arms[i], arrowprops=line, **where)
+        text = {"color": colour, "size": 8, "ha": "center", "va": "center"}
+        ax.annotate("xyz"[i], xytext=letters[i], **text, **where)
+    return high[0] - low[0] + _LETTER
