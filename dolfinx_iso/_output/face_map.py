@@ -162,7 +162,7 @@ def _write_labels(figure: Any, labels: list[FaceLabel], names: list[str], colour
     for face, anchor, centre in labels:
         x, y = ((np.array([anchor, centre]) + 0.5) / figure.bbox.size).T
         if (anchor != centre).any():
-            dot: dict[str, Any] = {"marker": "o", "markevery": [0], "markersize": 2.5}
+            dot: dict[str, Any] = {"marker": "o", "markevery": [0], "markersize": 2.5, "mew": 0}
             figure.add_artist(Line2D(x, y, color="black", linewidth=0.6, **dot))
         frame = {"boxstyle": "round,pad=0.15", "linewidth": 0.5, "edgecolor": "0.3"}
         frame["facecolor"] = 0.6 + 0.4 * colours[face]

@@ -18,6 +18,7 @@ _PIXEL = np.dtype(
 )
 _NOTHING = np.array((-np.inf, np.nan, (0, 0, 0), -1), _PIXEL)
 _MARGIN = 5  # in pixels, for the outer half of a silhouette
+_NUDGE = (1e-4, 1.7e-4)  # in pixels: or rounding would fray an edge that runs through the origin
 _THINNEST = 3  # in pixels: parallel surfaces that are closer count as the same
 _SPECK = 20  # a line with fewer pixels comes from a crumb of the cut, and is no edge of the part
 
@@ -116,7 +117,7 @@ def rasterise(samples: SampledCells, camera: NDArray, box: NDArray, pitch: float
     """
     comm, (first, last) = samples.comm, np.rint(box / pitch).astype(np.int64)
     raster = Raster.blank(pitch, first - _MARGIN, last + _MARGIN + 1)
-    x = samples.x.reshape(-1, 3) @ (camera.T / pitch) - (*raster.first, 0)
+    x = samples.x.reshape(-1, 3) @ (camera.T / pitch) - np.append(raster.first + _NUDGE, 0)
     normals, triangles = samples.normals.reshape(-1, 3) @ camera.T, samples.simplices
     sizes = np.array([samples.x.shape[1], len(triangles)], np.int64)
     arrays = sizes, triangles.astype(np.int64), x, normals, samples.values

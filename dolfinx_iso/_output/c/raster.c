@@ -6,7 +6,7 @@ typedef struct {
   int32_t layer;
 } Pixel;
 
-static const double SLACK = 1e-7;  /* in barycentric coordinates, so that rounding leaves no gap */
+static const double SLACK = 1e-9;  /* in barycentric coordinates, so that rounding leaves no gap */
 static const double CREASE = 0.88; /* normals with a smaller cosine meet in a sharp edge */
 
 static inline Vec normal_at(const Pixel *p) {
