@@ -12,16 +12,11 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-import basix
 import matplotlib.pyplot as plt
 import numpy as np
 import ufl
-from dolfinx import fem, io, mesh
+from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.collections import TriMesh
-from matplotlib.tri import Triangulation
-from scipy.ndimage import morphological_gradient
 from ufl import div, grad, inner
 
 import dolfinx_iso as iso
@@ -72,52 +67,12 @@ def solve(h: float, degree: int) -> tuple[iso.Domain, fem.Function, float]:
 
 
 def draw(omega: iso.Domain, field: ufl.core.expr.Expr, degree: int, path: Path) -> None:
-    """The boundary, lit and coloured by a stress, with lines where its normal or depth jumps."""
-    parts = COMM.gather(iso.vtk_mesh(omega.dGamma, omega.normal, field)[2:])
-    if COMM.rank > 0:
-        return
-    x, normals, values = map(np.concatenate, zip(*parts, strict=True))
-    towards = np.array([0.66, -0.56, 0.5])
-    right = np.cross((0, 0, 1), towards) / np.hypot(*towards[:2])
-    depth = x @ towards
-
-    # Split each curved triangle at its nodes, and paint those that face us from back to front.
-    nodes = basix.create_element(
-        basix.ElementFamily.P, basix.CellType.triangle, degree, basix.LagrangeVariant.equispaced
-    ).points
-    nodes = nodes[np.argsort(io.utils.cell_perm_vtk(mesh.CellType.triangle, len(nodes)))]
-    triangles = (
-        np.arange(len(x))
-        .reshape(-1, len(nodes))[:, Triangulation(*nodes.T).triangles]
-        .reshape(-1, 3)
-    )
-    triangles = triangles[(normals @ towards)[triangles].max(axis=1) > 0]
-    triangles = triangles[np.argsort(depth[triangles].mean(axis=1))]
-    projected = Triangulation(x @ right, x @ np.cross(towards, right), triangles)
-
-    def paint(colours: np.ndarray) -> np.ndarray:
-        canvas = FigureCanvasAgg(plt.Figure(figsize=(15, 15), dpi=100))
-        ax = canvas.figure.add_axes((0, 0, 1, 1), aspect="equal")
-        ax.add_collection(TriMesh(projected, facecolors=colours.clip(0, 1)), autolim=False)
-        ax.plot(projected.x, projected.y, " ")  # sets the limits
-        ax.set_axis_off()
-        canvas.draw()
-        return np.asarray(canvas.buffer_rgba())[..., :3] / 255
-
-    scale = plt.cm.ScalarMappable(plt.Normalize(0, 80), "turbo")
-    light = 0.75 + 0.25 * normals @ (0.45, -0.15, 0.88)
-    image = paint((0.15 + 0.85 * scale.to_rgba(values)[:, :3]) * light[:, None])
-    for layer, jump in [
-        ((normals + 1) / 2, 0.2),
-        (plt.cm.gray(plt.Normalize()(depth))[:, :3], 0.03),
-    ]:
-        image[morphological_gradient(paint(layer), (3, 3, 1)).max(axis=2) > jump] = 0.1
-
+    """The bracket, coloured by a stress. The picture does not depend on `degree`."""
     figure, ax = plt.subplots(figsize=(6, 5), layout="constrained")
-    ax.imshow(image)
-    ax.set_axis_off()
-    figure.colorbar(scale, ax=ax, label="von Mises stress in MPa", shrink=0.7, extend="max")
-    figure.savefig(path, dpi=100)
+    colours = iso.plot(omega.dx, field, ax=ax, view=(30, -40), cmap="turbo", clim=(0, 80))
+    if COMM.rank == 0:
+        figure.colorbar(colours, label="von Mises stress in MPa", shrink=0.7, extend="max")
+        figure.savefig(path, dpi=100)
 
 
 def main() -> None:

@@ -22,7 +22,6 @@ from dolfinx import default_scalar_type, fem, mesh
 from dolfinx.fem.petsc import LinearProblem
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from petsc4py import PETSc
 from PIL import Image
 from ufl import div, dot, grad, inner
@@ -157,16 +156,8 @@ def draw(design: Design, title: str) -> Image.Image | None:
         iso.plot(omega.dx, stress(design.u), ax=ax, cmap="turbo", clim=(0, 20))
         iso.plot(omega.dGamma, ax=ax, linewidth=0.6)
     else:
-        ax = figure.add_subplot(projection="3d", xlim=(0, 2), ylim=(0, 0.5), zlim=(0, 1))
-        grids = [iso.vtk_mesh(measure) for measure in (omega.dGamma, omega.ds)]
-        corners = [x[c.reshape(len(t), -1)[:, 1:4]] for c, t, x in grids if len(t)]
-        if parts := COMM.reduce(corners):
-            triangles = np.concatenate(parts)[:, ::-1][..., [0, 2, 1]]  # y points up
-            style = {"facecolors": "lightsteelblue", "shade": True, "antialiased": False}
-            ax.add_collection(Poly3DCollection(triangles, clip_on=False, **style))
-        ax.set_box_aspect((2, 0.5, 1), zoom=1.4)
-        ax.view_init(20, -65)
-        ax.set_axis_off()
+        ax, view = figure.add_subplot(), (58.4, 40.8, 126.3)  # the roll makes y point up
+        iso.plot(omega.dx, ax=ax, view=view, color="lightsteelblue")
     if COMM.rank > 0:
         return None
     figure.suptitle(title)

@@ -14,7 +14,6 @@ import numpy as np
 import ufl
 from dolfinx import mesh
 from matplotlib.figure import Figure
-from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 import dolfinx_iso as iso
 
@@ -150,32 +149,16 @@ def picture(
 ) -> Figure:
     """The fields on their domains; in 3D, on Γ_h."""
     figure = Figure(figsize=size, layout="constrained")
-    if views[0][0].mesh.topology.dim == 3:
-        _draw_surface(figure, *views[0])
-        return figure
     ax = figure.add_subplot()
     for omega, field in views:
-        drawn = iso.plot(omega.dx, field, ax=ax, **style)
-        iso.plot(omega.dGamma, ax=ax, linewidth=0.8)
+        if omega.mesh.topology.dim == 3:
+            drawn = iso.plot(omega.dGamma, field, ax=ax, **style)
+        else:
+            drawn = iso.plot(omega.dx, field, ax=ax, **style)
+            iso.plot(omega.dGamma, ax=ax, linewidth=0.8)
         if drawn is not None:
             figure.colorbar(drawn, ax=ax)
     return figure
-
-
-def _draw_surface(figure: Figure, omega: iso.Domain, field: Any) -> None:
-    cells, types, x, values = iso.vtk_mesh(omega.dGamma, ufl.real(field))
-    corners = cells.reshape(len(types), -1)[:, 1:4] if len(types) else np.empty((0, 3), dtype=int)
-    values = values if values.ndim == 1 else np.linalg.norm(values, axis=1)
-    triangles, colours = COMM.gather(x[corners]), COMM.gather(values[corners].mean(axis=1))
-    if triangles and colours:
-        ax = figure.add_subplot(projection="3d", xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1))
-        surface = Poly3DCollection(
-            np.concatenate(triangles), array=np.concatenate(colours), antialiased=False
-        )
-        ax.add_collection(surface, autolim=False)
-        ax.set_box_aspect((1, 1, 1))
-        ax.locator_params(nbins=4)
-        figure.colorbar(surface, ax=ax, shrink=0.7, pad=0.1)
 
 
 def plot_convergence(path: Path, histories: dict[str, dict]) -> None:

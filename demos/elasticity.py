@@ -16,7 +16,6 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
-from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from petsc4py import PETSc
 from ufl import div, grad, inner
 
@@ -79,15 +78,9 @@ if __name__ == "__main__":
 
     [(omega, uh)] = results[-1].views
     iso.write_vtk(options.output / "elasticity.vtu", omega.dx, {"u": uh})
-    pieces = iso.vtk_mesh(omega.dGamma, ufl.sqrt(inner(uh, uh)))
-    _, types, points, values = (np.concatenate(COMM.allgather(part)) for part in pieces)
+    plt.figure(figsize=(5, 4), layout="constrained")
+    colours = iso.plot(omega.dx, uh)
     if COMM.rank == 0:
-        # Each piece of Γ_h has points of its own, and the first three are its corners.
-        corners = np.arange(len(points)).reshape(len(types), -1)[:, :3]
-        faces = Poly3DCollection(points[corners], array=values[corners].mean(1), antialiased=False)
-        ax = plt.figure(figsize=(5, 4), layout="constrained").add_subplot(projection="3d")
-        ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), box_aspect=(1, 1, 1))
-        ax.locator_params(nbins=4)
-        plt.colorbar(ax.add_collection(faces, autolim=False), shrink=0.7, pad=0.1)
+        plt.colorbar(colours)
         plt.savefig(options.output / "elasticity.png")
         print("Wrote", options.output / "elasticity.png")

@@ -13,13 +13,10 @@ from pathlib import Path
 from mpi4py import MPI
 
 import matplotlib.pyplot as plt
-import numpy as np
 import OCP
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
-from matplotlib.collections import TriMesh
-from matplotlib.tri import Triangulation
 from OCP.BRepBuilderAPI import BRepBuilderAPI_MakeEdge, BRepBuilderAPI_MakeWire
 from OCP.gp import gp_Pnt
 from ufl import div, grad, inner, sym
@@ -71,33 +68,12 @@ def solve(path: Path, h: float, degree: int, refine: int) -> tuple[iso.Domain, f
 
 
 def draw(omega: iso.Domain, field: ufl.core.expr.Expr, path: Path) -> None:
-    """The triangles that look at us, in light and shade, from the back to the front."""
-    cells, _, *arrays = iso.vtk_mesh(omega.dGamma, omega.normal, field)
-    nodes = cells[0] if len(cells) else 3
-    pieces = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]] if nodes == 6 else [[0, 1, 2]]
-    parts = COMM.gather([a.reshape(-1, nodes, *a.shape[1:])[:, pieces].real for a in arrays])
-    if COMM.rank > 0:
-        return
-    x, normals, values = (np.concatenate(np.concatenate(a)) for a in zip(*parts, strict=True))
-    right, up = np.array([0.87, 0, -0.5]), np.array([-0.1, 0.98, -0.17])
-    towards = np.cross(right, up)
-    shown = np.flatnonzero((normals @ towards).mean(axis=1) > 0)
-    shown = shown[np.argsort(x[shown].mean(axis=1) @ towards)]
-
+    """The shaft, coloured by a stress."""
     figure, ax = plt.subplots(figsize=(7, 3.4), layout="constrained")
-    scale = plt.cm.ScalarMappable(plt.Normalize(0, 2.25 * PULL), "turbo")
-    colours = scale.to_rgba(values[shown].ravel())
-    colours[:, :3] *= 0.65 + 0.35 * (
-        normals[shown].reshape(-1, 3) @ (towards + up)[:, None] / 1.42
-    ).clip(0, 1)
-    points, corners = x[shown].reshape(-1, 3), np.arange(3 * len(shown)).reshape(-1, 3)
-    triangles = Triangulation(points @ right, points @ up, corners)
-    ax.add_collection(TriMesh(triangles, facecolors=colours), autolim=False)
-    ax.update_datalim(np.column_stack([triangles.x, triangles.y]))
-    ax.autoscale()
-    ax.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
-    figure.colorbar(scale, ax=ax, label="von Mises stress in MPa", extend="max")
-    figure.savefig(path, dpi=100)
+    colours = iso.plot(omega.dx, field, ax=ax, view=(12, -60), cmap="turbo", clim=(0, 2.25 * PULL))
+    if COMM.rank == 0:
+        figure.colorbar(colours, label="von Mises stress in MPa", extend="max")
+        figure.savefig(path, dpi=100)
 
 
 def main() -> None:

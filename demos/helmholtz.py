@@ -80,14 +80,14 @@ def main() -> None:
 
     _, omega, uh = results[-1]
     iso.write_vtk(options.output / "helmholtz.vtu", omega.dx, {"u": uh})
+    plt.figure(figsize=(5, 4), layout="constrained")
+    colours = iso.plot(omega.dx, uh, cmap="RdBu_r")
     if options.dim == 2:
-        plt.figure(figsize=(5, 4), layout="constrained")
-        colours = iso.plot(omega.dx, uh, cmap="RdBu_r")
         iso.plot(omega.dGamma, linewidth=0.8)
-        if COMM.rank == 0:
-            plt.colorbar(colours, label="Re u")
-            plt.savefig(options.output / "helmholtz.png")
-            print("Wrote", options.output / "helmholtz.png")
+    if COMM.rank == 0:
+        plt.colorbar(colours, label="Re u")
+        plt.savefig(options.output / "helmholtz.png")
+        print("Wrote", options.output / "helmholtz.png")
 
 
 if __name__ == "__main__":

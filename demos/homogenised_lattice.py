@@ -15,14 +15,11 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-import basix
 import matplotlib.pyplot as plt
 import numpy as np
 import ufl
-from dolfinx import default_scalar_type, fem, io, mesh
+from dolfinx import default_scalar_type, fem, mesh
 from dolfinx.fem.petsc import LinearProblem
-from matplotlib.collections import TriMesh
-from matplotlib.tri import Triangulation
 from ufl import grad, inner
 
 import dolfinx_iso as iso
@@ -79,41 +76,17 @@ def von_mises(wh: fem.Function) -> ufl.core.expr.Expr:
 
 
 def draw(background: mesh.Mesh, wh: fem.Function, degree: int, path: Path) -> None:
-    """Two cells by two, lit and coloured by the stress."""
-    # The periodic domain has no boundary on the walls. Its ordinary twin closes the picture there.
-    cell = iso.LevelSetGeometry(background, create_lattice(), degree).inside
-    field = von_mises(iso.transfer(wh, fem.functionspace(cell.mesh, wh.ufl_element())))
-    parts = [iso.vtk_mesh(measure, cell.normal, field)[2:] for measure in (cell.dGamma, cell.ds)]
-    parts = COMM.reduce(
-        [(np.add(x, (i, 0, k)), n, s) for x, n, s in parts for i, k in product((0, 1), repeat=2)]
-    )
-    if COMM.rank > 0:
-        return
-    x, normals, values = map(np.concatenate, zip(*parts, strict=True))
-    towards = np.array([0.33, -0.92, 0.21])
-    right = np.cross((0, 0, 1), towards) / np.hypot(*towards[:2])
-
-    # Split each curved triangle at its nodes, and paint those that face us from back to front.
-    nodes = basix.create_element(
-        basix.ElementFamily.P, basix.CellType.triangle, degree, basix.LagrangeVariant.equispaced
-    ).points
-    nodes = nodes[np.argsort(io.utils.cell_perm_vtk(mesh.CellType.triangle, len(nodes)))]
-    triangles = np.arange(len(x)).reshape(-1, len(nodes))[:, Triangulation(*nodes.T).triangles]
-    triangles = triangles.reshape(-1, 3)
-    triangles = triangles[(normals @ towards)[triangles].max(axis=1) > 0]
-    triangles = triangles[np.argsort((x @ towards)[triangles].mean(axis=1))]
-    projected = Triangulation(x @ right, x @ np.cross(towards, right), triangles)
-
-    scale = plt.cm.ScalarMappable(plt.Normalize(0, 0.8), "turbo")
-    light = 0.65 + 0.35 * normals @ (0.2, -0.7, 0.68)
-    colours = (0.15 + 0.85 * scale.to_rgba(values)[:, :3]) * light[:, None]
+    """Two cells by two, coloured by the stress."""
+    omega = iso.LevelSetGeometry(background, create_lattice(), degree, periodic=True).inside
+    field = von_mises(iso.transfer(wh, fem.functionspace(omega.mesh, wh.ufl_element())))
     figure, ax = plt.subplots(figsize=(5, 4), layout="constrained")
-    ax.add_collection(TriMesh(projected, facecolors=colours.clip(0, 1)), autolim=False)
-    ax.plot(projected.x, projected.y, " ")  # sets the limits
-    ax.set_aspect("equal")
-    ax.set_axis_off()
-    figure.colorbar(scale, ax=ax, label="von Mises stress / E γ", shrink=0.7, extend="max")
-    figure.savefig(path, dpi=100)
+    style = {"view": (12, -70), "cmap": "turbo", "clim": (0, 0.8)}
+    for i, k in product((0, 1), repeat=2):
+        shift = fem.Constant(omega.mesh, np.array([i, 0, k], dtype=default_scalar_type))
+        colours = iso.plot(omega.dx, field, ax=ax, displacement=shift, **style)
+    if COMM.rank == 0:
+        figure.colorbar(colours, label="von Mises stress / E γ", shrink=0.7, extend="max")
+        figure.savefig(path, dpi=100)
 
 
 def main() -> None:

@@ -16,7 +16,6 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
-from matplotlib.colors import ListedColormap
 from scipy.spatial import ConvexHull, Delaunay
 from ufl import div, grad, inner, sym
 
@@ -75,25 +74,12 @@ def solve(path: Path, h: float, degree: int) -> tuple[iso.Domain, fem.Function, 
 
 
 def draw(omega: iso.Domain, field: ufl.core.expr.Expr, path: Path) -> None:
-    """The walls that look at us, in shade, and then the top."""
-    cells, _, *arrays = iso.vtk_mesh(omega.dGamma, omega.normal, field)
-    nodes = cells[0] if len(cells) else 3
-    parts = COMM.gather([array.reshape(-1, nodes, *array.shape[1:])[:, :3] for array in arrays])
-    if COMM.rank > 0:
-        return
-    x, normals, values = map(np.concatenate, zip(*parts, strict=True))
-    towards, up = np.array([0, -0.6, 0.8]), np.array([0, 0.8, 0.6])
-    is_top, is_seen = normals[:, 0, 2] > 0.5, normals[:, 0] @ towards > 0
-
+    """The lever, coloured by a stress."""
     figure, ax = plt.subplots(figsize=(7, 2.6), layout="constrained")
-    for shown, light in [(is_seen & ~is_top, 0.65), (is_top, 1)]:
-        points, corners = x[shown].reshape(-1, 3), np.arange(3 * shown.sum()).reshape(-1, 3)
-        shades = ListedColormap(plt.cm.turbo(np.arange(256))[:, :3] * light)
-        style = {"shading": "gouraud", "cmap": shades, "clim": (0, 60)}
-        colours = ax.tripcolor(points[:, 0], points @ up, corners, values[shown].ravel(), **style)
-    ax.set(aspect="equal", xticks=[], yticks=[], frame_on=False)
-    figure.colorbar(colours, label="von Mises stress in MPa", extend="max")
-    figure.savefig(path, dpi=100)
+    colours = iso.plot(omega.dx, field, ax=ax, view=(45, -75), cmap="turbo", clim=(0, 60))
+    if COMM.rank == 0:
+        figure.colorbar(colours, label="von Mises stress in MPa", extend="max")
+        figure.savefig(path, dpi=100)
 
 
 def main() -> None:

@@ -16,7 +16,6 @@ import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem, mesh
 from dolfinx.fem.petsc import LinearProblem
-from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from petsc4py import PETSc
 from ufl import div, dot, grad, inner
 
@@ -92,15 +91,9 @@ if __name__ == "__main__":
         size = iso.integrate(inner(error, error) * omega.dx(degree=2 * options.degree + 3)) ** 0.5
         PETSc.Sys.Print(f"step {step}/{options.steps}  t = {now:.3f}  L2 error {size:.2e}")
 
-    pieces = iso.vtk_mesh(omega.dGamma, ufl.real(error))
-    _, types, points, values = (np.concatenate(COMM.allgather(part)) for part in pieces)
+    plt.figure(figsize=(5, 4), layout="constrained")
+    colours = iso.plot(omega.dx, error)
     if COMM.rank == 0:
-        # Each piece of Γ_h has points of its own, and the first three are its corners.
-        corners = np.arange(len(points)).reshape(len(types), -1)[:, :3]
-        faces = Poly3DCollection(points[corners], array=values[corners].mean(1), antialiased=False)
-        ax = plt.figure(figsize=(5, 4), layout="constrained").add_subplot(projection="3d")
-        ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), box_aspect=(1, 1, 1))
-        ax.locator_params(nbins=4)
-        plt.colorbar(ax.add_collection(faces, autolim=False), shrink=0.7, pad=0.1)
+        plt.colorbar(colours)
         plt.savefig(options.output / "moving_ball.png")
         print("Wrote", options.output / "moving_ball.png")

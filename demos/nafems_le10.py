@@ -74,28 +74,18 @@ def solve(h: float, degree: int, strip: float = STRIP) -> tuple[iso.Domain, fem.
 
 
 def draw(omega: iso.Domain, uh: fem.Function, path: Path) -> None:
-    """σ_yy on the top and on the faces at the front, with their edges."""
-    seen = omega.dGamma(("inner", "x-", "y-", "z+"))
-    cells, _, x, values = iso.vtk_mesh(seen, ufl.real(stress(uh)[1, 1]))
-    corners = cells.reshape(-1, cells[0] + 1)[:, 1:4] if len(cells) else np.empty((0, 3), int)
-    parts = COMM.gather(np.column_stack([x, values])[corners.ravel()])
+    """σ_yy on the top and on the faces at the front, and the point D."""
+    figure, ax = plt.subplots(figsize=(5, 4), layout="constrained")
+    view, style = (40, -116), {"cmap": "Spectral_r", "clim": (-16, 16)}
+    colours = iso.plot(omega.dx, stress(uh)[1, 1], ax=ax, view=view, **style)
     if COMM.rank == 0:
-        *x, values = np.concatenate(parts).T
-        view = np.array([[0.9, -0.44, 0], [0.28, 0.58, 0.77]])
-        figure, ax = plt.subplots(figsize=(5, 4), layout="constrained")
-        triangles = np.arange(len(values)).reshape(-1, 3)
-        colours = ax.tripcolor(*view @ x, triangles, values, shading="gouraud", cmap="Spectral_r")
-        angle = np.linspace(0, np.pi / 2)
-        arc = np.array([np.cos(angle), np.sin(angle), np.ones_like(angle)]).T
-        inner_arc, outer_arc = arc * (2, 1, 0.3), arc[::-1] * (3.25, 2.75, 0.3)
-        front = np.vstack([outer_arc[-1], inner_arc, outer_arc[0]])
-        top, bottom = np.vstack([front, outer_arc]), front * (1, 1, -1)
-        for line in [top, bottom, *np.stack([front, bottom], axis=1)[[0, 1, -2, -1]]]:
-            ax.plot(*view @ line.T, color="black", linewidth=0.8)
-        ax.annotate("D", view @ D, xytext=(2, 7), textcoords="offset points")
-        ax.set_aspect("equal")
-        ax.set_axis_off()
-        figure.colorbar(colours, label="$σ_{yy}$ in MPa", location="bottom", shrink=0.6)
+        # The axes measure lengths to the right and up.
+        (cos_e, cos_a), (sin_e, sin_a) = np.cos(np.radians(view)), np.sin(np.radians(view))
+        place = D @ (-sin_a, cos_a, 0), D @ (-sin_e * cos_a, -sin_e * sin_a, cos_e)
+        ax.annotate("D", place, xytext=(2, 7), textcoords="offset points")
+        figure.colorbar(
+            colours, label="$σ_{yy}$ in MPa", location="bottom", shrink=0.6, extend="both"
+        )
         figure.savefig(path, dpi=100)
 
 

@@ -18,8 +18,6 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import LinearProblem
-from matplotlib.collections import TriMesh
-from matplotlib.tri import Triangulation
 from scipy.ndimage import gaussian_filter
 from ufl import div, grad, inner
 
@@ -66,32 +64,13 @@ def compress(omega: iso.Domain, height: float) -> fem.Function:
 
 
 def draw(omega: iso.Domain, field: ufl.core.expr.Expr, path: Path) -> None:
-    """The boundary, lit and coloured by a stress."""
-    parts = COMM.gather(iso.vtk_mesh(omega.dGamma, omega.normal, field)[2:])
-    if COMM.rank > 0:
-        return
-    x, normals, values = map(np.concatenate, zip(*parts, strict=True))
-    towards = np.array([0.72, -0.52, 0.46])
-    right = np.cross((0, 0, 1), towards) / np.hypot(*towards[:2])
-
-    # Split each quadratic triangle into four, and paint those that face us from back to front.
-    quarters = [(0, 3, 5), (3, 1, 4), (5, 4, 2), (3, 4, 5)]
-    triangles = np.arange(len(x)).reshape(-1, 6)[:, quarters].reshape(-1, 3)
-    triangles = triangles[(normals @ towards)[triangles].max(axis=1) > 0]
-    triangles = triangles[np.argsort((x @ towards)[triangles].mean(axis=1))]
-    projected = Triangulation(x @ right, x @ np.cross(towards, right), triangles)
-
-    scale = plt.cm.ScalarMappable(plt.Normalize(0, 1.2), "turbo")
-    light = 0.65 + 0.35 * normals @ (0.55, -0.15, 0.82)
-    colours = (0.25 + 0.75 * scale.to_rgba(values)[:, :3]) * light[:, None]
+    """The solid, coloured by a stress."""
     figure, ax = plt.subplots(figsize=(5, 4.2), layout="constrained")
-    ax.add_collection(TriMesh(projected, facecolors=colours.clip(0, 1)), autolim=False)
-    ax.plot(projected.x, projected.y, " ")  # sets the limits
-    ax.set_aspect("equal")
-    ax.set_axis_off()
-    label = "von Mises stress over that of a solid block"
-    figure.colorbar(scale, ax=ax, label=label, shrink=0.8, extend="max")
-    figure.savefig(path, dpi=100)
+    colours = iso.plot(omega.dx, field, ax=ax, view=(27, -36), cmap="turbo", clim=(0, 1.2))
+    if COMM.rank == 0:
+        label = "von Mises stress over that of a solid block"
+        figure.colorbar(colours, label=label, shrink=0.8, extend="max")
+        figure.savefig(path, dpi=100)
 
 
 def main() -> None:

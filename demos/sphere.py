@@ -15,7 +15,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 import ufl
 from dolfinx import mesh
-from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from petsc4py import PETSc
 from ufl import grad, inner
 
@@ -71,16 +70,10 @@ if __name__ == "__main__":
 
     [(omega, uh)] = results[-1].views
     iso.write_vtk(options.output / "sphere.vtu", omega.dx, {"u": uh})
-    pieces = iso.vtk_mesh(omega.dGamma, ufl.real(uh))
-    _, types, points, values = (np.concatenate(COMM.allgather(part)) for part in pieces)
+    plt.figure(figsize=(5, 4), layout="constrained")
+    colours = iso.plot(omega.dx, uh)
     if COMM.rank == 0:
-        # Each piece of Γ_h has points of its own, and the first three are its corners.
-        corners = np.arange(len(points)).reshape(len(types), -1)[:, :3]
-        faces = Poly3DCollection(points[corners], array=values[corners].mean(1), antialiased=False)
-        ax = plt.figure(figsize=(5, 4), layout="constrained").add_subplot(projection="3d")
-        ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), box_aspect=(1, 1, 1))
-        ax.locator_params(nbins=4)
-        plt.colorbar(ax.add_collection(faces, autolim=False), shrink=0.7, pad=0.1)
+        plt.colorbar(colours)
         plt.savefig(options.output / "sphere.png")
         chart.savefig(options.output / "sphere_convergence.png")
         print("Wrote sphere.png and sphere_convergence.png to", options.output)
