@@ -121,7 +121,6 @@ def test_a_plot_covers_the_domain():
         assert drawn is None
 
 
-
 NAMES = [
     *("\"'", "<a b='c'/>", "&amp; &", "]]> <!--", "<AppendedData", "%s {0} \\n", "Points"),
     *(" ", " a  b ", "a\tb", "a\nb", "a\r\nb", "\x7f\x85\u2028\ufeff"),
