@@ -1,7 +1,7 @@
 """The problem that the flags describe, checked before anything is solved."""
 
 from argparse import Namespace
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from itertools import combinations
 from typing import NamedTuple
@@ -184,7 +184,9 @@ def _check_problem(
         raise ValueError("--temperature needs faces for heat: write --temperature FACE ... T.")
     if problem == "modes":
         moved = [c for c in conditions if c.flag == "displace" and any(c.values)]
-        if others := [flag for flag in flags if flag not in SUPPORTS] + ["probe"] * len(options.probe):
+        if others := [flag for flag in flags if flag not in SUPPORTS] + ["probe"] * len(
+            options.probe
+        ):
             raise ValueError(f"--{others[0]} has no effect on modes. Give supports alone.")
         if moved:
             raise ValueError("For modes, each component of --displace must be 0 or free.")
@@ -214,7 +216,9 @@ def _with_defaults(
     if problem == "heat":
         if loaded or is_plain:
             result.insert(0, Condition("heat-flow" if loaded else "source", loaded, (1.0,)))
-        result = [Condition("temperature", c.faces, (0.0,)) if c.flag == "fix" else c for c in result]
+        result = [
+            Condition("temperature", c.faces, (0.0,)) if c.flag == "fix" else c for c in result
+        ]
     elif problem == "elasticity":
         is_idle = all(c.flag in SUPPORTS and not any(c.values) for c in result)
         if is_idle or (loaded and not any(c.flag == "force" and not c.faces for c in result)):
@@ -247,7 +251,9 @@ def _check_faces(conditions: list[Condition]) -> None:
         else:
             clash = flags <= {*SUPPORTS} or flags == {"temperature"}
         if clash:
-            raise ValueError(f"The face {both[0]!r} is held twice: {first}, and {second}. Drop one.")
+            raise ValueError(
+                f"The face {both[0]!r} is held twice: {first}, and {second}. Drop one."
+            )
         if first.flag in ("fix", "temperature"):
             raise ValueError(f"The face {both[0]!r} cannot be both fixed and loaded.")
 

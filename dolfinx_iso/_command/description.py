@@ -21,9 +21,18 @@ def describe(
     """Print the measures of a part, and return them for the JSON file. Collective."""
     kinds = kinds_of_faces(shape) if in_full else {}
     lower, upper = corners_of(shape)
-    volume, area, cells = integrate(1 * omega.dx), integrate(1 * omega.dGamma), count_cells(omega).active
+    volume, area, cells = (
+        integrate(1 * omega.dx),
+        integrate(1 * omega.dGamma),
+        count_cells(omega).active,
+    )
     listed = {
-        face.name: face._asdict() | ({"kind": _in_words(kinds[face.name], (upper - lower).max())} if face.name in kinds else {})
+        face.name: face._asdict()
+        | (
+            {"kind": _in_words(kinds[face.name], (upper - lower).max())}
+            if face.name in kinds
+            else {}
+        )
         for face in faces
     }
     total, faces = len(faces), faces if in_full else faces[:_LISTED_FACES]
@@ -37,10 +46,14 @@ def describe(
     for face in faces:
         centre = np.where(np.abs(face.centre) < 1e-6 * (upper - lower), 0, face.centre)
         facing = (
-            in_brackets(face.normal.round(2) + 0.0) if face.normal @ face.normal > 0.98 else "curved"
+            in_brackets(face.normal.round(2) + 0.0)
+            if face.normal @ face.normal > 0.98
+            else "curved"
         )
         facing = f"{facing:11} {listed[face.name].get('kind', '')}".rstrip()
-        say(f"    {face.name:{width}}  area {face.area:<10.4g} at {in_brackets(centre):28} {facing}")
+        say(
+            f"    {face.name:{width}}  area {face.area:<10.4g} at {in_brackets(centre):28} {facing}"
+        )
     records = {"size": upper - lower, "volume": volume, "area": area, "h": h, "cells": cells}
     return records | {"bodies": omega.num_components, "faces": list(listed.values())}
 
@@ -48,7 +61,9 @@ def describe(
 def _in_words(face: FaceKind, length: float) -> str:
     """A face's kind and measures, on a part of that length."""
     origin = in_brackets(np.where(np.abs(face.origin) < 1e-6 * length, 0, face.origin))
-    axis = in_brackets((face.axis * np.sign(face.axis[np.argmax(np.abs(face.axis))])).round(4) + 0.0)
+    axis = in_brackets(
+        (face.axis * np.sign(face.axis[np.argmax(np.abs(face.axis))])).round(4) + 0.0
+    )
     match face.kind:
         case "cylinder":
             role = "bore" if face.is_hollow else "shaft"

@@ -19,7 +19,7 @@ from .errors import energy_errors, error_density, on_background
 from .heat import THERMAL, Conduction
 from .hooke import COMPONENTS, Hooke, largest_principal, von_mises
 from .loads import MECHANICAL, constant, left_out, spread, work_of
-from .meshed import MeshedPart, Member
+from .meshed import Member, MeshedPart
 from .peaks import Stresses
 from .progress import in_brackets, step
 from .samples import Samples, member_at
@@ -38,7 +38,10 @@ def solve_elasticity(
     held, notes = left_out(part, supports)
     temperatures, indicator = _temperatures(part, analysis)
     materials = [
-        Hooke(analysis.materials[name], None if T is None else own * (T - analysis.reference_temperature))
+        Hooke(
+            analysis.materials[name],
+            None if T is None else own * (T - analysis.reference_temperature),
+        )
         for (name, _), own, T in zip(members, held, temperatures, strict=True)
     ]
     system = System(part, (part.dim,), [material.law(part.dim) for material in materials], held)
@@ -51,7 +54,10 @@ def solve_elasticity(
 
     with step("Recovering the stress"):
         forces = reactions(system, supports, displacements)
-        materials = [m._replace(warming=None if m.warming is None else converted(m.warming, REAL)) for m in materials]
+        materials = [
+            m._replace(warming=None if m.warming is None else converted(m.warming, REAL))
+            for m in materials
+        ]
         busy = [face for c in analysis.given(*SUPPORTS, *MECHANICAL) for face in c.faces]
         stresses, errors, energy, noise = [], [], 0.0, 0.0
         for member, material, u in zip(members, materials, displacements, strict=True):
@@ -62,7 +68,10 @@ def solve_elasticity(
             errors.append(own_errors)
             energy += own_energy
             # Without any stress, as in a free expansion, rounding must not count as an error.
-            free = material.thermal_pressure**2 / material.bulk + 1e-4 * material.shear * ufl.inner(u, u) / omega.h**2
+            free = (
+                material.thermal_pressure**2 / material.bulk
+                + 1e-4 * material.shear * ufl.inner(u, u) / omega.h**2
+            )
             noise += 1e-8 * integrate(free * omega.dx(degree=2 * part.degree))
         indicator = indicator + on_background(part, errors, np.add) / ((energy + noise) or 1)
 
@@ -71,7 +80,10 @@ def solve_elasticity(
             work = work_of(loads, displacements)
             readings.append(Reading("compliance", "compliance", work, max(abs(work), energy)))
         if len(given := analysis.given(*MECHANICAL)) == 1 and given[0].flag == "force":
-            size, title = float(np.linalg.norm(np.array(given[0].values))), "mean displacement of the load"
+            size, title = (
+                float(np.linalg.norm(np.array(given[0].values))),
+                "mean displacement of the load",
+            )
             scale = max(abs(work), energy) / size
             readings.append(Reading(title.replace(" ", "_"), title, work / size, scale))
         readings.append(Reading("strain_energy", "strain energy", energy / 2, (energy + noise) / 2))
@@ -94,7 +106,9 @@ def solve_elasticity(
         readings += [peak, reader.peak("max_principal_stress", title, principal, samples, scale)]
         for number, (point, n) in enumerate(zip(analysis.probes, probed, strict=True)):
             key, title = f"probes/{number}/displacement", f"displacement at {in_brackets(point, 6)}"
-            readings.append(Reading(key, title, evaluate(displacements[n], point), value, place=point))
+            readings.append(
+                Reading(key, title, evaluate(displacements[n], point), value, place=point)
+            )
             readings.append(reader.probe(number, n, stresses[n]))
 
     fields = [
@@ -113,7 +127,7 @@ def solve_elasticity(
 def elastic_errors(
     part: MeshedPart, member: Member, material: Hooke, u: Expr, busy: list[str]
 ) -> tuple[NDArray[np.float64], float]:
-    """A displacement's squared error in energy in each owned cell, and its norm's square. Collective.
+    """A displacement's squared error in each owned cell, and twice its energy. Collective.
 
     All faces but the `busy` ones are free.
     """

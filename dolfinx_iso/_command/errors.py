@@ -1,12 +1,12 @@
 """Estimates the error of a solution in energy, and that of its flux at points."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
@@ -17,7 +17,7 @@ from .._forms.domain import Domain, require_domain
 from .._forms.form import form
 from .._parallel import global_count, sum_over_ranks
 from .._results.estimate import squared_errors
-from .meshed import MeshedPart, Member
+from .meshed import Member, MeshedPart
 
 
 def energy_errors(
@@ -59,7 +59,7 @@ def on_background(part: MeshedPart, values: Sequence[NDArray], operation: np.ufu
 
 
 def error_density(omega: Domain, errors: NDArray) -> fem.Function:
-    """The root of the squared errors per volume around each vertex, as a P1 Function. Collective."""
+    """The root of the squared error per volume around each vertex, in P1. Collective."""
     active, space = require_domain(omega).active, fem.functionspace(omega.mesh, ("P", 1))
     cells = np.arange(len(errors))
     sizes = np.abs(determinant(cell_of(omega.mesh).jacobians(cell_corners(omega.mesh, cells))))

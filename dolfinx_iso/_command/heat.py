@@ -4,10 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from ufl.core.expr import Expr
 
-from .._compiler.scalars import DEFAULT
 from .._fields.evaluate import evaluate
 from .._forms.form import integrate
 from .._methods.nitsche import nitsche
@@ -58,7 +56,9 @@ class Conduction:
             self.errors.append(energy_errors(part, member, flux, ufl.dot(flux, omega.normal), busy))
             # The second term keeps the rounding of a uniform temperature from counting as an error.
             noise = 1e-10 * kappa * (u / omega.h) ** 2
-            self.energy += integrate((ufl.inner(flux, flux) + noise) * omega.dx(degree=2 * part.degree))
+            self.energy += integrate(
+                (ufl.inner(flux, flux) + noise) * omega.dx(degree=2 * part.degree)
+            )
 
     def indicator(self) -> np.ndarray:
         """Each owned background cell's share of the relative error in energy."""
@@ -83,14 +83,18 @@ class Conduction:
         for number, point in enumerate(self._analysis.probes):
             value = float(evaluate(temperatures[member_at(part, point)], point))
             title = f"temperature at {in_brackets(point, 6)}"
-            readings.append(Reading(f"probes/{number}/temperature", title, value, scale, place=point))
+            readings.append(
+                Reading(f"probes/{number}/temperature", title, value, scale, place=point)
+            )
         work = work_of(self._loads, temperatures) if self._loads else None
         records = {"compliance": work, "heat_flows": self._flows()}
         fields = [
             {"temperature": u, "heat flux": -kappa * ufl.grad(u)}
             for kappa, u in zip(self._kappas, temperatures, strict=True)
         ]
-        return Solution(fields, readings, self.indicator(), records, self._system.unknowns, self.notes)
+        return Solution(
+            fields, readings, self.indicator(), records, self._system.unknowns, self.notes
+        )
 
     def _outflow(self, sink: Condition, n: int, measure: ufl.Measure, u: Expr, v: Expr) -> ufl.Form:
         """The terms of a fixed temperature or a film. With v = 1, they are the heat that leaves."""

@@ -1,6 +1,5 @@
 """Hooke's law, and the measures of a stress. In 2D the strain is plane."""
 
-from math import pi
 from typing import NamedTuple
 
 import ufl

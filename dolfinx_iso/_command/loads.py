@@ -30,7 +30,7 @@ class Load(NamedTuple):
 
 
 def left_out(part: MeshedPart, supports: Sequence[Condition]) -> tuple[list[Expr], list[str]]:
-    """For each member what is 0 on the bodies without a support, and a note on those. Collective."""
+    """For each member what is 0 on bodies without a support, and a note on them. Collective."""
     held, count, share = part.held_bodies(distinct(f for c in supports for f in c.faces))
     note = (
         f"{count} of the bodies have no fixed face. They are left out, and the load goes to the "
@@ -100,12 +100,17 @@ def _spin(
     """The centre c of some faces, and the ω for which ω × (x − c) has a moment and no force."""
 
     def total(integrand: object, about: NDArray) -> float:
-        arms = (ufl.SpatialCoordinate(m.ufl_domain()) - constant(m.ufl_domain(), about) for _, m in measures)
+        arms = (
+            ufl.SpatialCoordinate(m.ufl_domain()) - constant(m.ufl_domain(), about)
+            for _, m in measures
+        )
         terms = (held[n] * integrand(r) * m for (n, m), r in zip(measures, arms, strict=True))
         return sum(integrate(term).real for term in terms)
 
     axes, extent = range(dim), extent_of(measures, held)
     centre = np.array([total(lambda r, i=i: r[i], np.zeros(dim)) for i in axes]) / extent
-    second = np.array([[total(lambda r, i=i, j=j: r[i] * r[j], centre) for j in axes] for i in axes])
+    second = np.array(
+        [[total(lambda r, i=i, j=j: r[i] * r[j], centre) for j in axes] for i in axes]
+    )
     inertia = np.trace(second) * np.eye(3) - second if dim == 3 else np.trace(second)[None, None]
     return centre, np.linalg.solve(inertia, moment)

@@ -20,7 +20,7 @@ from .._regions.regions import RegionKind
 from .._sides.names import EXPOSED
 from ..shapes import Shape
 from .conditions import ALL
-from .survey import Cells, count_cells
+from .survey import Cells, count_cells, is_curved
 
 
 class Member(NamedTuple):
@@ -36,10 +36,13 @@ class MeshedPart:
     Attributes:
         whole: The domain of the whole part.
         members: The solids that have a volume.
+        has_true_faces: Whether the faces are curved as they should be, and not flat facets.
     """
 
     def __init__(self, background: Mesh, shapes: Shape | Mapping[str, Shape], degree: int) -> None:
         geometry = LevelSetGeometry(background, shapes, degree)
+        given = shapes.values() if isinstance(shapes, Mapping) else [shapes]
+        self.has_true_faces = degree > 1 and all(map(is_curved, given))
         self.whole, self.degree, self.dim = geometry.inside, degree, background.topology.dim
         self.members = [Member(name, geometry[name]) for name in geometry]
         self.members = self.members or [Member("", self.whole)]
@@ -95,7 +98,11 @@ class MeshedPart:
         held = GeometryData(space)
         held.x.array[:] = np.isin(component.x.array, numbers)
         share = 1 - integrate(held * omega.dx).real / integrate(1 * omega.dx)
-        return [_on(member.omega, held) for member in self.members], omega.num_components - len(numbers), share
+        return (
+            [_on(member.omega, held) for member in self.members],
+            omega.num_components - len(numbers),
+            share,
+        )
 
 
 def _on(omega: Domain, values: fem.Function) -> fem.Function:

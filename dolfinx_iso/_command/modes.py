@@ -25,10 +25,9 @@ from .conditions import SUPPORTS
 from .elasticity import elastic_errors
 from .errors import on_background
 from .hooke import Hooke
-from .loads import constant, left_out, turned
+from .loads import left_out
 from .meshed import MeshedPart
 from .progress import step
-from .samples import Samples
 from .solution import OF_ENERGY, Reading, Solution
 from .supports import add_supports, is_clamp
 from .system import System
@@ -53,9 +52,14 @@ def solve_modes(part: MeshedPart, analysis: Analysis) -> Solution:
             members, materials, held, system.trials, system.tests, strict=True
         )
     ]
-    blocks = [[mass if i == j else None for j in range(len(masses))] for i, mass in enumerate(masses)]
+    blocks = [
+        [mass if i == j else None for j in range(len(masses))] for i, mass in enumerate(masses)
+    ]
     unit = min(m.properties.young / m.properties.density for m in materials) / _size(part) ** 2
-    with step(f"Solving for {analysis.modes} modes of {system.unknowns:,} unknowns"), Owner() as own:
+    with (
+        step(f"Solving for {analysis.modes} modes of {system.unknowns:,} unknowns"),
+        Owner() as own,
+    ):
         stiffness, mass = (own(_assembled(a)) for a in (system.operator(), blocks))
         is_clamped = bool(supports) and all(map(is_clamp, supports))
         rigid = np.zeros((0, stiffness.getLocalSize()[0]))
@@ -71,22 +75,34 @@ def solve_modes(part: MeshedPart, analysis: Analysis) -> Solution:
         modes = [_functions(system, vector) for vector in vectors]
         busy, shares = [face for support in supports for face in support.faces], []
         for mode in modes:
-            found = [elastic_errors(part, *own, busy) for own in zip(members, materials, mode, strict=True)]
+            found = [
+                elastic_errors(part, *own, busy)
+                for own in zip(members, materials, mode, strict=True)
+            ]
             errors, energies = zip(*found, strict=True)
             shares.append(on_background(part, errors, np.add) / sum(energies))
     totals = part.comm.allreduce(np.sum(shares, axis=1))
     # Each mode draws cells in proportion to its error, and the sum is that of the worst.
-    indicator = np.average(shares, axis=0, weights=totals**2) * totals.max() / np.average(totals, weights=totals**2)
+    indicator = (
+        np.average(shares, axis=0, weights=totals**2)
+        * totals.max()
+        / np.average(totals, weights=totals**2)
+    )
     readings = [
-        Reading(f"frequencies/{n}", f"frequency {n + 1}", f, f, OF_ENERGY / 2 * total / totals.max())
+        Reading(
+            f"frequencies/{n}", f"frequency {n + 1}", f, f, OF_ENERGY / 2 * total / totals.max()
+        )
         for n, (f, total) in enumerate(zip(frequencies.tolist(), totals, strict=True))
     ]
     if len(rigid):
         notes = [*notes, f"The part is free in {len(rigid)} rigid motions, which are left out."]
     fields: list[dict[str, Expr]] = [
-        {f"mode {number}": mode[n] for number, mode in enumerate(modes, 1)} for n in range(len(members))
+        {f"mode {number}": mode[n] for number, mode in enumerate(modes, 1)}
+        for n in range(len(members))
     ]
-    return Solution(fields, readings, indicator, {"rigid_motions": len(rigid)}, system.unknowns, notes)
+    return Solution(
+        fields, readings, indicator, {"rigid_motions": len(rigid)}, system.unknowns, notes
+    )
 
 
 def _size(part: MeshedPart) -> float:

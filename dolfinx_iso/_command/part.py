@@ -93,7 +93,7 @@ def solve_part(options: Namespace) -> int:
     else:
         outcome = refine_until_settled(part, solve, cut, accuracy, budget)
     records["problem"] = analysis.problem
-    records |= report(outcome, accuracy, size if analysis.has_real_material else None)
+    records |= report(outcome, accuracy, size, analysis.has_real_material)
     write_json(path := options.output / f"{stem}.json", records)
     with step("Writing"):
         say(f"Wrote {path}.")

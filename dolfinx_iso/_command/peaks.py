@@ -18,7 +18,7 @@ from .conditions import SUPPORTS
 from .errors import on_background
 from .meshed import MeshedPart
 from .progress import in_brackets
-from .samples import Maximum, Samples, cells_near, size_at
+from .samples import Samples, cells_near, size_at
 from .singularities import CAUSES, SingularEdges, singular_edges
 from .solution import OF_POINT_VALUES, Reading
 
@@ -105,8 +105,11 @@ class Stresses:
         return reading
 
     def _beside_edges(self, member: int, cells: NDArray, x: NDArray) -> NDArray[np.bool_]:
-        """Which points, each in one of a member's cells, are so near a singular edge as to feel it."""
-        edges, active = self._edges(member, cells), require_domain(self._part.members[member].omega).active
+        """Which points, each in one of a member's cells, are near a singular edge."""
+        edges, active = (
+            self._edges(member, cells),
+            require_domain(self._part.members[member].omega).active,
+        )
         low, high = self._part.background.boxes[..., active.parents[cells]]
         distances = KDTree(edges.points[edges.causes >= 0]).query(x)[0]
         return distances < 1.5 * (high - low).max(axis=0)

@@ -39,7 +39,9 @@ def plan_round(part: MeshedPart, solution: Solution, accuracy: float) -> Plan:
             local = np.maximum(local, reading.local / (_AIM * max(accuracy, reading.floor)))
     total, worst = comm.allreduce(energy.sum()), max(comm.allgather(local.max(initial=0)))
     if total < 1 and worst < 1:  # only a finer mesh can confirm that
-        energy, local = (2 * values / (top or 1) for values, top in ((energy, total), (local, worst)))
+        energy, local = (
+            2 * values / (top or 1) for values, top in ((energy, total), (local, worst))
+        )
     # A smooth field whose error is q^k at degree k has q^(k + 1) at the next.
     relative = comm.allreduce(solution.indicator.sum()) ** 0.5, worst * _AIM * accuracy
     gains = np.clip(np.power(relative, 1 / part.degree), *_GAINS)

@@ -20,13 +20,14 @@ _BEYOND_LINEAR = 0.1  # a displacement of this share of the part's size
 _LISTED = 30
 
 
-def report(outcome: Outcome, accuracy: float | None, size: float | None) -> dict[str, Any]:
+def report(outcome: Outcome, accuracy: float | None, size: float, is_real: bool) -> dict[str, Any]:
     """Print the figures of an outcome, and warn of any doubt. Returns them for the JSON file.
 
     Args:
         outcome: What was found.
         accuracy: What was asked for, if anything.
-        size: That of the part, if its displacements can be compared with it.
+        size: That of the part.
+        is_real: Whether the material is a real one, so that displacements compare with that size.
     """
     solution, records = outcome.solution, dict(outcome.solution.records)
     readings = {reading.key: reading for reading in solution.readings}
@@ -36,7 +37,7 @@ def report(outcome: Outcome, accuracy: float | None, size: float | None) -> dict
     for reading in solution.readings:
         say(_line(reading, errors.get(reading.key)))
         _enter(records, reading)
-    _print_supports(records)
+    _print_supports(records, size)
     worst = max(errors, key=errors.__getitem__)
     say(f"  estimated error: {_percent(errors[worst])} at most, in the {readings[worst].title}")
 
@@ -47,13 +48,13 @@ def report(outcome: Outcome, accuracy: float | None, size: float | None) -> dict
         )
     if floors := [r for r in solution.readings if r.floor > (accuracy or _LARGE)]:
         caution(
-            f"The {floors[0].title} lies {floors[0].remark}, which may raise it by about "
-            f"{_percent(floors[0].floor)} on any mesh. Use the STEP file, or --smooth."
+            f"The {floors[0].title} lies {floors[0].remark}, which may raise it by "
+            f"about {_percent(floors[0].floor)} on any mesh. Use the STEP file, or --smooth."
         )
     if outcome.obstacle:
         caution(
-            f"{outcome.obstacle}. So --accuracy {accuracy:g} is not reached, and the figures are "
-            f"those of the last round. Ask for less, --watch fewer faces, or use symmetry."
+            f"{outcome.obstacle}. So --accuracy {accuracy:g} is not reached, and the figures "
+            "are those of the last round. Ask for less, --watch fewer faces, or use symmetry."
         )
     large = [
         f"the {readings[key].title} ({_percent(error)})"
@@ -65,7 +66,7 @@ def report(outcome: Outcome, accuracy: float | None, size: float | None) -> dict
             f"This mesh is too coarse for {' and '.join(large[:2])}{', and more' * (len(large) > 2)}. "
             "Add --accuracy 0.02 to refine it as needed."
         )
-    if size and (moved := records.get("max_displacement", 0)) > _BEYOND_LINEAR * size:
+    if is_real and (moved := records.get("max_displacement", 0)) > _BEYOND_LINEAR * size:
         caution(
             f"The part moves by {moved / size:.2g} times its size, where linear elasticity does not "
             "hold. Check that the modulus and the loads are in the file's unit of length."
@@ -83,7 +84,9 @@ def write_json(path: Path, records: dict[str, Any]) -> None:
     with collective_errors(MPI.COMM_WORLD):
         if MPI.COMM_WORLD.rank == 0:
             path.parent.mkdir(parents=True, exist_ok=True)
-            text = json.dumps(records | {"warnings": cautions}, indent=2, default=lambda a: a.tolist())
+            text = json.dumps(
+                records | {"warnings": cautions}, indent=2, default=lambda a: a.tolist()
+            )
             path.write_text(text + "\n", encoding="utf-8")
 
 
@@ -97,10 +100,14 @@ def _line(reading: Reading, error: float | None) -> str:
         text = f"{reading.value:.6g}"
     elif reading.key.endswith("stress"):
         values = np.where(np.abs(reading.value) < 1e-7 * reading.scale, 0, reading.value)
-        text = ", ".join(f"{name} {value:.5g}" for name, value in zip(COMPONENTS, values, strict=False))
+        text = ", ".join(
+            f"{name} {value:.5g}" for name, value in zip(COMPONENTS, values, strict=False)
+        )
     else:
         text = _rounded(reading.value, 5)
-    return f"  {reading.title}: {text}{where}" + f", ±{_percent(error)}" * (reading.local is not None)
+    return f"  {reading.title}: {text}{where}" + f", ±{_percent(error)}" * (
+        reading.local is not None
+    )
 
 
 def _enter(records: dict[str, Any], reading: Reading) -> None:
@@ -123,16 +130,21 @@ def _enter(records: dict[str, Any], reading: Reading) -> None:
                 records |= {f"{name}_face": reading.face, f"{name}_remark": reading.remark or None}
 
 
-def _print_supports(records: dict[str, Any]) -> None:
+def _print_supports(records: dict[str, Any], size: float) -> None:
     forces, moments = records.get("reactions", {}), records.get("reaction_moments", {})
     scales = [max((np.abs(a).max() for a in own.values()), default=0) for own in (forces, moments)]
+    scales = [max(scales[0], scales[1] / size), max(scales[0] * size, scales[1])]
     lines = [
         f"  reaction on {face}: {_rounded(force, 6, scales[0])}, with a moment of "
         f"{_rounded(moments[face], 6, scales[1])} about the origin"
         for face, force in forces.items()
     ]
-    lines += [f"  heat into {face}: {flow:.6g}" for face, flow in records.get("heat_flows", {}).items()]
-    for line in lines[:_LISTED] + ["  The JSON file has the other supports."] * (len(lines) > _LISTED):
+    lines += [
+        f"  heat into {face}: {flow:.6g}" for face, flow in records.get("heat_flows", {}).items()
+    ]
+    for line in lines[:_LISTED] + ["  The JSON file has the other supports."] * (
+        len(lines) > _LISTED
+    ):
         say(line)
 
 
@@ -143,4 +155,10 @@ def _rounded(vector: np.ndarray, digits: int = 4, scale: float = 0) -> str:
 
 
 def _percent(share: float) -> str:
-    return "below 0.001%" if share < 1e-5 else f"{100 * share:.2g}%" if share < 0.995 else f"{share:.0%}"
+    return (
+        "below 0.001%"
+        if share < 1e-5
+        else f"{100 * share:.2g}%"
+        if share < 0.995
+        else f"{share:.0%}"
+    )

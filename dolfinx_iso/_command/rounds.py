@@ -37,7 +37,9 @@ def estimate_errors(part: MeshedPart, solution: Solution) -> dict[str, float]:
     for reading in solution.readings:
         if reading.value is not None:
             own = 0 if reading.local is None else reading.local.max(initial=0)
-            errors[reading.key] = float(max(reading.sensitivity * energy, *part.comm.allgather(own)))
+            errors[reading.key] = float(
+                max(reading.sensitivity * energy, *part.comm.allgather(own))
+            )
     return errors
 
 
@@ -75,7 +77,9 @@ def refine_until_settled(
         if part.comm.bcast(is_settled):
             return outcome
         if len(rounds) == _MOST_ROUNDS:
-            return outcome._replace(obstacle=f"The figures have not settled in {_MOST_ROUNDS} rounds")
+            return outcome._replace(
+                obstacle=f"The figures have not settled in {_MOST_ROUNDS} rounds"
+            )
         cells, degree = plan_round(part, solution, accuracy)
         added = global_count(part.comm, cells)
         if not added and degree == part.degree:  # there is no error at all

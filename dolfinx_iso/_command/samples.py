@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import ufl
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
@@ -14,7 +13,6 @@ from .._forms.domain import require_domain
 from .._output.create import create_grid
 from .._output.points import Points
 from .._results.extrema import extrema_from
-from .conditions import ALL
 from .meshed import MeshedPart
 from .progress import in_brackets
 
@@ -55,7 +53,9 @@ class Samples:
         best = int(np.argmax(tops >= tops.max() - 1e-6 * abs(tops.max())))
         member, measure, points = self.sets[best]
         is_inside = points.normals is None
-        found = extrema_from(fields[member], measure, points, values[best], is_complete=not is_inside)
+        found = extrema_from(
+            fields[member], measure, points, values[best], is_complete=not is_inside
+        )
         return Maximum(found.max, found.argmax, member, is_inside)
 
 

@@ -12,10 +12,11 @@ from .._base.cells import cell_corners
 from .._forms.domain import require_domain
 from .._output.trimmed import Trimmed, trim
 from .conditions import ALL, Condition
-from .meshed import MeshedPart, Member
+from .meshed import Member, MeshedPart
 
-# An inner edge is sharp from this angle on. Under it, it is taken for one between flat facets.
-_SHARP, _SMOOTH = np.radians(25), np.radians(0.5)
+# An inner edge is sharp from this angle on: between true faces, and between flat facets.
+_SHARP, _SHARP_FACETS = np.radians(2), np.radians(25)
+_FLAT = np.radians(0.1)
 # By how much an angle may exceed a right one at a support.
 _SLACK = np.radians(3)
 
@@ -72,11 +73,15 @@ def singular_edges(
     turn = np.vecdot(inwards / np.maximum(reach, 1e-300)[..., None], normals[:, ::-1])
     kinks = np.arccos(np.clip(np.vecdot(normals[:, 0], normals[:, 1]), -1, 1))
     wedges = np.pi + np.sign(turn.sum(axis=1)) * kinks
-    if not active.geometry.cut.has_shells:  # an image has no edges but those of its box
+    if not active.geometry.cut.has_shells or part.has_true_faces:  # no edge lies within a face
         wedges[faces[pairs[:, 0]] == faces[pairs[:, 1]]] = np.pi
-    causes = _causes(wedges, np.sort(holds[pairs], axis=1), np.ptp(moves[pairs], axis=1) > 0, poisson)
+    has_facets = not part.has_true_faces
+    sharp = _SHARP_FACETS if has_facets else _SHARP
+    causes = _causes(
+        wedges, np.sort(holds[pairs], axis=1), np.ptp(moves[pairs], axis=1) > 0, poisson, sharp
+    )
     is_real = (reach.min(axis=1) > 1e-5 * heights[pairs[:, 0]]) & (pairs[:, 0] != pairs[:, 1])
-    found = np.flatnonzero(is_real & ((causes >= 0) | (wedges > np.pi + _SMOOTH)))
+    found = np.flatnonzero(is_real & ((causes >= 0) | (has_facets & (wedges > np.pi + _FLAT))))
 
     ends = flat[pairs[found, :1], (sides[found, :1] + np.arange(1, dim)) % dim]
     shares = np.linspace(0, 1, 5)[:, None]
@@ -88,7 +93,7 @@ def singular_edges(
 def _holds(
     part: MeshedPart, member: Member, supports: Sequence[Condition], pieces: Trimmed
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """How each piece is held, and a number for the displacement that it is given. Collective."""
+    """How each piece is held, and a number that changes with what is prescribed on it. Collective."""
     domain, count = require_domain(member.omega), len(pieces.cells)
     assert pieces.subfacets is not None
     rows, holds, moves = pieces.subfacets.rows, np.full(count, _Hold.BOND), np.zeros(count, np.intp)
@@ -107,15 +112,19 @@ def _holds(
         if sum(axes) == 1:  # to prescribe just the normal component is to have a roller
             slides = np.abs(normals[:, axes.index(True)]) > 1 - 1e-6
         holds[own] = np.maximum(holds[own], np.where(slides[own], _Hold.ROLLER, _Hold.CLAMP))
-        if any(support.values):
-            moves[own] = 1 + [other.values for other in supports].index(support.values)
+        is_plain = (slides | (None not in support.values)) & (not any(support.values))
+        moves[own & ~is_plain] += (
+            1 << [other.values for other in supports].index(support.values) % 60
+        )
     return holds, moves
 
 
-def _causes(wedges: NDArray, holds: NDArray, differ: NDArray, poisson: float) -> NDArray[np.intp]:
+def _causes(
+    wedges: NDArray, holds: NDArray, differ: NDArray, poisson: float, sharp: float
+) -> NDArray[np.intp]:
     """An index into CAUSES for each wedge with its angle and (n, 2) sorted holds, or else -1."""
     looser, firmer = holds.T
-    is_obtuse, is_straight = wedges > np.pi / 2 + _SLACK, np.abs(wedges - np.pi) < _SHARP
+    is_obtuse, is_straight = wedges > np.pi / 2 + _SLACK, np.abs(wedges - np.pi) < sharp
     beside_free = is_obtuse | (np.sin(np.minimum(wedges, np.pi / 2)) ** 2 > 1.01 - poisson)
     at_support = np.select(
         [
@@ -129,4 +138,4 @@ def _causes(wedges: NDArray, holds: NDArray, differ: NDArray, poisson: float) ->
     )
     is_mirrored = (looser == _Hold.ROLLER) & (np.abs(wedges - np.pi / 2) < _SLACK)
     at_bond = (firmer == _Hold.BOND) & np.where(looser == _Hold.BOND, ~is_straight, ~is_mirrored)
-    return np.select([at_bond, at_support, wedges > np.pi + _SHARP], [2, 1, 0], -1)
+    return np.select([at_bond, at_support, wedges > np.pi + sharp], [2, 1, 0], -1)

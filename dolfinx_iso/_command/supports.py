@@ -36,7 +36,7 @@ def reactions(
     """
     part, found = system.part, {}
     motions = np.eye(part.dim * (part.dim + 1) // 2)
-    for support, face in ((support, face) for support in supports for face in support.faces):
+    for support, face in [(each, face) for each in supports for face in each.faces]:
         total = found.setdefault(face, np.zeros(len(motions)))
         for n, measure in part.measures([face]):
             omega, u = part.members[n].omega, converted(displacements[n], DEFAULT)

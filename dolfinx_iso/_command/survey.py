@@ -81,11 +81,10 @@ def corners_of(shape: Shape) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
 
 def choose_spacing(shape: Shape, cells: int) -> float:
     """The h at which a shape has about that many cells. Collective."""
-    node = shape._node
-    if node.operation is not Operation.SURFACE or not node.data.is_curved:
+    if not is_curved(shape):
         return take_glance(shape).spacing_for(cells)
     # On a coarse mesh, the many flat triangles of a curved part would take longer than the solve.
-    (lower, upper), corners = corners_of(shape), node.data.corners
+    (lower, upper), corners = corners_of(shape), shape._node.data.corners
     dim, length, directions = len(lower), float((upper - lower).max()), normals(corners)
     volume = np.vecdot(corners[:, 0] - lower, directions).sum() / factorial(dim)
     area = lengths(directions).sum() / factorial(dim - 1)
@@ -118,6 +117,11 @@ def count_cells(omega: Domain) -> Cells:
     cut = require_domain(omega).active.selection.cut
     active = omega.mesh.topology.index_map(cut.background.dim).size_global
     return Cells(active, cut.background.comm.allreduce(len(cut.cut_cells)))
+
+
+def is_curved(shape: Shape) -> bool:
+    """Whether a shape is a surface from a file that knows its true faces."""
+    return shape._node.operation is Operation.SURFACE and shape._node.data.is_curved
 
 
 def unit_of(shape: Shape) -> float | None:

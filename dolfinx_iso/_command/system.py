@@ -71,7 +71,9 @@ class System:
     def operator(self) -> list[list[ufl.Form | None]]:
         """The blocks of the bilinear form."""
         numbers, known = range(len(self.spaces)), self._residuals
-        return [[ufl.lhs(known[i, j]) if (i, j) in known else None for j in numbers] for i in numbers]
+        return [
+            [ufl.lhs(known[i, j]) if (i, j) in known else None for j in numbers] for i in numbers
+        ]
 
     def solve(self, is_definite: bool) -> list[fem.Function]:
         """The solution on each member. Unless the matrix `is_definite`, bodies may be free."""
@@ -82,7 +84,9 @@ class System:
         loads = [load or ufl.ZeroBaseForm((v,)) for load, v in zip(loads, self.tests, strict=True)]
         a, L = form(self.operator()), form(loads)
         is_single = len(loads) == 1
-        problem = LinearProblem(*((a[0][0], L[0]) if is_single else (a, L)), petsc_options_prefix="part_")
+        problem = LinearProblem(
+            *((a[0][0], L[0]) if is_single else (a, L)), petsc_options_prefix="part_"
+        )
         ksp = problem.solver
         if is_direct := is_definite and is_single and suits_direct_solver(self.spaces[0]):
             use_cholesky(ksp, dissect=self.part.dim == 3)
@@ -94,7 +98,9 @@ class System:
         if not is_direct and ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
             detail("  The iteration was slow, so the matrix was factorised instead.")
         if self.part.comm.allreduce(ksp.getConvergedReason(), op=MPI.MIN) <= 0:
-            raise RuntimeError("The linear solve failed. Fix larger faces, or choose a smaller --h.")
+            raise RuntimeError(
+                "The linear solve failed. Fix larger faces, or choose a smaller --h."
+            )
         return [in_type(u, REAL) for u in ([solution] if is_single else solution)]
 
     def _bond(self, a: int, b: int) -> None:

@@ -5,8 +5,6 @@ from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
-import ufl
-
 from .._output.files import write_fields, write_vtk
 from .._output.pictures import save_faces_picture, save_result_picture
 from .._output.vtk_xml import NOT_IN_XML

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 import ufl
-from ufl.algorithms import estimate_total_polynomial_degree, extract_type
+from dolfinx.mesh import Mesh
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives, extract_type
 from ufl.core.expr import Expr
 from ufl.measure import MeasureSum
 
@@ -12,6 +13,7 @@ from .._active.mesh import ActiveMesh
 from .._adapter.expressions import summands
 from .._compiler.complex_rules import with_conjugates
 from .._compiler.scalars import has_complex_terminal
+from .._compiler.traversal import nodes_of
 from .._forms.domain import Domain, require_domain
 from .._forms.integrals import ScalableForm
 from .._forms.measures import CutMeasure
@@ -48,8 +50,9 @@ def nitsche(
             terms are minus the reaction along v.
         omega: The domain on whose boundary the condition holds.
         u_D: The boundary value. A number stands for every component.
-        flux: A function such as `lambda w: kappa * grad(w)` or a stress. If the flux is
-            nonlinear or has a pressure in it, give the pair (flux of u, flux of v) instead.
+        flux: A function such as `lambda w: kappa * grad(w)` or a stress. It may have a
+            constant term, as from thermal strain. If the flux is nonlinear or has a pressure in it,
+            give the pair (flux of u, flux of v) instead.
         penalty: The constant λ; by default 10 k², with k the degree of the solution.
         weight: A factor on the penalty: the size of the coefficient in the flux. It may be any
             positive field; where it varies within a few cells, the penalty grows to match.
@@ -111,7 +114,7 @@ def _terms(
         degree = _common_degree(require_domain(omega).active, k, u_D, weight)
         measure = measure if degree is None else measure(degree=degree)
     n = omega.normal if measure.integral_type() == "cell" else ufl.FacetNormal(omega.mesh)
-    flux_u, flux_v = _fluxes(flux, u, v)
+    flux_u, flux_v = _fluxes(flux, u, v, omega.mesh)
     scale = _conjugate_data(ufl.as_ufl(weight * penalty), set()) / omega._trace_length
     tests = extract_type(flux_v, ufl.Argument) or extract_type(v, ufl.classes.FormArgument)
     test = scale * v + (-1 if symmetric else 1) * ufl.dot(_conjugate_data(flux_v, tests), n)
@@ -156,11 +159,18 @@ def _conjugate_data(expression: Expr, tests: set[Expr]) -> Expr:
 
 
 def _fluxes(
-    flux: Callable[[Expr], Expr] | tuple[Expr, Expr], u: Expr, v: Expr
+    flux: Callable[[Expr], Expr] | tuple[Expr, Expr], u: Expr, v: Expr, mesh: Mesh
 ) -> tuple[Expr, Expr]:
     if isinstance(flux, Expr):
         raise TypeError(
             "flux must be a linear function, or a pair (flux of u, flux of v), not one expression. "
             "For a nonlinear law, give (law(u), ufl.derivative(law(u), u, v))."
         )
-    return (flux(u), flux(v)) if callable(flux) else flux
+    if not callable(flux):
+        return flux
+    if isinstance(flux(ufl.Constant(mesh, v.ufl_shape)), ufl.classes.Zero):
+        return flux(u), flux(v)
+    # The flux may have a constant term, as from thermal strain, which is no part of that of v.
+    size = ufl.variable(ufl.Constant(mesh))
+    slope = expand_derivatives(ufl.diff(flux(size * v), size))
+    return flux(u), flux(v) if any(node is size.ufl_operands[0] for node in nodes_of(slope)) else slope

@@ -11,7 +11,7 @@ from ufl.algorithms import expand_derivatives, extract_arguments, extract_coeffi
 from ufl.core.expr import Expr
 
 from .._base.cells import cell_of, owned_cells
-from .._compiler.scalars import DEFAULT, GeometryData, converted, needed_type
+from .._compiler.scalars import GeometryData, converted, needed_type
 from .._fields.interpolate import as_expression, check_terminals
 from .._forms.domain import Domain, require_domain
 from .._forms.form import form
@@ -47,8 +47,8 @@ def estimate(flux: Expr, omega: Domain) -> fem.Function:
     if global_count(omega.mesh.comm, is_thin) > _THIN * omega.mesh.comm.allreduce(len(values)):
         warn(
             omega.mesh.comm,
-            "Much of the domain is far thinner than the cells. The estimate misses the error across "
-            "its thickness, as in a twisted wire. Use smaller cells, or compare two degrees.",
+            "Much of the domain is far thinner than the cells. The estimate misses the error "
+            "across its thickness, as in a twisted wire. Use smaller cells, or compare two degrees.",
         )
     return result
 

@@ -19,7 +19,7 @@ from .._forms.groups import group_integrals
 from .._forms.measures import CutMeasure
 from .._output.create import create_grid
 from .._output.points import Points
-from .._output.trimmed import Trimmed, checked, degree_for, trim
+from .._output.trimmed import Trimmed, degree_for, trim
 from .._parallel import global_count
 
 # How many cells are searched piece by piece, and from how many pieces the search climbs.

@@ -67,7 +67,9 @@ class BoundaryNames:
         """Which of the side's subfacets have any of these names."""
         if EXPOSED in names:
             others = tuple(name for name in names if name != EXPOSED)
-            is_bare = self._materials() == self._cut.void if len(self._side.materials) == 1 else True
+            is_bare = (
+                self._materials() == self._cut.void if len(self._side.materials) == 1 else True
+            )
             return is_bare & (self.select(others) if others else self._boundary.rows >= 0)
         known, wanted = self._meanings(), np.zeros(self._count, dtype=bool)
         wanted[[name_id for name in names for name_id in known[name].name_ids]] = True

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from helpers import COMM, constant, solve
+from helpers import COMM, assemble, constant, solve
 
 import dolfinx_iso as iso
 from dolfinx_iso import shapes
@@ -69,3 +69,24 @@ def test_a_roller_and_a_heat_flow():
     heat = iso.solve_poisson(omega, 1, 0)
     outflow = iso.nitsche(heat, constant(omega.mesh, 1), omega, measure=omega.dGamma(degree=9))
     assert iso.integrate(outflow) == pytest.approx(iso.integrate(1 * omega.dx), 1e-9)
+
+
+def test_a_flux_with_thermal_strain_needs_no_pair():
+    part, _ = part_of("flat")
+    omega = iso.LevelSetGeometry(iso.create_background(COMM, part, 0.3), part, 1).inside
+    V = fem.functionspace(omega.mesh, ("P", 1, (3,)))
+    u, v, warming = ufl.TrialFunction(V), ufl.TestFunction(V), constant(omega.mesh, 7)
+
+    def warm(w):
+        return stress(w) - warming * ufl.Identity(3)
+
+    def residual(u):
+        F = ufl.inner(warm(u), ufl.grad(v)) * omega.dx + iso.ghost_penalty(u, v, omega, weight=3)
+        return F + iso.nitsche(u, v, omega, 0.1, flux=warm, weight=3)
+
+    uh = solve(residual(u))
+    assert iso.evaluate(warm(uh), (0, 0.1, 0.1)) == pytest.approx(-7 * np.eye(3), abs=1e-9)
+    assert np.abs(assemble(iso.form(residual(uh)))).max() < 1e-10
+    wall = omega.dGamma("x-")
+    push = iso.nitsche(uh, constant(omega.mesh, (1, 0, 0)), omega, 0.1, flux=warm, measure=wall)
+    assert -iso.integrate(push) == pytest.approx(7 * 0.16)

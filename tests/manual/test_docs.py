@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 import ufl
-from helpers import ROOT, complex_petsc, has_gmsh
+from helpers import ROOT, complex_petsc, has_gmsh, real_petsc
 from scipy.integrate import quad
 from scipy.special import h1vp, h2vp, jv
 
@@ -16,7 +16,7 @@ PAGES = sorted(
     page.name for page in ROOT.glob("docs/*.md") if "```python" in page.read_text(encoding="utf-8")
 )
 # Each of these has a test of its own below.
-OTHERS = ["cad.md", "files.md", "output.md", "restarts.md", "waves.md"]
+OTHERS = ["cad.md", "files.md", "output.md", "restarts.md", "solids.md", "waves.md"]
 
 
 @cache
@@ -83,11 +83,22 @@ def test_the_periodic_plate_has_the_conductivity_of_perrins_formula():
 
 
 def test_adaptive_refinement_converges_at_the_best_rate():
-    unknowns, changes, errors = np.transpose(run("meshes.md")["history"])
-    assert np.polyfit(np.log(unknowns), np.log(errors), 1)[0] < -1.5
-    assert errors[-1] < 5e-5
-    # The transferred solution is as good as it was on its own mesh.
-    assert (np.abs(changes[1:] - errors[:-1]) < errors[1:] + 0.1 * errors[:-1]).all()
+    unknowns, errors, energies = np.transpose(run("meshes.md")["history"]).real
+    assert np.polyfit(np.log(unknowns[5:]), np.log(errors[5:]), 1)[0] < -0.95
+    assert energies[-1] == pytest.approx(0.2140758036, abs=2 * errors[-1] ** 2)
+
+
+@real_petsc
+def test_the_page_on_solids_has_the_closed_forms():
+    found = run("solids.md")
+    assert [found["force"], found["moment"]] == pytest.approx([500, -30_000], rel=1e-7)
+    assert found["squeeze"] == pytest.approx(-252, rel=1e-4)
+    assert np.hypot(*(found["peak"].argmax[::2] - (20, 6))) == pytest.approx(3.5, abs=0.02)
+    # A slender beam without the bore is a little stiffer.
+    beam = 1.875**2 / (2 * np.pi * 60**2) * (210e3 / 7.85e-9 * 12) ** 0.5
+    assert 0.8 * beam < found["frequencies"][0] < found["frequencies"][1] < beam
+    hertz = (found["line_load"] * 210e3 / (0.91 * np.pi * 10)) ** 0.5
+    assert found["highest"] == pytest.approx(hertz, rel=0.01)
 
 
 def test_the_page_on_geometry_has_the_right_measures():

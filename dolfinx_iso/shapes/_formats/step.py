@@ -213,7 +213,11 @@ def _check_contacts(model: Model, surfaces: _Surfaces) -> None:
 
 
 def _shell(
-    model: Model, tessellation: Tessellation, uses: NDArray, numbers: NDArray, names: tuple[str, ...]
+    model: Model,
+    tessellation: Tessellation,
+    uses: NDArray,
+    numbers: NDArray,
+    names: tuple[str, ...],
 ) -> CurvedTriangles:
     """The surface for one row of `uses`. The file's faces have the `numbers` among the names."""
     shell = CurvedTriangles(tessellation, np.sign(uses), numbers[np.abs(uses) - 1], names)
