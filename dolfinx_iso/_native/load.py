@@ -1,8 +1,6 @@
 """Loads libraries on all ranks together."""
 
-import os
 from collections.abc import Mapping
-from functools import partial
 
 from mpi4py import MPI
 
@@ -14,8 +12,6 @@ from .toolchain import Compiler, choose_compiler
 
 # Libraries stay loaded for good: a form may outlive every Python object that knows of them.
 _loaded: dict[Compiler, dict[str, Entry]] = {}
-# Even Python's exit must not unload them, as the arrays that they have made are freed by them.
-_FLAGS = os.RTLD_NOW | os.RTLD_NODELETE
 
 
 def load(
@@ -29,6 +25,5 @@ def load(
                 compiler = choose_compiler(jit_options)
                 loaded = _loaded.setdefault(compiler, {})
                 if missing := {key: recipe for key, recipe in recipes.items() if key not in loaded}:
-                    dlopen = partial(interface.dlopen, flags=_FLAGS)
-                    loaded.update(Cache(compiler, jit_options, dlopen).fetch(missing))
+                    loaded.update(Cache(compiler, jit_options, interface.dlopen).fetch(missing))
     return {key: loaded[key] for key in recipes}

@@ -14,6 +14,11 @@ from numpy.typing import DTypeLike, NDArray
 from .._parallel import collective_errors
 from .load import load
 
+# An array may outlive the library that has filled it, as when Python exits. The C library stays.
+_SYSTEM = cffi.FFI()
+_SYSTEM.cdef("void free(void *);")
+_FREE = _SYSTEM.dlopen(None).free
+
 
 class Routines:
     """A library of C routines, compiled if need be. Construction is collective.
@@ -47,7 +52,7 @@ class Routines:
         pointers = ffi.new("void *[]", [ffi.cast("void *", array.ctypes.data) for array in inputs])
         tables = ffi.new("Table[]", len(rows))
         done = getattr(self._library, name)(count, pointers, tables)
-        buffers = [ffi.buffer(ffi.gc(t.data, self._library.release), t.size) for t in tables]
+        buffers = [ffi.buffer(ffi.gc(t.data, _FREE), t.size) for t in tables]
         with collective_errors(self._comm):
             if not done:
                 raise MemoryError(
@@ -61,7 +66,6 @@ class Routines:
 def _interface(names: tuple[str, ...]) -> cffi.FFI:
     interface = cffi.FFI()
     interface.cdef("typedef struct { char *data; int64_t size, capacity; } Table;")
-    interface.cdef("void release(void *);")
     interface.cdef("".join(f"int {name}(int64_t, void **, Table *);" for name in names))
     return interface
 

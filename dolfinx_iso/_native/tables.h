@@ -75,8 +75,6 @@ static void *extend(Arena *arena, Table *table, int64_t bytes) {
 #define APPEND(arena, table, type) ((type *)extend(arena, table, sizeof(type)))
 #define COUNT(table, type) ((int32_t)((table)->size / sizeof(type)))
 
-void release(void *data) { free(data); }
-
 /* Calls `work` with arrays and tables to fill. Returns whether there was enough memory. */
 static int run(void (*work)(Arena *, int64_t, void **, Table *), int64_t count, void **arrays,
                Table *tables) {
