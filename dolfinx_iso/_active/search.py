@@ -19,7 +19,7 @@ from .pullback import pull_back
 _TOLERANCE, _TOLERANCE_IF_PLANAR = 0.02, 0.2
 
 
-class Search(NamedTuple):
+class PointSearch(NamedTuple):
     """The m questions that this rank has sent out about its points, and the n that it has got."""
 
     route: Route
@@ -50,12 +50,12 @@ def as_points(active: ActiveMesh, points: ArrayLike) -> NDArray[np.float64]:
 
 
 def tolerance_of(active: ActiveMesh) -> float:
-    """The largest `Search.misfit` that a point of the true boundary may have."""
+    """The largest `PointSearch.misfit` that a point of the true boundary may have."""
     is_planar = active.degree == 1 and not active.geometry.cut.is_exact
     return _TOLERANCE_IF_PLANAR if is_planar else _TOLERANCE
 
 
-def search(active: ActiveMesh, x: NDArray, trimmed: bool = True) -> Search:
+def search(active: ActiveMesh, x: NDArray, trimmed: bool = True) -> PointSearch:
     """Ask all ranks that may have this rank's (n, d) points for their cells. Collective.
 
     Unless the cells are `trimmed`, the misfit is the distance from a whole cell.
@@ -65,7 +65,7 @@ def search(active: ActiveMesh, x: NDArray, trimmed: bool = True) -> Search:
     originals, images = _images(active, x, padding)
     sent, route = route_to_boxes(mesh.comm, images, mesh.geometry.x[:, :dim], padding)
     found = _locate(active, route.send(images[sent]), padding, trimmed)
-    return Search(route, originals[sent], *found, route.send((x[originals] - images)[sent]))
+    return PointSearch(route, originals[sent], *found, route.send((x[originals] - images)[sent]))
 
 
 def _images(active: ActiveMesh, x: NDArray, padding: float) -> tuple[NDArray, NDArray]:

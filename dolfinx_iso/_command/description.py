@@ -27,7 +27,7 @@ def describe(
         count_cells(omega).active,
     )
     listed = {
-        face.name: face._asdict()
+        face.name: dict(name=face.name, area=face.area, centre=face.centre, normal=face.normal)
         | (
             {"kind": _in_words(kinds[face.name], (upper - lower).max())}
             if face.name in kinds

@@ -22,10 +22,10 @@ from .loads import MECHANICAL, constant, left_out, spread, work_of
 from .meshed import Member, MeshedPart
 from .peaks import Stresses
 from .progress import in_brackets, step
-from .samples import Samples, member_at
+from .samples import SamplePoints, member_at
 from .solution import Reading, Solution
 from .supports import add_supports, is_clamp, reactions
-from .system import System
+from .system import BondedSystem
 from .values import Formula
 
 
@@ -44,7 +44,9 @@ def solve_elasticity(
         )
         for (name, _), own, T in zip(members, held, temperatures, strict=True)
     ]
-    system = System(part, (part.dim,), [material.law(part.dim) for material in materials], held)
+    system = BondedSystem(
+        part, (part.dim,), [material.law(part.dim) for material in materials], held
+    )
     add_supports(system, supports)
     loads = [load for c in analysis.given(*MECHANICAL) for load in spread(part, analysis, c, held)]
     for n, density, measure in loads:
@@ -75,7 +77,7 @@ def solve_elasticity(
             noise += 1e-8 * integrate(free * omega.dx(degree=2 * part.degree))
         indicator = indicator + on_background(part, errors, np.add) / ((energy + noise) or 1)
 
-        readings, samples = [], Samples(part)
+        readings, samples = [], SamplePoints(part)
         if loads:
             work = work_of(loads, displacements)
             readings.append(Reading("compliance", "compliance", work, max(abs(work), energy)))
@@ -98,7 +100,7 @@ def solve_elasticity(
         softest = min(material.properties.young for material in materials)
         typical = (softest * (energy + 1e4 * noise) / integrate(1 * part.whole.dx)) ** 0.5
         reader = Stresses(part, analysis, densities, 0.1 * typical or 1.0, face_at)
-        samples = Samples(part, analysis.watched) if analysis.watched else samples
+        samples = SamplePoints(part, analysis.watched) if analysis.watched else samples
         equivalent = [von_mises(stress) for stress in stresses]
         peak = reader.peak("peak_stress", "peak von Mises stress", equivalent, samples)
         principal = [largest_principal(stress) for stress in stresses]

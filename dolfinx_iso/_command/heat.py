@@ -15,9 +15,9 @@ from .errors import energy_errors, on_background
 from .loads import constant, extent_of, left_out, spread, work_of
 from .meshed import MeshedPart
 from .progress import in_brackets, step
-from .samples import Samples, member_at
+from .samples import SamplePoints, member_at
 from .solution import Reading, Solution
-from .system import Law, System
+from .system import BondedSystem, Law
 from .values import as_field
 
 THERMAL = "temperature", "film", "heat-flow", "source"
@@ -38,7 +38,7 @@ class Conduction:
         self._held, self.notes = left_out(part, self._sinks)
         self._kappas = [analysis.materials[member.name].conductivity for member in part.members]
         laws = [Law(lambda u, kappa=kappa: kappa * ufl.grad(u), kappa) for kappa in self._kappas]
-        self._system = system = System(part, (), laws, self._held)
+        self._system = system = BondedSystem(part, (), laws, self._held)
         sources = analysis.given("heat-flow", "source")
         self._loads = [load for c in sources for load in spread(part, analysis, c, self._held)]
         for n, density, measure in self._loads:
@@ -67,7 +67,7 @@ class Conduction:
     def solution(self) -> Solution:
         """The fields and figures of a problem of heat alone."""
         part, temperatures = self._part, self.temperatures
-        samples = Samples(part)
+        samples = SamplePoints(part)
         hottest, coldest = (samples.maximum([sign * u for u in temperatures]) for sign in (1, -1))
         # A temperature may be on any scale, so its errors are relative to its range.
         scale = max(hottest.value + coldest.value, 1e-6 * abs(hottest.value))

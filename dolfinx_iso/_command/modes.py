@@ -30,7 +30,7 @@ from .meshed import MeshedPart
 from .progress import step
 from .solution import OF_ENERGY, Reading, Solution
 from .supports import add_supports, is_clamp
-from .system import System
+from .system import BondedSystem
 
 # Relative to (speed of sound / size)²: what makes the stiffness of a free body definite, and the
 # eigenvalue below which a rigid motion is free.
@@ -43,7 +43,9 @@ def solve_modes(part: MeshedPart, analysis: Analysis) -> Solution:
     supports, members = analysis.given(*SUPPORTS), part.members
     held, notes = left_out(part, supports)
     materials = [Hooke(analysis.materials[member.name]) for member in members]
-    system = System(part, (part.dim,), [material.law(part.dim) for material in materials], held)
+    system = BondedSystem(
+        part, (part.dim,), [material.law(part.dim) for material in materials], held
+    )
     add_supports(system, supports)
     # The mass has no ghost penalty, so no false modes: it is the stiffness that gets inverted.
     masses = [
@@ -119,7 +121,7 @@ def _assembled(blocks: list[list[Any]]) -> PETSc.Mat:
 
 
 def _free_motions(
-    system: System, held: Sequence[Expr], stiffness: PETSc.Mat, mass: PETSc.Mat, least: float
+    system: BondedSystem, held: Sequence[Expr], stiffness: PETSc.Mat, mass: PETSc.Mat, least: float
 ) -> NDArray:
     """A row of this rank's unknowns for each rigid motion that no support resists. Collective."""
     part, dim, rows = system.part, system.part.dim, []
@@ -154,7 +156,7 @@ def _free_motions(
 
 
 def _lowest(
-    system: System, stiffness: PETSc.Mat, mass: PETSc.Mat, rigid: NDArray, count: int
+    system: BondedSystem, stiffness: PETSc.Mat, mass: PETSc.Mat, rigid: NDArray, count: int
 ) -> tuple[NDArray[np.float64], list[NDArray]]:
     """The least eigenvalues of a definite stiffness, and this rank's rows of their vectors."""
     comm = system.part.comm
@@ -195,7 +197,7 @@ def _lowest(
     return np.array(values), rows
 
 
-def _functions(system: System, vector: NDArray) -> list[fem.Function]:
+def _functions(system: BondedSystem, vector: NDArray) -> list[fem.Function]:
     """A mode on each member, scaled to a mean square of 1. Collective."""
     part, functions = system.part, []
     # With complex PETSc, a mode has some phase.

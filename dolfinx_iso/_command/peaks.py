@@ -18,7 +18,7 @@ from .conditions import SUPPORTS
 from .errors import on_background
 from .meshed import MeshedPart
 from .progress import in_brackets
-from .samples import Samples, cells_near, size_at
+from .samples import SamplePoints, cells_near, size_at
 from .singularities import CAUSES, SingularEdges, singular_edges
 from .solution import OF_POINT_VALUES, Reading
 
@@ -56,7 +56,7 @@ class Stresses:
         self._least, self._face_at = least, face_at
 
     def peak(
-        self, key: str, title: str, fields: Sequence[Expr], samples: Samples, scale: float = 0
+        self, key: str, title: str, fields: Sequence[Expr], samples: SamplePoints, scale: float = 0
     ) -> Reading:
         """The largest value of a stress. Its errors are relative to itself, or a larger `scale`."""
         part, found = self._part, samples.maximum(fields)

@@ -20,14 +20,14 @@ _GAINS = 0.25, 0.7
 _CLOSURE = 2.0
 
 
-class Plan(NamedTuple):
+class NextRound(NamedTuple):
     """What the next round changes."""
 
     cells: NDArray[np.bool_]  # the owned cells of the background to refine
     degree: int
 
 
-def plan_round(part: MeshedPart, solution: Solution, accuracy: float) -> Plan:
+def plan_round(part: MeshedPart, solution: Solution, accuracy: float) -> NextRound:
     """The step towards the cheapest mesh and degree that would reach an accuracy. Collective."""
     comm, readings = part.comm, [r for r in solution.readings if r.value is not None]
     # Both kinds of error, in units of what is allowed: in energy their sum must fall to 1, and for
@@ -60,7 +60,7 @@ def plan_round(part: MeshedPart, solution: Solution, accuracy: float) -> Plan:
     for reading in solution.readings:
         if reading.value is None and reading.local is not None:
             chosen |= reading.local > 0  # a peak near an edge may yet turn out to be beside it
-    return Plan(chosen, degree)
+    return NextRound(chosen, degree)
 
 
 def _cells_to_add(part: MeshedPart, energy: NDArray, local: NDArray, degree: int) -> float:

@@ -26,7 +26,7 @@ class Maximum(NamedTuple):
     is_inside: bool
 
 
-class Samples:
+class SamplePoints:
     """Points that cover some faces of a part, or else all of it. All methods are collective.
 
     Attributes:

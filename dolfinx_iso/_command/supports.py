@@ -14,11 +14,11 @@ from .._forms.form import form
 from .._methods.nitsche import nitsche
 from .conditions import Condition
 from .loads import constant, turned
-from .system import Law, System
+from .system import BondedSystem, Law
 from .values import as_field
 
 
-def add_supports(system: System, supports: Sequence[Condition]) -> None:
+def add_supports(system: BondedSystem, supports: Sequence[Condition]) -> None:
     """Add Nitsche's terms for clamps, rollers and prescribed displacements. Collective."""
     for support in supports:
         for n, measure in system.part.measures(support.faces):
@@ -27,7 +27,7 @@ def add_supports(system: System, supports: Sequence[Condition]) -> None:
 
 
 def reactions(
-    system: System, supports: Sequence[Condition], displacements: Sequence[fem.Function]
+    system: BondedSystem, supports: Sequence[Condition], displacements: Sequence[fem.Function]
 ) -> dict[str, NDArray[np.float64]]:
     """What each supported face exerts on the part. Collective.
 

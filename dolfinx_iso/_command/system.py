@@ -35,7 +35,7 @@ class Law(NamedTuple):
         return self.linear(u) if self.offset is None else self.linear(u) + self.offset
 
 
-class System:
+class BondedSystem:
     """A residual, to which supports and loads are added. All methods are collective.
 
     Args:

@@ -15,7 +15,7 @@ from .._compiler.markers import NormalDerivative
 from .._forms.domain import Domain, require_domain
 from .._forms.measures import CutMeasure
 from .._regions.regions import RegionKind
-from .._stabilisation.stabilisation import CONTRAST, SLIVER, SOLID, check_facets
+from .._stabilisation.stabilisation import CONTRAST, SLIVER, SMALL, SOLID, check_facets
 from .._stabilisation.tree import FILLED
 from .weights import on_facet, weight_on_patches
 
@@ -29,6 +29,9 @@ _LEAST_SLOPE = 0.03
 # A sliver along a facet has about as much boundary as its neighbour has of that facet. From this
 # fraction on, the neighbour has so much of it that the jump needs its full weight.
 _BROAD = 1 / 16
+# For k = 1, 2 and more: the relative weights of the first and second derivative's jumps at small
+# cuts. With less the gradient spikes there, and with more the error in H¹ grows by over 5%.
+_AT_SMALL_CUTS = (0.15,), (0.5,), (0.3, 0.003)
 
 
 def normal_derivative(u: Expr, order: int = 1) -> Expr:
@@ -69,6 +72,8 @@ def ghost_penalty(
     Between a sliver and a much fuller cell, it also has up to γh times the squared jump of the
     normal derivative, over the facet: without that, Nitsche's method is indefinite on some cuts.
     With facets="tree", both terms fade as the emptier cell fills, and the first is much weaker.
+    A third term then keeps the gradient in the emptiest cells from spiking: it has the jumps on
+    their facets, within the domain alone.
 
     "derivative" is the paper's J_h: the sum over l of γ_l h^(2l−1) times the squared jump of the
     l-th normal derivative, over the facet. For a space that is not continuous, it starts at l = 0.
@@ -125,7 +130,16 @@ def ghost_penalty(
         ratio = thin / ufl.max_value(solid, 1e-100)
         lean = ufl.min_value(solid / _BROAD, 1) * ufl.max_value(1 - CONTRAST * ratio, 0) ** 2
         # The weights fall to zero where their sets of facets end.
+        terms = []
         if facets == "tree":
+            factors = enumerate(_AT_SMALL_CUTS[min(max(k, 1), 3) - 1], 1)
+            jumps = sum(c * h ** (2 * order - 1) * squared_jump(order) for order, c in factors)
+            # In 2D the tree is enough from degree 3 on, where more facets would make ILU stall.
+            among = {"facets": "tree" if omega.mesh.topology.dim == 2 and k > 2 else "cut"}
+            small_cuts = CutMeasure(RegionKind.SMALL_CUTS, omega.mesh.ufl_domain(), among)
+            terms += [
+                scale * (1 - thin / SMALL) ** 2 * jumps * small_cuts(degree=2 * max(k - 1, 0))
+            ]
             scale = scale * (1 - thin / FILLED) ** 2
             lack = ufl.max_value(1 - (solid / FILLED) ** 2, 0)
             slope = scale * (_LEAST_SLOPE + (1 - _LEAST_SLOPE) * ufl.max_value(solid**2, lean))
@@ -135,8 +149,8 @@ def ghost_penalty(
             lean = ufl.max_value((solid**2 - SOLID**2) / (1 - SOLID**2), lean)
             slope = scale * (1 - thin / SLIVER) ** 2 * lean
             slopes = CutMeasure(RegionKind.SLIVER_FACETS, omega.mesh.ufl_domain())
-        on_patches = scale / h**2 * squared_jump(0) * omega.dPatch(degree=2 * k, **options)
-        return on_patches + slope * h * squared_jump(1) * slopes(degree=2 * max(k - 1, 0))
+        terms += [slope * h * squared_jump(1) * slopes(degree=2 * max(k - 1, 0))]
+        return sum(terms, scale / h**2 * squared_jump(0) * omega.dPatch(degree=2 * k, **options))
 
     if gamma is None:
         gamma = [0.2 * max(k, 1) / factorial(order) ** 2 for order in range(max(k, 1))]

@@ -173,4 +173,6 @@ def _fluxes(
     # The flux may have a constant term, as from thermal strain, which is no part of that of v.
     size = ufl.variable(ufl.Constant(mesh))
     slope = expand_derivatives(ufl.diff(flux(size * v), size))
-    return flux(u), flux(v) if any(node is size.ufl_operands[0] for node in nodes_of(slope)) else slope
+    return flux(u), flux(v) if any(
+        node is size.ufl_operands[0] for node in nodes_of(slope)
+    ) else slope

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._active.facets import joined_facets, plain_facets, sorted_corners
 from .._active.mesh import ActiveMesh
-from .._base.arrays import NONE
+from .._base.arrays import NONE, expand_ranges
 from .._base.cells import cell_of, owned_cells
 from .._parallel import RowGroups
 from .._quadrature.pieces import whole_facets
@@ -29,6 +29,7 @@ class RegionKind(StrEnum):
     GHOST_FACETS = "dGhost"
     PATCHES = "dPatch"
     SLIVER_FACETS = "dGhost at slivers"
+    SMALL_CUTS = "dS at small cuts"
     POINTS = "dPoint"
     WHOLE_CELLS = "cell"
     WHOLE_BOUNDARY = "exterior_facet"
@@ -122,15 +123,30 @@ class Regions:
                 return self._whole(self._stabilisation.ghost_facets(facets))
             case RegionKind.SLIVER_FACETS:
                 return self._whole(self._stabilisation.sliver_facets(facets))
+            case RegionKind.SMALL_CUTS:
+                return self._small_cuts(facets)
         return Region.of_cells(cell, self._stabilisation.ghost_facets(facets))
+
+    def _small_cuts(self, facets: str) -> Region:
+        """What the domain has of the facets at small cuts, with the weight of the whole facets."""
+        entities, mortars = joined_facets(self.active, self.active.selection.joins[0])
+        chosen = self._stabilisation.at_small_cuts(entities, facets)
+        region = self._cut_facets(entities[chosen], mortars[chosen])
+        owners, wholes = expand_ranges(*region.ranges.T)[0], self._whole(region.entities).measures
+        shares = np.bincount(owners, region.measures) / wholes
+        return region._replace(measures=region.measures / np.maximum(shares, 1e-300)[owners])
 
     def _trimmed_facets(self, sides: int, entities: NDArray, mortars: NDArray) -> Region:
         """The region of all facets with only covered cells, and of the mortars on `entities`."""
-        active, order = self.active, RowGroups(entities).order
-        corners = sorted_corners(active, entities[order])
-        pieces = active.selection.mortar_pieces(mortars[order], corners)
-        whole = self._whole(plain_facets(active, sides, active.covered))
-        return whole.joined(Region.of_pieces(entities[order], pieces))
+        whole = self._whole(plain_facets(self.active, sides, self.active.covered))
+        return whole.joined(self._cut_facets(entities, mortars))
+
+    def _cut_facets(self, entities: NDArray, mortars: NDArray) -> Region:
+        """The region of some mortars, each on one of the `entities`."""
+        order = RowGroups(entities).order
+        corners = sorted_corners(self.active, entities[order])
+        pieces = self.active.selection.mortar_pieces(mortars[order], corners)
+        return Region.of_pieces(entities[order], pieces)
 
     def _whole(self, facets: NDArray) -> Region:
         return Region.of_pieces(facets, whole_facets(sorted_corners(self.active, facets)))

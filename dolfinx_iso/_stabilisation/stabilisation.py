@@ -15,6 +15,8 @@ from .tree import DEPTH, Tree, grow_tree, neighbours
 # A sliver facet joins a cell with less than SLIVER of it in the domain to one with more than SOLID,
 # or with more than CONTRAST times as much.
 SLIVER, SOLID, CONTRAST = 0.2, 0.25, 3
+# In a cell with less of the domain than this, the gradient is tied to that of its neighbours.
+SMALL = 0.1
 # A rib a quarter of a cell thick has this ratio of `trace_lengths` to h.
 _THIN = 0.6
 
@@ -50,6 +52,17 @@ class Stabilisation:
         fractions = self._active.volume_fractions[facets[:, ::2].T]
         thin, solid = fractions.min(axis=0), fractions.max(axis=0)
         return facets[(thin < SLIVER) & (solid > np.minimum(SOLID, CONTRAST * thin))]
+
+    def at_small_cuts(self, facets: NDArray[np.int32], which: str) -> NDArray[np.bool_]:
+        """Which of some facets are among the `ghost_facets`, and have a cell below SMALL.
+
+        Those in thin walls do not count, as more ties would keep these from bending.
+        """
+        groups = RowGroups(np.concatenate([facets, self.ghost_facets(which)]))
+        is_ghost = np.isin(groups.group[: len(facets)], groups.group[len(facets) :])
+        cells = facets[:, ::2].T
+        is_small = self._active.volume_fractions[cells].min(axis=0) < SMALL
+        return is_ghost & is_small & (self.tree.levels[cells] <= DEPTH).all(axis=0)
 
     def untied_facets(self) -> NDArray[np.int32]:
         """The facets of the cut cells that the `tree` leaves out."""

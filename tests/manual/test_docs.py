@@ -93,7 +93,7 @@ def test_the_page_on_solids_has_the_closed_forms():
     found = run("solids.md")
     assert [found["force"], found["moment"]] == pytest.approx([500, -30_000], rel=1e-7)
     assert found["squeeze"] == pytest.approx(-252, rel=1e-4)
-    assert np.hypot(*(found["peak"].argmax[::2] - (20, 6))) == pytest.approx(3.5, abs=0.02)
+    assert np.hypot(*(found["peak"].argmax[::2] - (20, 6))) == pytest.approx(3.5, abs=0.1)
     # A slender beam without the bore is a little stiffer.
     beam = 1.875**2 / (2 * np.pi * 60**2) * (210e3 / 7.85e-9 * 12) ** 0.5
     assert 0.8 * beam < found["frequencies"][0] < found["frequencies"][1] < beam

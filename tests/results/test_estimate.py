@@ -16,7 +16,9 @@ def unknowns(uh):
     return uh.function_space.dofmap.index_map.size_global
 
 
-@pytest.mark.parametrize(("dim", "k"), [(2, 1), (2, 2), (2, 3), (3, 1), (3, 2), *long((2, 4), (3, 3))])
+@pytest.mark.parametrize(
+    ("dim", "k"), [(2, 1), (2, 2), (2, 3), (3, 1), (3, 2), *long((2, 4), (3, 3))]
+)
 @pytest.mark.parametrize("along_an_axis", [False, True])
 def test_the_estimate_is_near_the_true_error(dim, k, along_an_axis):
     """Along an axis, the gradient's error has hardly any jumps at an even degree."""
@@ -39,7 +41,9 @@ def test_a_stress_a_complex_field_and_a_polynomial():
     assert total(iso.estimate(ufl.grad(iso.interpolate(x[0] * x, V)), omega)) < 1e-10
 
 
-@pytest.mark.parametrize(("dim", "k", "rounds"), [(2, 1, 12), (2, 2, 14), *long((2, 3, 20), (3, 1, 8))])
+@pytest.mark.parametrize(
+    ("dim", "k", "rounds"), [(2, 1, 12), (2, 2, 14), *long((2, 3, 20), (3, 1, 8))]
+)
 def test_the_loop_restores_the_optimal_rate_at_a_corner(dim, k, rounds):
     part = shapes.box([-1] * dim, [1] * dim) - shapes.box((0, -2, -2)[:dim], (2, 0, 2)[:dim])
     background, history = iso.create_background(COMM, part, 0.37), []
@@ -50,10 +54,12 @@ def test_the_loop_restores_the_optimal_rate_at_a_corner(dim, k, rounds):
         u = (x[0] ** 2 + x[1] ** 2) ** (1 / 3) * ufl.sin(2 * angle / 3)
         uh = iso.solve_poisson(omega, 0, u)
         indicator = iso.estimate(ufl.grad(uh), omega)
-        history.append([unknowns(uh), norm(ufl.grad(u - uh), omega.dx(degree=12)), total(indicator)])
+        history.append(
+            [unknowns(uh), norm(ufl.grad(u - uh), omega.dx(degree=12)), total(indicator)]
+        )
         background = iso.refine(indicator)
     sizes, errors, estimates = np.transpose(history)
-    assert (0.5 < estimates / errors).all() and (estimates / errors < 2).all()
+    assert (estimates / errors > 0.5).all() and (estimates / errors < 2).all()
     # Uniform meshes would give 2/3.
     assert -dim * np.polyfit(np.log(sizes[-5:]), np.log(errors[-5:]), 1)[0] > 0.9 * k
 
