@@ -31,7 +31,7 @@ _LEAST_SLOPE = 0.03
 _BROAD = 1 / 16
 # For k = 1, 2 and more: the relative weights of the first and second derivative's jumps at small
 # cuts. With less the gradient spikes there, and with more the error in H¹ grows by over 5%.
-_AT_SMALL_CUTS = (0.15,), (0.5,), (0.3, 0.003)
+_AT_SMALL_CUTS = (0.08,), (0.45,), (0.3, 0.003)
 
 
 def normal_derivative(u: Expr, order: int = 1) -> Expr:

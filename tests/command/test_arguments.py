@@ -8,12 +8,13 @@ import pytest
 from helpers import COMM, limit_memory, run_python
 from petsc4py import PETSc
 
-from dolfinx_iso._command import failure, part
+from dolfinx_iso._command import arguments, description, failure, part
+from dolfinx_iso._command.conditions import read_condition
 from dolfinx_iso._sides.names import BoundaryNames
 
 
 def parse(line):
-    part.add_arguments(parser := ArgumentParser())
+    arguments.add_arguments(parser := ArgumentParser())
     return parser.parse_args(line.split())
 
 
@@ -36,9 +37,17 @@ def prism(shared_path, monkeypatch):
 
 def test_negative_numbers_in_any_notation():
     options = parse("a.stl --force -1e3 -.5E+1 -2. --poisson -1e-1 --threshold -1_000 --fix -1")
-    assert options.force == [-1000, -5, -2] and options.fix == ["-1"]
-    assert (options.poisson, options.threshold) == (-0.1, -1000)
-    assert parse("a.stl --force 0 -inf --h 1").force == [0, -np.inf]
+    force, fix = (read_condition(*given, 3, None, str) for given in options.conditions)
+    assert force.values == (-1000, -5, -2) and fix.faces == ("-1",)
+    assert (float(options.poisson), options.threshold) == (-0.1, -1000)
+    assert parse("a.stl --force 0 -inf --h 1").conditions == [("force", ["0", "-inf"])]
+
+
+def test_released_flags_may_still_be_shortened():
+    line = "a.stl --pr elasticity --d=3 --fi a --t 1 --prob heat --probe 1 --den 2"
+    assert " ".join(arguments.spelled_out(line.split())) == (
+        "a.stl --problem elasticity --degree=3 --fix a --t 1 --problem heat --probe 1 --den 2"
+    )
 
 
 def test_paths_from_home_and_no_pass_over_all_names_for_each_face(prism, shared_path, monkeypatch):
@@ -109,7 +118,7 @@ failure.report(MemoryError()) if MPI.COMM_WORLD.rank else MPI.COMM_WORLD.Barrier
 
 def test_smooth_makes_a_prism_round(prism, monkeypatch):
     said = []
-    monkeypatch.setattr(part, "say", said.append)
+    monkeypatch.setattr(description, "say", said.append)
     part.solve_part(parse(f"{prism} --info --h 0.6 --smooth"))
     volume = next(float(line.split()[1]) for line in said if "volume" in line)
     assert volume == pytest.approx(np.pi, rel=1e-5)

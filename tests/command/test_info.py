@@ -11,7 +11,7 @@ import pytest
 from helpers import COMM, long
 
 import dolfinx_iso as iso
-from dolfinx_iso._command import part
+from dolfinx_iso._command import arguments, part
 from dolfinx_iso._command.faces import list_faces
 from dolfinx_iso.shapes import polyhedron, read_surface
 from dolfinx_iso.shapes._face_kinds import face_kinds
@@ -41,7 +41,7 @@ def test_kinds_radii_and_axes(tmp_path, capsys, form):
         writer.Transfer(solid, occ.STEPControl.STEPControl_AsIs)
         writer.Write(str(path))
 
-    part.add_arguments(parser := ArgumentParser())
+    arguments.add_arguments(parser := ArgumentParser())
     part.solve_part(parser.parse_args(f"{path} --info --h 5 --output {tmp_path}".split()))
     assert set(
         re.findall(r"(?:plane|cylinder|cone|sphere|torus|spline\b).*", capsys.readouterr().out)

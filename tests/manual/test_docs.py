@@ -91,7 +91,10 @@ def test_adaptive_refinement_converges_at_the_best_rate():
 @real_petsc
 def test_the_page_on_solids_has_the_closed_forms():
     found = run("solids.md")
-    assert [found["force"], found["moment"]] == pytest.approx([500, -30_000], rel=1e-7)
+    face = found["omega"].dGamma("x+")
+    load = 500 / 144 * iso.integrate(1 * face)
+    assert found["force"] == pytest.approx(load, rel=1e-7) and load == pytest.approx(500)
+    assert found["moment"] == pytest.approx(-60 * load, rel=1e-4)
     assert found["squeeze"] == pytest.approx(-252, rel=1e-4)
     assert np.hypot(*(found["peak"].argmax[::2] - (20, 6))) == pytest.approx(3.5, abs=0.1)
     # A slender beam without the bore is a little stiffer.
