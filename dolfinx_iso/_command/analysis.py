@@ -65,12 +65,14 @@ def read_analysis(
     metres: float | None,
 ) -> Analysis:
     """The analysis of a shape with these solids, and these names of faces, the largest first."""
-    dim, problem = shape._dim, options.problem
+    dim, problem = len(corners_of(shape)[0]), options.problem
 
     def pick(word: str) -> str:
         return _face(word, shape, faces)
 
-    conditions = [read_condition(*given, dim, metres, pick) for given in options.conditions]
+    conditions = [
+        read_condition(flag, words, dim, metres, pick) for flag, words in options.conditions
+    ]
     constants = _constants(options, solids or [""], metres)
     _check_problem(options, conditions, constants)
     conditions = _with_defaults(problem, conditions, faces, dim)

@@ -69,7 +69,7 @@ def error_density(omega: Domain, errors: NDArray) -> fem.Function:
     for values in errors, volumes:
         own = np.bincount(nodes.ravel(), values.repeat(nodes.shape[1]), len(result.x.array))
         sums.append(sum_over_ranks(space.dofmap.index_map, own))
-    result.x.array[:] = np.sqrt(np.divide(*sums, out=np.zeros_like(sums[0]), where=sums[1] > 0))
+    result.x.array[:] = np.sqrt(sums[0] / np.where(sums[1] > 0, sums[1], np.inf))
     return result
 
 

@@ -1,6 +1,7 @@
 """Steady heat conduction."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import ufl
@@ -37,7 +38,7 @@ class Conduction:
         self._sinks = analysis.given("temperature", "film")
         self._held, self.notes = left_out(part, self._sinks)
         self._kappas = [analysis.materials[member.name].conductivity for member in part.members]
-        laws = [Law(lambda u, kappa=kappa: kappa * ufl.grad(u), kappa) for kappa in self._kappas]
+        laws = [Law(partial(_conducted, kappa), kappa) for kappa in self._kappas]
         self._system = system = BondedSystem(part, (), laws, self._held)
         sources = analysis.given("heat-flow", "source")
         self._loads = [load for c in sources for load in spread(part, analysis, c, self._held)]
@@ -102,7 +103,7 @@ class Conduction:
         if sink.flag == "film":
             coefficient, ambient = sink.values
             return coefficient * ufl.inner(u - ambient, v) * measure(degree=2 * self._part.degree)
-        value = as_field(sink.values[0], omega.mesh)
+        value = as_field(sink.values[0] or 0, omega.mesh)
         return nitsche(u, v, omega, value, flux=law.linear, weight=law.weight, measure=measure)
 
     def _flows(self) -> dict[str, float]:
@@ -121,3 +122,7 @@ class Conduction:
         measures = self._part.measures(faces)
         total = sum(integrate(self.temperatures[n] * measure) for n, measure in measures)
         return total / extent_of(measures, self._held)
+
+
+def _conducted(conductivity: float, temperature: Expr) -> Expr:
+    return conductivity * ufl.grad(temperature)

@@ -1,12 +1,12 @@
 """Spreads loads over faces and volumes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
 from .._compiler.scalars import DEFAULT
@@ -79,7 +79,7 @@ def extent_of(measures: Measures, held: Sequence[Expr]) -> float:
     return extent
 
 
-def constant(mesh: object, values: ArrayLike) -> fem.Constant:
+def constant(mesh: object, values: object) -> fem.Constant:
     """A Constant of PETSc's scalar type."""
     return fem.Constant(mesh, np.array(values, dtype=DEFAULT))
 
@@ -99,7 +99,7 @@ def _spin(
 ) -> tuple[NDArray, NDArray]:
     """The centre c of some faces, and the ω for which ω × (x − c) has a moment and no force."""
 
-    def total(integrand: object, about: NDArray) -> float:
+    def total(integrand: Callable[..., Expr], about: NDArray) -> float:
         arms = (
             ufl.SpatialCoordinate(m.ufl_domain()) - constant(m.ufl_domain(), about)
             for _, m in measures

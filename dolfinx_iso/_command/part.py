@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial, reduce
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -74,7 +75,7 @@ def solve_part(options: Namespace) -> int:
         budget.check_ahead()
         part = cut(create_background(MPI.COMM_WORLD, shape, h), options.degree)
         faces = list_faces(part.whole)
-    records = {"file": str(options.file), "metres": metres}
+    records: dict[str, Any] = {"file": str(options.file), "metres": metres}
     records |= describe(shape, part.whole, h, faces, options.info)
     if options.info:
         records["solids"] = _list_solids(options, part)

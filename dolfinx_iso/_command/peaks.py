@@ -23,8 +23,7 @@ from .singularities import CAUSES, SingularEdges, singular_edges
 from .solution import OF_POINT_VALUES, Reading
 
 # The recovered stress at a point is off by at most about this times the mean error around it.
-# docs/method.md has the measurements.
-_MARGIN = 1.0
+_MARGIN = 2.0
 # Where that error is large, the mesh may hide a much higher peak: up to this times the error.
 _HIDDEN = 4.0
 # A point within this many cells of a singular edge counts as on it.
@@ -68,7 +67,7 @@ class Stresses:
         local = [np.zeros(len(require_domain(omega).active.parents)) for _, omega in part.members]
         for n, _, points in samples.sets:
             values, errors = points.sample(ufl.as_vector([fields[n], self._errors[n]])).T
-            doubts = errors * np.minimum(_MARGIN + 10 * errors / scale, _HIDDEN)
+            doubts = errors * np.minimum(_MARGIN + 5 * errors / scale, _HIDDEN)
             rivals = np.flatnonzero(values + doubts > found.value)
             cells = points.cells[points.hosts[rivals]]
             is_regular = ~self._beside_edges(n, cells, points.straight_positions()[rivals])
@@ -92,7 +91,7 @@ class Stresses:
     ) -> Reading:
         part = self._part
         error = _MARGIN * float(evaluate(self._errors[member], point, outside="extend")) / scale
-        local = error * cells_near(part, point, 0.75)
+        local = np.where(cells_near(part, point, 0.75), error, 0.0)
         reading = Reading(key, title, value, scale, OF_POINT_VALUES, local, place=point)
         parents = require_domain(part.members[member].omega).active.parents
         edges = self._edges(member, np.flatnonzero(cells_near(part, point)[parents]))

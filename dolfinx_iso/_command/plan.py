@@ -37,6 +37,7 @@ def plan_round(part: MeshedPart, solution: Solution, accuracy: float) -> NextRou
     for reading in readings:
         if reading.local is not None:
             local = np.maximum(local, reading.local / (_AIM * max(accuracy, reading.floor)))
+    local = _with_neighbours(part, local)
     total, worst = comm.allreduce(energy.sum()), max(comm.allgather(local.max(initial=0)))
     if total < 1 and worst < 1:  # only a finer mesh can confirm that
         energy, local = (
@@ -61,6 +62,17 @@ def plan_round(part: MeshedPart, solution: Solution, accuracy: float) -> NextRou
         if reading.value is None and reading.local is not None:
             chosen |= reading.local > 0  # a peak near an edge may yet turn out to be beside it
     return NextRound(chosen, degree)
+
+
+def _with_neighbours(part: MeshedPart, local: NDArray) -> NDArray[np.float64]:
+    """Give a cell the error of its worst neighbour, since a recovered value draws on both."""
+    background, at_vertices = part.background, np.zeros(len(part.background.x))
+    np.maximum.at(at_vertices, background.cells, local[:, None])
+    shared = np.flatnonzero(background.shared_vertices)
+    copies = background.entities(shared[:, None])
+    at_vertices[shared] = copies.reduce(np.maximum, at_vertices[shared])
+    # A neighbour shares an edge, and so two vertices.
+    return np.sort(at_vertices[background.cells], axis=1)[:, -2]
 
 
 def _cells_to_add(part: MeshedPart, energy: NDArray, local: NDArray, degree: int) -> float:

@@ -62,14 +62,12 @@ def report(outcome: Outcome, accuracy: float | None, size: float, is_real: bool)
         if error > (_LARGE if readings[key].local is None else _LARGE_AT_POINTS)
     ]
     if large and accuracy is None:
-        caution(
-            f"This mesh is too coarse for {' and '.join(large[:2])}{', and more' * (len(large) > 2)}. "
-            "Add --accuracy 0.02 to refine it as needed."
-        )
+        listed = " and ".join(large[:2]) + ", and more" * (len(large) > 2)
+        caution(f"This mesh is too coarse for {listed}. Add --accuracy 0.02 to refine it.")
     if is_real and (moved := records.get("max_displacement", 0)) > _BEYOND_LINEAR * size:
         caution(
-            f"The part moves by {moved / size:.2g} times its size, where linear elasticity does not "
-            "hold. Check that the modulus and the loads are in the file's unit of length."
+            f"The part moves by {moved / size:.2g} times its size, where linear elasticity does "
+            "not hold. Check that the modulus and the loads are in the file's unit of length."
         )
     records |= {"degree": outcome.part.degree, "cells": outcome.part.cells().active}
     records |= {"unknowns": solution.unknowns, "error_estimate": errors[worst], "errors": errors}

@@ -86,14 +86,14 @@ def singular_edges(
     ends = flat[pairs[found, :1], (sides[found, :1] + np.arange(1, dim)) % dim]
     shares = np.linspace(0, 1, 5)[:, None]
     points = ends[:, :1] * shares + ends[:, -1:] * (1 - shares)
-    repeated = (array[found].repeat(len(shares)) for array in (causes, kinks))
-    return SingularEdges(points.reshape(-1, dim), *repeated)
+    rows = found.repeat(len(shares))
+    return SingularEdges(points.reshape(-1, dim), causes[rows], kinks[rows])
 
 
 def _holds(
     part: MeshedPart, member: Member, supports: Sequence[Condition], pieces: Trimmed
 ) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """How each piece is held, and a number that changes with what is prescribed on it. Collective."""
+    """How each piece is held, and a number for what is prescribed on it. Collective."""
     domain, count = require_domain(member.omega), len(pieces.cells)
     assert pieces.subfacets is not None
     rows, holds, moves = pieces.subfacets.rows, np.full(count, _Hold.BOND), np.zeros(count, np.intp)

@@ -34,7 +34,8 @@ def reactions(
     Returns:
         By face, the force and then the moment about the origin. With the loads they sum to zero.
     """
-    part, found = system.part, {}
+    part = system.part
+    found: dict[str, NDArray[np.float64]] = {}
     motions = np.eye(part.dim * (part.dim + 1) // 2)
     for support, face in [(each, face) for each in supports for face in each.faces]:
         total = found.setdefault(face, np.zeros(len(motions)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from numbers import Real
+from typing import Any
 
 from mpi4py import MPI
 
@@ -60,7 +61,7 @@ def on_background(
     """The background of some indicators, and their sum in each of its owned cells. Collective."""
     given = indicator.values() if isinstance(indicator, Mapping) else indicator
     is_several = isinstance(given, Iterable) and not isinstance(given, Expr)
-    functions = list(given) if is_several else [given]
+    functions: list[Any] = list(given) if is_several else [given]
     if not functions or not all(map(_is_cellwise, functions)):
         raise TypeError(
             "The indicator must be a scalar DG0 Function, such as iso.estimate returns, or a list "

@@ -50,7 +50,8 @@ class Trimmed(NamedTuple):
 
     def take(self, rows: NDArray[np.intp]) -> "Trimmed":
         """Some of the pieces, each as a set of its own and without the names of its faces."""
-        normals, across = (a if a is None else a[rows] for a in (self.normals, self.across))
+        normals = None if self.normals is None else self.normals[rows]
+        across = None if self.across is None else self.across[rows]
         subfacets = None if self.subfacets is None else self.subfacets.take(rows)
         own = np.ones(len(rows), dtype=np.int32), self.cells[rows], self.vertices[rows], normals
         return Trimmed(self.domain, *own, self.orientation, across, subfacets, None)

@@ -48,7 +48,7 @@ def estimate(flux: Expr, omega: Domain) -> fem.Function:
         warn(
             omega.mesh.comm,
             "Much of the domain is far thinner than the cells. The estimate misses the error "
-            "across its thickness, as in a twisted wire. Use smaller cells, or compare two degrees.",
+            "across its thickness, as in a twisted wire. Use smaller cells, or compare degrees.",
         )
     return result
 

@@ -154,7 +154,7 @@ def _climb(field: Expr, pieces: Trimmed, signs: NDArray, starts: NDArray, step: 
 
 def _points_of(measure: CutMeasure) -> Points:
     """This rank's points of a `dPoint`. Collective."""
-    ((described, _),) = group_integrals((1 * measure).integrals())
+    ((described, _),) = group_integrals((ufl.as_ufl(1) * measure).integrals())
     region = described.region()
     cells, coordinates = region.entities[:, 0], region.corners[region.ranges[:, 0], 0]
     return Points(described.domain, cells, None, None, np.arange(len(cells)), coordinates, None)

@@ -1,5 +1,7 @@
 """The L² projection on a domain."""
 
+from typing import Literal
+
 import numpy as np
 import ufl
 from dolfinx import fem, la
@@ -96,7 +98,9 @@ def _solve(space: fem.FunctionSpace, omega: Domain, dx: ufl.Measure, loads: NDAr
     """Solve with the stabilised mass matrix, for each column of this rank's (n, m) loads."""
     u, v, element = ufl.TrialFunction(space), ufl.TestFunction(space), space.ufl_element()
     weight = omega.h**2 * (_WEIGHT if element.embedded_superdegree else _WEIGHT_OF_MEANS)
-    facets = "tree" if require_domain(omega).stabilisation.has_tree else "cut"
+    facets: Literal["tree", "cut"] = (
+        "tree" if require_domain(omega).stabilisation.has_tree else "cut"
+    )
     a = ufl.inner(u, v) * dx + ghost_penalty(u, v, omega, weight=weight, facets=facets)
     solutions = np.zeros_like(loads)
     with Owner() as own:
