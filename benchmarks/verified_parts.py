@@ -1,6 +1,6 @@
 """Writes the STEP files of problems with published answers: python verified_parts.py FOLDER.
 
-It prints the command for each. docs/solids.md has the answers.
+It prints the command for each.
 """
 
 import shlex

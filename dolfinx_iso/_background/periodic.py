@@ -25,7 +25,8 @@ UPPER = 0b111
 _NO_MATCH = (
     "The background does not match across its periodic walls: {}. Opposite walls of its bounding "
     "box need the same vertices and facets. Use dolfinx.mesh.create_box or create_rectangle; "
-    "iso.create_background and local refinement make walls that differ."
+    "iso.create_background and local refinement make walls that differ, but iso.refine keeps them "
+    "alike for an indicator on a periodic domain."
 )
 
 

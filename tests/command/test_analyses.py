@@ -31,7 +31,7 @@ def block(lower, upper, first=0, is_named=True):
 
 
 BAR = block((0, 0, 0), (4, 1, 1))
-TWO = block((0, 0, 0), (2, 1, 1), 0, False) + block((2, 0, 0), (4, 1, 1), 8, False)
+TWO = block((0, 0, 0), (2, 1, 1), 0, False) + block((1.5, 0, 0), (4, 1, 1), 8, False)
 
 
 @pytest.fixture
@@ -100,7 +100,9 @@ def test_heat_through_a_film_and_its_stress(run):
 
 
 def test_each_solid_has_its_material(run, shared_path):
-    materials = "--young 100 --poisson 0 --material solid2 young=400 conductivity=3 --conductivity 1"
+    materials = (
+        "--young 100 --poisson 0 --material solid2 young=400 conductivity=3 --conductivity 1"
+    )
     pull = "--problem elasticity --fix @0,.5,.5 --force @4,.5,.5 1 0 0"
     found = run(f"{materials} --h 0.7 {pull}", TWO, writes=True)
     assert found["compliance"] == pytest.approx(2 / 100 + 2 / 400, 1e-6)
