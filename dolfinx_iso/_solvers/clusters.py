@@ -15,6 +15,7 @@ from petsc4py import PETSc
 from .._base.arrays import expand_ranges
 from .._parallel import Route, marked_on_any_rank
 from .._regions.regions import RegionKind
+from .._stabilisation.stabilisation import SMALL
 from .._stabilisation.tree import DEPTH
 from .blocks import Block
 
@@ -101,9 +102,14 @@ def _memberships(block: Block) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
     dofs = block.space.dofmap.list
     tied = np.flatnonzero(tree.levels[:owned] > 0)
     outer = ~block.mark_nodes(dofs[active.covered])
+    # A small cut is tied to its other neighbours too, so it joins their clusters as well.
+    pairs = block.domain.regions.of(RegionKind.SMALL_CUTS).entities[:, ::2]
+    pairs = np.concatenate([pairs, pairs[:, ::-1]])
+    pairs = pairs[active.volume_fractions[pairs[:, 0]] < SMALL]
+    tied, hosts = (np.concatenate([tied, column]) for column in pairs.T)
     rows, columns = np.nonzero(outer[dofs[tied]])
     extra = np.repeat(dofs[tied[rows], columns], keys.shape[1])
-    return np.concatenate([stars, roots[tied[rows]].ravel()]), np.concatenate([nodes, extra])
+    return np.concatenate([stars, roots[hosts[rows]].ravel()]), np.concatenate([nodes, extra])
 
 
 def _gather(block: Block, pairs: NDArray[np.int64]) -> tuple[NDArray, NDArray]:

@@ -55,7 +55,11 @@ def test_the_loop_restores_the_optimal_rate_at_a_corner(dim, k, rounds):
         uh = iso.solve_poisson(omega, 0, u)
         indicator = iso.estimate(ufl.grad(uh), omega)
         history.append(
-            [unknowns(uh), norm(ufl.grad(u - uh), omega.dx(degree=12)), total(indicator)]
+            [
+                unknowns(uh),
+                norm(ufl.grad(u - uh), omega.dx(degree=40 if dim == 2 else 12)),
+                total(indicator),
+            ]
         )
         background = iso.refine(indicator)
     sizes, errors, estimates = np.transpose(history)
