@@ -29,7 +29,7 @@ def estimate(flux: Expr, omega: Domain) -> fem.Function:
     """Estimate the squared error of a flux or a stress in each cell. Collective.
 
     The flux is compared with a better one, which is recovered from the neighbouring cells. The sum
-    over the cells estimates the integral of |flux − true flux|² over the domain.
+    over the cells estimates the squared L² norm of the error in that flux.
 
     Args:
         flux: An expression of any shape in the solution, such as `kappa * grad(uh)`. The true flux
