@@ -1,5 +1,7 @@
 """Recovers a better flux from polynomials that are fitted to it around each vertex."""
 
+from math import prod
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -113,7 +115,7 @@ class _Monomials:
 def _add_rows(sums: NDArray, rows: NDArray, terms: NDArray) -> None:
     """As `np.add.at`, but many times faster for long rows."""
     groups = RowGroups(rows[:, None])
-    flat = terms.reshape(len(rows), sums[0].size)
+    flat = terms.reshape(len(rows), prod(sums.shape[1:]))
     sums[rows[groups.first]] += groups.reduce(np.add, flat).reshape(-1, *sums.shape[1:])
 
 

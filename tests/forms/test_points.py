@@ -1,3 +1,5 @@
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
@@ -62,8 +64,9 @@ def test_bad_input():
     x = ufl.SpatialCoordinate(omega.mesh)
     with pytest.raises(ValueError, match="one row of 2"):
         omega.dPoint((0, 0, 1))
-    with pytest.raises(TypeError, match=r"iso\.form"):
-        fem.form(x[0] * omega.dPoint((0, 0)))
+    point = omega.dPoint((0, 0))
+    with pytest.raises(TypeError, match=r"iso\.form"):  # each rank by itself, to get the message
+        fem.form(x[0] * point, jit_comm=MPI.COMM_SELF)
     direction = fem.Function(fem.functionspace(omega.mesh, ("P", 1, (2,))))
     with pytest.raises(NotImplementedError, match="dPoint"):
         iso.integrate(ufl.derivative(x[0] * omega.dPoint((0, 0)), x, direction))

@@ -134,3 +134,13 @@ def test_thin_parts_get_a_warning_and_bad_input_an_error():
         iso.estimate(ufl.exp(1e4 * uh), omega)
     with pytest.raises(TypeError, match="must be a Domain"):
         iso.estimate(uh, omega.dx)
+
+
+def test_ranks_may_have_no_cell_of_the_domain():
+    omega = iso.LevelSetGeometry(box(48), shapes.ball((0.7, 0.7), 0.15), 2).inside
+    uh = iso.solve_poisson(omega, 1, 0)
+    indicator = iso.estimate(ufl.grad(uh), omega)
+    assert total(indicator) < 0.02 * norm(ufl.grad(uh), omega.dx)
+    assert iso.extrema(ufl.real(uh), omega.dx).max == pytest.approx(0.15**2 / 4, rel=0.01)
+    assert iso.integrate(1 * omega.dPoint((0.7, 0.7))) == pytest.approx(1)
+    assert iso.refine(indicator).topology.index_map(2).size_global > 2 * 48**2
