@@ -48,7 +48,7 @@ def worst_errors(background, centre, k, is_elastic, is_held):
 )
 @pytest.mark.serial
 def test_small_cuts_do_not_spike(dim, k, count, is_elastic, is_held):
-    n = 16 if dim == 2 else 7
+    n = 16 if dim == 2 else 9
     background = box(n, dim)
     for centre in np.random.default_rng(k).uniform(-1 / n, 1 / n, (count, dim)):
         small, filled = worst_errors(background, centre, k, is_elastic, is_held)
