@@ -67,7 +67,7 @@ def solve_part(options: Namespace) -> int:
     size = float(operator.sub(*corners_of(shape)[::-1]).max())
 
     def cut(background: Mesh, degree: int) -> MeshedPart:
-        return MeshedPart(background, solids if len(solids) > 1 else shape, degree)
+        return MeshedPart(background, solids if options.material else shape, degree)
 
     with step("Cutting a mesh"):
         h = _spacing(options, shape, size)

@@ -172,3 +172,8 @@ def test_cells_in_the_wrong_unit_and_a_sheet_that_locks_get_warnings(run):
 def test_mistakes_say_what_to_do(run, flags, message):
     with pytest.raises(ValueError, match=message):
         run(flags)
+
+
+def test_a_material_for_the_only_solid(run):
+    found = run(f"{ELASTIC} {ROLLERS} --force right 10 0 0 --material solid1 young=400")
+    assert found["compliance"] == pytest.approx(1, 1e-6)
