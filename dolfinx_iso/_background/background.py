@@ -79,6 +79,10 @@ class Background:
         """A mask of the vertices that any rank lists. Collective."""
         return marked_on_any_rank(self.vertex_map, vertices)
 
+    def cells_with_an_edge_in(self, vertices: NDArray[np.bool_]) -> NDArray[np.intp]:
+        """The cells that have two or more of a mask of vertices."""
+        return np.flatnonzero(self.over_cells(np.add, vertices.view(np.uint8)) >= 2)
+
     def sum_at_vertices(self, values: NDArray) -> NDArray[np.float64]:
         """Add up the rows of (vertices, w) values that the ranks have for a vertex. Collective."""
         sums = sum_over_ranks(self.vertex_map, values.ravel(), values.shape[1])

@@ -24,7 +24,7 @@ from .peaks import Stresses
 from .progress import in_brackets, step
 from .samples import SamplePoints, member_at
 from .solution import Reading, Solution
-from .supports import add_supports, is_clamp, reactions
+from .supports import add_supports, are_clamps, reactions
 from .system import BondedSystem
 from .values import Formula
 
@@ -52,7 +52,7 @@ def solve_elasticity(
     for n, density, measure in loads:
         system.add(n, -ufl.inner(density, system.tests[n]) * measure)
     with step(f"Solving for {system.unknowns:,} unknowns"):
-        displacements = system.solve(is_definite=bool(supports) and all(map(is_clamp, supports)))
+        displacements = system.solve(is_definite=are_clamps(supports))
 
     with step("Recovering the stress"):
         forces = reactions(system, supports, displacements)

@@ -14,9 +14,8 @@ from .._base.cells import cell_corners, cell_of
 from .._base.matrices import determinant
 from .._compiler.scalars import REAL
 from .._forms.domain import Domain, require_domain
-from .._forms.form import form
 from .._parallel import global_count, sum_over_ranks
-from .._results.estimate import squared_errors
+from .._results.estimate import integrals_by_cell, squared_errors
 from .meshed import Member, MeshedPart
 
 
@@ -39,15 +38,8 @@ def energy_errors(
         return errors
     # Across a wall within one cell, no neighbour shows the error. The flux through its faces does.
     square = omega._trace_length / (2 * part.degree) ** 2 * ufl.inner(residual, residual)
-    across = by_cell(omega, square, free(degree=2 * part.degree))
+    across = integrals_by_cell(omega, square, free(degree=2 * part.degree))
     return np.maximum(errors, across * is_thin)
-
-
-def by_cell(omega: Domain, integrand: Expr, measure: ufl.Measure) -> NDArray[np.float64]:
-    """The integral over what each owned cell has of a measure's set. Collective."""
-    space = fem.functionspace(omega.mesh, ("DG", 0))
-    vector = fem.assemble_vector(form(integrand * ufl.TestFunction(space) * measure, REAL))
-    return vector.array[space.dofmap.list[: len(require_domain(omega).active.parents), 0]]
 
 
 def on_background(part: MeshedPart, values: Sequence[NDArray], operation: np.ufunc) -> NDArray:

@@ -29,7 +29,7 @@ from .loads import left_out
 from .meshed import MeshedPart
 from .progress import step
 from .solution import OF_ENERGY, Reading, Solution
-from .supports import add_supports, is_clamp
+from .supports import add_supports, are_clamps
 from .system import BondedSystem
 
 # Relative to (speed of sound / size)²: what makes the stiffness of a free body definite, and the
@@ -63,9 +63,8 @@ def solve_modes(part: MeshedPart, analysis: Analysis) -> Solution:
         Owner() as own,
     ):
         stiffness, mass = (own(_assembled(a)) for a in (system.operator(), blocks))
-        is_clamped = bool(supports) and all(map(is_clamp, supports))
         rigid = np.zeros((0, stiffness.getLocalSize()[0]))
-        if not is_clamped:
+        if not are_clamps(supports):
             rigid = _free_motions(system, held, stiffness, mass, _FREE * unit)
         shift = _SHIFT * unit * (len(rigid) > 0)
         if shift:

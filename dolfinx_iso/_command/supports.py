@@ -50,9 +50,9 @@ def reactions(
     return found
 
 
-def is_clamp(support: Condition) -> bool:
-    """Whether a support prescribes all components."""
-    return support.flag != "roller" and None not in support.values
+def are_clamps(supports: Sequence[Condition]) -> bool:
+    """Whether there are supports and each prescribes all components, so that no motion is free."""
+    return bool(supports) and all(s.flag != "roller" and None not in s.values for s in supports)
 
 
 def _terms(

@@ -35,7 +35,7 @@ class Band:
     ) -> None:
         self.basis, self.comm, dim = basis, background.comm, background.dim
         near = background.mark_vertices(background.cells[cut_cells])
-        self.cells = np.flatnonzero(background.over_cells(np.add, near.view(np.uint8)) >= 2)
+        self.cells = background.cells_with_an_edge_in(near)
         unsorted = background.cells[self.cells]
         self.order = np.argsort(background.global_vertices[unsorted], axis=1)
         self.vertices = np.take_along_axis(unsorted, self.order, axis=1)

@@ -91,7 +91,7 @@ def _at_faces(geometry: Geometry, names: tuple[str, ...]) -> tuple[NDArray[np.in
     is_named = np.zeros(len(background.cells), dtype=bool)
     is_named[cut.parts.cell[cut.subfacets.behind[subfacets]]] = True
     near = background.mark_vertices(background.cells[is_named])
-    cells = np.flatnonzero(background.over_cells(np.add, near.view(np.uint8)) >= 2)
+    cells = background.cells_with_an_edge_in(near)
     return cells, cut.subfacets.measure[subfacets].sum()
 
 

@@ -171,8 +171,8 @@ def _fluxes(
     if isinstance(flux(ufl.Constant(mesh, v.ufl_shape)), ufl.classes.Zero):
         return flux(u), flux(v)
     # The flux may have a constant term, as from thermal strain, which is no part of that of v.
-    size = ufl.variable(ufl.Constant(mesh))
+    factor = ufl.Constant(mesh)
+    size = ufl.variable(factor)
     slope = expand_derivatives(ufl.diff(flux(size * v), size))
-    return flux(u), flux(v) if any(
-        node is size.ufl_operands[0] for node in nodes_of(slope)
-    ) else slope
+    is_nonlinear = any(node is factor for node in nodes_of(slope))
+    return flux(u), flux(v) if is_nonlinear else slope

@@ -70,13 +70,18 @@ def squared_errors(flux: Expr, omega: Domain) -> NDArray[np.float64]:
     dx = dx(degree=2 * degree)
     error = flux - recover(flux, degree, omega.mesh, dx, groups)
 
-    space = fem.functionspace(omega.mesh, ("DG", 0))
-    squares = ufl.inner(ufl.inner(error, error), ufl.TestFunction(space)) * dx
-    values = fem.assemble_vector(form(squares, dtype)).array.real
+    values = integrals_by_cell(omega, ufl.inner(error, error), dx)
     if global_count(omega.mesh.comm, ~np.isfinite(values)):
         raise ValueError("The flux is NaN or infinite somewhere in the domain.")
-    owned = space.dofmap.list[: len(domain.active.parents), 0]
-    return np.maximum(values[owned], 0)  # a sliver's lenses may outweigh it
+    return np.maximum(values, 0)  # a sliver's lenses may outweigh it
+
+
+def integrals_by_cell(omega: Domain, integrand: Expr, measure: ufl.Measure) -> NDArray[np.float64]:
+    """The integral of a real value over what each owned cell has of a measure's set. Collective."""
+    space = fem.functionspace(omega.mesh, ("DG", 0))
+    tested = ufl.inner(integrand, ufl.TestFunction(space)) * measure
+    values = fem.assemble_vector(form(tested, needed_type(integrand))).array.real
+    return values[space.dofmap.list[owned_cells(omega.mesh), 0]]
 
 
 def _degree(function: fem.Function) -> int:
