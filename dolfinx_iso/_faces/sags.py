@@ -18,6 +18,9 @@ from .face import enclosing_balls
 _ROUGH = 1 / 16
 # By the degree: the factor of the sag that keeps the order.
 _FACTORS = {1: 0.3, 2: 0.3, 3: 0.06, 4: 0.005}
+# Cells that are smaller than others are so for the solution's sake, and not for the faces'. So they
+# may have the relative sag of the largest, up to this many times their own size.
+_GRADING = 8
 # Cells whose sizes differ by less than this factor are taken to be equal.
 _UNIFORM = 1.3
 # Between two looks at the cells a sag falls by at most this factor, so that refinement stays local.
@@ -26,15 +29,19 @@ _STEP, _MOST_STEPS = 16, 12
 type _Copies = list[CurvedTriangles]  # shells that share a tessellation
 
 
-def largest_sags(sizes: NDArray, radii: NDArray, degree: int | None) -> NDArray[np.float64]:
+def largest_sags(
+    sizes: NDArray, radii: NDArray, degree: int | None, coarsest: float = 0.0
+) -> NDArray[np.float64]:
     """The sag that is allowed among cells of these sizes, on faces of these radii.
 
-    docs/method.md explains the rule. A degree of None asks for a rough surface.
+    docs/method.md explains the rule. A degree of None asks for a rough surface. `coarsest` is the
+    size of the largest cells on the whole surface.
     """
     if degree is None:
         return _ROUGH * sizes
     stable = 1 / (10 * max(degree, 2) ** 2)
-    accurate = _FACTORS[min(degree, 4)] * (sizes / radii) ** max((degree - 0.5) / 1.5, 1)
+    coarse = np.clip(coarsest, sizes, _GRADING * sizes)
+    accurate = _FACTORS[min(degree, 4)] * (coarse / radii) ** max((degree - 0.5) / 1.5, 1)
     return sizes * np.minimum(stable, accurate)
 
 
@@ -65,7 +72,8 @@ def for_background(
             current = current.refined(current.flat_sag)
         for _ in range(_MOST_STEPS):
             sizes = np.min([cells.beside(shell, current) for shell in copies], axis=0)
-            limits = largest_sags(sizes, current.radii, degree)
+            coarsest = float(sizes[np.isfinite(sizes)].max(initial=0))
+            limits = largest_sags(sizes, current.radii, degree, coarsest)
             finer = current.refined(np.maximum(limits, current.sags / _STEP * cells.is_graded))
             if finer is current:
                 break
