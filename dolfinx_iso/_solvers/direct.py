@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 
+import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
@@ -11,8 +12,9 @@ from .._parallel import global_count
 
 MAX_ITERATIONS = 1000
 _AMF, _METIS = "2", "5"
-# An unknown of a cut cell counts for less: thin walls factorise fast, and iterate slowly.
-_DIRECT_LIMIT, _CUT_CELL_SHARE = {2: 150_000, 3: 5_000}, 1 / 30
+# An unknown of a cut cell counts for less, and less still in a wall far thinner than the cell: thin
+# walls factorise fast, and iterate slowly.
+_DIRECT_LIMIT, _CUT_CELL_SHARE, _THIN_CELL_SHARE = {2: 150_000, 3: 5_000}, 1 / 30, 1 / 150
 
 # Some options are read only at the first solve, so they have to stay in the database. This tells
 # such an entry from one that the user made.
@@ -21,10 +23,14 @@ _our_options: dict[str, str] = {}
 
 def suits_direct_solver(V: fem.FunctionSpace) -> bool:
     """Whether to factorise on a domain's space, and not to use `set_preconditioner`. Collective."""
-    covered, comm = V.mesh.ufl_domain().active.selection.covered, V.mesh.comm
-    share = global_count(comm, covered) / comm.allreduce(len(covered))
+    domain, comm = V.mesh.ufl_domain(), V.mesh.comm
+    covered = domain.active.selection.covered
+    shares = np.where(covered, 1, _CUT_CELL_SHARE)
+    if domain.active.side.has_volume and V.dofmap.index_map_bs > 1:  # only they can bend
+        shares[domain.stabilisation.thin_cells()[: len(covered)]] = _THIN_CELL_SHARE
+    share = comm.allreduce(shares.sum()) / comm.allreduce(len(covered))
     unknowns = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
-    return unknowns * (share + _CUT_CELL_SHARE * (1 - share)) <= _DIRECT_LIMIT[V.mesh.topology.dim]
+    return comm.bcast(unknowns * share <= _DIRECT_LIMIT[V.mesh.topology.dim])
 
 
 def iterations_worth_trying(spaces: Sequence[fem.FunctionSpace]) -> int:
@@ -33,11 +39,13 @@ def iterations_worth_trying(spaces: Sequence[fem.FunctionSpace]) -> int:
     That is about what the factorisation costs, but ever more where its memory becomes a risk. With
     thin walls it costs less, and the iteration is less likely to end soon.
     """
+    if all(map(suits_direct_solver, spaces)):
+        return 50
     unknowns = sum(V.dofmap.index_map.size_global * V.dofmap.index_map_bs for V in spaces)
     thin = sum(
         global_count(V.mesh.comm, V.mesh.ufl_domain().stabilisation.thin_cells()) for V in spaces
     )
-    least = 50 if thin or all(map(suits_direct_solver, spaces)) else 100
+    least = 50 if thin else 100
     return max(least, int((unknowns / _DIRECT_LIMIT[spaces[0].mesh.topology.dim]) ** 2 / 4))
 
 

@@ -11,6 +11,8 @@
 #define SHIFT 1e-12
 #define TILE 16
 #define RUN 3
+/* From this size on, LAPACK's blocked routines are faster than `invert`. */
+#define LARGE 200
 
 typedef double vec __attribute__((vector_size(32), aligned(sizeof(double))));
 
@@ -66,6 +68,26 @@ static int invert(int n, int pitch, double *U, double *W, double *column, float 
   return 1;
 }
 
+typedef struct {
+  void (*dpotrf)(const char *, const int *, double *, const int *, int *);
+  void (*dtrtri)(const char *, const char *, const int *, double *, const int *, int *);
+} Lapack;
+
+/* As `invert`. The lower triangle of these rows is the upper one of LAPACK's columns. */
+static int invert_large(const Lapack *lapack, int n, int pitch, double *U, float *factor) {
+  int info;
+  for (int i = 0; i < n; ++i)
+    U[i * pitch + i] *= 1 + SHIFT;
+  lapack->dpotrf("U", &n, U, &pitch, &info);
+  if (info || !(U[(n - 1) * (pitch + 1)] > 0)) /* not every LAPACK reports a NaN */
+    return 0;
+  lapack->dtrtri("U", "N", &n, U, &pitch, &info);
+  for (int i = 0; i < n; ++i)
+    for (int j = 0; j <= i; ++j)
+      *factor++ = U[i * pitch + j];
+  return 1;
+}
+
 static int like_the_next(const System *s, int32_t row) {
   const INDEX *at = s->offsets + row, length = at[1] - at[0];
   return at[2] - at[1] == length &&
@@ -74,7 +96,8 @@ static int like_the_next(const System *s, int32_t row) {
 
 /* Marks the clusters that are not definite, and leaves their factors at zero. `position` is -1 for
    each column. Returns whether there was enough memory. */
-int factorise(const System *s, int64_t count, int largest, int32_t *position, uint8_t *failed) {
+int factorise(const System *s, int64_t count, int largest, int32_t *position, uint8_t *failed,
+              const Lapack *lapack) {
   const size_t size = (size_t)(largest + TILE + 4) * (largest + 1);
   double *U = malloc(2 * size * sizeof(double)), column[largest + 1];
   if (!U)
@@ -96,7 +119,9 @@ int factorise(const System *s, int64_t count, int largest, int32_t *position, ui
       runs[i] = !goes_on ? 1 : runs[i + 1] < RUN ? runs[i + 1] + 1 : RUN;
     }
     float *factor = s->factors + s->places[p];
-    if ((failed[p] = !invert(n, pitch, U + 1, U + size, column, factor)))
+    failed[p] = !(n < LARGE || !lapack ? invert(n, pitch, U + 1, U + size, column, factor)
+                            : invert_large(lapack, n, pitch, U + 1, factor));
+    if (failed[p])
       memset(factor, 0, (s->places[p + 1] - s->places[p]) * sizeof(float));
   }
   free(U);

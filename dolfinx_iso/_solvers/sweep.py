@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
+from .._adapter.lapack import routines_of_lapack
 from .._adapter.petsc import Rows
 from .._compiler.scalars import IS_COMPLEX
 from .._native.load import load
@@ -43,7 +44,9 @@ class Sweeper:
             self.failed = np.zeros(len(sizes), dtype=bool)
             position = np.full(len(matrix.offsets) - 1, -1, dtype=np.int32)
             arguments = len(sizes), self._largest, _pointer(position), _pointer(self.failed)
-            if not self._library.factorise(self._system, *arguments):
+            addresses = routines_of_lapack("dpotrf", "dtrtri")
+            lapack = ffi.NULL if addresses is None else _pointer(addresses)
+            if not self._library.factorise(self._system, *arguments, lapack):
                 raise MemoryError("The preconditioner needs more memory. Use more ranks.")
 
     def sweep(self, b: NDArray, x: NDArray, backwards: bool, clusters: range | None = None) -> None:
@@ -72,7 +75,7 @@ def _interface() -> cffi.FFI:
         typedef struct {
             void *offsets, *columns, *values, *starts, *places, *rows, *runs, *factors;
         } System;
-        int factorise(System *, int64_t, int, void *, void *);
+        int factorise(System *, int64_t, int, void *, void *, void *);
         void sweep(System *, int64_t, int64_t, int, int, void *, void *);
     """)
     return interface

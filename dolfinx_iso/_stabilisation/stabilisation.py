@@ -82,7 +82,12 @@ class Stabilisation:
     def trace_lengths(self) -> NDArray[np.float64]:
         """For each cell its smallest height, or less where the domain is thinner than the cells."""
         heights = self._active.heights
-        return np.clip(thicknesses(self._active), 1e-12 * heights, heights)
+        return np.clip(self.thicknesses, 1e-12 * heights, heights)
+
+    @cached_property
+    def thicknesses(self) -> NDArray[np.float64]:
+        """For each cell a measure of the domain's thickness; infinite where that is bulky."""
+        return thicknesses(self._active)
 
     def least_nearby(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """For each cell the least of a value, other than NaN, in the cells that support it."""
