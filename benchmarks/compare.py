@@ -1,7 +1,7 @@
 """Measures dolfinx_iso, alone and beside other packages, and prints the tables of the manual.
 
 The tables are in Markdown, for docs/performance.md. On first use, ngsxfem is installed into
-.venv-ngsxfem, and mlhp into .venv-mlhp. All sections together take about 45 minutes, and the
+.venv-ngsxfem, and mlhp into .venv-mlhp. All sections together take about 75 minutes, and the
 sections "scaling" and "large_files" need 10 GB of memory.
 """
 
@@ -26,13 +26,14 @@ from peer_sections import accuracy, derivative, moving, speed, tiny
 from runner import Runner
 from solver_sections import iterations, scaling
 from tables import show
+from verified_sections import positions, verified
 
 SECTIONS = {
     f.__name__: f
     for f in (
         *(speed, derivative, tiny, moving, accuracy, cores, best, baselines, iterations, scaling),
         *(compilation, primitives, files, large_files, balance, steps, evolving, evolving_steps),
-        *(scalars, cad),
+        *(scalars, cad, verified, positions),
     )
 }
 

@@ -3,8 +3,12 @@
 It prints the command for each.
 """
 
+import json
 import shlex
+import subprocess
 import sys
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +21,12 @@ from OCP.BRepBuilderAPI import (
     BRepBuilderAPI_MakeWire,
     BRepBuilderAPI_Transform,
 )
-from OCP.BRepPrimAPI import BRepPrimAPI_MakeBox, BRepPrimAPI_MakePrism, BRepPrimAPI_MakeRevol
+from OCP.BRepPrimAPI import (
+    BRepPrimAPI_MakeBox,
+    BRepPrimAPI_MakePrism,
+    BRepPrimAPI_MakeRevol,
+    BRepPrimAPI_MakeSphere,
+)
 from OCP.gp import gp, gp_Ax1, gp_Ax2, gp_Dir, gp_Elips, gp_Pnt, gp_Trsf, gp_Vec
 from scipy.spatial.transform import Rotation
 
@@ -102,7 +111,26 @@ def fv32() -> Case:
     return Case(solid, flags, {("frequencies", n): f for n, f in enumerate(frequencies)})
 
 
-CASES = {"shaft": shaft, "le10": le10, "le11": le11, "fv32": fv32}
+def cavity() -> Case:
+    """A spherical cavity of radius 1 in a cube of 40, with a stress of 1. Goodier's peak."""
+    cube = BRepPrimAPI_MakeBox(gp_Pnt(-20, -20, -20), gp_Pnt(20, 20, 20)).Shape()
+    solid = BRepAlgoAPI_Cut(cube, BRepPrimAPI_MakeSphere(1).Shape()).Shape()
+    flags = f"--problem elasticity {STEEL} --pressure @0,0,20 @0,0,-20 -1"
+    return Case(solid, flags, {("max_principal_stress",): 1.5 * (9 - 5 * 0.3) / (7 - 5 * 0.3)})
+
+
+CASES = {"shaft": shaft, "le10": le10, "le11": le11, "fv32": fv32, "cavity": cavity}
+
+
+def solve(case: Case, folder: Path, options: str) -> tuple[dict, float]:
+    """Run the command on a case. Returns its JSON file, and the largest true relative error."""
+    path = write_step(case.solid, folder / "part.step")
+    flags = [*case.flags.split(), *options.split(), "--output", str(folder)]
+    command = [sys.executable, "-m", "dolfinx_iso", str(path), *flags]
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    found = json.loads((folder / "part.json").read_text())
+    errors = [reduce(getitem, keys, found) / right - 1 for keys, right in case.expected.items()]
+    return found, max(errors, key=abs)
 
 
 def write_step(solid: Any, path: Path) -> Path:

@@ -1,6 +1,6 @@
 """Linear elasticity under static loads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,134 +9,157 @@ from dolfinx import fem
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
-from .._compiler.scalars import DEFAULT, REAL, converted, in_type
+from .._compiler.scalars import DEFAULT, REAL, converted
 from .._fields.evaluate import evaluate
 from .._forms.form import integrate
 from .._results.project import project
+from .._results.recovery import on_boundary
 from .analysis import Analysis
 from .conditions import SUPPORTS
-from .errors import energy_errors, error_density, on_background
+from .errors import ErrorEstimator, error_density, on_background
 from .heat import THERMAL, Conduction
-from .hooke import COMPONENTS, Hooke, largest_principal, von_mises
+from .hooke import COMPONENTS, Hooke, von_mises
 from .loads import MECHANICAL, constant, left_out, spread, work_of
+from .locking import slenderness_of
 from .meshed import Member, MeshedPart
-from .peaks import Stresses
+from .peaks import Stresses, StressFields
 from .progress import in_brackets, step
 from .samples import SamplePoints, member_at
 from .solution import Reading, Solution
+from .stresses import recover_stress, traction_misfit
 from .supports import add_supports, are_clamps, reactions
 from .system import BondedSystem
 from .values import Formula
 
+_OMITTED = (
+    "The peaks leave out sharp inner corners and the edges of supports and bonds, where the stress "
+    "has no limit."
+)
 
-def solve_elasticity(
-    part: MeshedPart, analysis: Analysis, face_at: Callable[[NDArray], str]
-) -> Solution:
-    """The displacement, the recovered stress and their figures. Collective."""
-    supports, members = analysis.given(*SUPPORTS), part.members
-    probed = [member_at(part, point) for point in analysis.probes]
-    held, notes = left_out(part, supports)
-    temperatures, indicator = _temperatures(part, analysis)
-    materials = [
-        Hooke(
-            analysis.materials[name],
-            None if T is None else own * (T - analysis.reference_temperature),
-        )
-        for (name, _), own, T in zip(members, held, temperatures, strict=True)
-    ]
-    system = BondedSystem(
-        part, (part.dim,), [material.law(part.dim) for material in materials], held
-    )
-    add_supports(system, supports)
-    loads = [load for c in analysis.given(*MECHANICAL) for load in spread(part, analysis, c, held)]
-    for n, density, measure in loads:
-        system.add(n, -ufl.inner(density, system.tests[n]) * measure)
-    with step(f"Solving for {system.unknowns:,} unknowns"):
-        displacements = system.solve(is_definite=are_clamps(supports))
 
-    with step("Recovering the stress"):
-        forces = reactions(system, supports, displacements)
+class Deflection:
+    """The displacement of a part. Construction solves for it, and all is collective."""
+
+    def __init__(self, part: MeshedPart, analysis: Analysis) -> None:
+        self._part, self._analysis, supports = part, analysis, analysis.given(*SUPPORTS)
+        self._probed = [member_at(part, point) for point in analysis.probes]
+        held, self._notes = left_out(part, supports)
+        self._temperatures, self._thermal_indicator = _temperatures(part, analysis)
         materials = [
+            Hooke(
+                analysis.materials[name],
+                None if T is None else own * (T - analysis.reference_temperature),
+            )
+            for (name, _), own, T in zip(part.members, held, self._temperatures, strict=True)
+        ]
+        system = BondedSystem(part, (part.dim,), [m.law(part.dim) for m in materials], held)
+        add_supports(system, supports)
+        conditions = analysis.given(*MECHANICAL)
+        self._loads = [load for c in conditions for load in spread(part, analysis, c, held)]
+        for n, density, measure, _ in self._loads:
+            system.add(n, -ufl.inner(density, system.tests[n]) * measure)
+        with step(f"Solving for {system.unknowns:,} unknowns"):
+            self._displacements = system.solve(is_definite=are_clamps(supports))
+        self._unknowns = system.unknowns
+        self._reactions = reactions(system, supports, self._displacements)
+        self._materials = [
             m._replace(warming=None if m.warming is None else converted(m.warming, REAL))
             for m in materials
         ]
+
+    def solution(self, face_at: Callable[[NDArray], str]) -> Solution:
+        """The displacement, the recovered stress and their figures."""
+        part, analysis = self._part, self._analysis
         busy = [face for c in analysis.given(*SUPPORTS, *MECHANICAL) for face in c.faces]
-        stresses, errors, energy, noise = [], [], 0.0, 0.0
-        for member, material, u in zip(members, materials, displacements, strict=True):
-            stress, omega = material.stress(u), member.omega
-            space = fem.functionspace(omega.mesh, ("Lagrange", part.degree, stress.ufl_shape))
-            stresses.append(in_type(project(stress, space), REAL))
-            own_errors, own_energy = elastic_errors(part, member, material, u, busy)
-            errors.append(own_errors)
-            energy += own_energy
-            # Without any stress, as in a free expansion, rounding must not count as an error.
-            free = (
-                material.thermal_pressure**2 / material.bulk
-                + 1e-4 * material.shear * ufl.inner(u, u) / omega.h**2
-            )
-            noise += 1e-8 * integrate(free * omega.dx(degree=2 * part.degree))
-        indicator = indicator + on_background(part, errors, np.add) / ((energy + noise) or 1)
+        with step("Recovering the stress"):
+            recovered, on_faces = [], []
+            for member, material, u in self._by_member():
+                recovered.append(recover_stress(ErrorEstimator(part, member, busy), material, u))
+                on_faces.append(on_boundary(member.omega, part.degree)(material.stress(u)))
+            in_volume = [own.in_volume for own in recovered]
+            energy, noise = sum(own.energy for own in recovered), self._noise()
+            samples = SamplePoints(part)
+            readings = self._of_energy(energy, noise) + self._of_displacement(samples)
 
-        readings, samples = [], SamplePoints(part)
-        if loads:
-            work = work_of(loads, displacements)
+            at_points = [
+                self._stress_error(n, recovered[n].errors, on_faces[n])
+                for n in range(len(recovered))
+            ]
+            softest = min(material.properties.young for material in self._materials)
+            typical = (softest * (energy + 1e4 * noise) / integrate(1 * part.whole.dx)) ** 0.5
+            fields = StressFields(in_volume, on_faces, at_points)
+            stresses = Stresses(part, analysis, fields, 0.1 * typical or 1.0, face_at)
+            watched = SamplePoints(part, analysis.watched) if analysis.watched else samples
+            readings += stresses.peaks(watched)
+            readings += [stresses.probe(*numbers) for numbers in enumerate(self._probed)]
+
+        errors = on_background(part, [own.errors for own in recovered], np.add)
+        records: dict[str, Any] = {
+            "compliance": None,
+            "reactions": {face: total[: part.dim] for face, total in self._reactions.items()},
+            "reaction_moments": {face: own[part.dim :] for face, own in self._reactions.items()},
+        }
+        return Solution(
+            self._fields(in_volume),
+            readings,
+            self._thermal_indicator + errors / ((energy + noise) or 1),
+            records,
+            self._unknowns,
+            self._notes + [_OMITTED] * stresses.omits_edges,
+            self._fields(on_faces),
+            slenderness_of(part),
+        )
+
+    def _by_member(self) -> Iterator[tuple[Member, Hooke, fem.Function]]:
+        return zip(self._part.members, self._materials, self._displacements, strict=True)
+
+    def _stress_error(self, number: int, errors: NDArray, on_faces: Expr) -> Expr:
+        """About how far off a member's stress is around each point, given its errors in energy."""
+        member, young = self._part.members[number], self._materials[number].properties.young
+        held = [face for support in self._analysis.given(*SUPPORTS) for face in support.faces]
+        loads = [load for load in self._loads if load.member == number and load.faces]
+        misfit = traction_misfit(self._part, member, on_faces, held, loads)
+        return ufl.max_value(young**0.5 * error_density(member.omega, errors), misfit / 2)
+
+    def _noise(self) -> float:
+        """An energy so small that it may be rounding, as all of it is in a free expansion."""
+        noise = 0.0
+        for (_, omega), material, u in self._by_member():
+            thermal = material.thermal_pressure**2 / material.bulk
+            rigid = 1e-4 * material.shear * ufl.inner(u, u) / omega.h**2
+            noise += 1e-8 * integrate((thermal + rigid) * omega.dx(degree=2 * self._part.degree))
+        return noise
+
+    def _of_energy(self, energy: float, noise: float) -> list[Reading]:
+        """The readings that are integrals, given twice the strain energy."""
+        readings, given = [], self._analysis.given(*MECHANICAL)
+        if self._loads:
+            work = work_of(self._loads, self._displacements)
             readings.append(Reading("compliance", "compliance", work, max(abs(work), energy)))
-        if len(given := analysis.given(*MECHANICAL)) == 1 and given[0].flag == "force":
-            size, title = (
-                float(np.linalg.norm(np.array(given[0].values))),
-                "mean displacement of the load",
-            )
-            scale = max(abs(work), energy) / size
+        if len(given) == 1 and given[0].flag == "force":
+            size = float(np.linalg.norm(np.array(given[0].values)))
+            title, scale = "mean displacement of the load", readings[0].scale / size
             readings.append(Reading(title.replace(" ", "_"), title, work / size, scale))
-        readings.append(Reading("strain_energy", "strain energy", energy / 2, (energy + noise) / 2))
-        largest = samples.maximum([ufl.sqrt(ufl.inner(u, u)) for u in displacements])
-        title, value = "largest displacement", largest.value
-        readings.append(Reading("max_displacement", title, value, value, place=largest.place))
+        scale = (energy + noise) / 2
+        return [*readings, Reading("strain_energy", "strain energy", energy / 2, scale)]
 
-        densities = [
-            material.properties.young**0.5 * error_density(member.omega, own)
-            for member, material, own in zip(members, materials, errors, strict=True)
-        ]
-        softest = min(material.properties.young for material in materials)
-        typical = (softest * (energy + 1e4 * noise) / integrate(1 * part.whole.dx)) ** 0.5
-        reader = Stresses(part, analysis, densities, 0.1 * typical or 1.0, face_at)
-        samples = SamplePoints(part, analysis.watched) if analysis.watched else samples
-        equivalent = [von_mises(stress) for stress in stresses]
-        peak = reader.peak("peak_stress", "peak von Mises stress", equivalent, samples)
-        principal = [largest_principal(stress) for stress in stresses]
-        title, scale = "largest principal stress", peak.scale * (peak.value is not None)
-        readings += [peak, reader.peak("max_principal_stress", title, principal, samples, scale)]
-        for number, (point, n) in enumerate(zip(analysis.probes, probed, strict=True)):
+    def _of_displacement(self, samples: SamplePoints) -> list[Reading]:
+        """The largest displacement, and that at each probe."""
+        lengths = [ufl.sqrt(ufl.inner(u, u)) for u in self._displacements]
+        ((most, place, *_),) = samples.extremes(lengths)
+        readings = [Reading("max_displacement", "largest displacement", most, most, place=place)]
+        for number, (point, n) in enumerate(zip(self._analysis.probes, self._probed, strict=True)):
             key, title = f"probes/{number}/displacement", f"displacement at {in_brackets(point, 6)}"
-            readings.append(
-                Reading(key, title, evaluate(displacements[n], point), value, place=point)
-            )
-            readings.append(reader.probe(number, n, stresses[n]))
+            value = evaluate(self._displacements[n], point)
+            readings.append(Reading(key, title, value, most, place=point))
+        return readings
 
-    fields = [
-        {"von Mises stress": own, "displacement": u, "stress": _in_full(stress)}
-        | ({} if T is None else {"temperature": converted(T, REAL)})
-        for own, u, stress, T in zip(equivalent, displacements, stresses, temperatures, strict=True)
-    ]
-    records: dict[str, Any] = {
-        "compliance": None,
-        "reactions": {face: total[: part.dim] for face, total in forces.items()},
-        "reaction_moments": {face: total[part.dim :] for face, total in forces.items()},
-    }
-    return Solution(fields, readings, indicator, records, system.unknowns, notes)
-
-
-def elastic_errors(
-    part: MeshedPart, member: Member, material: Hooke, u: Expr, busy: list[str]
-) -> tuple[NDArray[np.float64], float]:
-    """A displacement's squared error in each owned cell, and twice its energy. Collective.
-
-    All faces but the `busy` ones are free.
-    """
-    omega, flux = member.omega, material.in_energy(material.stress(u))
-    traction = material.law(part.dim).flux(u) * omega.normal / material.shear**0.5
-    energy = integrate(ufl.inner(flux, flux) * omega.dx(degree=2 * part.degree))
-    return energy_errors(part, member, flux, traction, busy), energy
+    def _fields(self, stresses: Sequence[Expr]) -> list[dict[str, Expr]]:
+        return [
+            {"von Mises stress": von_mises(stress), "displacement": u, "stress": _in_full(stress)}
+            | ({} if T is None else {"temperature": converted(T, REAL)})
+            for u, stress, T in zip(self._displacements, stresses, self._temperatures, strict=True)
+        ]
 
 
 def _temperatures(part: MeshedPart, analysis: Analysis) -> tuple[list[Any], Any]:

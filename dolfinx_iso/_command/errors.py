@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-from mpi4py import MPI
-
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -15,31 +13,48 @@ from .._base.matrices import determinant
 from .._compiler.scalars import REAL
 from .._forms.domain import Domain, require_domain
 from .._parallel import global_count, sum_over_ranks
-from .._results.estimate import integrals_by_cell, squared_errors
+from .._results.estimate import squares_by_cell
+from .._results.recovery import in_volume
 from .meshed import Member, MeshedPart
 
 
-def energy_errors(
-    part: MeshedPart, member: Member, flux: Expr, residual: Expr, busy: Sequence[str]
-) -> NDArray[np.float64]:
-    """The squared error in energy, in each owned cell of a member. Collective.
+class ErrorEstimator:
+    """Estimates the errors of solutions on one member. Construction and all methods are collective.
 
     Args:
         part: The part.
         member: Its member.
-        flux: A vector whose square is twice the density of energy.
-        residual: The flux through the boundary, in the same scale.
-        busy: The faces with supports or loads. On the others, the true `residual` is zero.
+        busy: The faces with supports or loads. No flux passes through the others.
+
+    Attributes:
+        omega: The member's domain.
+        degree: That of the solutions.
+        recover: Gives a better flux in the volume, for a solution's.
     """
-    omega, domain = member.omega, require_domain(member.omega)
-    errors = squared_errors(flux, omega)
-    is_thin = (domain.stabilisation.trace_lengths < domain.active.heights)[: len(errors)]
-    if not global_count(part.comm, is_thin) or (free := _free_faces(part, member, busy)) is None:
-        return errors
-    # Across a wall within one cell, no neighbour shows the error. The flux through its faces does.
-    square = omega._trace_length / (2 * part.degree) ** 2 * ufl.inner(residual, residual)
-    across = integrals_by_cell(omega, square, free(degree=2 * part.degree))
-    return np.maximum(errors, across * is_thin)
+
+    def __init__(self, part: MeshedPart, member: Member, busy: Sequence[str]) -> None:
+        self.omega, self.degree, domain = member.omega, part.degree, require_domain(member.omega)
+        self.recover = in_volume(member.omega, part.degree)
+        is_thin = domain.stabilisation.trace_lengths < domain.active.heights
+        self._is_thin = is_thin[: len(domain.active.parents)]
+        has_thin_cells = global_count(part.comm, self._is_thin)
+        self._free = part.by_conditions(member, [busy]).get(()) if has_thin_cells else None
+
+    def in_energy(self, error: Expr, residual: Expr) -> NDArray[np.float64]:
+        """The squared error in energy, in each owned cell.
+
+        Args:
+            error: A flux less the recovered one, such that its square is twice a density of energy.
+            residual: The flux through the boundary, in the same scale.
+        """
+        omega, degree = self.omega, 2 * self.degree
+        errors = squares_by_cell(omega, error, omega.dx(degree=degree))
+        if self._free is None:
+            return errors
+        # Across a wall within one cell no neighbour shows the error, but the flux through it does.
+        residual = ufl.sqrt(omega._trace_length) / degree * residual
+        across = squares_by_cell(omega, residual, self._free(degree=degree))
+        return np.maximum(errors, across * self._is_thin)
 
 
 def on_background(part: MeshedPart, values: Sequence[NDArray], operation: np.ufunc) -> NDArray:
@@ -52,25 +67,18 @@ def on_background(part: MeshedPart, values: Sequence[NDArray], operation: np.ufu
 
 def error_density(omega: Domain, errors: NDArray) -> fem.Function:
     """The root of the squared error per volume around each vertex, in P1. Collective."""
-    active, space = require_domain(omega).active, fem.functionspace(omega.mesh, ("P", 1))
-    cells = np.arange(len(errors))
-    sizes = np.abs(determinant(cell_of(omega.mesh).jacobians(cell_corners(omega.mesh, cells))))
-    volumes = sizes * cell_of(omega.mesh).volume * active.volume_fractions[cells]
-    result, sums = fem.Function(space, dtype=REAL), []
-    nodes = space.dofmap.list[cells]
-    for values in errors, volumes:
-        own = np.bincount(nodes.ravel(), values.repeat(nodes.shape[1]), len(result.x.array))
-        sums.append(sum_over_ranks(space.dofmap.index_map, own))
-    result.x.array[:] = np.sqrt(sums[0] / np.where(sums[1] > 0, sums[1], np.inf))
+    cell, cells = cell_of(omega.mesh), np.arange(len(errors))
+    sizes = np.abs(determinant(cell.jacobians(cell_corners(omega.mesh, cells)))) * cell.volume
+    volumes = sizes * require_domain(omega).active.volume_fractions[cells]
+    return root_of_ratio(omega, errors, volumes)
+
+
+def root_of_ratio(omega: Domain, above: NDArray, below: NDArray) -> fem.Function:
+    """In P1, that of the sums of two values in the owned cells around each vertex. Collective."""
+    space = fem.functionspace(omega.mesh, ("P", 1))
+    result, nodes = fem.Function(space, dtype=REAL), space.dofmap.list[: len(above)]
+    sums = np.zeros((len(result.x.array), 2))
+    np.add.at(sums, nodes, np.column_stack([above, below])[:, None])
+    sums = sum_over_ranks(space.dofmap.index_map, sums.ravel(), 2).reshape(-1, 2)
+    result.x.array[:] = np.sqrt(sums[:, 0] / np.where(sums[:, 1] > 0, sums[:, 1], np.inf))
     return result
-
-
-def _free_faces(part: MeshedPart, member: Member, busy: Sequence[str]) -> ufl.Measure | None:
-    """The measure on a member's faces that have no condition, if there are any. Collective."""
-    names = require_domain(member.omega).regions.names
-    titles, numbers = names.of_subfacets()
-    is_busy = np.zeros(len(titles), dtype=bool)
-    if (measure := part.surface(member, busy)) is not None:
-        is_busy[numbers[names.select(measure.faces)] if measure.faces else slice(None)] = True
-    part.comm.Allreduce(MPI.IN_PLACE, is_busy, op=MPI.LOR)
-    return part.surface(member, [title for title, b in zip(titles, is_busy, strict=True) if not b])

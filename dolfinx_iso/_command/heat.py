@@ -12,7 +12,7 @@ from .._forms.form import integrate
 from .._methods.nitsche import nitsche
 from .analysis import Analysis
 from .conditions import Condition
-from .errors import energy_errors, on_background
+from .errors import ErrorEstimator, on_background
 from .loads import constant, extent_of, left_out, spread, work_of
 from .meshed import MeshedPart
 from .progress import in_brackets, step
@@ -42,7 +42,7 @@ class Conduction:
         self._system = system = BondedSystem(part, (), laws, self._held)
         sources = analysis.given("heat-flow", "source")
         self._loads = [load for c in sources for load in spread(part, analysis, c, self._held)]
-        for n, density, measure in self._loads:
+        for n, density, measure, _ in self._loads:
             system.add(n, -ufl.inner(density, system.tests[n]) * measure)
         for sink in self._sinks:
             for n, measure in part.measures(sink.faces):
@@ -54,7 +54,9 @@ class Conduction:
         self.errors, self.energy = [], 0.0
         for member, kappa, u in zip(part.members, self._kappas, self.temperatures, strict=True):
             flux, omega = kappa**0.5 * ufl.grad(u), member.omega
-            self.errors.append(energy_errors(part, member, flux, ufl.dot(flux, omega.normal), busy))
+            estimator = ErrorEstimator(part, member, busy)
+            error = flux - estimator.recover(flux)
+            self.errors.append(estimator.in_energy(error, ufl.dot(flux, omega.normal)))
             # The second term keeps the rounding of a uniform temperature from counting as an error.
             noise = 1e-10 * kappa * (u / omega.h) ** 2
             self.energy += integrate(
@@ -69,18 +71,18 @@ class Conduction:
         """The fields and figures of a problem of heat alone."""
         part, temperatures = self._part, self.temperatures
         samples = SamplePoints(part)
-        hottest, coldest = (samples.maximum([sign * u for u in temperatures]) for sign in (1, -1))
+        coldest, hottest = samples.extremes(temperatures, signs=(-1, 1))
         # A temperature may be on any scale, so its errors are relative to its range.
-        scale = max(hottest.value + coldest.value, 1e-6 * abs(hottest.value))
+        scale = max(hottest.value - coldest.value, 1e-6 * abs(hottest.value))
         readings = [Reading("mean_temperature", "mean temperature", self._mean(()), scale)]
         if faces := [face for c in self._analysis.given("heat-flow") for face in c.faces]:
             title = "mean temperature of the load"
             readings.append(Reading(title.replace(" ", "_"), title, self._mean(faces), scale))
-        for key, title, sign, found in (
-            ("max_temperature", "highest temperature", 1, hottest),
-            ("min_temperature", "lowest temperature", -1, coldest),
+        for key, title, found in (
+            ("max_temperature", "highest temperature", hottest),
+            ("min_temperature", "lowest temperature", coldest),
         ):
-            readings.append(Reading(key, title, sign * found.value, scale, place=found.place))
+            readings.append(Reading(key, title, found.value, scale, place=found.place))
         for number, point in enumerate(self._analysis.probes):
             value = float(evaluate(temperatures[member_at(part, point)], point))
             title = f"temperature at {in_brackets(point, 6)}"

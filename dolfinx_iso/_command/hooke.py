@@ -67,6 +67,13 @@ def von_mises(stress: Expr) -> Expr:
     return ufl.sqrt(normal + 3 * sum(shear**2 for shear in shears))
 
 
+def traction(stress: Expr, normal: Expr) -> Expr:
+    """The force per area of a vector of `COMPONENTS`, on a face with this normal."""
+    xx, yy, zz, xy, yz, xz = [*stress, 0, 0][:6]
+    rows = [[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]]
+    return ufl.as_matrix([row[: len(normal)] for row in rows[: len(normal)]]) * normal
+
+
 def largest_principal(stress: Expr) -> Expr:
     """The largest eigenvalue of a vector of `COMPONENTS`, from the angle of its deviator."""
     xx, yy, zz, xy, yz, xz = [*stress, 0, 0][:6]

@@ -27,6 +27,7 @@ class Load(NamedTuple):
     member: int
     density: Expr
     measure: ufl.Measure
+    faces: Sequence[str]  # none for a load in the volume
 
 
 def left_out(part: MeshedPart, supports: Sequence[Condition]) -> tuple[list[Expr], list[str]]:
@@ -64,12 +65,12 @@ def spread(
             case _:
                 density = _datum(values[0], omega.mesh)
         densities.append(held[n] * density)
-    return [Load(n, d, measure) for (n, measure), d in zip(measures, densities, strict=True)]
+    return [Load(n, d, m, condition.faces) for (n, m), d in zip(measures, densities, strict=True)]
 
 
 def work_of(loads: Sequence[Load], solutions: Sequence[Expr]) -> float:
     """The work of some loads on the solution of each member. Collective."""
-    return sum(integrate(ufl.dot(d, solutions[n]) * measure).real for n, d, measure in loads)
+    return sum(integrate(ufl.dot(d, solutions[n]) * measure).real for n, d, measure, _ in loads)
 
 
 def extent_of(measures: Measures, held: Sequence[Expr]) -> float:

@@ -1,7 +1,10 @@
 """A part on one mesh, as the solids that have a material each."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
+
+from mpi4py import MPI
 
 import numpy as np
 import ufl
@@ -77,6 +80,26 @@ class MeshedPart:
                 f"The mesh has nothing of {', '.join(faces)}. Choose other faces, or a smaller --h."
             )
         return present
+
+    def by_conditions(
+        self, member: Member, conditions: Sequence[Sequence[str]]
+    ) -> dict[tuple[int, ...], ufl.Measure]:
+        """Divide a member's faces by the numbers of the conditions that they have.
+
+        Each condition is given as its faces.
+        """
+        names = require_domain(member.omega).regions.names
+        titles, numbers = names.of_subfacets()
+        has = np.zeros((len(conditions), len(titles)), dtype=bool)
+        for row, faces in zip(has, conditions, strict=True):
+            if (measure := self.surface(member, faces)) is not None:
+                row[numbers[names.select(measure.faces)] if measure.faces else slice(None)] = True
+        self.comm.Allreduce(MPI.IN_PLACE, has, op=MPI.LOR)
+        groups = defaultdict(list)
+        for title, column in zip(titles, has.T, strict=True):
+            groups[tuple(np.flatnonzero(column).tolist())].append(title)
+        found = {key: self.surface(member, faces) for key, faces in groups.items()}
+        return {key: measure for key, measure in found.items() if measure is not None}
 
     def held_bodies(self, faces: Sequence[str]) -> tuple[list[Expr], int, float]:
         """Which bodies have one of some faces. If no face is given, all count as held.

@@ -22,13 +22,14 @@ from .._solvers.objects import Owner, product
 from .._solvers.preconditioner import set_preconditioner
 from .analysis import Analysis
 from .conditions import SUPPORTS
-from .elasticity import elastic_errors
-from .errors import on_background
+from .errors import ErrorEstimator, on_background
 from .hooke import Hooke
 from .loads import left_out
+from .locking import slenderness_of
 from .meshed import MeshedPart
 from .progress import step
 from .solution import OF_ENERGY, Reading, Solution
+from .stresses import recover_stress
 from .supports import add_supports, are_clamps
 from .system import BondedSystem
 
@@ -75,13 +76,11 @@ def solve_modes(part: MeshedPart, analysis: Analysis) -> Solution:
     with step("Estimating their errors"):
         modes = [_functions(system, vector) for vector in vectors]
         busy, shares = [face for support in supports for face in support.faces], []
+        estimators = [ErrorEstimator(part, member, busy) for member in members]
         for mode in modes:
-            found = [
-                elastic_errors(part, *own, busy)
-                for own in zip(members, materials, mode, strict=True)
-            ]
-            errors, energies = zip(*found, strict=True)
-            shares.append(on_background(part, errors, np.add) / sum(energies))
+            found = [recover_stress(*own) for own in zip(estimators, materials, mode, strict=True)]
+            errors = on_background(part, [own.errors for own in found], np.add)
+            shares.append(errors / sum(own.energy for own in found))
     totals = part.comm.allreduce(np.sum(shares, axis=1))
     # Each mode draws cells in proportion to its error, and the sum is that of the worst.
     indicator = (
@@ -101,9 +100,8 @@ def solve_modes(part: MeshedPart, analysis: Analysis) -> Solution:
         {f"mode {number}": mode[n] for number, mode in enumerate(modes, 1)}
         for n in range(len(members))
     ]
-    return Solution(
-        fields, readings, indicator, {"rigid_motions": len(rigid)}, system.unknowns, notes
-    )
+    records, slenderness = {"rigid_motions": len(rigid)}, slenderness_of(part)
+    return Solution(fields, readings, indicator, records, system.unknowns, notes, None, slenderness)
 
 
 def _size(part: MeshedPart) -> float:

@@ -23,7 +23,7 @@ from .analysis import Analysis, read_analysis
 from .arguments import DEFAULT_CELLS
 from .budget import Budget
 from .description import describe
-from .elasticity import solve_elasticity
+from .elasticity import Deflection
 from .faces import list_faces
 from .failure import in_flags
 from .heat import Conduction
@@ -168,4 +168,4 @@ def _solve(part: MeshedPart, analysis: Analysis, face_at: Callable[..., str]) ->
         return Conduction(part, analysis).solution()
     if analysis.problem == "modes":
         return solve_modes(part, analysis)
-    return solve_elasticity(part, analysis, face_at)
+    return Deflection(part, analysis).solution(face_at)

@@ -1,10 +1,10 @@
 """Stresses at their peak and at probes, with the error that each cell may cause in them."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from ufl.core.expr import Expr
@@ -12,18 +12,19 @@ from ufl.core.expr import Expr
 from .._base.cells import cell_entities
 from .._fields.evaluate import evaluate
 from .._forms.domain import require_domain
-from .._parallel import marked_on_any_rank
+from .._parallel import global_count, marked_on_any_rank
 from .analysis import Analysis
 from .conditions import SUPPORTS
 from .errors import on_background
+from .hooke import largest_principal, von_mises
 from .meshed import MeshedPart
 from .progress import in_brackets
-from .samples import SamplePoints, cells_near, size_at
+from .samples import SamplePoints, cells_near, is_on_boundary, size_at
 from .singularities import CAUSES, SingularEdges, singular_edges
 from .solution import OF_POINT_VALUES, Reading
 
 # The recovered stress at a point is off by at most about this times the mean error around it.
-_MARGIN = 2.0
+_MARGIN = 1.5
 # Where that error is large, the mesh may hide a much higher peak: up to this times the error.
 _HIDDEN = 4.0
 # A point within this many cells of a singular edge counts as on it.
@@ -32,67 +33,92 @@ _NEAR = 0.75
 _PER_KINK = 0.35
 
 
+class StressFields(NamedTuple):
+    """For each member: the recovered stress, and the mean error of the stress around each point."""
+
+    in_volume: Sequence[Expr]
+    on_faces: Sequence[Expr]
+    errors: Sequence[Expr]
+
+
 class Stresses:
     """Reads figures off the recovered stress. All methods are collective.
 
     Args:
         part: The part.
         analysis: Its supports and materials.
-        errors: For each member, the mean error of its stress around each point.
+        fields: Its stress.
         least: A stress so small that no error needs to be below a share of it.
         face_at: Names the face at a point.
+
+    Attributes:
+        omits_edges: Whether a singular edge would pass one of the `peaks` on a finer mesh.
     """
 
     def __init__(
         self,
         part: MeshedPart,
         analysis: Analysis,
-        errors: Sequence[Expr],
+        fields: StressFields,
         least: float,
         face_at: Callable[[NDArray], str],
     ) -> None:
-        self._part, self._analysis, self._errors = part, analysis, errors
-        self._least, self._face_at = least, face_at
+        self._part, self._analysis, self._fields = part, analysis, fields
+        self._least, self._face_at, self.omits_edges = least, face_at, False
 
-    def peak(
-        self, key: str, title: str, fields: Sequence[Expr], samples: SamplePoints, scale: float = 0
+    def peaks(self, samples: SamplePoints) -> list[Reading]:
+        """The largest von Mises stress and the largest principal stress."""
+        peak = self._peak("peak_stress", "peak von Mises stress", von_mises, samples, 0)
+        title, scale = "largest principal stress", peak.scale * (peak.value is not None)
+        return [peak, self._peak("max_principal_stress", title, largest_principal, samples, scale)]
+
+    def probe(self, number: int, member: int) -> Reading:
+        """The components of the stress at one of the probes, which is in that member."""
+        point, fields = self._analysis.probes[number], self._fields
+        is_on_face = is_on_boundary(self._part, member, point)
+        value = evaluate((fields.on_faces if is_on_face else fields.in_volume)[member], point)
+        key, title = f"probes/{number}/stress", f"stress at {in_brackets(point, 6)}"
+        scale = max(np.abs(value).max(), self._least)
+        return self._at_point(key, title, value, scale, member, point)
+
+    def _peak(
+        self, key: str, title: str, of: Callable[[Expr], Expr], samples: SamplePoints, scale: float
     ) -> Reading:
         """The largest value of a stress. Its errors are relative to itself, or a larger `scale`."""
-        part, found = self._part, samples.maximum(fields)
+        fields = [list(map(of, own)) for own in (self._fields.in_volume, self._fields.on_faces)]
+        part, (found,) = self._part, samples.extremes(fields[0], fields[1])
         scale = max(abs(found.value), scale, self._least)
         face = None if found.is_inside else self._face_at(found.place)
         reading = self._at_point(key, title, found.value, scale, found.member, found.place)
         if reading.value is None:
             return reading._replace(face=face)
+        assert reading.local is not None
+        lowest, doubt = found.value - scale * reading.doubt / _MARGIN, reading.doubt
         local = [np.zeros(len(require_domain(omega).active.parents)) for _, omega in part.members]
-        for n, _, points in samples.sets:
-            values, errors = points.sample(ufl.as_vector([fields[n], self._errors[n]])).T
-            doubts = errors * np.minimum(_MARGIN + 5 * errors / scale, _HIDDEN)
-            rivals = np.flatnonzero(values + doubts > found.value)
+        for (n, _, points), field in zip(samples.sets, samples.choose(*fields), strict=True):
+            values, errors = points.sample(ufl.as_vector([field, self._fields.errors[n]])).T
+            rivals = np.flatnonzero(values + _HIDDEN * errors > lowest)
             cells = points.cells[points.hosts[rivals]]
             is_regular = ~self._beside_edges(n, cells, points.straight_positions()[rivals])
+            self.omits_edges |= global_count(part.comm, ~is_regular) > 0
+            values, errors = values[rivals[is_regular]], errors[rivals[is_regular]]
+            doubts = errors * np.minimum(_MARGIN + 5 * errors / scale, _HIDDEN)
             # A rival is off by its doubt at most, but counts only as far as it may pass the peak.
-            excess = (values + doubts)[rivals] - found.value
-            np.maximum.at(local[n], cells[is_regular], excess[is_regular] / scale)
-        assert reading.local is not None
+            doubt = max(doubt, (values + doubts - found.value).max(initial=0) / scale)
+            # More is refined than that: else the next mesh would only bring up new rivals.
+            excess = np.minimum(values + _HIDDEN * errors - lowest, doubts)
+            np.maximum.at(local[n], cells[is_regular], excess / scale)
         local = np.maximum(on_background(part, local, np.maximum), reading.local)
-        return reading._replace(local=local, face=face)
-
-    def probe(self, number: int, member: int, stress: fem.Function) -> Reading:
-        """The components of the stress at one of the probes."""
-        point = self._analysis.probes[number]
-        value = evaluate(stress, point)
-        key, title = f"probes/{number}/stress", f"stress at {in_brackets(point, 6)}"
-        scale = max(np.abs(value).max(), self._least)
-        return self._at_point(key, title, value, scale, member, point)
+        return reading._replace(local=local, doubt=max(part.comm.allgather(doubt)), face=face)
 
     def _at_point(
         self, key: str, title: str, value: object, scale: float, member: int, point: NDArray
     ) -> Reading:
         part = self._part
-        error = _MARGIN * float(evaluate(self._errors[member], point, outside="extend")) / scale
-        local = np.where(cells_near(part, point, 0.75), error, 0.0)
-        reading = Reading(key, title, value, scale, OF_POINT_VALUES, local, place=point)
+        error = float(evaluate(self._fields.errors[member], point, outside="extend"))
+        doubt = _MARGIN * error / scale
+        local = np.where(cells_near(part, point, 0.75), doubt, 0.0)
+        reading = Reading(key, title, value, scale, OF_POINT_VALUES, local, doubt, place=point)
         parents = require_domain(part.members[member].omega).active.parents
         edges = self._edges(member, np.flatnonzero(cells_near(part, point)[parents]))
         is_near = np.linalg.norm(edges.points - point, axis=1) < _NEAR * size_at(part, point)

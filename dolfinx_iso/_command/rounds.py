@@ -16,8 +16,6 @@ from .progress import brief, say
 from .solution import Reading, Solution
 
 _MOST_ROUNDS = 25
-# A round leaves a third of the error or less, and so at most half of the change that it makes.
-_OF_CHANGE = 0.5
 _SHOWN = "compliance", "peak_stress", "mean_temperature", "max_temperature", "frequencies/0"
 
 
@@ -33,14 +31,9 @@ class Outcome(NamedTuple):
 
 def estimate_errors(part: MeshedPart, solution: Solution) -> dict[str, float]:
     """The relative error of each reading that has a limit, but for its floor. Collective."""
-    energy, errors = part.comm.allreduce(solution.indicator.sum()), {}
-    for reading in solution.readings:
-        if reading.value is not None:
-            own = 0 if reading.local is None else reading.local.max(initial=0)
-            errors[reading.key] = float(
-                max(reading.sensitivity * energy, *part.comm.allgather(own))
-            )
-    return errors
+    energy = part.comm.allreduce(solution.indicator.sum())
+    limited = [reading for reading in solution.readings if reading.value is not None]
+    return {r.key: float(max(r.sensitivity * energy, r.doubt)) for r in limited}
 
 
 def refine_until_settled(
@@ -57,20 +50,22 @@ def refine_until_settled(
     """
     rounds: list[dict[str, Any]] = []
     earlier: dict[str, Reading] = {}
+    expected: dict[str, float] = {}
     start = time.perf_counter()
     while True:
         with brief():
             solution = solve(part)
-        errors, is_settled = estimate_errors(part, solution), bool(earlier)
+        estimates, is_settled = estimate_errors(part, solution), bool(earlier)
+        errors = dict(estimates)
         for reading in solution.readings:
-            before = earlier.get(reading.key, reading)
+            key, before = reading.key, earlier.get(reading.key, reading)
             if reading.value is None or before.value is None:
                 is_settled &= reading.value is None and before.value is None
                 continue
             change = np.abs(reading.value - before.value).max() / (reading.scale or 1)
-            errors[reading.key] = max(errors[reading.key], float(_OF_CHANGE * change))
-            is_settled &= errors[reading.key] <= max(accuracy, reading.floor)
-        earlier = {reading.key: reading for reading in solution.readings}
+            errors[key] = _in_view_of(float(change), estimates[key], expected.get(key, 0))
+            is_settled &= errors[key] <= max(accuracy, reading.floor)
+        earlier, expected = {reading.key: reading for reading in solution.readings}, estimates
         rounds.append(_record(part, solution, errors, time.perf_counter() - start))
         _print(rounds, earlier)
         start, outcome = time.perf_counter(), Outcome(part, solution, errors, rounds)
@@ -80,17 +75,22 @@ def refine_until_settled(
             return outcome._replace(
                 obstacle=f"The figures have not settled in {_MOST_ROUNDS} rounds"
             )
-        cells, degree = plan_round(part, solution, accuracy)
-        added = global_count(part.comm, cells)
-        if not added and degree == part.degree:  # there is no error at all
+        shares, degree, added = plan_round(part, solution, accuracy)
+        is_finer = global_count(part.comm, shares < 1) > 0
+        if not is_finer and degree == part.degree:  # there is no error at all
             return outcome
-        if shortage := budget.shortage(part.cells().refined(added, part.dim), degree):
+        if shortage := budget.shortage(part.cells().refined(added), degree):
             return outcome._replace(obstacle=f"The next round would need {shortage}")
-        background = refine_cells(part.background, cells) if added else part.background.mesh
+        background = refine_cells(part.background, shares) if is_finer else part.background.mesh
         part = cut(background, degree)
         if shortage := budget.shortage(part.cells(), degree):
             return outcome._replace(obstacle=f"The next round would need {shortage}")
         del outcome, solution
+
+
+def _in_view_of(change: float, estimate: float, earlier: float) -> float:
+    """A figure's error, which is scaled up if its change shows that the estimates are too low."""
+    return max(estimate, change * estimate / (max(earlier - estimate, estimate) or 1))
 
 
 def _record(

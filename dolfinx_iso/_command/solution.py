@@ -22,6 +22,7 @@ class Reading(NamedTuple):
     sensitivity: float = OF_ENERGY  # its relative error, over that of the energy
     # For a value at a point: the relative error that each owned background cell may cause in it.
     local: NDArray[np.float64] | None = None
+    doubt: float = 0.0  # the relative error that those cells may cause together
     floor: float = 0.0  # a relative error that no refinement removes
     place: NDArray[np.float64] | None = None
     face: str | None = None
@@ -37,3 +38,5 @@ class Solution(NamedTuple):
     records: dict[str, Any]  # further figures, by their keys in the JSON file
     unknowns: int
     notes: list[str]
+    on_faces: list[dict[str, Expr]] | None = None  # what to write there, if it is not the `fields`
+    slenderness: NDArray[np.float64] | float = 0.0  # of each owned background cell, if it may lock

@@ -32,10 +32,9 @@ class Cells(NamedTuple):
     active: float
     cut: float
 
-    def refined(self, marked: int, dim: int) -> "Cells":
-        """A low estimate of the numbers once some of the cells are refined."""
-        added = (2**dim - 1) * marked / 2
-        return Cells(self.active + added, self.cut + added / 2)
+    def refined(self, added: float) -> "Cells":
+        """A low estimate of the numbers, once the background has that many more cells."""
+        return Cells(self.active + added / 4, self.cut + added / 8)
 
 
 class Glance(NamedTuple):

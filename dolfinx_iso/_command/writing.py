@@ -26,22 +26,21 @@ def write_faces(part: MeshedPart, folder: Path, stem: str) -> None:
 def write_results(outcome: Outcome, folder: Path, stem: str, size: float) -> None:
     """Write and draw the fields of a part of some size. Collective."""
     members, fields = outcome.part.members, outcome.solution.fields
-    paths = []
-    for name, measures in (
-        (stem, [omega.dx for _, omega in members]),
-        (f"{stem}_faces", [omega.dGamma for _, omega in members]),
-    ):
+    volumes = [(omega.dx, own) for (_, omega), own in zip(members, fields, strict=True)]
+    on_faces = zip(members, outcome.solution.on_faces or fields, strict=True)
+    faces, paths = [(omega.dGamma, own) for (_, omega), own in on_faces], []
+    for name, sets in (stem, volumes), (f"{stem}_faces", faces):
         files = [Path(name, f"{number}.vtu") for number in range(len(members))]
         files = files if len(members) > 1 else [Path(f"{name}.vtu")]
-        for file, measure, own in zip(files, measures, fields, strict=True):
-            write_fields(folder / file, measure, own, "Float32")
+        for file, (measure, own) in zip(files, sets, strict=True):
+            write_fields(folder / file, measure, own, is_compact=True)
         paths.append(folder / f"{name}.vtm" if len(members) > 1 else folder / files[0])
         if len(members) > 1:
             _write_index(outcome.part, paths[-1], files)
     say(f"Wrote {paths[0]} and {paths[1]}, for ParaView.")
 
     title, readings = next(iter(fields[0])), {r.key: r for r in outcome.solution.readings}
-    views = [(omega.dx, own[title]) for (_, omega), own in zip(members, fields, strict=True)]
+    views = [(m, own[title]) for m, own in (faces if outcome.part.dim == 3 else volumes)]
     style: dict[str, Any] = {}
     if peak := readings.get("peak_stress"):
         style["mark"] = peak.place

@@ -43,16 +43,20 @@ def refine(
     if not isinstance(fraction, Real) or not 0 < fraction <= 1:
         raise ValueError(f"The fraction must be above 0 and at most 1, not {fraction!r}.")
     background, values = on_background(indicator)
-    return refine_cells(background, largest_cells(background, values, fraction))
+    return refine_cells(background, np.where(largest_cells(background, values, fraction), 0.0, 1))
 
 
-def refine_cells(background: Background, chosen: NDArray[np.bool_]) -> Mesh:
-    """The background with a mask of its owned cells refined, if the memory allows. Collective."""
-    comm = background.comm
+def refine_cells(background: Background, shares: NDArray[np.float64]) -> Mesh:
+    """The background, with each owned cell shrunk to a share of its size, or to half. Collective.
+
+    Raises if the memory does not allow it.
+    """
+    comm, chosen = background.comm, shares < 1
     cells, marked = comm.allreduce(len(chosen)), global_count(comm, chosen)
     needed = bytes_to_refine(background.dim, cells, marked) / comm.size
     require_memory(comm, needed, f"Refining {marked:,} cells", "Choose a smaller fraction.")
-    return derived_from(background.mesh, refined_at(background, np.flatnonzero(chosen)))
+    refined = refined_at(background, np.flatnonzero(chosen), shares[chosen])
+    return derived_from(background.mesh, refined)
 
 
 def on_background(

@@ -19,15 +19,25 @@ def bytes_to_refine(dim: int, cells: int, marked: int) -> float:
     return BYTES_PER_OLD_CELL * cells + BYTES_PER_NEW_CELL * added
 
 
-def refined_at(background: Background, cells: NDArray) -> mesh.Mesh:
-    """A new mesh, in which these owned cells are half the size. Collective."""
-    old, dim = background.mesh, background.dim
-    old.topology.create_connectivity(dim, 1)
-    edges = mesh.compute_incident_entities(old.topology, cells.astype(np.int32), dim, 1)
+def refined_at(background: Background, cells: NDArray, shares: NDArray | float = 0) -> mesh.Mesh:
+    """A new mesh, in which these owned cells are half the size. Collective.
+
+    With a share for each of them, just those edges are halved that are longer than that share of
+    the cell's longest. Halving only the longest makes two cells of one.
+    """
+    old, lengths = background.mesh, edge_lengths(background, cells)
+    is_long = lengths > (1 + 1e-9) * (shares * lengths.max(axis=1))[:, None]
+    edges = np.unique(cell_entities(old, 1)[cells][is_long]).astype(np.int32)
     if background.periods.any():
         edges = _alike_on_walls(background, edges)
     partitioner = mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, 2)
     return mesh.refine(old, edges, partitioner, mesh.RefinementOption.none)[0]
+
+
+def edge_lengths(background: Background, cells: NDArray | slice) -> NDArray[np.float64]:
+    """(n, edges) the lengths of the edges of some owned cells."""
+    ends = background.cells[cells][:, background.cell.edges]
+    return np.linalg.norm(background.x[ends[..., 1]] - background.x[ends[..., 0]], axis=2)
 
 
 def _alike_on_walls(background: Background, edges: NDArray) -> NDArray[np.int32]:
@@ -38,8 +48,7 @@ def _alike_on_walls(background: Background, edges: NDArray) -> NDArray[np.int32]
     """
     cell, edge_map = background.cell, background.mesh.topology.index_map(1)
     numbers = cell_entities(background.mesh, 1)[: len(background.cells)]
-    ends = background.cells[:, cell.edges]
-    lengths = np.linalg.norm(background.x[ends[..., 1]] - background.x[ends[..., 0]], axis=2)
+    ends, lengths = background.cells[:, cell.edges], edge_lengths(background, slice(None))
     sides = np.array([np.flatnonzero(np.isin(cell.edges, t).all(axis=1)) for t in cell.entities(2)])
     triangles, lengths = numbers[:, sides].reshape(-1, 3), lengths[:, sides].reshape(-1, 3)
     is_longest = lengths >= (1 - 1e-9) * lengths.max(axis=1, keepdims=True)

@@ -42,16 +42,18 @@ def write_vtk(path: str | os.PathLike, measure: ufl.Measure, fields: Fields = ()
         fields: A Function, several, or a dictionary of named Functions and UFL expressions.
             A name is any text that is not empty and that XML can hold.
     """
-    write_fields(path, measure, fields, "Float64")
+    write_fields(path, measure, fields)
 
 
-def write_fields(path: str | os.PathLike, measure: ufl.Measure, fields: Fields, kind: str) -> None:
-    """As `write_vtk`, with the fields' values in VTK's type `kind`. Collective."""
+def write_fields(
+    path: str | os.PathLike, measure: ufl.Measure, fields: Fields, is_compact: bool = False
+) -> None:
+    """As `write_vtk`. A compact file has single precision, and the geometry's degree."""
     comm = comm_of(measure)
     with collective_errors(comm):
         path, named = with_suffix(path, ".vtu"), _named(fields)
     _check_same(comm, list(named))
-    grid = create_grid(measure, list(named.values()))
+    grid = create_grid(measure, [] if is_compact else list(named.values()))
     x, (count, size) = grid.points.positions(), grid.connectivity.shape
     arrays = _real_arrays({name: grid.points.sample(field) for name, field in named.items()})
     # meshio refuses a file with strings, so only a bare map of the faces has them.
@@ -69,6 +71,7 @@ def write_fields(path: str | os.PathLike, measure: ufl.Measure, fields: Fields, 
         *number_array("types", np.full(count, grid.element.vtk_type), "UInt8"),
         "</Cells>\n<PointData>\n",
     ]
+    kind = "Float32" if is_compact else "Float64"
     for name, array in arrays.items():
         body += number_array(name, _padded(array, measure), kind)
     write_xml(comm, path, "UnstructuredGrid", [*body, "</PointData>\n", *cell_data, "</Piece>\n"])

@@ -37,7 +37,7 @@ def save_result_picture(
 
     Args:
         path: The PNG file. Missing folders are created.
-        views: For each material, its `dx` and the field on it.
+        views: For each material, its `dx`, or in 3D its `dGamma`, and the field on it.
         title: Plain text for the top.
         limits: The ends of the colour bar; by default those of the values that were drawn.
         displacements: For each material, a vector field by which to move its points.

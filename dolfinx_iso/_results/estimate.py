@@ -17,7 +17,7 @@ from .._forms.domain import Domain, require_domain
 from .._forms.form import form
 from .._forms.samplers import sampler_on
 from .._parallel import global_count, warn
-from .recovery import recover
+from .recovery import in_volume
 
 # A coefficient with more values than this is taken for samples of a smooth one.
 _MOST_MATERIALS = 16
@@ -39,7 +39,7 @@ def estimate(flux: Expr, omega: Domain) -> fem.Function:
     Returns:
         A DG0 Function on `omega.mesh`, for `refine`.
     """
-    values, domain = squared_errors(flux, omega), require_domain(omega)
+    values, domain = _squared_errors(flux, omega), require_domain(omega)
     result = fem.Function(fem.functionspace(omega.mesh, ("DG", 0)), name="squared error")
     result.x.array[result.function_space.dofmap.list[: len(values), 0]] = values
     result.x.scatter_forward()
@@ -53,7 +53,7 @@ def estimate(flux: Expr, omega: Domain) -> fem.Function:
     return result
 
 
-def squared_errors(flux: Expr, omega: Domain) -> NDArray[np.float64]:
+def _squared_errors(flux: Expr, omega: Domain) -> NDArray[np.float64]:
     """The values of `estimate` in the owned cells. Collective."""
     domain, flux = require_domain(omega), as_expression(flux)
     check_terminals(flux)
@@ -67,21 +67,19 @@ def squared_errors(flux: Expr, omega: Domain) -> NDArray[np.float64]:
     groups = _materials(domain, [f for f in functions if _degree(f) == 0 and len(functions) > 1])
     flux = converted(ufl.as_vector([flux[i] for i in np.ndindex(flux.ufl_shape)]), dtype)
     dx = omega.dx if domain.active.side.has_volume else omega.dGamma
-    dx = dx(degree=2 * degree)
-    error = flux - recover(flux, degree, omega.mesh, dx, groups)
+    error = flux - in_volume(omega, degree, groups)(flux)
+    return squares_by_cell(omega, error, dx(degree=2 * degree))
 
-    values = integrals_by_cell(omega, ufl.inner(error, error), dx)
+
+def squares_by_cell(omega: Domain, flux: Expr, measure: ufl.Measure) -> NDArray[np.float64]:
+    """The integral of |flux|² over what each owned cell has of a measure's set. Collective."""
+    space = fem.functionspace(omega.mesh, ("DG", 0))
+    tested = ufl.inner(ufl.inner(flux, flux), ufl.TestFunction(space)) * measure
+    values = fem.assemble_vector(form(tested, needed_type(flux))).array.real
+    values = values[space.dofmap.list[owned_cells(omega.mesh), 0]]
     if global_count(omega.mesh.comm, ~np.isfinite(values)):
         raise ValueError("The flux is NaN or infinite somewhere in the domain.")
     return np.maximum(values, 0)  # a sliver's lenses may outweigh it
-
-
-def integrals_by_cell(omega: Domain, integrand: Expr, measure: ufl.Measure) -> NDArray[np.float64]:
-    """The integral of a real value over what each owned cell has of a measure's set. Collective."""
-    space = fem.functionspace(omega.mesh, ("DG", 0))
-    tested = ufl.inner(integrand, ufl.TestFunction(space)) * measure
-    values = fem.assemble_vector(form(tested, needed_type(integrand))).array.real
-    return values[space.dofmap.list[owned_cells(omega.mesh), 0]]
 
 
 def _degree(function: fem.Function) -> int:

@@ -1,75 +1,123 @@
 """Recovers a better flux from polynomials that are fitted to it around each vertex."""
 
+from collections.abc import Callable, Iterator
 from math import prod
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 from ufl.core.expr import Expr
 
 from .._base.cells import cell_corners, cell_entities, cell_of, lattice, owned_cells
 from .._compiler.scalars import REAL, needed_type
 from .._fields.cells import physical_points
+from .._forms.domain import Domain, require_domain
 from .._forms.form import form
 from .._parallel import RowGroups, chunks, sum_over_ranks
 
 # An eigenvalue of a fit below this share of the largest is rounding.
 _NEGLIGIBLE = 1e-13
+# The volume's weight in a fit on the boundary. It only settles how the fit goes on inwards.
+_INWARD = 1e-4
+
+type Integral = Callable[[Expr], ufl.Form]
 
 
-def recover(flux: Expr, degree: int, mesh: Mesh, dx: ufl.Measure, groups: NDArray) -> fem.Function:
-    """Blend the polynomials that fit a flux best in the cells around each vertex. Collective.
+class Recovery:
+    """Blends the polynomials that fit a flux best in the cells around each vertex.
 
     The fits are least squares over the domain, so a sliver counts as little as it holds. The hat
     functions of the vertices blend them. A flux that is a polynomial of the degree is kept.
+    Construction and calls are collective.
 
     Args:
-        flux: A vector expression, whose Functions and Constants have one scalar type.
-        degree: That of the polynomials.
         mesh: The mesh of a domain.
-        dx: The domain's measure.
+        degree: That of the polynomials.
+        integral: Makes the form of an integrand, over the set on which the fits are to be best.
         groups: A number from 0 for each owned cell. No fit mixes the cells of two groups.
-
-    Returns:
-        A discontinuous Function of one degree more.
     """
-    dtype, (width,) = needed_type(flux), flux.ufl_shape
-    scalars, vectors, blended = (
-        fem.functionspace(mesh, ("DG", k, shape))
-        for k, shape in ((degree, None), (degree, (width,)), (degree + 1, (width,)))
-    )
-    masses = _CellMatrices(scalars, dx)
-    loads = fem.assemble_vector(form(ufl.inner(flux, ufl.TestFunction(vectors)) * dx, dtype)).array
-    monomials, result = _Monomials(mesh, degree), fem.Function(blended, dtype=dtype)
-    nodes, fine = (np.asarray(V.element.basix_element.points) for V in (scalars, blended))
-    raised = np.asarray(scalars.element.basix_element.tabulate(0, fine))[0, :, :, 0]
-    hats = cell_of(mesh).vertex_weights(fine).T[:, :, None]
-    vertices, vertex_map, size = cell_entities(mesh, 0), mesh.topology.index_map(0), len(nodes)
 
-    for group in range(max(mesh.comm.allgather(int(groups.max(initial=0)))) + 1):
-        cells = np.flatnonzero(groups == group)
-        sums = np.zeros((len(monomials.radii), size, size + width), dtype)
-        for some in (cells[rows] for rows in chunks(len(cells))):
-            values = monomials.at(some, nodes)
-            own = loads.reshape(-1, width)[vectors.dofmap.list[some]][:, None]
-            own = np.broadcast_to(own, (*values.shape[:3], width))
-            terms = values.mT @ np.concatenate([masses.of(some)[:, None] @ values, own], axis=3)
-            _add_rows(sums, vertices[some].ravel(), terms.reshape(-1, size, size + width))
-        sums = sum_over_ranks(vertex_map, sums.ravel(), size * (size + width)).reshape(sums.shape)
-        fits = _least_squares(sums[..., :size].real, sums[..., size:])
-        for some in (cells[rows] for rows in chunks(len(cells))):
-            values = raised @ (monomials.at(some, nodes) @ fits[vertices[some]])
-            result.x.array.reshape(-1, width)[blended.dofmap.list[some]] = (hats * values).sum(1)
-    return result
+    def __init__(
+        self, mesh: Mesh, degree: int, integral: Integral, groups: NDArray | None = None
+    ) -> None:
+        self._mesh, self._degree, self._integral = mesh, degree, integral
+        self._monomials, self._vertices = _Monomials(mesh, degree), cell_entities(mesh, 0)
+        scalars = fem.functionspace(mesh, ("DG", degree))
+        self._element = scalars.element.basix_element
+        masses, self._groups = _CellMatrices(scalars, integral), []
+        groups = np.zeros_like(owned_cells(mesh)) if groups is None else groups
+        for group in range(max(mesh.comm.allgather(int(groups.max(initial=0)))) + 1):
+            cells = np.flatnonzero(groups == group)
+            grams = self._around_vertices(
+                cells, lambda some, values: masses.of(some)[:, None] @ values, self._element.dim
+            )
+            used = np.flatnonzero(grams[:, 0, 0] > 0)
+            self._groups.append((cells, used, *_eigenpairs(grams[used])))
+
+    def __call__(self, flux: Expr) -> fem.Function:
+        """A discontinuous Function of one degree more, for a vector with one scalar type."""
+        mesh, dtype, (width,) = self._mesh, needed_type(flux), flux.ufl_shape
+        vectors, blended = (
+            fem.functionspace(mesh, ("DG", k, (width,))) for k in (self._degree, self._degree + 1)
+        )
+        tested = form(self._integral(ufl.inner(flux, ufl.TestFunction(vectors))), dtype)
+        loads = fem.assemble_vector(tested).array.reshape(-1, width)
+        result, fine = fem.Function(blended, dtype=dtype), blended.element.basix_element.points
+        raised = np.asarray(self._element.tabulate(0, fine))[0, :, :, 0]
+        hats = cell_of(mesh).vertex_weights(np.asarray(fine)).T[:, :, None]
+        for cells, used, bases, inverses in self._groups:
+            fits = self._around_vertices(
+                cells, lambda some, _: loads[vectors.dofmap.list[some]][:, None], width, dtype
+            )
+            solved = bases @ (inverses[..., None] * (bases.mT @ fits[used]))
+            fits[:] = 0
+            fits[used] = solved
+            for some, values in self._in_batches(cells):
+                own = (hats * (raised @ (values @ fits[self._vertices[some]]))).sum(axis=1)
+                result.x.array.reshape(-1, width)[blended.dofmap.list[some]] = own
+        return result
+
+    def _in_batches(self, cells: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
+        """Some cells at a time, with the values of their vertices' monomials at their nodes."""
+        for rows in chunks(len(cells)):
+            yield cells[rows], self._monomials.at(cells[rows], np.asarray(self._element.points))
+
+    def _around_vertices(
+        self,
+        cells: NDArray,
+        moments: Callable[[NDArray, NDArray], NDArray],
+        width: int,
+        dtype: DTypeLike = np.float64,
+    ) -> NDArray:
+        """(vertices, monomials, width) the sums of the cells' moments, against the monomials."""
+        size = self._element.dim
+        sums = np.zeros((len(self._monomials.radii), size, width), dtype)
+        for some, values in self._in_batches(cells):
+            terms = values.mT @ moments(some, values)
+            _add_rows(sums, self._vertices[some].ravel(), terms.reshape(-1, size, width))
+        vertex_map = self._mesh.topology.index_map(0)
+        return sum_over_ranks(vertex_map, sums.ravel(), size * width).reshape(sums.shape)
+
+
+def in_volume(omega: Domain, degree: int, groups: NDArray | None = None) -> Recovery:
+    """The recovery of the flux of a solution of this degree, in a domain or on a surface."""
+    dx = omega.dx if require_domain(omega).active.side.has_volume else omega.dGamma
+    return Recovery(omega.mesh, degree, lambda f: f * dx(degree=2 * degree), groups)
+
+
+def on_boundary(omega: Domain, degree: int) -> Recovery:
+    """The recovery of that flux on Γ alone, where a fit in the volume has to extrapolate."""
+    dx, dGamma = omega.dx(degree=2 * degree), omega.dGamma(degree=2 * degree)
+    return Recovery(omega.mesh, degree - 1, lambda f: f * dGamma + _INWARD / omega.h * f * dx)
 
 
 class _CellMatrices:
     """The mass matrices of a discontinuous space in single cells. Construction is collective."""
 
-    def __init__(self, space: fem.FunctionSpace, dx: ufl.Measure) -> None:
-        mass = ufl.inner(ufl.TrialFunction(space), ufl.TestFunction(space)) * dx
+    def __init__(self, space: fem.FunctionSpace, integral: Integral) -> None:
+        mass = integral(ufl.inner(ufl.TrialFunction(space), ufl.TestFunction(space)))
         self._matrix, self._dofs = fem.assemble_matrix(form(mass, REAL)), space.dofmap.list
 
     def of(self, cells: NDArray) -> NDArray[np.float64]:
@@ -119,17 +167,14 @@ def _add_rows(sums: NDArray, rows: NDArray, terms: NDArray) -> None:
     sums[rows[groups.first]] += groups.reduce(np.add, flat).reshape(-1, *sums.shape[1:])
 
 
-def _least_squares(grams: NDArray, moments: NDArray) -> NDArray:
-    """Solve (n, m, m) normal equations, without the polynomials that the data leaves open."""
-    result = np.zeros_like(moments)
-    used = np.flatnonzero(grams[:, 0, 0] > 0)
-    for some in (used[rows] for rows in chunks(len(used))):
-        diagonals = np.abs(np.diagonal(grams[some], axis1=1, axis2=2))
-        scales = 1 / np.sqrt(np.maximum(diagonals, 1e-100 * diagonals[:, :1]))[..., None]
-        values, vectors = np.linalg.eigh(scales * grams[some] * scales.mT)
-        # The negative weights of lenses may leave a larger error than that.
-        floor = np.maximum(_NEGLIGIBLE * values[:, -1:], -2 * values[:, :1])
-        inverses = np.divide(1, values, out=np.zeros_like(values), where=values > floor)
-        vectors *= scales
-        result[some] = vectors @ (inverses[..., None] * (vectors.mT @ moments[some]))
-    return result
+def _eigenpairs(grams: NDArray) -> tuple[NDArray, NDArray]:
+    """Bases B and values D such that B D Bᵀ inverts (n, m, m) matrices, but for what is open."""
+    diagonals = np.abs(np.diagonal(grams, axis1=1, axis2=2))
+    scales = 1 / np.sqrt(np.maximum(diagonals, 1e-100 * diagonals[:, :1]))[..., None]
+    grams *= scales
+    grams *= scales.mT
+    values, vectors = np.linalg.eigh(grams)
+    # The negative weights of lenses may leave a larger error than that.
+    floor = np.maximum(_NEGLIGIBLE * values[:, -1:], -2 * values[:, :1])
+    vectors *= scales
+    return vectors, np.divide(1, values, out=np.zeros_like(values), where=values > floor)

@@ -146,6 +146,14 @@ def test_cells_in_the_wrong_unit_and_a_sheet_that_locks_get_warnings(run):
     assert "larger than the whole part" in run(f"{flags} --h 50")["warnings"][0]
     sheet = run(f"{flags} --h 12", block((0, 0, 0), (100, 40, 0.2)))
     assert "too coarse" in sheet["warnings"][0]
+    assert sheet["errors"]["compliance"] > (1.875e6 / sheet["compliance"] - 1) / 2
+
+
+def test_a_sheet_that_locks_on_two_meshes_does_not_settle(run):
+    flags = "--problem elasticity --poisson 0 --fix left --force right 0 0 1 --h 24 --accuracy 0.02"
+    found = run(flags, block((0, 0, 0), (100, 40, 0.2)))
+    assert found["rounds"][0]["compliance"] < 0.8 * 1.25e7
+    assert [found["compliance"], found["peak_stress"]] == pytest.approx([1.25e7, 375], 0.02)
 
 
 @pytest.mark.parametrize(
