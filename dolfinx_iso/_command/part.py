@@ -31,7 +31,7 @@ from .meshed import MeshedPart
 from .modes import solve_modes
 from .progress import caution, cautions, say, step
 from .report import report, write_json
-from .rounds import Outcome, estimate_errors, refine_until_settled
+from .rounds import on_one_mesh, refine_until_settled
 from .solution import Solution
 from .survey import choose_spacing, corners_of, unit_of
 from .values import METRES
@@ -89,8 +89,7 @@ def solve_part(options: Namespace) -> int:
     say(f"{analysis.problem.capitalize()}: {'; '.join(map(str, analysis.conditions)) or 'free'}")
     solve = partial(_solve, analysis=analysis, face_at=shape.face_at)
     if accuracy is None:
-        solution = solve(part)
-        outcome = Outcome(part, solution, estimate_errors(part, solution), [])
+        outcome = on_one_mesh(part, solve(part))
     else:
         outcome = refine_until_settled(part, solve, cut, accuracy, budget)
     records["problem"] = analysis.problem

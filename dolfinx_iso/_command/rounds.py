@@ -16,6 +16,8 @@ from .progress import brief, say
 from .solution import Reading, Solution
 
 _MOST_ROUNDS = 25
+# At singular edges the error in energy is up to this times larger, which only a second mesh shows.
+_UNCONFIRMED = 3
 _SHOWN = "compliance", "peak_stress", "mean_temperature", "max_temperature", "frequencies/0"
 
 
@@ -29,9 +31,14 @@ class Outcome(NamedTuple):
     obstacle: str = ""  # why the accuracy was not reached
 
 
-def estimate_errors(part: MeshedPart, solution: Solution) -> dict[str, float]:
+def on_one_mesh(part: MeshedPart, solution: Solution) -> Outcome:
+    """The outcome of a solution that no second one confirms. Collective."""
+    return Outcome(part, solution, _estimate_errors(part, solution, _UNCONFIRMED), [])
+
+
+def _estimate_errors(part: MeshedPart, solution: Solution, margin: float = 1) -> dict[str, float]:
     """The relative error of each reading that has a limit, but for its floor. Collective."""
-    energy = part.comm.allreduce(solution.indicator.sum())
+    energy = margin * part.comm.allreduce(solution.indicator.sum())
     limited = [reading for reading in solution.readings if reading.value is not None]
     return {r.key: float(max(r.sensitivity * energy, r.doubt)) for r in limited}
 
@@ -55,7 +62,7 @@ def refine_until_settled(
     while True:
         with brief():
             solution = solve(part)
-        estimates, is_settled = estimate_errors(part, solution), bool(earlier)
+        estimates, is_settled = _estimate_errors(part, solution), bool(earlier)
         errors = dict(estimates)
         for reading in solution.readings:
             key, before = reading.key, earlier.get(reading.key, reading)
@@ -90,7 +97,7 @@ def refine_until_settled(
 
 def _in_view_of(change: float, estimate: float, earlier: float) -> float:
     """A figure's error, which is scaled up if its change shows that the estimates are too low."""
-    return max(estimate, change * estimate / (max(earlier - estimate, estimate) or 1))
+    return max(estimate, change * estimate / (max(earlier - estimate, estimate / 2) or 1))
 
 
 def _record(
