@@ -65,7 +65,7 @@ def _needs_merging(active: ActiveMesh) -> bool:
 def _merged_boundary(measure: CutMeasure, element: Lagrange) -> LagrangeGrid:
     domain, active = measure.ufl_domain(), measure.ufl_domain().active
     boundary = boundary_of(measure)
-    chosen = equal_rows(boundary.cells, _cells_of(measure))[1]
+    chosen = equal_rows(boundary.cells, cells_of(measure))[1]
     boundary = boundary.take(chosen)
     changes = np.diff(boundary.cells, prepend=NONE) | np.diff(boundary.across, prepend=NONE)
     first = np.flatnonzero(changes)
@@ -96,7 +96,7 @@ def _merged_facets(pieces: Trimmed, element: Lagrange) -> LagrangeGrid:
 
 def _merged_volume(measure: CutMeasure, element: Lagrange) -> LagrangeGrid:
     domain, active = measure.ufl_domain(), measure.ufl_domain().active
-    selection, cells = active.selection, _cells_of(measure)
+    selection, cells = active.selection, cells_of(measure)
     whole, trimmed = cells[selection.untrimmed[cells]], cells[~selection.untrimmed[cells]]
     rows = equal_rows(selection.parts[1], trimmed)[1]
     parts, hosts = (column[rows] for column in selection.parts)
@@ -149,7 +149,7 @@ def _bent(flat: LagrangeGrid) -> LagrangeGrid:
     return flat._replace(points=points).select(stays)
 
 
-def _cells_of(measure: CutMeasure) -> NDArray[np.int32]:
+def cells_of(measure: CutMeasure) -> NDArray[np.int32]:
     """The owned cells that have the tags of `dx` or `dGamma`, if it asks for any. Collective."""
     active, tags = measure.ufl_domain().active, measure.subdomain_id()
     if isinstance(tags, str):

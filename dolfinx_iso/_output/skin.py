@@ -16,9 +16,8 @@ from .._parallel import global_count
 from .._quadrature.pieces import whole_facets
 from .._quadrature.region import Support
 from .._regions.regions import RegionKind
-from .._regions.tags import tagged_region
 from .bending import bent_in_domain
-from .create import create_grid
+from .create import cells_of, create_grid
 from .grid import LagrangeGrid
 from .lagrange import lagrange
 from .points import Points
@@ -35,8 +34,7 @@ def create_skin(measure: CutMeasure, fields: Sequence[Expr]) -> list[LagrangeGri
     domain, active = measure.ufl_domain(), measure.ufl_domain().active
     tags, data = measure.subdomain_id(), measure.subdomain_data()
     chosen = np.zeros(len(active.parents), dtype=bool)
-    for tag in tags if isinstance(tags, tuple) else [tags]:
-        chosen[tagged_region(domain, RegionKind.WHOLE_CELLS, "cut", (), data, tag).entities] = True
+    chosen[cells_of(measure)] = True
     grids = []
     if active.side.has_volume:
         boundary = CutMeasure(RegionKind.INTERFACE, domain, subdomain_id=tags, subdomain_data=data)
