@@ -81,6 +81,7 @@ def read_analysis(
         raise ValueError(f"--probe needs {dim} finite numbers. Repeat it for more points.")
     if problem == "modes" or any(c.flag == "gravity" for c in conditions):
         _check_densities(constants, metres)
+    _check_units(options, conditions, constants, metres)
     return Analysis(
         problem,
         {name: Properties(**own) for name, own in constants.items()},
@@ -258,6 +259,28 @@ def _check_faces(conditions: list[Condition]) -> None:
             )
         if first.flag in ("fix", "temperature"):
             raise ValueError(f"The face {both[0]!r} cannot be both fixed and loaded.")
+
+
+def _check_units(
+    options: Namespace,
+    conditions: list[Condition],
+    constants: dict[str, dict[str, float]],
+    metres: float | None,
+) -> None:
+    """Warn of a plain number or a default that hardly fits the units of the others."""
+    for gravity in (c for c in conditions if c.flag == "gravity" and metres not in (None, 1)):
+        if 9.7 < np.linalg.norm(np.array(gravity.values)) <= 10:
+            caution(
+                "--gravity is in the file's unit of length, so this is far from the Earth's. For "
+                "that, write -1g or -9.81m/s2."
+            )
+    for key, physics in ("conductivity", "heat"), ("young", "elasticity"):
+        given = [words for flag, words in options.conditions if CONDITIONS[flag].physics == physics]
+        has_units = any(values.has_unit(word) for words in given for word in words)
+        if has_units and any(key not in own for own in constants.values()):
+            caution(
+                f"The loads have units, but there is no --{key}, so it is 1 in the file's units."
+            )
 
 
 def _check_densities(constants: dict[str, dict[str, float]], metres: float | None) -> None:

@@ -110,7 +110,12 @@ def read_condition(
             for word, dimension in zip(words[split:], dimensions, strict=True)
         )
     except ValueError as error:
-        raise ValueError(f"{error} {_misused(flag, dim, len(dimensions))}") from None
+        reason = str(error)
+        if words[-1] in dimensions[-1].units and len(words) > 1:
+            reason = f"Write the unit without a space, as in {words[-2]}{words[-1]}."
+        elif has_faces and not values.is_number(words[split]) and not kind.takes_formulas:
+            reason = "A number is missing."
+        raise ValueError(f"{reason} {_misused(flag, dim, len(dimensions))}") from None
     if flag == "displace" and found == (None,) * dim:
         raise ValueError("--displace leaves all components free. Give a number for one at least.")
     if flag == "force" and not any(found):

@@ -1,6 +1,6 @@
 """Linear elasticity under static loads."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,13 @@ from .._fields.evaluate import evaluate
 from .._forms.form import integrate
 from .._results.project import project
 from .._results.recovery import on_boundary
+from ..shapes import Shape
 from .analysis import Analysis
 from .conditions import SUPPORTS
 from .errors import ErrorEstimator, error_density, on_background
 from .heat import THERMAL, Conduction
 from .hooke import COMPONENTS, Hooke, von_mises
+from .jumps import weights_beside_jumps
 from .loads import MECHANICAL, constant, left_out, spread, work_of
 from .locking import slenderness_of
 from .meshed import Member, MeshedPart
@@ -67,7 +69,7 @@ class Deflection:
             for m in materials
         ]
 
-    def solution(self, face_at: Callable[[NDArray], str]) -> Solution:
+    def solution(self, shape: Shape) -> Solution:
         """The displacement, the recovered stress and their figures."""
         part, analysis = self._part, self._analysis
         busy = [face for c in analysis.given(*SUPPORTS, *MECHANICAL) for face in c.faces]
@@ -88,12 +90,15 @@ class Deflection:
             softest = min(material.properties.young for material in self._materials)
             typical = (softest * (energy + 1e4 * noise) / integrate(1 * part.whole.dx)) ** 0.5
             fields = StressFields(in_volume, on_faces, at_points)
-            stresses = Stresses(part, analysis, fields, 0.1 * typical or 1.0, face_at)
+            stresses = Stresses(part, analysis, fields, 0.1 * typical or 1.0, shape)
             watched = SamplePoints(part, analysis.watched) if analysis.watched else samples
             readings += stresses.peaks(watched)
             readings += [stresses.probe(*numbers) for numbers in enumerate(self._probed)]
 
         errors = on_background(part, [own.errors for own in recovered], np.add)
+        if (weights := weights_beside_jumps(part, analysis.given(*SUPPORTS))) is not None:
+            errors *= weights
+            readings = [reading for reading in readings if reading.key != "strain_energy"]
         records: dict[str, Any] = {
             "compliance": None,
             "reactions": {face: total[: part.dim] for face, total in self._reactions.items()},

@@ -10,13 +10,15 @@ from ufl.core.expr import Expr
 from .._fields.evaluate import evaluate
 from .._forms.form import integrate
 from .._methods.nitsche import nitsche
+from .._results.extrema import extrema
 from .analysis import Analysis
 from .conditions import Condition
-from .errors import ErrorEstimator, on_background
+from .errors import ErrorEstimator, error_density, on_background
+from .jumps import weights_beside_jumps
 from .loads import constant, extent_of, left_out, spread, work_of
 from .meshed import MeshedPart
 from .progress import in_brackets, step
-from .samples import SamplePoints, member_at
+from .samples import Extreme, SamplePoints, cells_near, member_at, size_at
 from .solution import Reading, Solution
 from .system import BondedSystem, Law
 from .values import as_field
@@ -51,6 +53,7 @@ class Conduction:
             self.temperatures = system.solve(is_definite=True)
 
         busy = [face for condition in analysis.given(*THERMAL) for face in condition.faces]
+        self._weights = weights_beside_jumps(part, analysis.given("temperature"))
         self.errors, self.energy = [], 0.0
         for member, kappa, u in zip(part.members, self._kappas, self.temperatures, strict=True):
             flux, omega = kappa**0.5 * ufl.grad(u), member.omega
@@ -65,13 +68,15 @@ class Conduction:
 
     def indicator(self) -> np.ndarray:
         """Each owned background cell's share of the relative error in energy."""
-        return on_background(self._part, self.errors, np.add) / (self.energy or 1)
+        errors = on_background(self._part, self.errors, np.add) / (self.energy or 1)
+        return errors if self._weights is None else errors * self._weights
 
     def solution(self) -> Solution:
         """The fields and figures of a problem of heat alone."""
         part, temperatures = self._part, self.temperatures
         samples = SamplePoints(part)
         coldest, hottest = samples.extremes(temperatures, signs=(-1, 1))
+        coldest, hottest = self._bounded(coldest, -1), self._bounded(hottest, 1)
         # A temperature may be on any scale, so its errors are relative to its range.
         scale = max(hottest.value - coldest.value, 1e-6 * abs(hottest.value))
         readings = [Reading("mean_temperature", "mean temperature", self._mean(()), scale)]
@@ -82,21 +87,54 @@ class Conduction:
             ("max_temperature", "highest temperature", hottest),
             ("min_temperature", "lowest temperature", coldest),
         ):
-            readings.append(Reading(key, title, found.value, scale, place=found.place))
+            reading = Reading(key, title, found.value, scale, place=found.place)
+            readings.append(self._at_point(reading, found.member) if found.member >= 0 else reading)
         for number, point in enumerate(self._analysis.probes):
-            value = float(evaluate(temperatures[member_at(part, point)], point))
-            title = f"temperature at {in_brackets(point, 6)}"
-            readings.append(
-                Reading(f"probes/{number}/temperature", title, value, scale, place=point)
-            )
+            member, title = member_at(part, point), f"temperature at {in_brackets(point, 6)}"
+            value = float(evaluate(temperatures[member], point))
+            reading = Reading(f"probes/{number}/temperature", title, value, scale, place=point)
+            readings.append(self._at_point(reading, member))
         work = work_of(self._loads, temperatures) if self._loads else None
-        records = {"compliance": work, "heat_flows": self._flows()}
+        records = {"compliance": work, "heat_flows": (flows := self._flows())}
+        if self._weights is None:
+            each = np.array(list(flows.values()))
+            most = max(np.abs(each).max(), 1e-2 * self.energy / (scale or 1))
+            readings.append(Reading("heat_flows", "heat flows", each, most, is_listed=False))
         fields = [
             {"temperature": u, "heat flux": -kappa * ufl.grad(u)}
             for kappa, u in zip(self._kappas, temperatures, strict=True)
         ]
         return Solution(
             fields, readings, self.indicator(), records, self._system.unknowns, self.notes
+        )
+
+    def _bounded(self, found: Extreme, sign: int) -> Extreme:
+        """An extreme, or that of the fixed faces if the maximum principle puts it there.
+
+        That one is exact, and has the member −1.
+        """
+        inputs = [c.values[0] for c in self._analysis.given("heat-flow", "source")]
+        if not all(isinstance(value, float) and sign * value <= 0 for value in inputs):
+            return found
+        fixed = []
+        for sink in self._analysis.given("temperature"):
+            for n, measure in self._part.measures(sink.faces):
+                mesh = self._part.members[n].omega.mesh
+                own = extrema(sign * as_field(sink.values[0] or 0, mesh), measure)
+                fixed.append(Extreme(sign * own.max + 0.0, own.argmax, -1, False))
+        best = max(fixed, key=lambda extreme: sign * extreme.value, default=None)
+        ambient = [sign * float(film.values[1]) for film in self._analysis.given("film")]  # type: ignore[arg-type]
+        return best if best and sign * best.value >= max(ambient, default=-np.inf) else found
+
+    def _at_point(self, reading: Reading, member: int) -> Reading:
+        """A temperature at a point, with the error that the cells around it cause."""
+        part, point = self._part, reading.place
+        assert point is not None
+        density = error_density(part.members[member].omega, self.errors[member])
+        slope = float(evaluate(density, point, outside="extend")) / self._kappas[member] ** 0.5
+        doubt = slope * size_at(part, point) / part.degree / (reading.scale or 1)
+        return reading._replace(
+            local=np.where(cells_near(part, point, 0.75), doubt, 0), doubt=doubt
         )
 
     def _outflow(self, sink: Condition, n: int, measure: ufl.Measure, u: Expr, v: Expr) -> ufl.Form:

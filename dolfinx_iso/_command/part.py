@@ -4,7 +4,6 @@ import operator
 import re
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial, reduce
 from pathlib import Path
@@ -87,7 +86,7 @@ def solve_part(options: Namespace) -> int:
     analysis = read_analysis(options, shape, [name for name in solids if name], names, metres)
     budget.check(part.cells())
     say(f"{analysis.problem.capitalize()}: {'; '.join(map(str, analysis.conditions)) or 'free'}")
-    solve = partial(_solve, analysis=analysis, face_at=shape.face_at)
+    solve = partial(_solve, analysis=analysis, shape=shape)
     if accuracy is None:
         outcome = on_one_mesh(part, solve(part))
     else:
@@ -162,9 +161,9 @@ def _list_solids(options: Namespace, part: MeshedPart) -> list[str]:
     return names
 
 
-def _solve(part: MeshedPart, analysis: Analysis, face_at: Callable[..., str]) -> Solution:
+def _solve(part: MeshedPart, analysis: Analysis, shape: shapes.Shape) -> Solution:
     if analysis.problem == "heat":
         return Conduction(part, analysis).solution()
     if analysis.problem == "modes":
         return solve_modes(part, analysis)
-    return Deflection(part, analysis).solution(face_at)
+    return Deflection(part, analysis).solution(shape)

@@ -13,6 +13,7 @@ from .._base.cells import cell_entities
 from .._fields.evaluate import evaluate
 from .._forms.domain import require_domain
 from .._parallel import global_count, marked_on_any_rank
+from ..shapes import Shape
 from .analysis import Analysis
 from .conditions import SUPPORTS
 from .errors import on_background
@@ -22,6 +23,7 @@ from .progress import in_brackets
 from .samples import SamplePoints, cells_near, is_on_boundary, size_at
 from .singularities import CAUSES, SingularEdges, singular_edges
 from .solution import OF_POINT_VALUES, Reading
+from .voxels import Roughness, roughness_at
 
 # The recovered stress at a point is off by at most about this times the mean error around it.
 _MARGIN = 1.5
@@ -31,6 +33,10 @@ _HIDDEN = 4.0
 _NEAR = 0.75
 # Flat facets raise the stress by about this share for each radian between them.
 _PER_KINK = 0.35
+# And what is left of the voxels' steps, by up to these shares.
+_ON_IMAGES = {Roughness.GREY: 0.05, Roughness.STEPPED: 0.35}
+# A principal stress below this share of the von Mises stress is not worth a finer mesh.
+_MINOR = 0.5
 
 
 class StressFields(NamedTuple):
@@ -49,7 +55,7 @@ class Stresses:
         analysis: Its supports and materials.
         fields: Its stress.
         least: A stress so small that no error needs to be below a share of it.
-        face_at: Names the face at a point.
+        shape: The shape of the whole part.
 
     Attributes:
         omits_edges: Whether a singular edge would pass one of the `peaks` on a finer mesh.
@@ -61,16 +67,18 @@ class Stresses:
         analysis: Analysis,
         fields: StressFields,
         least: float,
-        face_at: Callable[[NDArray], str],
+        shape: Shape,
     ) -> None:
         self._part, self._analysis, self._fields = part, analysis, fields
-        self._least, self._face_at, self.omits_edges = least, face_at, False
+        self._least, self._shape, self.omits_edges = least, shape, False
 
     def peaks(self, samples: SamplePoints) -> list[Reading]:
         """The largest von Mises stress and the largest principal stress."""
         peak = self._peak("peak_stress", "peak von Mises stress", von_mises, samples, 0)
         title, scale = "largest principal stress", peak.scale * (peak.value is not None)
-        return [peak, self._peak("max_principal_stress", title, largest_principal, samples, scale)]
+        principal = self._peak("max_principal_stress", title, largest_principal, samples, scale)
+        is_minor = principal.value is not None and principal.value < _MINOR * scale
+        return [peak, principal._replace(is_watched=not is_minor)]
 
     def probe(self, number: int, member: int) -> Reading:
         """The components of the stress at one of the probes, which is in that member."""
@@ -78,6 +86,7 @@ class Stresses:
         is_on_face = is_on_boundary(self._part, member, point)
         value = evaluate((fields.on_faces if is_on_face else fields.in_volume)[member], point)
         key, title = f"probes/{number}/stress", f"stress at {in_brackets(point, 6)}"
+        title += f" in {self._part.members[member].name}" * (len(self._part.members) > 1)
         scale = max(np.abs(value).max(), self._least)
         return self._at_point(key, title, value, scale, member, point)
 
@@ -88,7 +97,12 @@ class Stresses:
         fields = [list(map(of, own)) for own in (self._fields.in_volume, self._fields.on_faces)]
         part, (found,) = self._part, samples.extremes(fields[0], fields[1])
         scale = max(abs(found.value), scale, self._least)
-        face = None if found.is_inside else self._face_at(found.place)
+        face, watched = (
+            None if found.is_inside else self._shape.face_at(found.place),
+            self._analysis.watched,
+        )
+        if watched and face not in watched:  # the peak is on an edge
+            face = watched[0] if len(watched) == 1 else None
         reading = self._at_point(key, title, found.value, scale, found.member, found.place)
         if reading.value is None:
             return reading._replace(face=face)
@@ -123,10 +137,17 @@ class Stresses:
         edges = self._edges(member, np.flatnonzero(cells_near(part, point)[parents]))
         is_near = np.linalg.norm(edges.points - point, axis=1) < _NEAR * size_at(part, point)
         if (cause := edges.causes[is_near].max(initial=-1)) >= 0:
-            return reading._replace(value=None, remark=CAUSES[cause])
+            return reading._replace(value=None, remark=CAUSES[cause][0], advice=CAUSES[cause][1])
+        if (roughness := roughness_at(self._shape, point)) is Roughness.NOTCH:
+            remark, advice = "in a notch as sharp as the voxels", "--probe beside it."
+            return reading._replace(value=None, remark=remark, advice=advice)
+        if roughness is not Roughness.NONE:
+            remark, advice = "on the rough boundary of an image", "--probe a few voxels below it."
+            return reading._replace(floor=_ON_IMAGES[roughness], remark=remark, advice=advice)
         if kink := edges.kinks[is_near].max(initial=0):
             remark = f"on flat facets that meet at {np.degrees(kink):.2g} degrees"
-            return reading._replace(floor=_PER_KINK * kink, remark=remark)
+            advice = "Use the STEP file, or --smooth."
+            return reading._replace(floor=_PER_KINK * kink, remark=remark, advice=advice)
         return reading
 
     def _beside_edges(self, member: int, cells: NDArray, x: NDArray) -> NDArray[np.bool_]:

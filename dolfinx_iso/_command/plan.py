@@ -82,7 +82,10 @@ def _is_locked(part: MeshedPart, solution: Solution) -> bool:
 
 
 def _errors(part: MeshedPart, solution: Solution, accuracy: float) -> _Errors:
-    comm, readings = part.comm, [r for r in solution.readings if r.value is not None]
+    comm, readings = (
+        part.comm,
+        [r for r in solution.readings if r.value is not None and r.is_watched],
+    )
     energy = solution.indicator * max(r.sensitivity for r in readings) / (_AIM * accuracy)
     local = np.zeros_like(energy)
     for reading in readings:

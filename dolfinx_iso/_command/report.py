@@ -34,22 +34,19 @@ def report(outcome: Outcome, accuracy: float | None, size: float, is_real: bool)
     errors = {key: max(error, readings[key].floor) for key, error in outcome.errors.items()}
     for note in solution.notes:
         say(note)
-    for reading in solution.readings:
+    for reading in (reading for reading in solution.readings if reading.is_listed):
         say(_line(reading, errors.get(reading.key)))
         _enter(records, reading)
     _print_supports(records, size)
-    worst = max(errors, key=errors.__getitem__)
-    say(f"  estimated error: {_percent(errors[worst])} at most, in the {readings[worst].title}")
+    worst = max((key for key in errors if readings[key].is_watched), key=errors.__getitem__)
+    say(f"  largest estimated error: {_percent(errors[worst])}, in the {readings[worst].title}")
 
-    if any(r.value is None for r in solution.readings):
-        say(
-            "A stress without a limit rises on every finer mesh, so it is no result. Round the "
-            "corner in the model, or --watch the faces that matter."
-        )
+    if advice := [reading.advice for reading in solution.readings if reading.value is None]:
+        say(f"A stress without a limit rises with the resolution, so it is no result. {advice[0]}")
     if floors := [r for r in solution.readings if r.floor > (accuracy or _LARGE)]:
         caution(
             f"The {floors[0].title} lies {floors[0].remark}, which may raise it by "
-            f"about {_percent(floors[0].floor)} on any mesh. Use the STEP file, or --smooth."
+            f"about {_percent(floors[0].floor)} on any mesh. {floors[0].advice}"
         )
     if outcome.obstacle:
         caution(
@@ -59,7 +56,7 @@ def report(outcome: Outcome, accuracy: float | None, size: float, is_real: bool)
     large = [
         f"the {readings[key].title} ({_percent(error)})"
         for key, error in outcome.errors.items()
-        if error > (_LARGE if readings[key].local is None else _LARGE_AT_POINTS)
+        if error > (_LARGE_AT_POINTS if "stress" in key else _LARGE) and readings[key].is_watched
     ]
     if large and accuracy is None:
         listed = " and ".join(large[:2]) + ", and more" * (len(large) > 2)
@@ -95,7 +92,8 @@ def _line(reading: Reading, error: float | None) -> str:
     if reading.value is None or error is None:
         return f"  {reading.title}: no limit, as it lies {reading.remark}{',' * bool(where)}{where}"
     if not np.ndim(reading.value):
-        text = f"{reading.value:.6g}"
+        is_rounding = "stress" in reading.key and abs(reading.value) < 1e-4 * reading.scale
+        text = "0" if is_rounding else f"{reading.value:.6g}"
     elif reading.key.endswith("stress"):
         values = np.where(np.abs(reading.value) < 1e-7 * reading.scale, 0, reading.value)
         text = ", ".join(
@@ -103,9 +101,14 @@ def _line(reading: Reading, error: float | None) -> str:
         )
     else:
         text = _rounded(reading.value, 5)
-    return f"  {reading.title}: {text}{where}" + f", ±{_percent(error)}" * (
-        reading.local is not None
+    margin = (
+        f", ±{_two_digits(max(error, 1e-6) * reading.scale)}" if reading.local is not None else ""
     )
+    return f"  {reading.title}: {text}{where}{margin}"
+
+
+def _two_digits(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g}"
 
 
 def _enter(records: dict[str, Any], reading: Reading) -> None:
@@ -124,7 +127,7 @@ def _enter(records: dict[str, Any], reading: Reading) -> None:
             records[name] = value
             if reading.place is not None:
                 records[f"{name}_at"] = reading.place
-            if reading.local is not None:
+            if "stress" in name:
                 records |= {f"{name}_face": reading.face, f"{name}_remark": reading.remark or None}
 
 

@@ -40,7 +40,7 @@ def _estimate_errors(part: MeshedPart, solution: Solution, margin: float = 1) ->
     """The relative error of each reading that has a limit, but for its floor. Collective."""
     energy = margin * part.comm.allreduce(solution.indicator.sum())
     limited = [reading for reading in solution.readings if reading.value is not None]
-    return {r.key: float(max(r.sensitivity * energy, r.doubt)) for r in limited}
+    return {r.key: float(max(r.sensitivity * energy, r.doubt * margin**0.5)) for r in limited}
 
 
 def refine_until_settled(
@@ -71,7 +71,7 @@ def refine_until_settled(
                 continue
             change = np.abs(reading.value - before.value).max() / (reading.scale or 1)
             errors[key] = _in_view_of(float(change), estimates[key], expected.get(key, 0))
-            is_settled &= errors[key] <= max(accuracy, reading.floor)
+            is_settled &= errors[key] <= max(accuracy, reading.floor) or not reading.is_watched
         earlier, expected = {reading.key: reading for reading in solution.readings}, estimates
         rounds.append(_record(part, solution, errors, time.perf_counter() - start))
         _print(rounds, earlier)
@@ -105,7 +105,15 @@ def _record(
 ) -> dict[str, Any]:
     figures = {r.key: r.value for r in solution.readings if r.key in _SHOWN}
     sizes = {"cells": part.cells().active, "degree": part.degree, "unknowns": solution.unknowns}
-    return sizes | figures | {"error_estimate": max(errors.values()), "seconds": round(seconds, 1)}
+    worst = max(
+        (r.key for r in solution.readings if r.is_watched and r.key in errors),
+        key=errors.__getitem__,
+    )
+    return (
+        sizes
+        | figures
+        | {"error_estimate": errors[worst], "error_in": worst, "seconds": round(seconds, 1)}
+    )
 
 
 def _print(rounds: list[dict[str, Any]], readings: Mapping[str, Reading]) -> None:
@@ -114,10 +122,10 @@ def _print(rounds: list[dict[str, Any]], readings: Mapping[str, Reading]) -> Non
     widths = [max(len(reading.title), 12) + 2 for reading in shown]
     if len(rounds) == 1:
         titles = "".join(f"{r.title:>{width}}" for r, width in zip(shown, widths, strict=True))
-        say(f"  round      cells  degree   unknowns{titles}    error  seconds")
+        say(f"  round      cells  degree   unknowns{titles}  seconds    error")
     texts = ["no limit" if r.value is None else f"{r.value:.6g}" for r in shown]
     figures = "".join(f"{text:>{width}}" for text, width in zip(texts, widths, strict=True))
     say(
         f"  {len(rounds):5}{last['cells']:11,}{last['degree']:8}{last['unknowns']:11,}{figures}"
-        f"{last['error_estimate']:9.2%}{last['seconds']:9.1f}"
+        f"{last['seconds']:9.1f}{last['error_estimate']:9.2%}  {readings[last['error_in']].title}"
     )

@@ -20,10 +20,11 @@ _FLAT = np.radians(0.1)
 # By how much an angle may exceed a right one at a support.
 _SLACK = np.radians(3)
 
+# Each with its remedy.
 CAUSES = (
-    "at a sharp inner corner",
-    "at the edge of a support",
-    "at an edge where two solids are bonded",
+    ("at a sharp inner corner", "Round the corner in the model, or --watch other faces."),
+    ("at the edge of a support", "--watch faces that do not touch it, or --probe beside it."),
+    ("at an edge where two solids are bonded", "--watch other faces, or --probe beside it."),
 )
 
 

@@ -27,6 +27,9 @@ class Reading(NamedTuple):
     place: NDArray[np.float64] | None = None
     face: str | None = None
     remark: str = ""  # why it has no limit, or has a floor
+    advice: str = ""  # what to do about that
+    is_watched: bool = True  # whether it has to settle
+    is_listed: bool = True  # whether it has a line and a record, and not just an error
 
 
 class Solution(NamedTuple):

@@ -5,10 +5,16 @@ from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr
 
+import numpy as np
+import ufl
+from dolfinx.mesh import meshtags
+from ufl.core.expr import Expr
+
 from .._output.files import write_fields, write_vtk
 from .._output.pictures import save_faces_picture, save_result_picture
 from .._output.vtk_xml import NOT_IN_XML
 from .._parallel import collective_errors
+from .._results.extrema import extrema
 from .meshed import MeshedPart
 from .progress import say
 from .rounds import Outcome
@@ -45,10 +51,28 @@ def write_results(outcome: Outcome, folder: Path, stem: str, size: float) -> Non
     if peak := readings.get("peak_stress"):
         style["mark"] = peak.place
         title += "" if peak.value is not None else ", without a limit at the mark"
+    hottest, coldest = (readings.get(f"{end}_temperature") for end in ("max", "min"))
+    if outcome.part.dim == 3 and hottest and coldest and _is_hidden(views, hottest.scale):
+        inner = hottest if hottest.local is not None else coldest
+        views = [(_behind(m, inner.place[1]), own[title]) for m, own in volumes]  # type: ignore[index]
+        title += ", cut open"
     if first := readings.get("frequencies/0"):
         style["displacements"] = [_DRAWN_DISPLACEMENT * size * own[title] for own in fields]
         title += f", at the frequency {first.value:.5g}"
     _draw(folder / f"{stem}.png", save_result_picture, views, title, **style)
+
+
+def _is_hidden(views: list[tuple[ufl.Measure, Expr]], spread: float) -> bool:
+    """Whether a field has only a small part of its range on the faces. Collective."""
+    found = [extrema(field, measure) for measure, field in views]
+    return max(own.max for own in found) - min(own.min for own in found) < 0.25 * spread
+
+
+def _behind(dx: ufl.Measure, y: float) -> ufl.Measure:
+    """The measure on the cells whose boxes reach beyond a value of y."""
+    active = dx.ufl_domain().active
+    cells = np.flatnonzero(active.background.boxes[1, 1, active.parents] > y).astype(np.int32)
+    return dx(1, subdomain_data=meshtags(active.mesh, 3, cells, 1))
 
 
 def _draw(path: Path, save: Callable[..., None], *arguments: Any, **style: Any) -> None:

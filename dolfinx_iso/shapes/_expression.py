@@ -55,6 +55,8 @@ class ImageLevelSet:
 
     function: Callable[[NDArray[np.float64]], NDArray[np.float64]]
     pieces: str | None
+    voxel: float  # the longest side of one
+    is_binary: bool
 
     def __call__(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
         return self.function(x)

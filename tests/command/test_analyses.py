@@ -39,12 +39,12 @@ def run(shared_path, monkeypatch):
     """Runs the command on an OBJ file, without its output for ParaView, and gives its JSON."""
     monkeypatch.setattr(warnings, "showwarning", warnings.showwarning)
 
-    def run(flags, text=BAR, writes=False):
+    def run(flags, text=BAR, writes=False, suffix=".obj"):
         if COMM.rank == 0:
-            (shared_path / "a.obj").write_text(text)
+            (shared_path / f"a{suffix}").write_text(text)
         COMM.barrier()
         arguments.add_arguments(parser := ArgumentParser())
-        line = f"{shared_path / 'a.obj'} --output {shared_path} {flags}"
+        line = f"{shared_path / 'a'}{suffix} --output {shared_path} {flags}"
         with monkeypatch.context() as patch:
             if not writes:
                 patch.setattr(part, "write_results", lambda *_: None)
@@ -166,6 +166,8 @@ def test_a_sheet_that_locks_on_two_meshes_does_not_settle(run):
         (f"{ELASTIC} --fix left --pressure top 2MPa", "--unit mm"),
         (f"{ELASTIC} --fix left --pressure top open(x)", "neither a number nor a formula"),
         (f"{ELASTIC} --fix left --force right 1 2 3 4", "needs 3 finite numbers"),
+        (f"{ELASTIC} --fix left --force right 1 2", "A number is missing"),
+        (f"{ELASTIC} --fix left --force right 0 0 1 kN", "as in 1kN"),
         (f"{ELASTIC} --fix left --roller left", "held twice"),
         (f"{ELASTIC} --fix left --gravity 0 0 -1", "needs a --density"),
         (f"{ELASTIC} --fix left --temperature 50", "needs both"),
@@ -185,3 +187,47 @@ def test_mistakes_say_what_to_do(run, flags, message):
 def test_a_material_for_the_only_solid(run):
     found = run(f"{ELASTIC} {ROLLERS} --force right 10 0 0 --material solid1 young=400")
     assert found["compliance"] == pytest.approx(1, 1e-6)
+
+
+def test_two_temperatures_that_touch_have_no_flow_but_settle(run):
+    found = run("--temperature left 100 --temperature top 0 --h 0.5 --accuracy 0.01")
+    assert [found["max_temperature"], found["min_temperature"]] == [100, 0]
+    # The Fourier series of a long strip, whose lower side is insulated.
+    rates = np.pi * (np.arange(1000) + 0.5)
+    assert found["mean_temperature"] == pytest.approx(100 * (2 / rates**3).sum() / 4, abs=0.2)
+    assert found["accuracy_reached"] and "no limit" in found["warnings"][0]
+    assert not run("--temperature left 100*(1-z) --temperature top 0 --h 0.5")["warnings"]
+
+
+def test_heat_within_a_cold_skin_is_drawn_cut_open(run, shared_path):
+    found = run("--h 0.4 --degree 3", block((0, 0, 0), (1, 1, 1)), writes=True)
+    assert found["min_temperature"] == 0 and (shared_path / "a.png").stat().st_size
+    error = abs(found["max_temperature"] / 0.0562128 - 1)
+    assert error < found["errors"]["max_temperature"] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (f"{ELASTIC} --fix left --unit mm --density 1e-9 --gravity 0 0 -9.81", "-9.81m/s2"),
+        ("--h 0.7 --unit mm --temperature left 9 --film right 10W/m2K 0", "no --conductivity"),
+    ],
+)
+def test_plain_numbers_among_units_get_a_warning(run, flags, message):
+    assert any(message in warning for warning in run(flags)["warnings"])
+
+
+@pytest.mark.filterwarnings("ignore:The mesh does not resolve")
+@pytest.mark.parametrize("is_round", [True, False])
+def test_a_peak_on_pixels_is_not_called_accurate(run, is_round):
+    x = np.indices((200, 100)) - np.array([99.5, 49.5])[:, None, None]
+    mask = (np.hypot(*x) if is_round else np.abs(x).max(axis=0)) > 10
+    header = "NRRD0004\ntype: uchar\ndimension: 2\nsizes: 200 100\nencoding: ascii\n\n"
+    text = header + " ".join(map(str, mask.T.ravel().astype(int)))
+    flags = "--problem elasticity --young 1e4 --roller x- --pressure x+ -1 --h 4 --accuracy 0.02"
+    found = run(flags, text, suffix=".nrrd")
+    if is_round:  # Howland's plate with a hole
+        assert abs(found["peak_stress"] / (3.14 * 0.79**0.5) - 1) < found["errors"]["peak_stress"]
+        assert found["status"] == 3 and "rough boundary" in found["warnings"][-1]
+    else:
+        assert found["peak_stress"] is None and "voxels" in found["peak_stress_remark"]

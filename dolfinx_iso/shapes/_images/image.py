@@ -58,17 +58,15 @@ def image(
     lengths = np.linalg.norm(steps, axis=0)
     unit, to_indices = lengths.min(), np.linalg.inv(steps)
     # A 2D image is a single layer.
-    spline = smooth_distance(
-        *_thresholded(values[(None,) * (3 - dim)], threshold),
-        np.append(np.ones(3 - dim), lengths / unit),
-    )
+    inside, grey, level = _thresholded(values[(None,) * (3 - dim)], threshold)
+    spline = smooth_distance(inside, grey, level, np.append(np.ones(3 - dim), lengths / unit))
 
     def distance(x: NDArray[np.float64]) -> NDArray[np.float64]:
         points = np.zeros((x.shape[1], 3))
         points[:, 3 - dim :] = (x[:dim].T - first) @ to_indices.T
         return unit * spline.at(points)
 
-    surface = Shape(ImageLevelSet(distance, pieces), "surface")
+    surface = Shape(ImageLevelSet(distance, pieces, lengths.max(), grey is None), "surface")
     return Shape(surface & _frame(values.shape, steps, first), name)
 
 
