@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from scipy import linalg
 from ufl.core.expr import Expr
 
-from .._compiler.scalars import REAL
+from .._compiler.scalars import IS_COMPLEX, REAL
 from .._fields.interpolate import interpolate
 from .._forms.form import form, integrate
 from .._parallel import FreeMemory, collective_errors
@@ -181,6 +181,9 @@ def _lowest(
             vector.array[:] = row
         if len(rigid):
             solver.setDeflationSpace(vectors[1:])
+        if IS_COMPLEX:  # from a complex start, SLEPc takes rounding for a lack of symmetry
+            vectors[0].array[:] = np.random.default_rng(comm.rank).normal(size=rigid.shape[1])
+            solver.setInitialSpace(vectors[0])
         solver.solve()
         if solver.getConverged() < count:
             raise RuntimeError(

@@ -114,9 +114,13 @@ def in_type(data: Any, dtype: np.dtype) -> Any:
     return copy
 
 
-def converted(expression: Expr, dtype: np.dtype) -> Expr:
-    """The expression with copies of its Functions and Constants of another type. Collective."""
+def converted(expression: Expr, dtype: np.dtype, with_geometry: bool = False) -> Expr:
+    """The expression with copies of its Functions and Constants of another type. Collective.
+
+    Only a stock form needs that `with_geometry`. In a cut one, a copy of the normal is no normal.
+    """
     data = [t for t in nodes_of(expression) if getattr(t, "dtype", dtype) != dtype]
+    data = [t for t in data if with_geometry or not isinstance(t, GeometryData)]
     copies = {t: in_type(t, dtype) for t in sorted(data, key=lambda t: t.count())}
     return rewritten(expression, lambda t: copies.get(t, t)) if copies else expression
 

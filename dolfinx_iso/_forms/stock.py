@@ -18,7 +18,7 @@ def stock_form(form: ufl.Form, options: dict) -> fem.Form:
     """Compile a form with `fem.form`, copying data that has another scalar type. Collective."""
     dtype, integrals = options["dtype"], []
     for integral in form.integrals():
-        integrand = converted(integral.integrand(), dtype)
+        integrand = converted(integral.integrand(), dtype, with_geometry=True)
         if dtype == COMPLEX:
             # FFCx stores this zero as a complex number, while UFL lets it be compared.
             zero = abs(fem.Constant(integral.ufl_domain(), COMPLEX.type(0)))

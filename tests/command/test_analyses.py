@@ -56,6 +56,7 @@ def run(shared_path, monkeypatch):
     return run
 
 
+@pytest.mark.complex
 @pytest.mark.parametrize(
     "pull", ["--force right 10 0 0", "--pressure @4,.5,.5 -10", "--displace right 0.2 free free"]
 )
@@ -111,6 +112,7 @@ def test_each_solid_has_its_material(run, shared_path):
     assert found["max_temperature"] == pytest.approx(8, 1e-6)
 
 
+@pytest.mark.complex
 @pytest.mark.parametrize(
     ("supports", "rigid", "expected"),
     [
