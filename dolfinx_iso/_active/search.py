@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 from .._base.cells import cell_of, owned_cells
 from .._compiler.scalars import real_values
 from .._parallel import Route, collective_errors, least_per_row, route_to_boxes
-from .._sides.containment import distances_outside, unbent
+from .._sides.containment import are_surely_inside, distances_outside, unbent
 from .mesh import ActiveMesh
 from .pullback import pull_back
 
 # A point of the true boundary may miss Ω_h. This much, in cell sizes, still counts as inside.
 _TOLERANCE, _TOLERANCE_IF_PLANAR = 0.02, 0.2
+_ROUNDING = 1e-13
 
 
 class PointSearch(NamedTuple):
@@ -95,6 +96,13 @@ def _locate(
         local = pull_back(active, candidates, x[rows])
         excess = cell_of(active.mesh).distances_outside(local)
         close = np.flatnonzero(excess <= _TOLERANCE_IF_PLANAR)
+        if not active.geometry.bends:  # most points are plainly in one cell, and need no distances
+            within = np.flatnonzero(excess <= _ROUNDING)
+            within = within[are_surely_inside(active.selection, candidates[within], local[within])]
+            is_found = np.bincount(rows[within], minlength=len(x)) > 0
+            is_open, own = ~is_found[rows], excess[within]
+            close, excess = close[is_open[close]], np.where(is_open, excess, np.inf)
+            excess[within] = own
         flat = local[close]
         if bends := active.geometry.bends:
             flat = unbent(active.selection, bends, candidates[close], flat)

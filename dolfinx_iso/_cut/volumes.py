@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.arrays import Frozen, expand_ranges
+from .._base.arrays import NONE, Frozen, expand_ranges
 from .._quadrature.pieces import Pieces
 from .native import piece_row, routines
 
@@ -45,3 +45,12 @@ class Trees(Frozen):
             return Pieces(np.repeat(filled, sizes), simplices["corners"], simplices["measure"])
         pieces = Stored(simplices).pieces((np.cumsum(sizes) - sizes)[repeats], sizes[repeats])
         return pieces._replace(parent=filled[pieces.parent])
+
+    def part_at(self, parts: NDArray, points: NDArray) -> NDArray[np.int32]:
+        """The part that has each of (n, d + 1) barycentric points, given any part of its cell."""
+        nodes, rows = self.roots[parts], np.arange(len(parts))
+        while len(rows := rows[self.nodes["plane"][nodes[rows]] != NONE]):
+            own = self.nodes[nodes[rows]]
+            heights = np.vecdot(self.planes["values"][own["plane"]], points[rows])
+            nodes[rows] += np.where(heights < 0, 1, own["ahead"])
+        return self.nodes["ahead"][nodes]

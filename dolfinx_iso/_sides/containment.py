@@ -1,16 +1,41 @@
 """How far points lie outside the domain's part of a cell."""
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.arrays import equal_rows
+from .._base.arrays import NONE, equal_rows
 from .._base.cells import barycentric
 from .._base.matrices import inverse
 from .._bending.bends import Bends
+from .._cut.volumes import Trees
 from .._parallel import least_per_row
 from .selection import Selection
+
+_PAIRS_AT_ONCE = 500_000
+
+
+def are_surely_inside(selection: Selection, cells: NDArray, points: NDArray) -> NDArray[np.bool_]:
+    """Which (n, d) reference points within n owned cells are in the side, as is quickly seen.
+
+    That is all of them in whole cells, and in those that a surface of triangles has cut.
+    """
+    result, parts = selection.untrimmed[cells], selection.cut.parts
+    if not isinstance(parts.volumes, Trees):
+        return result
+    rows, owners = selection.parts
+    numbers, owners = parts.first[rows][parts.count[rows] > 0], owners[parts.count[rows] > 0]
+    some_part, owner = (
+        np.full(len(selection.parents), NONE),
+        np.full(len(parts.volumes.roots), NONE),
+    )
+    some_part[owners], owner[numbers] = numbers, owners
+    rows = np.flatnonzero(some_part[cells] != NONE)
+    found = parts.volumes.part_at(some_part[cells[rows]], barycentric(points[rows]))
+    result[rows] |= owner[found] == cells[rows]
+    return result
 
 
 def distances_outside(selection: Selection, cells: NDArray, points: NDArray) -> NDArray[np.float64]:
@@ -20,12 +45,12 @@ def distances_outside(selection: Selection, cells: NDArray, points: NDArray) -> 
     """
     points = np.maximum(barycentric(points), 0)
     points = points[:, 1:] / points.sum(axis=1, keepdims=True)
-    result = np.where(selection.untrimmed[cells], 0, np.inf)
+    result = np.where(are_surely_inside(selection, cells, points), 0, np.inf)
     rows = np.flatnonzero(result)
-
-    asking, places = equal_rows(selection.boundary.cells, cells[rows])
-    corners = selection.boundary.take(places).pieces.vertices[..., 1:] - points[rows[asking], None]
-    np.minimum.at(result, rows[asking], _distances_from_origin(corners))
+    for asking, _, distances in _to_subfacets(selection, cells[rows], points[rows]):
+        np.minimum.at(result, rows[asking], distances)
+    if isinstance(selection.cut.parts.volumes, Trees):
+        return result
 
     parts, owners = selection.parts
     asking, places = equal_rows(owners, cells[rows])
@@ -43,13 +68,25 @@ def unbent(selection: Selection, bends: Bends, cells: NDArray, points: NDArray) 
 
     They are then as far from the flat boundary as they were from the bent one.
     """
-    asking, places = equal_rows(selection.boundary.cells, cells)
-    corners = selection.boundary.take(places).pieces.vertices[..., 1:] - points[asking, None]
-    rows, nearest, _ = least_per_row(asking, _distances_from_origin(corners))
     result = points.copy()
-    result[rows] -= bends.moved(selection.boundary.rows[places[nearest]], points[rows])[0]
-    result[rows] += points[rows]
+    for asking, places, distances in _to_subfacets(selection, cells, points):
+        rows, nearest, _ = least_per_row(asking, distances)
+        result[rows] -= bends.moved(selection.boundary.rows[places[nearest]], points[rows])[0]
+        result[rows] += points[rows]
     return result
+
+
+def _to_subfacets(
+    selection: Selection, cells: NDArray, points: NDArray
+) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.float64]]]:
+    """In batches, the pairs of a point and a subfacet of its cell, and their distances."""
+    boundary = selection.boundary
+    counts = np.bincount(boundary.cells, minlength=len(selection.parents))[cells]
+    ends = np.flatnonzero(np.diff(np.cumsum(counts) // _PAIRS_AT_ONCE)) + 1
+    for rows in np.split(np.arange(len(cells)), ends):
+        asking, places = equal_rows(boundary.cells, cells[rows])
+        corners = boundary.take(places).pieces.vertices[..., 1:] - points[rows[asking], None]
+        yield rows[asking], places, _distances_from_origin(corners)
 
 
 def _distances_from_origin(corners: NDArray) -> NDArray[np.float64]:

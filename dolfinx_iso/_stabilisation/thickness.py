@@ -1,12 +1,14 @@
 """The length that Nitsche's penalty has to go by, where the domain is thinner than a cell."""
 
 import numpy as np
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from .._active.mesh import ActiveMesh
 from .._base.cells import cell_corners, cell_entities, cell_of
 from .._base.matrices import determinant
-from .._parallel import marked_on_any_rank, sum_over_ranks
+from .._parallel import chunks, marked_on_any_rank, sum_over_ranks
+from .._quadrature.pieces import Pieces
 
 # The thickness is this times volume over area. With λ = 10 k², any rib needs a factor below 10.
 _FACTOR = 5.0
@@ -39,10 +41,10 @@ def thicknesses(active: ActiveMesh) -> NDArray[np.float64]:
     walls = walls[nearby[selection.of_mortar[walls]]]
     pieces = selection.mortar_pieces(walls, selection.cut.mortars.corners[walls])
     rows = np.concatenate([boundary.cells, selection.of_mortar[walls][pieces.parent]])
-    edges = np.diff(np.concatenate([boundary.pieces.vertices, pieces.vertices]), axis=1)
-    edges = edges @ cell_corners(mesh, rows)
-    spans = edges[:, 0] if cell.dim == 2 else np.cross(edges[:, 0], edges[:, 1]) / 2
-    areas = around_vertices(rows, np.linalg.norm(spans, axis=1))
+    parts = map(boundary.take, chunks(len(boundary.rows)))  # a scan has very many subfacets
+    sizes = [_areas(mesh, part.cells, part.pieces) for part in parts]
+    sizes.append(_areas(mesh, rows[len(boundary.rows) :], pieces))
+    areas = around_vertices(rows, np.concatenate(sizes))
 
     rows = np.flatnonzero(nearby)
     wholes = np.abs(determinant(np.diff(cell_corners(mesh, rows), axis=1))) * cell.volume
@@ -50,3 +52,10 @@ def thicknesses(active: ActiveMesh) -> NDArray[np.float64]:
     ratios = np.divide(volumes, areas, out=np.full(size, np.inf), where=areas > 0)
     result[thin] = _FACTOR * ratios[vertices[thin].T].max(axis=0)
     return result
+
+
+def _areas(mesh: Mesh, cells: NDArray, pieces: Pieces) -> NDArray[np.float64]:
+    """The lengths or areas of flat pieces, each in one of some straight cells."""
+    edges = np.diff(pieces.vertices, axis=1) @ cell_corners(mesh, cells)
+    spans = edges[:, 0] if mesh.topology.dim == 2 else np.cross(edges[:, 0], edges[:, 1]) / 2
+    return np.linalg.norm(spans, axis=1)
