@@ -13,6 +13,7 @@ from .band import BandCorrection, DirectRows
 from .blocks import Block
 from .clusters import create_clusters
 from .coarse import CoarseCorrection, create_coarse_space
+from .darcy import DarcyCorrection, Pores
 from .objects import Owner, values_of
 from .smoother import Smoother
 
@@ -54,6 +55,7 @@ class Cycle:
 
         self._clusters, self._coarse_prefix = create_clusters(groups), coarse_prefix
         self._direct = [DirectRows(block, wide_band) for block in blocks]
+        self._pores = Pores.of(blocks)
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Factorise the clusters, and set up multigrid."""
@@ -63,6 +65,7 @@ class Cycle:
         """Free the parts of the last set-up, and get the new matrix in PETSc's format AIJ."""
         self._own.release()
         self._smoother: Smoother | None = None
+        self._darcy: DarcyCorrection | None = None
         _, matrix = map(self._own, pc.getOperators())
         require_size(matrix, self._size)
         if matrix.getType() in (PETSc.Mat.Type.SEQAIJ, PETSc.Mat.Type.MPIAIJ):
@@ -91,6 +94,10 @@ class Cycle:
                 CoarseCorrection(matrix, space, self.is_singular, coarse, own)
                 for space in self._spaces
             ]
+        system, second = map(own, pc.getOperators())
+        if self._pores and system != second and self._pores.are_saddle_of(system, matrix):
+            arguments = self._pores, self.approximate, prefix + "darcy_", own
+            self._darcy = DarcyCorrection(system, matrix, *arguments)
 
     def factorise_all(self, pc: PETSc.PC) -> None:
         """Become a direct solver, for this matrix and all later ones."""
@@ -99,7 +106,9 @@ class Cycle:
 
     def apply(self, pc: PETSc.PC, load: PETSc.Vec, result: PETSc.Vec) -> None:
         """Put an approximate solution for `load` into `result`."""
-        solution = self.approximate(values_of(load))
+        solution = self.approximate(given := values_of(load))
+        if self._darcy:
+            self._darcy.add_to(solution, given)
         with result as values:
             values[:] = solution
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import ufl
 from common import DIRECT
-from dolfinx import fem
+from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
-from helpers import IS_COMPLEX, assemble, ball, box, long, norm
+from helpers import COMM, IS_COMPLEX, assemble, ball, box, long, norm
 from ufl import conj, div, grad, inner
 
 import dolfinx_iso as iso
@@ -40,6 +40,11 @@ def materials(n, dim, contrast, shift=0.0, elastic=False, **options):
 
 def stokes(n, dim, shift=0.0, **options):
     omega = iso.LevelSetGeometry(box(n, dim), ball(0.7, (0.013 + shift, 0.007, 0)), 2).inside
+    return stokes_in(omega, **options)
+
+
+def stokes_in(omega, **options):
+    dim = omega.mesh.topology.dim
     V, Q = (fem.functionspace(omega.mesh, element) for element in [("P", 2, (dim,)), ("P", 1)])
     W = ufl.MixedFunctionSpace(V, Q)
     (u, p), (v, q), x = (
@@ -91,6 +96,17 @@ def test_stokes(dim, sizes):
     counts = [iterations(*stokes(n, dim)) for n in sizes]
     counts += [iterations(*stokes(sizes[1], dim, shift)) for shift in (0.01, 0.03)]
     assert max(counts) <= min(160, 1.5 * min(counts)), counts
+
+
+@pytest.mark.parametrize("count", [2, 6, *long(16)])
+def test_stokes_between_any_number_of_discs(count):
+    places = np.indices((24 * count,) * 2)
+    shifts = np.random.default_rng(0).uniform(-1, 1, (2, count, count))[:, *places // 24]
+    fluid = iso.shapes.image(np.hypot(*(places % 24 - 11.5 - shifts)) > 9, origin=0.5)
+    background = mesh.create_rectangle(COMM, [(0, 0), (24 * count,) * 2], [10 * count] * 2)
+    flow = stokes_in(iso.LevelSetGeometry(background, fluid, 2, periodic=True).inside)
+    assert iterations(*flow) <= 100
+    assert_like_a_direct_solve(flow[0], flow[2], 1e-5)
 
 
 @pytest.mark.parametrize("kind", [None, "nest"])
