@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from ._background.origins import fitted_backgrounds, has_only_near_cubes
 from ._background.periodic import create_snapshot
 from ._compiler.markers import CutData
 from ._forms.domain import Domain, create_domain
@@ -14,7 +15,7 @@ from ._geometry.diagnostics import require_volume, warn_of_faults
 from ._geometry.geometry import create_geometry
 from ._geometry.islands import warn_of_islands
 from ._geometry.summary import Summary, summarise
-from ._parallel import sum_over_ranks
+from ._parallel import sum_over_ranks, warn
 from ._sides.sides import Side, Surface
 from .shapes._program import Program, ShapeLike
 
@@ -98,6 +99,12 @@ class LevelSetGeometry:
     def outside(self) -> Domain:
         """The domain outside the shape, where φ > 0, up to the boundary of the background."""
         void = self._geometry.cut.void
+        if self.background in fitted_backgrounds and has_only_near_cubes(self.background):
+            warn(
+                self._background.comm,
+                "This background has only the cells near a scan's material, so geometry.outside is "
+                "a layer around that. For all of the pores, make the background for a box.",
+            )
         return self._domain(Side("outside", range(void, void + 1)))
 
     @cached_property

@@ -44,6 +44,11 @@ def grid_of(mesh: Mesh) -> CubeGrid | None:
     return mesh.comm.bcast(_grids.get(_box(mesh)))
 
 
+def has_only_near_cubes(mesh: Mesh) -> bool:
+    """Whether a background was made for a sparse scan, and lacks most of its box. Collective."""
+    return "images" in (grid.leeway if (grid := grid_of(mesh)) else NO_LEEWAY)
+
+
 def refinement_leeway(mesh: Mesh) -> Leeway:
     """The leeway of the shapes near which a background was refined."""
     return _refined_for.get(mesh, NO_LEEWAY)

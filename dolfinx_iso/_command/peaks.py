@@ -136,11 +136,11 @@ class Stresses:
         parents = require_domain(part.members[member].omega).active.parents
         edges = self._edges(member, np.flatnonzero(cells_near(part, point)[parents]))
         is_near = np.linalg.norm(edges.points - point, axis=1) < _NEAR * size_at(part, point)
-        if (cause := edges.causes[is_near].max(initial=-1)) >= 0:
-            return reading._replace(value=None, remark=CAUSES[cause][0], advice=CAUSES[cause][1])
         if (roughness := roughness_at(self._shape, point)) is Roughness.NOTCH:
             remark, advice = "in a notch as sharp as the voxels", "--probe beside it."
             return reading._replace(value=None, remark=remark, advice=advice)
+        if (cause := edges.causes[is_near].max(initial=-1)) >= 0:
+            return reading._replace(value=None, remark=CAUSES[cause][0], advice=CAUSES[cause][1])
         if roughness is not Roughness.NONE:
             remark, advice = "on the rough boundary of an image", "--probe a few voxels below it."
             return reading._replace(floor=_ON_IMAGES[roughness], remark=remark, advice=advice)

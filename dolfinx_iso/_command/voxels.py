@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..shapes import Shape
-from ..shapes._expression import ImageLevelSet, walk
+from ..shapes._expression import walk
+from ..shapes._images.phases import Phase
 
 # In voxels: a point this near is on the boundary, and a notch of a smaller radius may be a corner.
 _NEAR, _SHARP = 1.5, 5.0
@@ -23,15 +24,16 @@ class Roughness(Enum):
 
 def roughness_at(shape: Shape, point: NDArray) -> Roughness:
     """What the boundary is like at a point, if the shape is that of an image."""
-    images = [n.data for n, _, _ in walk(shape._node, False) if isinstance(n.data, ImageLevelSet)]
+    images = [n.data for n, _, _ in walk(shape._node, False) if isinstance(n.data, Phase)]
     if not images:
         return Roughness.NONE
     (image, *_), x = images, np.pad(point, (0, 3 - len(point)))[:, None]
-    if abs(height := image(x)[0]) > _NEAR * image.voxel:
+    voxel = image.frame.spacing.max()
+    if abs(height := image(x)[0]) > _NEAR * voxel:
         return Roughness.NONE
-    steps = image.voxel * np.eye(3) / 2
+    steps = voxel * np.eye(3) / 2
     normal = image(x + steps) - image(x - steps)
-    way = normal[:, None] / (np.linalg.norm(normal) or 1) * (_SHARP * image.voxel - height)
-    if image(x + way)[0] < 0.8 * _SHARP * image.voxel:
+    way = normal[:, None] / (np.linalg.norm(normal) or 1) * (_SHARP * voxel - height)
+    if image(x + way)[0] < 0.8 * _SHARP * voxel:
         return Roughness.NOTCH
     return Roughness.STEPPED if image.is_binary else Roughness.GREY

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._background.background import Background
-from .._base.arrays import NONE, Frozen
+from .._base.arrays import NONE, Frozen, expand_ranges
 from .._parallel import Pairing
 from .._quadrature.pieces import Pieces, into_cells
 from .volumes import Stored, Trees
@@ -101,6 +101,11 @@ class Mortars(Frozen):
         """The simplices of mortars `rows` in their cells, given (n, d) local facet vertices."""
         pieces = Stored(self.simplices).pieces(self.first[rows], self.count[rows])
         return into_cells(pieces, corners)
+
+    def measures(self, rows: NDArray) -> NDArray[np.float64]:
+        """The sizes of mortars `rows`, on the reference facet."""
+        owners, simplices = expand_ranges(self.first[rows], self.count[rows])
+        return np.bincount(owners, self.simplices["measure"][simplices], minlength=len(rows))
 
 
 @dataclass(frozen=True, eq=False)

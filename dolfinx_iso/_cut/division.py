@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._background.background import Background
-from .._base.arrays import NONE, expand_ranges
+from .._base.arrays import NONE
 from .._base.matrices import determinant
 from .._faces.face import SNAP
 from .._faces.faces import Faces
@@ -27,6 +27,7 @@ from .volumes import Stored, Trees
 _NOBODY = -2  # the material of a mortar so small that only rounding has made it
 # Sizes below which a mortar is no subfacet: if one cell has a face there, and if neither has.
 _NOISE, _MOST_NOISE = 1e-12, 1e-4
+_SPECK = 1e-9  # a part with a smaller share of its cell may hang on a mortar of any size
 
 
 def cut_background(background: Background, program: Program, faces: Faces) -> Cut:
@@ -79,6 +80,7 @@ def cut_candidates(
     mortars, lies_in = find_mortars(
         background, candidates.materials, reaching, on_zero, splittable, library
     )
+    del reaching, polygons, lines  # among many triangles, these take most of the memory
     cut = Cut(
         background,
         program.num_materials,
@@ -98,10 +100,13 @@ def cut_candidates(
         bool(faces.shells),
         faces.all_flat,
     )
+    del subfacets
     if faces.shells or background.comm.allreduce(on_zero.any()):
         level = np.zeros(len(cut.materials), dtype=bool)
         level[cells[owners[zeros.all(axis=1)]]] = True
         cut = _with_subfacets_on_facets(cut, lies_in, level)
+    if any(shell.is_simple for shell in faces.shells.values()):
+        cut = _without_hairline_mortars(cut)
     if faces.single:
         behind, ahead, _ = materials_beside(program, library).tolist()
         behind = behind if behind != ahead else None
@@ -150,9 +155,8 @@ def _with_subfacets_on_facets(cut: Cut, polygons: NDArray, level: NDArray) -> Cu
     # Two cells may follow a triangle by different planes. What lies between those is nobody's.
     own_face, other_face = polygons["face"] != NONE, other_face != NONE
     rows = np.flatnonzero(differs & ~(own_face & other_face))
-    owners, simplices = expand_ranges(mortars.first[rows], mortars.count[rows])
-    sizes = np.bincount(owners, mortars.simplices["measure"][simplices], minlength=len(rows))
-    rows = rows[sizes < np.where((own_face | other_face)[rows], _NOISE, _MOST_NOISE)]
+    limits = np.where((own_face | other_face)[rows], _NOISE, _MOST_NOISE)
+    rows = rows[mortars.measures(rows) < limits]
     material[rows], differs[rows] = _NOBODY, False
     carries = differs & (rank < other_rank)
     is_subfacet = ~mortars.pairing.paired & is_named & (material != cut.void)
@@ -180,6 +184,18 @@ def _with_subfacets_on_facets(cut: Cut, polygons: NDArray, level: NDArray) -> Cu
     subfacets = cut.subfacets.joined(flat) if len(rows) else cut.subfacets
     mortars = replace(mortars, part=part, material=material, is_subfacet=is_subfacet)
     return replace(cut, parts=parts, subfacets=subfacets, mortars=mortars)
+
+
+def _without_hairline_mortars(cut: Cut) -> Cut:
+    """The cut in which the voxels that share only an edge are not joined where it meets a facet."""
+    mortars = cut.mortars
+    is_large = np.append(cut.parts.fractions, 1)[mortars.part] > _SPECK
+    rows = np.flatnonzero(is_large & mortars.pairing.swap(is_large) & mortars.pairing.paired)
+    sizes = np.append(mortars.simplices["measure"], 0)
+    rows = rows[sizes[mortars.first[rows]] * (mortars.count[rows] > 0) < _NOISE]  # a quick sieve
+    material = mortars.material.copy()
+    material[rows[mortars.measures(rows) < _NOISE]] = _NOBODY
+    return replace(cut, mortars=replace(mortars, material=material))
 
 
 def _without_whole_parts(cut: Cut) -> Cut:

@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from .._background.background import Background
 from ..shapes._analytic import distances
+from ..shapes._images.phases import PlacedPhase
 from ..shapes._program import Program
 from ..shapes._triangles import Triangles
 from .analytic import AnalyticFaces
 from .face import Face, InCells
+from .images import VoxelBounds
 from .level_set import LevelSetFace
 from .sags import for_background
 from .triangulated import TriangulatedFace
@@ -27,6 +29,7 @@ class Faces:
         background: The mesh. Without one, only `sides_of_balls` may be called.
         centre_single: Centre the planar cut of a `single` face, as no deformation will follow.
         shells: The program's shells, refined. By default they roughly suit the background.
+        bounds_images: Without a background, tell the sides of balls for images too.
 
     Attributes:
         single: The shape's only face, if it has just one and that is curved.
@@ -43,6 +46,7 @@ class Faces:
         background: Background | None = None,
         centre_single: bool = False,
         shells: Sequence[Triangles] | None = None,
+        bounds_images: bool = False,
     ) -> None:
         if background and program.dim not in (None, background.dim):
             raise ValueError(
@@ -55,7 +59,10 @@ class Faces:
             rows, functions = rows[:0], [partial(distances, np.ascontiguousarray(rows.T))]
         centred = centre_single and is_single
         faces: list[Face] = [AnalyticFaces(rows, background)] if len(rows) else []
-        faces += [LevelSetFace(f, background, centred) if background else Face() for f in functions]
+        faces += [
+            LevelSetFace(f, background, centred) if background else _unsampled(f, bounds_images)
+            for f in functions
+        ]
         if shells is None:
             shells = (
                 for_background(program.shells, background, None) if background else program.shells
@@ -129,3 +136,9 @@ class Faces:
         for face, members, rows in self.split(numbers):
             x[:, rows] = face.project(members, cells[rows], x[:, rows], sizes[rows])
         return x
+
+
+def _unsampled(level_set: object, bounds_images: bool) -> Face:
+    return (
+        VoxelBounds(level_set) if bounds_images and isinstance(level_set, PlacedPhase) else Face()
+    )

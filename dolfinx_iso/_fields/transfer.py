@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._active.mesh import ActiveMesh
 from .._active.twins import cell_map
 from .._compiler.scalars import in_type, supported
-from .._parallel import global_count
+from .._parallel import global_count, marked_on_any_rank
 from .._regions.ufl_domain import active_mesh_of
 from .._sides.boundary import face_each_other
 from .cells import background_of, require_comparable
@@ -71,13 +71,14 @@ def transfer(u: fem.Function | MeshTags, V: fem.FunctionSpace | Mesh) -> fem.Fun
 def between_domains(u: fem.Function, V: fem.FunctionSpace, may_grow: bool = False) -> fem.Function:
     """A Function from one domain on another of the same background. Collective.
 
-    With `may_grow`, it is continued also into cut cells that its own mesh does not have.
+    With `may_grow`, it is continued also into cut cells that its own mesh does not have. It is then
+    zero in new cells that are not cut, and on new pieces of the domain.
     """
     domain = u.function_space.mesh.ufl_domain()
     old, new = domain.active, V.mesh.ufl_domain().active
     old_cells = cell_map(new, old)[: len(new.parents)]
     missing = old_cells < 0
-    needed = (new.covered | new.is_cut & (not may_grow))[: len(missing)]
+    needed = (new.covered | new.is_cut)[: len(missing)] & (not may_grow)
     if count := global_count(V.mesh.comm, missing & needed):
         if old.geometry is new.geometry:
             raise ValueError(
@@ -95,8 +96,20 @@ def between_domains(u: fem.Function, V: fem.FunctionSpace, may_grow: bool = Fals
         missing[rows] = _across_a_gap(new, rows, old, old_cells[rows])
     cells = np.flatnonzero(~missing)
     result = from_domain(u, domain, old_cells[cells], V, cells)
+    if may_grow:
+        count, pieces = new.components
+        is_known = V.mesh.comm.allreduce(np.bincount(pieces[cells], minlength=count)) > 0
+        is_lost = missing & (new.covered[: len(missing)] | ~is_known[pieces])
+        _zero_unknown(result, np.flatnonzero(is_lost))
     continue_into(result, np.flatnonzero(missing))
     return result
+
+
+def _zero_unknown(u: fem.Function, cells: NDArray) -> None:
+    """Replace NaN by zero in some owned cells. Collective."""
+    dofmap = u.function_space.dofmap
+    is_chosen = marked_on_any_rank(dofmap.index_map, dofmap.list[cells]).repeat(dofmap.index_map_bs)
+    u.x.array[is_chosen & np.isnan(u.x.array)] = 0
 
 
 def _across_a_gap(

@@ -25,6 +25,7 @@ from .._cut.pruning import Candidates, find_candidates
 from .._cut.recut import Recutter
 from .._deformation.deformation import Deformation, check_degree, deform_cut
 from .._faces.faces import Faces
+from .._faces.images import with_images_chosen
 from .._faces.sags import for_background
 from .._sides.sides import Side
 from ..shapes._program import Names, Program
@@ -58,7 +59,7 @@ class Geometry:
     movable: Mapping[int, MovableFace]  # by their numbers, the faces that are made from Functions
     may_have_islands: bool  # whether the shape has images, and none was given `pieces=`
     leeway: Leeway  # how far an earlier release may have seen its boundary from here
-    replaced: Program | None  # the shape as it was given, if some of its primitives got triangles
+    replaced: Program | None  # the shape as it was given, if primitives or images were replaced
 
     @property
     def inside(self) -> Side:
@@ -78,12 +79,13 @@ def create_geometry(
     program: Program,
     degree: int,
     is_rough: bool = False,
-    keeps_primitives: bool = False,
+    is_as_given: bool = False,
 ) -> Geometry:
     """Cut a background by a shape, curve the cut to a degree, and look for faults. Collective.
 
-    With `is_rough`, curved surfaces get only enough triangles to show which cells they cross. With
-    `keeps_primitives`, no primitive gets triangles, even where Θ_h cannot follow it.
+    With `is_rough`, curved surfaces get only enough triangles to show which cells they cross, and
+    an image with a threshold gets none. With `is_as_given`, neither does any primitive or image,
+    even where Θ_h cannot follow it.
     """
     check_degree(degree, background.dim)
 
@@ -94,11 +96,14 @@ def create_geometry(
         faces = Faces(program, background, degree == 1, shells)
         return faces, find_candidates(background, program, faces, library)
 
-    given, (faces, candidates) = program, faces_of(program)
-    if degree > 1 and not keeps_primitives:
-        program = with_tessellated_primitives(background, given, faces, candidates)
-    if program is not given:
-        faces, candidates = faces_of(program)
+    given = program
+    if not is_as_given:
+        program = with_images_chosen(given, background, degree, keeps_level_sets=is_rough)
+    faces, candidates = faces_of(program)
+    if degree > 1 and not is_as_given:
+        tessellated = with_tessellated_primitives(background, program, faces, candidates)
+        if tessellated is not program:
+            program, (faces, candidates) = tessellated, faces_of(tessellated)
     film = None
     if any(shell.is_curved for shell in program.shells):
         shells, film = separated(background, program, faces, FacesInCells.of(candidates), degree)

@@ -15,7 +15,7 @@ from .._sides.selection import Selection
 def without_islands(cut: Cut) -> Cut:
     """The cut in which all but the largest component of the inside are void. Collective.
 
-    This works on the cut and not on the voxels, as a coarse mesh breaks off islands of its own.
+    This works on the cut and not on the voxels, as Booleans may break off islands of their own.
     """
     inside = Selection.of(cut, range(cut.void))
     is_island, materials = np.append(_find_islands(inside)[1], False), cut.materials.copy()

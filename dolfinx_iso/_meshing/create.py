@@ -39,6 +39,9 @@ _BYTES_PER_MOVED_CELL = 570  # in parallel, where the mesh is built a second tim
 _BYTES_PER_LISTED_CUBE = 150  # on every rank
 _BYTES_PER_CUT_CELL = {2: 1500, 3: 2500}
 
+# An image that needs less than this share of its box gets only those cubes, and none for its pores.
+_SPARSE = 0.5
+
 _COARSEN = "Choose a larger h, and then iso.refine_near_boundary."
 _EMPTY = (
     "The shape is empty: it is too thin for cells of size h, or the Booleans leave nothing of it. "
@@ -76,16 +79,39 @@ def create_background(
     lower, upper = _box(program, h)
     counts = cubes_across(upper - lower, h)
     origin = (lower + upper - counts * h) / 2
-    dim, search = len(origin), BoxSearch(comm, program, origin, counts, h)
-    if _refusal(comm, float(np.prod(counts + 2.0)), dim, h):  # else even the whole grid would fit
-        _check_size(comm, estimate_cubes(search), dim, h)
-    if not len(cubes := cubes_near(search, search.whole)):
-        raise ValueError(_EMPTY)
-    cubes = with_neighbours(cubes)
-    _check_size(comm, len(cubes), dim, h)
-    background = Background(_simplices(comm, cubes, origin, h))
+    dim, leeway = len(origin), dict(leeway_of(program))
 
-    faces = Faces(program, background)
+    def cubes_of(search: BoxSearch) -> NDArray[np.int64]:
+        if _refusal(comm, float(np.prod(counts + 2.0)), dim, h):  # else the whole grid would fit
+            _check_size(comm, estimate_cubes(search), dim, h)
+        if not len(cubes := cubes_near(search, search.whole)):
+            raise ValueError(_EMPTY)
+        return with_neighbours(cubes)
+
+    search = BoxSearch(comm, program, origin, counts, h, bounds_images=True)
+    cubes = cubes_of(search)
+    if program.images and len(cubes) < _SPARSE * np.prod(counts + 2.0):
+        leeway["images"] = 0.0
+    elif program.images:
+        cubes = cubes_of(BoxSearch(comm, program, origin, counts, h))
+    _check_size(comm, len(cubes), dim, h)
+    result = _simplices(comm, cubes, origin, h)
+    if comm.size > 1 or not program.images:
+        background = Background(result)
+        materials = (
+            search.materials_of(background)
+            if program.images
+            else _materials(background, program, h)
+        )
+    if comm.size > 1:
+        weights = np.where(materials == NONE, CUT_WEIGHT, 1.0)
+        result = repartitioned(background, materials < program.num_materials, weights)
+    return fitted_on(result, CubeGrid(h, upper - lower, leeway))
+
+
+def _materials(background: Background, program: Program, h: float) -> NDArray[np.int32]:
+    """The material of each owned cell, or NONE if it may be cut. Raises if all are void."""
+    comm, dim, faces = background.comm, background.dim, Faces(program, background)
     materials = find_candidates(background, program, faces, routines(comm, dim)).materials
     if not global_count(comm, (materials != NONE) & (materials < program.num_materials)):
         # The shape is thin, or nothing, and only a cut can tell.
@@ -98,11 +124,7 @@ def create_background(
             materials = create_geometry(background, program, 2).cut.materials
     if not global_count(comm, materials < program.num_materials):
         raise ValueError(_EMPTY)
-    result = background.mesh
-    if comm.size > 1:
-        weights = np.where(materials == NONE, CUT_WEIGHT, 1.0)
-        result = repartitioned(background, materials < program.num_materials, weights)
-    return fitted_on(result, CubeGrid(h, upper - lower, leeway_of(program)))
+    return materials
 
 
 def cubes_across(extent: NDArray, h: float) -> NDArray[np.int64]:

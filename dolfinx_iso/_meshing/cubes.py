@@ -11,15 +11,17 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
+from .._background.background import Background
 from .._base.arrays import NONE
 from .._cut.native import routines
 from .._cut.programs import Programs
+from .._faces.face import enclosing_balls
 from .._faces.faces import Faces
 from .._faces.sags import for_spacing
 from .._parallel import RowGroups
 from ..shapes._program import Program
 
-_BOXES_AT_ONCE = 2**13
+_BOXES_AT_ONCE, _TOKENS_AT_ONCE = 2**13, 2**20
 _SAMPLE_SIZE, _SAMPLING_ERROR = 2048, 0.08
 _LISTED_WIDTH = 8  # of the sampled boxes whose cubes are listed
 
@@ -40,11 +42,19 @@ class BoxSearch:
     """Compares boxes of a grid with a shape. Construction and `sort` are collective."""
 
     def __init__(
-        self, comm: MPI.Intracomm, program: Program, origin: NDArray, counts: NDArray, h: float
+        self,
+        comm: MPI.Intracomm,
+        program: Program,
+        origin: NDArray,
+        counts: NDArray,
+        h: float,
+        bounds_images: bool = False,
     ) -> None:
         self._origin, self._counts, self._h = origin, counts, h
         self._void = program.num_materials
-        self._faces = Faces(program, shells=for_spacing(program.shells, h))
+        self._faces = Faces(
+            program, shells=for_spacing(program.shells, h), bounds_images=bounds_images
+        )
         self._library = routines(comm, len(origin))
         width = 2 << int(counts.max() - 1).bit_length()
         corners = np.zeros((1, len(origin)), dtype=np.int64)
@@ -62,6 +72,21 @@ class BoxSearch:
         in_doubt = (materials == NONE) & (width > 1)
         doubtful = Boxes(width, corners, programs).take(np.flatnonzero(in_doubt))
         return corners[(materials < self._void) & ~in_doubt], doubtful
+
+    def materials_of(self, background: Background) -> NDArray[np.int32]:
+        """The material of the ball around each owned cell, or NONE if it may have several."""
+        centres, radii = enclosing_balls(*background.boxes)
+        result = np.empty(len(radii), dtype=np.int32)
+        step = max(_TOKENS_AT_ONCE // len(self.whole.programs.tokens), 1)
+        for start in range(0, background.comm.allreduce(len(radii), op=MPI.MAX), step):
+            rows = np.arange(start, min(start + step, len(radii)))
+            programs = Programs.copies(self.whole.programs.tokens, len(rows))
+            places, owners, numbers = programs.faces()
+            sides = self._faces.sides_of_balls(
+                numbers, centres[:, rows[owners]], radii[rows[owners]]
+            )
+            result[rows] = programs.simplified(self._library, places, sides).materials(self._void)
+        return result
 
     def halves(self, boxes: Boxes) -> Boxes:
         """The boxes of half the width that fill these, as far as they are in the grid."""

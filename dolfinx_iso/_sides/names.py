@@ -1,5 +1,6 @@
 """The names of a domain's boundary."""
 
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,6 +18,10 @@ UNNAMED = "unnamed"
 # Among the names of faces, this leaves out those of their parts that a material covers.
 EXPOSED = "\0exposed"
 _LISTED = 30  # the most names that an error message lists
+_AT_SEAM = (
+    "The image is periodic, so its side {!r} is empty. Where its opposite sides differ, the step "
+    "belongs to the face 'surface'."
+)
 
 
 class _Meaning(NamedTuple):
@@ -50,6 +55,9 @@ class BoundaryNames:
         for name in names:
             if name in known and self._has_boundary(known[name]):
                 continue
+            if name in known and self._names.seams & set(known[name].name_ids):
+                warnings.warn(_AT_SEAM.format(name), stacklevel=5)
+                continue
             present = self.present
             listed = ", ".join(map(repr, present[:_LISTED]))
             listed += f" and {len(present) - _LISTED} more" * (len(present) > _LISTED)
@@ -81,7 +89,7 @@ class BoundaryNames:
 
         Of a subfacet's names, a mark comes first, then the material beyond, then the face.
         """
-        (materials, named, mark_ids, _), known = self._names, self._meanings()
+        (materials, named, mark_ids, *_), known = self._names, self._meanings()
         ids = [i for i, (_, name) in enumerate(named) if name and i in known[name].name_ids]
         faces, marks = ([i for i in ids if (i in mark_ids) == kind] for kind in (False, True))
         beyond = [self._count + m for m in range(len(materials)) if m not in self._side.materials]

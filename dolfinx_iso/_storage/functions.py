@@ -15,7 +15,7 @@ from .likeness import are_alike
 from .migration import migrate
 from .places import cell_tables, describe_mesh, match, refusal, require_kind
 from .predecessors import Predecessors
-from .revisions import REVISIONS, drift_since, former_space
+from .revisions import REVISIONS, drift_since, former_space, warn_of_new_detail, within_sparse_scan
 
 
 def save(path: str | os.PathLike, u: fem.Function) -> None:
@@ -72,9 +72,12 @@ def load(path: str | os.PathLike, V: fem.FunctionSpace) -> fem.Function:
     header, tables = read_tables(V.mesh.comm, path)
     file = f"The file '{path}'"
     require_kind(V.mesh, header["mesh"], file)
+    if "images" not in header.get("revisions", {}):
+        tables = within_sparse_scan(V.mesh, tables)
     if former := former_space(V, header.get("revisions", {})):
         saved = _filled(former, header, tables, file)
         result = in_type(between_domains(saved, V, may_grow=True), saved.dtype)
+        warn_of_new_detail(former.mesh, V.mesh, file)
     else:
         result = _filled(V, header, tables, file)
     result.name = header["name"]

@@ -9,16 +9,20 @@ from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
 from .._background.leeway import NO_LEEWAY, Leeway, widest
-from .._background.origins import CubeGrid, grid_of, refinement_leeway
+from .._background.origins import CubeGrid, grid_of, has_only_near_cubes, refinement_leeway
 from .._fields.cells import background_of
 from .._forms.domain import create_domain
 from .._geometry.geometry import create_geometry
 from .._meshing.create import cubes_across
+from .._meshing.locate import Locator
+from .._parallel import global_count, warn
 from .._regions.ufl_domain import active_mesh_of
+from .container import Tables
 
 # For each kind of face in a `Leeway`, how many releases have changed its box or its cut. A file
 # that does not list a kind has 0. The "primitives" are those that get triangles.
-REVISIONS = {"curved": 1, "triangles": 1, "primitives": 1}
+REVISIONS = {"curved": 1, "triangles": 1, "primitives": 1, "images": 1}
+_SLIVER = 0.01  # a smaller fraction of a new cell goes unmentioned
 
 
 class Drift(NamedTuple):
@@ -53,13 +57,38 @@ def drift_since(mesh: Mesh, revisions: Mapping[str, int]) -> Drift | None:
 
 
 def former_space(V: fem.FunctionSpace, revisions: Mapping[str, int]) -> fem.FunctionSpace | None:
-    """V on the cells that Θ_h curved, if a file is from before its primitives got triangles.
+    """V on the cells that Θ_h curved, if a file is from before its shape got triangles.
 
     Collective.
     """
     active = active_mesh_of(V.mesh.ufl_domain())
-    if not active or not (program := active.geometry.replaced) or "primitives" in revisions:
+    if not active or not (program := active.geometry.replaced):
         return None
-    geometry = create_geometry(active.background, program, active.degree, keeps_primitives=True)
+    if ("images" if program.images else "primitives") in revisions:
+        return None
+    geometry = create_geometry(active.background, program, active.degree, is_as_given=True)
     former = create_domain(geometry, active.side, active.distance)
     return fem.functionspace(former.mesh, V.ufl_element())
+
+
+def within_sparse_scan(mesh: Mesh, saved: Tables) -> Tables:
+    """Saved cells, but for those far from a scan, which its background once had. Collective."""
+    background = background_of(mesh)
+    if not has_only_near_cubes(background):
+        return saved
+    is_kept = Locator(background).points(saved["corners"].mean(axis=1)).found
+    return {name: table[is_kept] for name, table in saved.items()}
+
+
+def warn_of_new_detail(former: Mesh, mesh: Mesh, file: str) -> None:
+    """Warn if an image's domain has more than a few cells that it once lacked. Collective."""
+    old, new = (each.ufl_domain().active for each in (former, mesh))
+    fractions = new.selection.fractions
+    is_new = ~np.isin(new.parents, old.parents) & (fractions > _SLIVER)
+    if new.geometry.replaced.images and (count := global_count(mesh.comm, is_new)):
+        warn(
+            mesh.comm,
+            f"{file} was saved by an earlier release, which lost the details of an image that were "
+            f"finer than the cells. Its values are continued into {count} new cells, and are zero "
+            "on new pieces. Solve again for the solution on the whole image.",
+        )

@@ -1,7 +1,9 @@
 """Solids with named faces. Combine them with `&`, `|`, `-` and `~`."""
 
+from ._images.field import image_field
 from ._images.image import image
-from ._images.read_image import read_image
+from ._images.labels import labels
+from ._images.read_image import read_image, read_labels
 from ._primitives import ball, box, cone, cylinder, half_space, torus
 from ._shape import Shape
 from ._solids import read_solids
@@ -15,8 +17,11 @@ __all__ = [
     "cylinder",
     "half_space",
     "image",
+    "image_field",
+    "labels",
     "polyhedron",
     "read_image",
+    "read_labels",
     "read_solids",
     "read_surface",
     "torus",

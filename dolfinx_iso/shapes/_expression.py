@@ -47,19 +47,7 @@ class Primitive(NamedTuple):
     hull: NDArray[np.float64]  # (n, 3) points; none if the solid is unbounded
     margin: float = 0.0  # the solid lies within this distance of the points' convex hull
     is_square: bool = False  # whether the faces meet at right angles
-
-
-@dataclass(frozen=True, eq=False)
-class ImageLevelSet:
-    """A level set from an image, and what the user wants done if the domain falls into pieces."""
-
-    function: Callable[[NDArray[np.float64]], NDArray[np.float64]]
-    pieces: str | None
-    voxel: float  # the longest side of one
-    is_binary: bool
-
-    def __call__(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
-        return self.function(x)
+    frame: object = None  # the `VoxelFrame` whose box it is
 
 
 class Visit(NamedTuple):

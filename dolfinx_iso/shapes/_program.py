@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from copy import copy
 from enum import IntEnum
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,8 @@ from ufl.core.expr import Expr
 
 from ._analytic import RADIAL, WIDTH, merge, moved
 from ._checks import common_dimension, valid_name
-from ._expression import ImageLevelSet, LevelSetLike, Operation, Visit, joined, moved_function, walk
+from ._expression import LevelSetLike, Operation, ShapeNode, Visit, joined, moved_function, walk
+from ._images.phases import Phase, PlacedPhase
 from ._motion import REST, Motion
 from ._shape import Shape
 from ._triangles import Triangles
@@ -46,6 +47,7 @@ class Names(NamedTuple):
     faces: list[tuple[int, str]]  # for each name id, its material and its name, which may be empty
     marks: set[int]  # the name ids that come from `Shape.marked`
     aliases: list[tuple[int, str]]  # name ids, each with a further name that selects it
+    seams: set[int]  # the name ids of an image's sides that periodic walls have joined
 
 
 class Program:
@@ -73,11 +75,16 @@ class Program:
         self.num_materials = len(self.shapes)
         self.is_plain = not isinstance(given, Shape | Mapping)
         self.dim = common_dimension(*(shape._dim for shape in self.shapes))
+        self._flatten(materials, {})
+
+    def _flatten(self, materials: list[str], stand_ins: Mapping[tuple, Any]) -> None:
+        self._stand_ins = stand_ins
         self.level_sets: list[LevelSetLike] = []
         self.shells: list[Triangles] = []
         self.image_pieces: set[str | None] = set()
         self._names: list[tuple[int, str]] = []
         self._aliases: list[tuple[int, str]] = []
+        self._seams: set[int] = set()
         self.locators: dict[int, Callable] = {}
         self._name_ids: dict[tuple, int] = {}
         self._level_set_numbers: dict[tuple, int] = {}
@@ -110,7 +117,7 @@ class Program:
         marks = set(name_ids[(ops == Op.MARK) | (ops == Op.LOCATE)].tolist())
         reserved = {*materials, "outside"} if materials else set()
         aliases = [pair for pair in self._aliases if pair[1] not in reserved]
-        self.names = Names(materials, self._names, marks, aliases)
+        self.names = Names(materials, self._names, marks, aliases, self._seams)
 
     @property
     def has_one_curved_face(self) -> bool:
@@ -122,6 +129,24 @@ class Program:
     def needs_mesh(self) -> bool:
         """Whether any level set is a UFL expression or a Function, and so needs its mesh."""
         return any(isinstance(level_set, Expr) for level_set in self.level_sets)
+
+    @property
+    def images(self) -> dict[int, PlacedPhase]:
+        """The `level_sets` that are images, by their places in that list."""
+        return {n: f for n, f in enumerate(self.level_sets) if isinstance(f, PlacedPhase)}
+
+    def with_images(
+        self, stand_ins: Mapping[int, Callable | Triangles], boxes: Mapping[int, Shape]
+    ) -> Self:
+        """A copy in which some `images` have other level sets or shells, and some other boxes.
+
+        All are given as they are before the images' motions.
+        """
+        result, images = copy(self), self.images
+        others: dict[tuple, Any] = {_key(*images[n]): s for n, s in stand_ins.items()}
+        others |= {_key(images[n].phase.frame, images[n].motion): b._node for n, b in boxes.items()}
+        result._flatten(self.names.materials, others)
+        return result
 
     def with_shells(self, shells: Mapping[int, Triangles]) -> Self:
         """A copy in which some of the `surfaces` are replaced by shells with one face each."""
@@ -143,6 +168,14 @@ class Program:
 
     def _steps(self, visit: Visit, material: int) -> list[tuple[int, int, int]]:
         node, motion, prefix = visit
+        if isinstance(node.data, Phase):
+            if prefix is not None:
+                self.image_pieces.add(node.data.pieces)
+            if (stand_in := self._stand_ins.get(_key(node.data, motion))) is not None:
+                kind = Operation.SURFACE if isinstance(stand_in, Triangles) else node.operation
+                node = ShapeNode(kind, data=stand_in)
+        elif node.operation is Operation.PRIMITIVE and node.data.frame:
+            node = self._stand_ins.get(_key(node.data.frame, motion), node)
 
         def name_id(name: str, *distinction: int) -> int:
             if (whole := joined(prefix, name)) is None:
@@ -159,10 +192,11 @@ class Program:
                 self._rows.append(moved(node.data.surfaces, motion))
                 self._num_rows += len(names)
                 faces = [(Op.FACE, first + i, name_id(name)) for i, name in enumerate(names)]
+                if node is not visit.node:
+                    is_moved = (node.data.surfaces != visit.node.data.surfaces).any(axis=1)
+                    self._seams |= {faces[i][2] for i in np.flatnonzero(is_moved)}
                 return [*faces, *[(Op.AND, 0, NO_NAME)] * (len(names) - 1)]
             case Operation.LEVEL_SET:
-                if isinstance(node.data, ImageLevelSet) and prefix is not None:
-                    self.image_pieces.add(node.data.pieces)
                 return [(Op.FACE, -1 - self._level_set(node.data, motion), name_id(""))]
             case Operation.SURFACE:
                 number = self._shell_numbers.setdefault(_key(node.data, motion), len(self.shells))
@@ -192,7 +226,8 @@ class Program:
             )
         number = self._level_set_numbers.setdefault(_key(level_set, motion), len(self.level_sets))
         if number == len(self.level_sets):
-            self.level_sets.append(moved_function(level_set, motion))
+            move: Callable = PlacedPhase if isinstance(level_set, Phase) else moved_function
+            self.level_sets.append(move(level_set, motion))
         return number
 
 

@@ -22,6 +22,7 @@ def polyhedron(
     tolerance: float | None = None,
     angle: float = pi / 6,
     smooth: bool = False,
+    cap: bool = False,
 ) -> Shape:
     """The solid within a closed surface of triangles; in 2D, within closed curves of segments.
 
@@ -36,16 +37,17 @@ def polyhedron(
         tolerance: The widest gap that is closed. The default is 1e-5 of the surface's size.
         angle: An edge is sharp where the normals differ by more than this, in radians.
         smooth: Whether to curve the surface between its sharp edges, through the same vertices.
+        cap: Whether to close flat open ends by faces "cap1", "cap2", …, in that order too.
 
     Example:
         >>> polyhedron([(0, 0), (1, 0), (0, 1)], [(0, 1), (1, 2), (2, 0)]).faces
         ('face1', 'face2', 'face3')
     """
-    check_surface_options(name, tolerance, angle, smooth)
+    check_surface_options(name, tolerance, angle, smooth, cap)
     try:
         points, rows = _arrays(vertices, facets)
         soup = Soup(points, rows, np.full(len(rows), -1))
-        return from_triangles(_surface(soup, tolerance, angle, smooth), name)
+        return from_triangles(_surface(soup, tolerance, angle, smooth, cap), name)
     except SurfaceError as error:
         raise ValueError(f"Cannot make the polyhedron. {error}") from None
 
@@ -58,6 +60,7 @@ def read_surface(
     angle: float = pi / 6,
     encoding: str | None = None,
     smooth: bool = False,
+    cap: bool = False,
 ) -> Shape:
     """The solid in an STL, OBJ, PLY or STEP file, in the file's own unit of length.
 
@@ -75,27 +78,31 @@ def read_surface(
         encoding: The encoding of the names in the file, if it is not UTF-8.
         smooth: Whether to curve the surface between its sharp edges, through the same vertices.
             The faces of a STEP file are curved in any case.
+        cap: Whether to close the flat open ends of an STL, OBJ or PLY by faces "cap1", "cap2", …
     """
-    check_surface_options(name, tolerance, angle, smooth)
+    check_surface_options(name, tolerance, angle, smooth, cap)
     with opened(path, encoding) as source:
         if soup := read_soup(source):
-            return from_triangles(_surface(soup, tolerance, angle, smooth), name)
+            return from_triangles(_surface(soup, tolerance, angle, smooth, cap), name)
         from ._formats.step import read_step  # Open CASCADE is optional, and slow to load
 
         return from_triangles(read_step(source, tolerance), name)
 
 
-def _surface(soup: Soup, tolerance: float | None, angle: float, smooth: bool) -> Triangles:
-    flat = repaired(soup, tolerance, angle)
+def _surface(
+    soup: Soup, tolerance: float | None, angle: float, smooth: bool, cap: bool
+) -> Triangles:
+    flat = repaired(soup, tolerance, angle, cap)
     return smoothed([flat], angle, soup)[0] if smooth else flat
 
 
 def check_surface_options(
-    name: str | None, tolerance: float | None, angle: float, smooth: bool
+    name: str | None, tolerance: float | None, angle: float, smooth: bool, cap: bool = False
 ) -> None:
     """Raise unless these are valid options for a surface that may be smoothed."""
-    if not isinstance(smooth, bool | np.bool_):
-        raise TypeError(f"smooth must be True or False, not {smooth!r}.")
+    for key, value in ("smooth", smooth), ("cap", cap):
+        if not isinstance(value, bool | np.bool_):
+            raise TypeError(f"{key} must be True or False, not {value!r}.")
     check_options(name, tolerance, angle)
 
 

@@ -40,6 +40,7 @@ class Triangles:
         faces: (n,) the face that each triangle belongs to.
         names: The name of each face.
         aliases: The further names that some of the faces have.
+        is_simple: Whether it is known to wind just once or not at all around each point.
     """
 
     is_curved = False  # whether the triangles only approximate the true faces
@@ -51,7 +52,9 @@ class Triangles:
         faces: NDArray,
         names: tuple[str, ...],
         aliases: Aliases = NO_ALIASES,
+        is_simple: bool = False,
     ) -> None:
+        self.is_simple = is_simple
         self.dim, self.names, self.aliases = corners.shape[1], names, aliases
         self._library = Routines(MPI.COMM_SELF, ("shapes/triangles.h",), _NAMES, {"DIM": self.dim})
         self.faces = faces.astype(np.int32)
@@ -91,13 +94,14 @@ class Triangles:
     def struct(self) -> NDArray[np.uintp]:
         """The `Surface` of triangles.h. It is valid for as long as this object lives."""
         addresses = [array.ctypes.data for array in (self.corners, self._boxes, self.faces)]
-        return np.array([len(self.faces), *addresses], dtype=np.uintp)
+        return np.array([len(self.faces), *addresses, self.is_simple], dtype=np.uintp)
 
     def moved(self, motion: Motion) -> "Triangles":
         """The surface after a motion."""
         if motion is REST:
             return self
-        return Triangles(motion.apply_alike(self.corners), self.faces, self.names, self.aliases)
+        corners = motion.apply_alike(self.corners)
+        return Triangles(corners, self.faces, self.names, self.aliases, self.is_simple)
 
     def outline(self, motion: Motion) -> NDArray[np.float64]:
         """(n, 3) points with the same box around them as the true faces have after a motion."""

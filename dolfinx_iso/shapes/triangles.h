@@ -18,6 +18,7 @@ typedef struct {
   const Triangle *triangles;
   const Box *boxes;
   const int32_t *faces;
+  int64_t is_simple; /* whether it winds just once or not at all around each point */
 } Surface;
 
 #define LEAF 4
@@ -65,9 +66,10 @@ static inline Place normal_of(const Triangle *t) {
 }
 
 /* 1 or -1 if the ray from x along the last axis leaves or enters through a triangle, and else 0.
-   The ray is moved aside by an infinitesimal, so that it never meets an edge. */
-static int ray_crossing(const Triangle *t, Place x) {
-  double weights[DIM], height = 0;
+   The ray is moved aside by an infinitesimal, so that it never meets an edge. `way` gets its length
+   up to the triangle. */
+static int ray_crossing(const Triangle *t, Place x, double *way) {
+  double weights[DIM], height = 0, total = 0;
   int turns = 0;
   Place c[DIM];
   for (int i = 0; i < DIM; ++i)
@@ -83,8 +85,9 @@ static int ray_crossing(const Triangle *t, Place x) {
 #endif
     const double turn = weights[i] != 0 ? weights[i] : tie;
     turns += (turn > 0) - (turn < 0);
-    height += fabs(weights[i]) * c[i].at[DIM - 1];
+    height += fabs(weights[i]) * c[i].at[DIM - 1], total += fabs(weights[i]);
   }
+  *way = height / total;
   return height > 0 ? turns / DIM : 0;
 }
 
@@ -97,14 +100,55 @@ static int winding(const Surface *s, Branch branch, Place x) {
   if (branch.end - branch.first > LEAF)
     return winding(s, half(branch, 0), x) + winding(s, half(branch, 1), x);
   int sum = 0;
+  double way;
   for (int64_t t = branch.first; t < branch.end; ++t)
-    sum += ray_crossing(s->triangles + t, x);
+    sum += ray_crossing(s->triangles + t, x, &way);
   return sum;
+}
+
+/* The first two crossings of a ray. The second counts only if rounding may have swapped them. */
+typedef struct {
+  double way, next_way, doubt;
+  int crossing;
+} Hit;
+
+static void first_hit(const Surface *s, Branch branch, Place x, Hit *hit) {
+  const Box *box = s->boxes + branch.box;
+  for (int a = 0; a < DIM; ++a)
+    if (x.at[a] > box->high[a] || x.at[a] + (a < DIM - 1 ? 0 : hit->way + hit->doubt) < box->low[a])
+      return;
+  if (branch.end - branch.first > LEAF) {
+    const Box *halves = s->boxes + 2 * branch.box + 1;
+    const int lower = halves[1].low[DIM - 1] < halves[0].low[DIM - 1];
+    first_hit(s, half(branch, lower), x, hit);
+    first_hit(s, half(branch, !lower), x, hit);
+    return;
+  }
+  double way;
+  for (int64_t t = branch.first; t < branch.end; ++t) {
+    const int crossing = ray_crossing(s->triangles + t, x, &way);
+    if (crossing && way < hit->way)
+      *hit = (Hit){way, hit->way, hit->doubt, crossing};
+    else if (crossing && way < hit->next_way)
+      hit->next_way = way;
+  }
 }
 
 static inline Branch trunk(const Surface *s) { return (Branch){0, 0, s->count}; }
 
-static inline int contains(const Surface *s, Place x) { return winding(s, trunk(s), x) != 0; }
+/* Of a simple surface, the nearest crossing tells all, however many more there are beyond it. */
+static int winding_of(const Surface *s, Place x) {
+  if (s->is_simple) {
+    const double size = fabs(s->boxes->low[DIM - 1]) + fabs(s->boxes->high[DIM - 1]);
+    Hit hit = {INFINITY, INFINITY, 1e-9 * size, 0};
+    first_hit(s, trunk(s), x, &hit);
+    if (!hit.crossing || hit.next_way > hit.way + hit.doubt)
+      return hit.crossing > 0;
+  }
+  return winding(s, trunk(s), x);
+}
+
+static inline int contains(const Surface *s, Place x) { return winding_of(s, x) != 0; }
 
 static double squared_distance(const Triangle *t, Place x) {
   double least = INFINITY;
@@ -246,7 +290,7 @@ ROUTINE(wind_around) {
   for (int64_t i = 0; i < count; ++i) {
     const double reach = radii[i] * radii[i];
     const int is_near = nearest(s, trunk(s), x[i], reach, reach) < reach;
-    *APPEND(arena, tables, int32_t) = is_near ? INT32_MIN : winding(s, trunk(s), x[i]);
+    *APPEND(arena, tables, int32_t) = is_near ? INT32_MIN : winding_of(s, x[i]);
   }
 }
 

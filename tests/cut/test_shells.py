@@ -264,7 +264,10 @@ def test_a_scan_is_repeated_with_steps_where_its_walls_differ():
     i, j = np.indices((40, 40))
     scan = iso.shapes.image(10 + 0.2 * (i - 19.5) - np.abs(j - 19.5), threshold=0, origin=0.5)
     omega = iso.LevelSetGeometry(box(13, 2, 0, 40), scan, 1, periodic=True).inside
-    assert measures(omega, ["x+"]) == pytest.approx([800, 16], rel=0.03) and "x-" not in omega.faces
+    assert measures(omega, ["surface"]) == pytest.approx([800, 80 * 1.04**0.5 + 16], rel=0.03)
+    assert omega.faces == ("surface",)
+    with pytest.warns(match="the step belongs to the face 'surface'"):
+        assert measures(omega, ["x+"])[1] == 0
 
 
 def test_a_periodic_cell_in_single_precision_reaches_its_walls():

@@ -168,7 +168,7 @@ def test_other_paths_are_refused(tmp_path):
     with pytest.raises(ValueError, match="no numbered"):
         read_image(tmp_path)
     (tmp_path / "a.raw").write_bytes(VOXELS.tobytes())
-    with pytest.raises(ValueError, match="fromfile"):
+    with pytest.raises(ValueError, match="Give their shape and their type"):
         read_image(tmp_path / "a.raw")
     times = np.stack([VOXELS, VOXELS], axis=-1)
     nibabel.save(nibabel.Nifti1Image(times, np.eye(4)), tmp_path / "a.nii")

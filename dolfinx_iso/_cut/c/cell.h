@@ -26,6 +26,7 @@ typedef struct {
   const Place *corners;
   Place gradients[N];         /* of the barycentric coordinates */
   double roundoff;            /* the distance within which rounding makes two positions the same */
+  double hairline;            /* a narrower contact is none; 0 unless the cell has an image's net */
   struct Fragment *fragments; /* all, as they were before the BSP split them */
   struct Fragment *flats[N];  /* the triangles that lie on each facet */
   struct Bucket *buckets;

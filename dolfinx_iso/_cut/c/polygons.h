@@ -46,6 +46,23 @@ static Polygon *rejoin(Polygon *whole, Polygon *a, Polygon *b) {
   return a;
 }
 
+/* Whether a polygon is too narrow to join what lies on its sides. */
+static int is_hairline(const Cell *cell, Convex set) {
+  if (!cell->hairline)
+    return 0;
+  Place first = in_space(cell, set.points), last = {{0}};
+  double length = 0, area = 0;
+  for (int p = 1; p < set.size; ++p) {
+    const Place next = minus(in_space(cell, set.points + p), first);
+    length = fmax(length, length_of(next));
+#if DIM == 3
+    area += length_of(normal_of(&(Triangle){{{{0}}, last, next}}));
+#endif
+    last = next;
+  }
+  return DIM == 2 ? length < cell->hairline : area <= cell->hairline * length;
+}
+
 /* Divide a polygon on the cutter `own`, or on a facet, by the parts on its sides. Leaves of one
    material that meet there become one part. */
 static Polygon *follow(Cell *cell, Polygon *polygon, int own, Node *behind, Node *ahead) {
@@ -66,7 +83,8 @@ static Polygon *follow(Cell *cell, Polygon *polygon, int own, Node *behind, Node
     if (ahead == node)
       ahead = node->children[sides != BEHIND];
   }
-  if (behind->material == ahead->material && part_of(behind)->part == NONE) /* not yet numbered */
+  if (behind->material == ahead->material && part_of(behind)->part == NONE && /* not yet numbered */
+      part_of(behind) != part_of(ahead) && !is_hairline(cell, polygon->set))
     part_of(behind)->joined = part_of(ahead);
   polygon->sides[0] = part_of(behind), polygon->sides[1] = part_of(ahead);
   return polygon;

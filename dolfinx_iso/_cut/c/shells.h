@@ -8,6 +8,8 @@
    for at ASIDE from it, beyond any leaf so thin that a FLAT triangle could hide its middle. */
 #define FLAT 4
 #define ASIDE 40
+/* Voxels that share only an edge touch in a line, which rounding widens up to this. */
+#define HAIRLINE 1e4
 
 typedef struct Shell {
   Surface surface;
@@ -50,6 +52,14 @@ static inline Place along(Place x, double length, Place direction) {
 static inline double length_of(Place v) { return sqrt(dot(v.at, v.at)); }
 
 static inline Place unit(Place v) { return along((Place){{0}}, 1 / length_of(v), v); }
+
+/* The vector from the cell's first corner to a point. */
+static Place in_space(const Cell *cell, const Point *point) {
+  Place x = {{0}};
+  for (int i = 1; i < N; ++i)
+    x = along(x, point->at[i], minus(cell->corners[i], cell->corners[0]));
+  return x;
+}
 
 /* A point well within a set. Uneven weights keep a ray from it off a symmetric shell's edges. */
 static Place within_set(const Cell *cell, Convex set) {
@@ -227,6 +237,8 @@ static void add_shells(Cell *cell) {
     const int shell = tokens[t].argument -= cell->shells[0].face;
     for (int earlier = 0; earlier < t; ++earlier)
       is_new &= tokens[earlier].op != OP_SHELL || tokens[earlier].argument != shell;
+    if (cell->shells[shell].surface.is_simple)
+      cell->hairline = HAIRLINE * cell->roundoff;
     if (is_new)
       add_triangles(cell, bases, &box, shell, trunk(&cell->shells[shell].surface));
   }

@@ -39,6 +39,13 @@ class Grid:
         """Extend squared distances over one more axis, by the lower envelope of parabolas."""
         self._on_lines("envelope", axis, spacing)
 
+    def repeat_within(self, axis: int, margin: int) -> None:
+        """Make the values in a margin at both ends of an axis repeat those between."""
+        lines = np.moveaxis(self.values, axis, 0)
+        if len(lines) > 1:
+            ends = np.r_[:margin, len(lines) - margin : len(lines)]
+            lines[ends] = lines[(ends - margin) % (len(lines) - 2 * margin) + margin]
+
     def at(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
         """The spline's values at some points. Beyond the outer voxels it goes on linearly."""
         values = np.empty(len(points))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .brightness import float_type, luma
-from .image import check_size
+from .frame import check_size
 from .scan import Scan, damaged, library, placed, reading, several_channels, unsupported
 from .stored_data import DataFile, read_voxels
 

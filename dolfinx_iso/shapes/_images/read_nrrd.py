@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._notices import warn
 from .brightness import luma
-from .image import check_size
+from .frame import check_size
 from .nrrd_header import NrrdHeader
 from .scan import Scan, placed, reading, several_channels, unsupported
 from .stored_data import read_voxels

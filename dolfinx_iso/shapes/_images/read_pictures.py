@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._notices import warn
-from .image import check_size
+from .frame import check_size
 from .layers import stack
 from .read_png import PNG_SIGNATURE, read_png
 from .read_tiff import TIFF_SIGNATURES, read_tiff
@@ -37,7 +37,11 @@ def read_picture(path: Path) -> Scan:
 def read_folder(folder: Path) -> Scan:
     """Read a folder of numbered slices as one stack, with the spacing of the first."""
     with reading(folder, "a folder of slices"):
-        paths = ordered_slices(_pictures(folder))
+        if not (pictures := pictures_in(folder)):
+            raise ValueError(
+                "It has no numbered TIFF or PNG files, such as slice_001.tif, and no DICOM files."
+            )
+        paths = ordered_slices(pictures)
         first = read_picture(paths[0])
         check_size((*first.values.shape[:2], len(paths)))
 
@@ -56,9 +60,9 @@ def read_folder(folder: Path) -> Scan:
         return first._replace(values=stack(layers(), len(paths)).T)
 
 
-def _pictures(folder: Path) -> dict[Path, str]:
+def pictures_in(folder: Path) -> dict[Path, str]:
     """The pictures that have a number in their name, with their formats."""
-    formats = {
+    return {
         path: PICTURE_FORMATS[path.suffix.lower()]
         for path in sorted(folder.iterdir())
         if path.suffix.lower() in PICTURE_FORMATS
@@ -66,6 +70,3 @@ def _pictures(folder: Path) -> dict[Path, str]:
         and not set(path.stem).isdisjoint("0123456789")
         and path.is_file()
     }
-    if not formats:
-        raise ValueError("It has no numbered TIFF or PNG files, such as slice_001.tif.")
-    return formats

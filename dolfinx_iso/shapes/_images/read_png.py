@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .._notices import warn
 from .brightness import luma, warn_if_only_alpha_varies
-from .image import check_size
+from .frame import check_size
 from .layers import exif_orientation, upright
 from .scan import DEFLATE_RATIO, Scan, damaged, library, reading, require_bytes, unsupported
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._notices import warn
-from .image import check_size
+from .frame import check_size
 from .layers import stack
 from .scan import (
     DEFLATE_RATIO,

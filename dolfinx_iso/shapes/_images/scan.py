@@ -15,6 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .frame import check_size
+
 # How far deflate can shrink data at most.
 DEFLATE_RATIO = 1032
 
@@ -36,6 +38,22 @@ class Scan(NamedTuple):
     orientation: ArrayLike | None = None
     spacing_fault: str | None = None
     is_ras: bool = False  # whether the file has placed it in that anatomical frame
+    layers: NDArray[np.float64] | None = None  # for uneven slices: each even one's fractional index
+    metres: float | None = None  # its unit of length, if the format tells that
+
+    def evened(self, are_labels: bool = False) -> "Scan":
+        """The scan with even steps between its slices. Labels and masks are not blended."""
+        if self.layers is None:
+            return self
+        values, sizes = self.values, (*self.values.shape[:2], len(self.layers))
+        check_size(sizes)
+        if are_labels or ((values == values.min()) | (values == values.max())).all():
+            return self._replace(values=values[..., np.rint(self.layers).astype(int)], layers=None)
+        below = np.minimum(self.layers.astype(int), values.shape[2] - 2)
+        shares = (self.layers - below).astype(np.result_type(values, np.float32))
+        even = values[..., below] * (1 - shares)
+        even += values[..., below + 1] * shares
+        return self._replace(values=even, layers=None)
 
 
 class _Unreadable(ValueError):

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import os
+import zlib
 from collections.abc import Iterator, Sequence
 from math import prod
 from pathlib import Path
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from .._notices import warn
 from .scan import damaged, require_bytes
 
-type Encoding = Literal["raw", "gzip", "bzip2", "hex", "text"]
+type Encoding = Literal["raw", "gzip", "zlib", "bzip2", "hex", "text"]
 
 _BLOCK = 2**20
 
@@ -103,8 +104,19 @@ def _blocks(file: DataFile, dtype: np.dtype) -> Iterator[bytes]:
             yield _from_hex(stream.read())
         elif file.encoding == "text":
             yield _from_text(stream.read(), dtype)
+        elif file.encoding == "zlib":
+            yield from _inflated(stream)
         else:
             yield from _unpacked(stream, file.encoding)
+
+
+def _inflated(stream: BinaryIO) -> Iterator[bytes]:
+    inflater = zlib.decompressobj(32 + zlib.MAX_WBITS)  # with the header of zlib or of gzip
+    while not inflater.eof:
+        packed = inflater.unconsumed_tail or stream.read(_BLOCK)
+        if not (block := inflater.decompress(packed, _BLOCK)) and not packed:
+            return
+        yield block
 
 
 def _unpacked(stream: BinaryIO, encoding: Encoding) -> Iterator[bytes]:

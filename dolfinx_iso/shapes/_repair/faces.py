@@ -27,10 +27,10 @@ def named_faces(
     return (np.cumsum(is_used) - 1)[faces], tuple(names[i] for i in np.flatnonzero(is_used))
 
 
-def numbered(how_many: int, taken: tuple[str, ...]) -> tuple[str, ...]:
-    """The names face1, face2 and so on, but for those that are taken."""
+def numbered(how_many: int, taken: tuple[str, ...], stem: str = "face") -> tuple[str, ...]:
+    """Names such as face1, face2 and so on, but for those that are taken."""
     known = set(taken)
-    return tuple(islice((name for i in count(1) if (name := f"face{i}") not in known), how_many))
+    return tuple(islice((name for i in count(1) if (name := f"{stem}{i}") not in known), how_many))
 
 
 def _smooth_areas(vertices: NDArray, facets: NDArray, angle: float) -> NDArray[np.int64]:

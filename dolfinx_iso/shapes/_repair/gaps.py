@@ -130,7 +130,10 @@ def opening_error(vertices: NDArray, facets: NDArray, gap: float) -> SurfaceErro
             f"The surface is not closed: {counts[index]} {'triangles' if is_3d else 'segments'} "
             f"meet at {where}. Remove the inner wall there, or give each body a wall of its own."
         )
-    remedy = f"Close it, or raise the tolerance: gaps up to {gap:.3g} wide were closed."
+    remedy = (
+        f"Close it, or raise the tolerance: gaps up to {gap:.3g} wide were closed. For flat open "
+        "ends, as of a vessel, give cap=True."
+    )
     if not is_3d:
         places = ", ".join(map(place, vertices[ends[:4, 0]])) + (", …" if len(ends) > 4 else "")
         return SurfaceError(f"The curve is open: it has loose ends at {places}. {remedy}")

@@ -5,9 +5,10 @@ from numpy.typing import NDArray
 
 from .._expression import joined
 from .._triangles import Triangles
+from .caps import caps
 from .contacts import joined_bodies
 from .duplicates import thinned, welded
-from .faces import named_faces
+from .faces import named_faces, numbered
 from .gaps import default_gap, mended, opening_error
 from .orientation import oriented
 from .soup import ROUNDING, Soup, SurfaceError, edge_lengths, lengths, normals, place
@@ -17,13 +18,14 @@ _RANGE = 1e60
 _PASSES = 3
 
 
-def repaired(soup: Soup, gap: float | None, angle: float) -> Triangles:
+def repaired(soup: Soup, gap: float | None, angle: float, cap: bool = False) -> Triangles:
     """Repair a soup of triangles into a closed, oriented surface with named faces.
 
     Args:
         soup: The triangles, whose indices must be valid.
         gap: The widest gap that is closed, or None for the default.
         angle: An edge is sharp where the normals differ by more than this, in radians.
+        cap: Whether to close flat openings by further faces.
     """
     _check_coordinates(soup)
     vertices, facets = welded(soup.vertices, soup.facets)
@@ -31,7 +33,16 @@ def repaired(soup: Soup, gap: float | None, angle: float) -> Triangles:
     given, groups = facets[rows], soup.groups[rows]
     if len(rows) < len(facets):  # a stray point must not count for the size
         vertices, given = welded(vertices, given)
-    facets, groups, votes = _closed(vertices, given, groups, gap or default_gap(vertices))
+    widest = gap or default_gap(vertices)
+    facets, groups, votes = _closed(vertices, given, groups, widest)
+    if len(open_edges := odd(side_keys(facets))):
+        if not cap or not (np.unique(side_keys(facets), return_counts=True)[1] == 1).any():
+            raise opening_error(vertices, facets, widest)
+        added = caps(vertices, open_edges)
+        numbers = len(soup.names) + np.arange(len(added)).repeat(list(map(len, added)))
+        soup = soup._replace(names=soup.names + numbered(len(added), soup.names, "cap"))
+        facets, groups = np.concatenate([facets, *added]), np.append(groups, numbers)
+        votes = np.pad(votes, (0, len(numbers)))
     facets, rows, shells, sheets = oriented(vertices, facets, votes)
     faces, names = named_faces(vertices, facets, groups[rows], soup.names, angle)
     names = tuple(joined(soup.prefix, name) or name for name in names)
@@ -71,7 +82,7 @@ def _with_area(vertices: NDArray, facets: NDArray) -> NDArray[np.int64]:
 def _closed(
     vertices: NDArray, given: NDArray, groups: NDArray, gap: float
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """Close gaps until each edge has an even number of triangles; return `thinned` of those."""
+    """Close gaps, so that each edge may get an even number of triangles; `thinned` of those."""
     result = thinned(given, groups)
     open_edges = odd(side_keys(result[0]))
     # Triangles that turn out to be copies can have hidden a gap.
@@ -89,6 +100,4 @@ def _closed(
         given, groups = facets[is_proper], groups[rows[is_proper]]
         result = thinned(given, groups)
         open_edges = odd(side_keys(result[0]))
-    if len(open_edges):
-        raise opening_error(vertices, result[0], gap)
     return result
