@@ -3,8 +3,8 @@
     −div σ(u) = 0 in Ω,   u_z = 0 on the face "z-",   u_z = −1% of the height on "z+"
 
 It prints the effective stiffness, as a share of the solid's Young's modulus; ν = 0.3. Without
---path it makes the grey values of a foam itself. Specks that hang on nothing are dropped. A real
-scan has necks and tips that are finer than the cells: a warning counts them.
+--path it makes the grey values of a foam itself. Specks that hang on nothing are dropped. Necks
+that are finer than the cells make the result too stiff, so compare two values of --h.
 """
 
 import argparse

@@ -73,7 +73,7 @@ def read_analysis(
     conditions = [
         read_condition(flag, words, dim, metres, pick) for flag, words in options.conditions
     ]
-    constants = _constants(options, solids or [""], metres)
+    constants = read_constants(options, solids or [""], metres)
     _check_problem(options, conditions, constants)
     conditions = _with_defaults(problem, conditions, faces, dim)
     _check_faces(conditions)
@@ -124,7 +124,7 @@ def _unknown(noun: str, word: str, known: Sequence[str]) -> str:
     return f"The part has no {noun} named {word!r}.{guess} Its {noun}s are {listed}{more}."
 
 
-def _constants(
+def read_constants(
     options: Namespace, solids: Sequence[str], metres: float | None
 ) -> dict[str, dict[str, float]]:
     """For each solid, the constants that were given for it or for all."""
@@ -141,7 +141,7 @@ def _constants(
             if key == "poisson" and not -1 < value < 0.5:
                 raise ValueError("--poisson must be between -1 and 0.5.")
             if key not in ("poisson", "expansion") and value <= 0:
-                raise ValueError(f"--{key} must be positive.")
+                raise ValueError(f"--{key} must be positive. Leave out what is void.")
         return found
 
     common = read({key: word for key in _DIMENSIONS if (word := getattr(options, key))})

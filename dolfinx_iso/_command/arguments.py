@@ -38,15 +38,53 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="a surface (STL, OBJ, PLY, STEP), an image or a folder of slices",
     )
     add("--info", action="store_true", help="list and draw all faces, and solve nothing")
-    problems = ["heat", "elasticity", "modes"]
-    add("--problem", choices=problems, default="heat", help="by default heat")
+    problems = ["heat", "elasticity", "modes", "conductivity", "stiffness", "permeability"]
+    add(
+        "--problem",
+        choices=problems,
+        default="heat",
+        help="by default heat; the last three are for the sample in an image",
+    )
     add("--output", type=user_path, default=Path("output"), help="a folder; by default output")
 
     add = parser.add_argument_group("the file").add_argument
-    add("--unit", choices=list(METRES), help="its unit of length, which only STEP tells")
-    add("--threshold", type=float, help="for an image: material is where the values exceed it")
+    add("--unit", choices=list(METRES), help="its unit of length, which only STEP and DICOM tell")
     add("--tolerance", type=float, help="for STEP at degree 1: the flat triangles' error")
     add("--smooth", action="store_true", help="curve an STL, OBJ or PLY between its sharp edges")
+    add("--cap", action="store_true", help="close its flat open ends, as those of a vessel")
+
+    add = parser.add_argument_group("an image").add_argument
+    add("--threshold", type=float, help="phase 1 is where the values exceed it, and 0 the rest")
+    add(
+        "--phase",
+        nargs="+",
+        metavar="LABEL",
+        help="the labels to solve in; by default the higher of two",
+    )
+    add(
+        "--crop",
+        nargs="+",
+        type=int,
+        metavar="N",
+        help="X0 X1 Y0 Y1 Z0 Z1: the voxels from 0 to before 1",
+    )
+    add(
+        "--spacing",
+        nargs="+",
+        type=float,
+        metavar="D",
+        help="the voxels' size, in place of the file's",
+    )
+    add("--walls", choices=["fixed", "periodic"], help="for effective properties; by default fixed")
+    add(
+        "--shape",
+        nargs="+",
+        type=int,
+        metavar="N",
+        help="for raw bytes: the voxels along x, y and z",
+    )
+    add("--dtype", help="for raw bytes: their type, such as uint8")
+    add("--series", type=int, help="for a folder of DICOM files with several")
 
     add = parser.add_argument_group("materials", "A number may have a unit: 210GPa.").add_argument
     add("--young", metavar="E", help="Young's modulus; by default 1")
@@ -61,7 +99,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="WORD",
-        help="SOLID ... young=E density=RHO ...: other values for some of the file's solids",
+        help="SOLID ... young=E density=RHO ...: other values for some solids or phases",
     )
 
     title = "Each may be given several times. A FACE is a name, or @x,y,z for the nearest face."

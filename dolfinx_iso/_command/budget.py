@@ -31,9 +31,13 @@ class Budget:
         h: The spacing of its mesh, which is yet to be made.
         degree: The degree of the geometry and the solution.
         problem: The kind of problem, or None if nothing is to be solved.
+        glance: The part's measures, if they are known without a mesh.
     """
 
-    def __init__(self, shape: Shape, h: float, degree: int, problem: str | None) -> None:
+    def __init__(
+        self, shape: Shape, h: float, degree: int, problem: str | None, glance: Glance | None = None
+    ) -> None:
+        self._known = glance
         self._shape, self._h = shape, positive(h, "spacing h")
         self._degree, self._problem = degree, problem
         self._memory, self._dim = FreeMemory(MPI.COMM_WORLD), len(corners_of(shape)[0])
@@ -68,7 +72,7 @@ class Budget:
     @cached_property
     def _glance(self) -> Glance | None:
         try:
-            return take_glance(self._shape, finest=2 * self._h)
+            return self._known or take_glance(self._shape, finest=2 * self._h)
         except ValueError:  # the part may still show on the mesh that was asked for
             return None
 

@@ -26,6 +26,13 @@ def report(error: Exception) -> None:
 def in_flags(message: object) -> str:
     """Reword a message of the package to name command-line flags in place of Python's names."""
     text = str(message).replace("threshold=", "--threshold ").replace("tolerance=", "--tolerance ")
+    text = (
+        text.replace("cap=True", "--cap")
+        .replace("series=", "--series ")
+        .replace("Give spacing=", "Give --spacing")
+    )
+    text = text.replace("shape=(100, 100, 50), dtype='uint8'", "--shape 100 100 50 --dtype uint8")
+    text = text.replace(" To mirror an axis, give orientation=.", "")
     text = text.replace("a larger h, and then iso.refine_near_boundary", "a larger --h")
     text = text.replace("a coarser mesh, a lower degree", "a larger --h, a lower --degree")
     return text.replace("for instance with iso.refine_near_boundary", "with a smaller --h")

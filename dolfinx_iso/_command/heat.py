@@ -40,7 +40,7 @@ class Conduction:
         self._sinks = analysis.given("temperature", "film")
         self._held, self.notes = left_out(part, self._sinks)
         self._kappas = [analysis.materials[member.name].conductivity for member in part.members]
-        laws = [Law(partial(_conducted, kappa), kappa) for kappa in self._kappas]
+        laws = [Law(partial(conducted, kappa), kappa) for kappa in self._kappas]
         self._system = system = BondedSystem(part, (), laws, self._held)
         sources = analysis.given("heat-flow", "source")
         self._loads = [load for c in sources for load in spread(part, analysis, c, self._held)]
@@ -164,5 +164,6 @@ class Conduction:
         return total / extent_of(measures, self._held)
 
 
-def _conducted(conductivity: float, temperature: Expr) -> Expr:
+def conducted(conductivity: float, temperature: Expr) -> Expr:
+    """The flux of Fourier's law, but for its sign."""
     return conductivity * ufl.grad(temperature)

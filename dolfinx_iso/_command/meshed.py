@@ -42,8 +42,14 @@ class MeshedPart:
         has_true_faces: Whether the faces are curved as they should be, and not flat facets.
     """
 
-    def __init__(self, background: Mesh, shapes: Shape | Mapping[str, Shape], degree: int) -> None:
-        geometry = LevelSetGeometry(background, shapes, degree)
+    def __init__(
+        self,
+        background: Mesh,
+        shapes: Shape | Mapping[str, Shape],
+        degree: int,
+        periodic: bool = False,
+    ) -> None:
+        geometry = LevelSetGeometry(background, shapes, degree, periodic=periodic)
         given = shapes.values() if isinstance(shapes, Mapping) else [shapes]
         self.has_true_faces = degree > 1 and all(map(is_curved, given))
         self.whole, self.degree, self.dim = geometry.inside, degree, background.topology.dim

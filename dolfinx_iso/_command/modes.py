@@ -2,20 +2,18 @@
 
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import assemble_matrix
 from numpy.typing import NDArray
 from petsc4py import PETSc
 from scipy import linalg
 from ufl.core.expr import Expr
 
-from .._compiler.scalars import IS_COMPLEX, REAL
+from .._compiler.scalars import IS_COMPLEX
 from .._fields.interpolate import interpolate
-from .._forms.form import form, integrate
+from .._forms.form import integrate
 from .._parallel import FreeMemory, collective_errors
 from .._solvers.direct import factor_bytes, use_factorisation
 from .._solvers.objects import Owner, product
@@ -24,6 +22,7 @@ from .analysis import Analysis
 from .conditions import SUPPORTS
 from .errors import ErrorEstimator, on_background
 from .hooke import Hooke
+from .linear import assembled, functions_of
 from .loads import left_out
 from .locking import slenderness_of
 from .meshed import MeshedPart
@@ -63,7 +62,7 @@ def solve_modes(part: MeshedPart, analysis: Analysis) -> Solution:
         step(f"Solving for {analysis.modes} modes of {system.unknowns:,} unknowns"),
         Owner() as own,
     ):
-        stiffness, mass = (own(_assembled(a)) for a in (system.operator(), blocks))
+        stiffness, mass = (own(assembled(a)) for a in (system.operator(), blocks))
         rigid = np.zeros((0, stiffness.getLocalSize()[0]))
         if not are_clamps(supports):
             rigid = _free_motions(system, held, stiffness, mass, _FREE * unit)
@@ -109,12 +108,6 @@ def _size(part: MeshedPart) -> float:
     x = part.whole.mesh.geometry.x
     extremes = np.max(part.comm.allgather(np.hstack([x, -x]).max(axis=0, initial=-np.inf)), axis=0)
     return float((extremes[:3] + extremes[3:]).max())
-
-
-def _assembled(blocks: list[list[Any]]) -> PETSc.Mat:
-    matrix = assemble_matrix(form(blocks if len(blocks) > 1 else blocks[0][0]))
-    matrix.assemble()
-    return matrix
 
 
 def _free_motions(
@@ -199,15 +192,11 @@ def _lowest(
 
 def _functions(system: BondedSystem, vector: NDArray) -> list[fem.Function]:
     """A mode on each member, scaled to a mean square of 1. Collective."""
-    part, functions = system.part, []
+    part = system.part
     # With complex PETSc, a mode has some phase.
-    square = part.comm.allreduce(vector @ vector)
-    sizes = [V.dofmap.index_map.size_local * V.dofmap.bs for V in system.spaces]
-    rows = np.split((vector / square**0.5).real, np.cumsum(sizes)[:-1])
-    for space, own in zip(system.spaces, rows, strict=True):
-        functions.append(function := fem.Function(space, dtype=REAL))
-        function.x.array[: len(own)] = own
-        function.x.scatter_forward()
+    functions = functions_of(
+        system.spaces, (vector / part.comm.allreduce(vector @ vector) ** 0.5).real
+    )
     squares = (ufl.inner(u, u) * m.omega.dx for u, m in zip(functions, part.members, strict=True))
     mean = (sum(map(integrate, squares)) / integrate(1 * part.whole.dx)) ** 0.5
     for function in functions:

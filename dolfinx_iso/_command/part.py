@@ -22,6 +22,7 @@ from .analysis import Analysis, read_analysis
 from .arguments import DEFAULT_CELLS
 from .budget import Budget
 from .description import describe
+from .effective import EFFECTIVE, solve_sample
 from .elasticity import Deflection
 from .faces import list_faces
 from .failure import in_flags
@@ -31,14 +32,19 @@ from .modes import solve_modes
 from .progress import caution, cautions, say, step
 from .report import report, write_json
 from .rounds import on_one_mesh, refine_until_settled
+from .scans import IMAGE_FLAGS, read_phases
 from .solution import Solution
-from .survey import choose_spacing, corners_of, unit_of
-from .values import METRES
+from .survey import Glance, choose_spacing, corners_of, glance_at_voxels, unit_of, unit_of_length
 from .writing import write_faces, write_results
 
 NOT_REACHED = 3  # the exit status if the figures lack the accuracy that was asked for
 _FIRST_CELLS = 4_000  # of a mesh that will be refined
 _ACCURACIES = 1e-6, 0.5
+_LISTED_PHASES = 30
+
+# A file's solids if some have a material, and else its whole shape under an empty name. Then its
+# unit of length in metres, and its measures, as far as they are known.
+type _Contents = tuple[dict[str, shapes.Shape], float | None, Glance | None]
 
 # Before an image's own suffix, these tell its dialect or its role, as in "cells.ome.tif".
 _DIALECTS = "ome", "seg", "seq"
@@ -60,17 +66,24 @@ def solve_part(options: Namespace) -> int:
         raise ValueError("--accuracy is a share from 1e-6 to 0.5: write 0.01 for one per cent.")
     cautions.clear()
     warnings.showwarning = lambda message, *_, **__: caution(in_flags(message))
+    is_surface = options.file.suffix.lower() in SURFACE_SUFFIXES
+    _check_kind(options, is_surface)
+    if options.problem in EFFECTIVE and not options.info:
+        return 0 if solve_sample(options, stem) else NOT_REACHED
     with step(f"Reading {options.file}"), collective_errors(MPI.COMM_WORLD):
-        solids = _read(options)
-        shape, metres = reduce(operator.or_, solids.values()), _unit(options, solids)
+        solids, own_unit, glance = _read_surface(options) if is_surface else _read_image(options)
+        shape, metres = (
+            reduce(operator.or_, solids.values()),
+            unit_of_length(options.unit, own_unit),
+        )
     size = float(operator.sub(*corners_of(shape)[::-1]).max())
 
     def cut(background: Mesh, degree: int) -> MeshedPart:
         return MeshedPart(background, solids if options.material else shape, degree)
 
     with step("Cutting a mesh"):
-        h = _spacing(options, shape, size)
-        budget = Budget(shape, h, options.degree, None if options.info else options.problem)
+        h = _spacing(options, shape, size, glance)
+        budget = Budget(shape, h, options.degree, None if options.info else options.problem, glance)
         budget.check_ahead()
         part = cut(create_background(MPI.COMM_WORLD, shape, h), options.degree)
         faces = list_faces(part.whole)
@@ -105,40 +118,40 @@ def _stem(path: Path) -> str:
     return _SUFFIXES.sub("", path.resolve().name) or "part"
 
 
-def _read(options: Namespace) -> dict[str, shapes.Shape]:
-    """The file's solids if some have a material, and else its whole shape under an empty name."""
-    is_surface = options.file.suffix.lower() in SURFACE_SUFFIXES
-    own, other = ("tolerance", "threshold") if is_surface else ("threshold", "tolerance")
-    if getattr(options, other) is not None:
-        raise ValueError(f"--{other} is not for a file of this kind.")
-    if options.smooth and not is_surface:
-        raise ValueError("--smooth is not for a file of this kind.")
-    given = {own: value} if (value := getattr(options, own)) is not None else {}
-    if options.material and not is_surface:
-        raise ValueError("--material is for the solids of a STEP, STL, OBJ or PLY file.")
+def _check_kind(options: Namespace, is_surface: bool) -> None:
+    """Raise for a flag that is for another kind of file or problem."""
+    for flag in IMAGE_FLAGS if is_surface else ("tolerance", "smooth", "cap"):
+        if getattr(options, flag) is not None and getattr(options, flag) is not False:
+            raise ValueError(f"--{flag} is not for a file of this kind.")
+    if is_surface and options.problem in EFFECTIVE:
+        raise ValueError(f"--problem {options.problem} is for an image, whose box is the sample.")
+    if options.walls and options.problem not in EFFECTIVE:
+        raise ValueError(f"--walls is for these problems: {', '.join(EFFECTIVE)}.")
+    if options.cap and options.material:
+        raise ValueError("--cap is for a file with one solid, and so not for --material.")
+
+
+def _read_surface(options: Namespace) -> _Contents:
+    given = {"tolerance": options.tolerance, "smooth": options.smooth}
     if options.material:
-        return shapes.read_solids(options.file, smooth=options.smooth, **given)
-    if is_surface:
-        return {"": shapes.read_surface(options.file, smooth=options.smooth, **given)}
-    # Islands are left out later.
-    return {"": shapes.read_image(options.file, pieces="all", **given)}
+        solids = shapes.read_solids(options.file, **given)
+    else:
+        solids = {"": shapes.read_surface(options.file, cap=options.cap, **given)}
+    return solids, unit_of(next(iter(solids.values()))), None
 
 
-def _unit(options: Namespace, solids: dict[str, shapes.Shape]) -> float | None:
-    """The file's unit of length in metres, if it is known."""
-    own, given = unit_of(next(iter(solids.values()))), METRES.get(options.unit)
-    if own and given and abs(own / given - 1) > 1e-6:
-        raise ValueError(
-            f"--unit {options.unit} contradicts the file, whose unit is {own * 1e3:g} mm. Leave it "
-            "out, and give other numbers with their own units, as in --young 210GPa."
-        )
-    return own or given
+def _read_image(options: Namespace) -> _Contents:
+    phases = read_phases(options)
+    if options.info and len(phases.shares) <= _LISTED_PHASES:
+        say(f"  phases  {', '.join(f'{n} ({share:.2%})' for n, share in phases.shares.items())}")
+    return phases.solids, phases.metres, glance_at_voxels(phases.mask, phases.frame)
 
 
-def _spacing(options: Namespace, shape: shapes.Shape, size: float) -> float:
+def _spacing(options: Namespace, shape: shapes.Shape, size: float, glance: Glance | None) -> float:
     """The size of the first mesh's cells. Collective."""
     if options.h is None:
-        return choose_spacing(shape, DEFAULT_CELLS if options.accuracy is None else _FIRST_CELLS)
+        cells = DEFAULT_CELLS if options.accuracy is None else _FIRST_CELLS
+        return glance.spacing_for(cells) if glance else choose_spacing(shape, cells)
     if options.h <= size or options.info:
         return options.h
     caution(

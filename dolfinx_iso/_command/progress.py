@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import Event, Thread
 from typing import Any
 
 from mpi4py import MPI
@@ -12,6 +13,7 @@ from mpi4py import MPI
 # The warnings of this run, for its report.
 cautions: list[str] = []
 _is_brief = ContextVar("is_brief", default=False)
+_PULSE = 30  # seconds
 
 
 def say(text: str = "") -> None:
@@ -51,10 +53,20 @@ def in_brackets(numbers: Iterable[float], digits: int = 4) -> str:
 
 @contextmanager
 def step(title: str) -> Iterator[None]:
-    """Announce a step, and say how long it took if that was long."""
+    """Announce a step, show that it goes on, and say how long it took if that was long."""
     detail(f"{title} ...")
-    start = time.perf_counter()
-    yield
+    start, is_done = time.perf_counter(), Event()
+
+    def beat() -> None:
+        while not is_done.wait(_PULSE):
+            print(f"  {time.perf_counter() - start:.0f} s so far", flush=True)
+
+    if MPI.COMM_WORLD.rank == 0 and not _is_brief.get():
+        Thread(target=beat, daemon=True).start()
+    try:
+        yield
+    finally:
+        is_done.set()
     if (seconds := time.perf_counter() - start) > 3:
         detail(f"  took {seconds:.0f} s")
 
@@ -68,7 +80,7 @@ class Monitor:
 
     def __call__(self, _: Any, iteration: int, residual: float) -> None:
         """See `KSP.setMonitor`."""
-        self._first_residual = self._first_residual or residual
+        self._first_residual = self._first_residual if iteration else residual
         if iteration and residual and time.perf_counter() - self._last > self._pause:
             say(f"  iteration {iteration}, residual {residual / self._first_residual:.0e}")
             self._last = time.perf_counter()

@@ -18,7 +18,14 @@ from .solution import Reading, Solution
 _MOST_ROUNDS = 25
 # At singular edges the error in energy is up to this times larger, which only a second mesh shows.
 _UNCONFIRMED = 3
-_SHOWN = "compliance", "peak_stress", "mean_temperature", "max_temperature", "frequencies/0"
+_SHOWN = (
+    "compliance",
+    "peak_stress",
+    "mean_temperature",
+    "max_temperature",
+    "frequencies/0",
+    "tensor/0",
+)
 
 
 class Outcome(NamedTuple):
@@ -31,9 +38,9 @@ class Outcome(NamedTuple):
     obstacle: str = ""  # why the accuracy was not reached
 
 
-def on_one_mesh(part: MeshedPart, solution: Solution) -> Outcome:
+def on_one_mesh(part: MeshedPart, solution: Solution, margin: float = _UNCONFIRMED) -> Outcome:
     """The outcome of a solution that no second one confirms. Collective."""
-    return Outcome(part, solution, _estimate_errors(part, solution, _UNCONFIRMED), [])
+    return Outcome(part, solution, _estimate_errors(part, solution, margin), [])
 
 
 def _estimate_errors(part: MeshedPart, solution: Solution, margin: float = 1) -> dict[str, float]:
@@ -88,8 +95,12 @@ def refine_until_settled(
             return outcome
         if shortage := budget.shortage(part.cells().refined(added), degree):
             return outcome._replace(obstacle=f"The next round would need {shortage}")
-        background = refine_cells(part.background, shares) if is_finer else part.background.mesh
-        part = cut(background, degree)
+        try:
+            background = refine_cells(part.background, shares) if is_finer else part.background.mesh
+            part = cut(background, degree)
+        except ValueError as error:  # as for cells too small to tell apart; the last round counts
+            reason = str(error).partition(". ")[0]
+            return outcome._replace(obstacle=f"The next mesh has failed ({reason})")
         if shortage := budget.shortage(part.cells(), degree):
             return outcome._replace(obstacle=f"The next round would need {shortage}")
         del outcome, solution

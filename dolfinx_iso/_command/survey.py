@@ -18,11 +18,14 @@ from ..shapes import Shape
 from ..shapes._bounds import bounds
 from ..shapes._expression import Operation
 from ..shapes._face_kinds import FaceKind, face_kinds
+from ..shapes._images.frame import VoxelFrame
 from ..shapes._repair.soup import lengths, normals
+from .values import METRES
 
 # How many cells a boundary cuts for each square (or segment) of the grid's size.
 _CUT_CELLS = {2: 2.2, 3: 8.5}
 _CUT_CELLS_IF_ALIGNED = {2: 2, 3: 6}
+_STEPPED = {2: 4 / np.pi, 3: 1.5}  # the area of the voxels' faces over that of a round surface
 _CELLS_ACROSS = 16  # of the coarse mesh
 
 
@@ -46,6 +49,12 @@ class Glance(NamedTuple):
     area: float
     h: float  # of the coarse mesh
     cut_cells: float  # of the coarse mesh
+    box: float = np.inf  # for an image, the volume of its frame
+
+    @property
+    def thickness(self) -> float:
+        """The volume over the area."""
+        return self.volume / self.area
 
     @property
     def spacings(self) -> NDArray[np.float64]:
@@ -59,6 +68,7 @@ class Glance(NamedTuple):
             factorial(dim) * self.volume / spacings**dim
             + _CUT_CELLS[dim] * self.area / spacings ** (dim - 1) * 0.7
         )
+        counts = np.minimum(counts, factorial(dim) * self.box / spacings**dim)
         return float(f"{spacings[np.argmax(counts <= cells)]:.2g}")
 
     def cells_at(self, h: float) -> Cells:
@@ -69,6 +79,7 @@ class Glance(NamedTuple):
             _CUT_CELLS_IF_ALIGNED[dim] * self.area / h ** (dim - 1),
             self.cut_cells * (self.h / h) ** (dim - 1),
         )
+        cut = min(cut, factorial(dim) * self.box / h**dim / 2)
         return Cells(max(factorial(dim) * self.volume / h**dim, cut), cut)
 
 
@@ -88,6 +99,16 @@ def choose_spacing(shape: Shape, cells: int) -> float:
     volume = np.vecdot(corners[:, 0] - lower, directions).sum() / factorial(dim)
     area = lengths(directions).sum() / factorial(dim - 1)
     return Glance(dim, length, volume, area, length, np.inf).spacing_for(cells)
+
+
+def glance_at_voxels(mask: NDArray[np.bool_], frame: VoxelFrame) -> Glance:
+    """Measure some voxels of an image, with the walls where they reach its sides."""
+    voxel, spacing = abs(float(np.linalg.det(frame.steps))), frame.spacing
+    faces = np.array([np.count_nonzero(np.diff(mask, axis=axis)) for axis in range(frame.dim)])
+    walls = [np.count_nonzero(mask.take([0, -1], axis)) for axis in range(frame.dim)]
+    area = float((faces / _STEPPED[frame.dim] + walls) @ (voxel / spacing))
+    length, volume = float((spacing * frame.sizes).max()), voxel * np.count_nonzero(mask)
+    return Glance(frame.dim, length, volume, area, length, np.inf, voxel * mask.size)
 
 
 def take_glance(shape: Shape, finest: float = 0.0) -> Glance:
@@ -126,6 +147,16 @@ def is_curved(shape: Shape) -> bool:
 def unit_of(shape: Shape) -> float | None:
     """The unit of length of a shape's file in metres, if the file tells it."""
     return shape._node.data.metres if shape._node.operation is Operation.SURFACE else None
+
+
+def unit_of_length(given: str | None, own: float | None) -> float | None:
+    """The file's unit in metres if it is known, from the flag --unit and the file's own."""
+    if own and given and abs(own / METRES[given] - 1) > 1e-6:
+        raise ValueError(
+            f"--unit {given} contradicts the file, whose unit is {own * 1e3:g} mm. Leave it out, "
+            "and give other numbers with their own units, as in --young 210GPa."
+        )
+    return own or METRES.get(given or "")
 
 
 def kinds_of_faces(shape: Shape) -> dict[str, FaceKind]:

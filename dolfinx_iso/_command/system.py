@@ -5,22 +5,14 @@ from collections.abc import Callable, Sequence
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
-from mpi4py import MPI
-
 import ufl
 from dolfinx import fem
-from dolfinx.fem.petsc import LinearProblem
-from petsc4py import PETSc
 from ufl.core.expr import Expr
 
-from .._compiler.scalars import REAL, in_type
-from .._forms.form import form
 from .._methods.ghost_penalty import ghost_penalty
 from .._methods.nitsche import PENALTY, nitsche
-from .._solvers.direct import suits_direct_solver, use_cholesky
-from .._solvers.preconditioner import set_preconditioner
+from .linear import LinearSystem, functions_of
 from .meshed import MeshedPart
-from .progress import Monitor, detail
 
 
 class Law(NamedTuple):
@@ -75,33 +67,18 @@ class BondedSystem:
             [ufl.lhs(known[i, j]) if (i, j) in known else None for j in numbers] for i in numbers
         ]
 
-    def solve(self, is_definite: bool) -> list[fem.Function]:
-        """The solution on each member. Unless the matrix `is_definite`, bodies may be free."""
+    def linear(self, is_definite: bool, tolerance: float = 1e-8) -> LinearSystem:
+        """The assembled system. Unless its matrix `is_definite`, bodies may be free."""
         loads: list[Any] = [0] * len(self.spaces)
         for (row, _), residual in self._residuals.items():
             if not (load := ufl.rhs(residual)).empty():
                 loads[row] += load
-        loads = [load or ufl.ZeroBaseForm((v,)) for load, v in zip(loads, self.tests, strict=True)]
-        a, L = form(self.operator()), form(loads)
-        is_single = len(loads) == 1
-        problem = LinearProblem(
-            *((a[0][0], L[0]) if is_single else (a, L)), petsc_options_prefix="part_"
-        )
-        ksp = problem.solver
-        if is_direct := is_definite and is_single and suits_direct_solver(self.spaces[0]):
-            use_cholesky(ksp, dissect=self.part.dim == 3)
-        else:
-            set_preconditioner(ksp, self.spaces)
-            ksp.setTolerances(rtol=1e-8)
-            ksp.setMonitor(Monitor())
-        solution = problem.solve()
-        if not is_direct and ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ITS:
-            detail("  The iteration was slow, so the matrix was factorised instead.")
-        if self.part.comm.allreduce(ksp.getConvergedReason(), op=MPI.MIN) <= 0:
-            raise RuntimeError(
-                "The linear solve failed. Fix larger faces, or choose a smaller --h."
-            )
-        return [in_type(u, REAL) for u in ([solution] if is_single else solution)]
+        return LinearSystem(self.spaces, self.operator(), loads, is_definite, tolerance)
+
+    def solve(self, is_definite: bool) -> list[fem.Function]:
+        """The solution on each member."""
+        with self.linear(is_definite) as linear:
+            return functions_of(self.spaces, linear.solve(linear.load()))
 
     def _bond(self, a: int, b: int) -> None:
         """Join two members where they touch, by Nitsche's terms on the jump between them."""

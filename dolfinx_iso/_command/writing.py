@@ -26,7 +26,7 @@ def write_faces(part: MeshedPart, folder: Path, stem: str) -> None:
     """Write and draw the faces with their names. Collective."""
     write_vtk(path := folder / f"{stem}_faces.vtu", part.whole.dGamma)
     say(f"Wrote {path}. In ParaView, colour it by 'face name'.")
-    _draw(folder / f"{stem}_faces.png", save_faces_picture, part.whole.dGamma)
+    draw_if_possible(folder / f"{stem}_faces.png", save_faces_picture, part.whole.dGamma)
 
 
 def write_results(outcome: Outcome, folder: Path, stem: str, size: float) -> None:
@@ -59,7 +59,7 @@ def write_results(outcome: Outcome, folder: Path, stem: str, size: float) -> Non
     if first := readings.get("frequencies/0"):
         style["displacements"] = [_DRAWN_DISPLACEMENT * size * own[title] for own in fields]
         title += f", at the frequency {first.value:.5g}"
-    _draw(folder / f"{stem}.png", save_result_picture, views, title, **style)
+    draw_if_possible(folder / f"{stem}.png", save_result_picture, views, title, **style)
 
 
 def _is_hidden(views: list[tuple[ufl.Measure, Expr]], spread: float) -> bool:
@@ -75,7 +75,8 @@ def _behind(dx: ufl.Measure, y: float) -> ufl.Measure:
     return dx(1, subdomain_data=meshtags(active.mesh, 3, cells, 1))
 
 
-def _draw(path: Path, save: Callable[..., None], *arguments: Any, **style: Any) -> None:
+def draw_if_possible(path: Path, save: Callable[..., None], *arguments: Any, **style: Any) -> None:
+    """Save a picture and say so, or say that matplotlib is missing. Collective."""
     try:
         save(path, *arguments, **style)
     except ImportError:

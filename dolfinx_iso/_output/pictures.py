@@ -1,6 +1,6 @@
 """Finished pictures as PNG files, for the command."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -100,6 +100,43 @@ def save_faces_picture(path: Path, measure: ufl.Measure) -> None:
     """
     samples = sample(measure)
     _save(samples.comm, create_face_map(samples), path)
+
+
+def save_slices_picture(
+    path: Path,
+    comm: MPI.Intracomm,
+    slices: Mapping[tuple[int, int], NDArray],
+    corners: NDArray,
+    title: str,
+) -> None:
+    """Write a picture of slices through an image, which is grey where it is NaN. Collective.
+
+    Args:
+        path: The PNG file.
+        comm: Its rank 0 has the values.
+        slices: The values of each, by the two axes that it spans.
+        corners: (2, d) the image's lowest and highest point.
+        title: Plain text for the top.
+
+    Raises:
+        ImportError: If matplotlib is missing.
+    """
+    figure = create_figure(comm, (1400, 500) if len(slices) > 1 else (860, 700), "constrained")
+    with collective_errors(comm):
+        if figure is not None:
+            values = np.concatenate([own[np.isfinite(own)] for own in slices.values()])
+            # A few hot spots in necks would leave the rest dark.
+            low, high = np.quantile(values, [0, 0.995]) if len(values) else (0, 1)
+            axes = figure.subplots(1, len(slices), squeeze=False)[0]
+            for ax, (spanned, own) in zip(axes, slices.items(), strict=True):
+                extent = corners[:, spanned].T.ravel()
+                colours = ax.imshow(
+                    own.T, "turbo", vmin=min(low, 0), vmax=high, origin="lower", extent=extent
+                )
+                ax.set(xlabel="xyz"[spanned[0]], ylabel="xyz"[spanned[1]], facecolor="0.85")
+            figure.colorbar(colours, ax=axes, shrink=0.85, extend="max")
+            figure.suptitle(title, parse_math=False, wrap=True)
+    _save(comm, figure, path)
 
 
 def _size_for(parts: list[SampledCells], directions: NDArray, count: int) -> tuple[float, float]:

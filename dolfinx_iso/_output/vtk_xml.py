@@ -22,7 +22,8 @@ type Content = str | memoryview
 # meshio reads no later version. Those differ only in the node order of hexahedra.
 _HEADER = (
     '<?xml version="1.0"?>\n'
-    '<VTKFile type="{0}" version="1.0" byte_order="LittleEndian" header_type="UInt64"{1}>\n<{0}>\n'
+    '<VTKFile type="{0}" version="1.0" byte_order="LittleEndian" header_type="UInt64"{1}>\n'
+    "<{0}{2}>\n"
 )
 _COMPRESSOR = ' compressor="vtkZLibDataCompressor"'
 _FOOTER = "</{0}>\n</VTKFile>\n"
@@ -60,12 +61,15 @@ def string_array(name: str, words: list[str], numbers: NDArray) -> list[Content]
     return [f'<Array type="String" Name={quoteattr(name)} format="binary">', raw, "</Array>\n"]
 
 
-def write_xml(comm: MPI.Intracomm, path: Path, kind: str, body: Sequence[Content]) -> None:
+def write_xml(
+    comm: MPI.Intracomm, path: Path, kind: str, body: Sequence[Content], attributes: str = ""
+) -> None:
     """Write a VTK file of this `kind`. Each array has the ranks' bytes in order. Collective."""
     is_large = comm.allreduce(sum(len(c) for c in body if not isinstance(c, str))) > _LARGE
     parts: list[Iterable[tuple[int, bytes]]] = []
     position = 0
-    for content in (_HEADER.format(kind, _COMPRESSOR * is_large), *body, _FOOTER.format(kind)):
+    head = _HEADER.format(kind, _COMPRESSOR * is_large, attributes)
+    for content in (head, *body, _FOOTER.format(kind)):
         if isinstance(content, str):
             text = content.encode()
             parts.append([(position, text)] if comm.rank == 0 and text else [])

@@ -43,6 +43,9 @@ FLAGS = {
 OTHER_FLAGS = {
     "bracket": {"degree": 2, "levels": 2},
     "cantilever": {"dim": 2, "cells": None, "degree": 2, "iterations": 60, "share": 0.5},
+    "effective_conductivity": {"voxels": 32, "h": 3},
+    "effective_permeability": {"voxels": 32, "h": 3},
+    "effective_stiffness": {"voxels": 32, "h": 3},
     "filleted_shaft": {"degree": 2, "h": 4.5, "refine": 2},
     "helmholtz": {"dim": 2, "degree": [1, 2, 3], "levels": 3},
     "homogenised_lattice": {"degree": 2, "levels": 2},

@@ -17,6 +17,7 @@ PAGES = sorted(
 )
 # Each of these has a test of its own below.
 OTHERS = ["cad.md", "files.md", "output.md", "restarts.md", "solids.md", "waves.md"]
+OTHERS += ["vessels.md"]
 
 
 @cache
@@ -102,6 +103,20 @@ def test_the_page_on_solids_has_the_closed_forms():
     assert 0.8 * beam < found["frequencies"][0] < found["frequencies"][1] < beam
     hertz = (found["line_load"] * 210e3 / (0.91 * np.pi * 10)) ** 0.5
     assert found["highest"] == pytest.approx(hertz, rel=0.01)
+
+
+@pytest.mark.long
+def test_the_vessel_has_poiseuilles_flow():
+    found = run("vessels.md")
+    assert found["outflow"] == pytest.approx(np.pi / 2, rel=1e-3)
+    assert [found["found"].min, found["found"].max] == pytest.approx([1, 1], rel=0.01)
+
+
+def test_the_page_on_scans_has_the_right_measures():
+    found = run("scans.md")
+    assert [found["pore"], found["side"]] == pytest.approx([2 * np.pi, 4], rel=5e-3)
+    assert found["interface"] == pytest.approx(2.5, rel=0.02)
+    assert found["young"].x.array.real.max(initial=0) <= 6850 * (1 + 1e-9)
 
 
 def test_the_page_on_geometry_has_the_right_measures():
