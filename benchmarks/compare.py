@@ -1,8 +1,9 @@
 """Measures dolfinx_iso, alone and beside other packages, and prints the tables of the manual.
 
 The tables are in Markdown, for docs/performance.md. On first use, ngsxfem is installed into
-.venv-ngsxfem, and mlhp into .venv-mlhp. All sections together take about 75 minutes, and the
-sections "scaling" and "large_files" need 10 GB of memory.
+.venv-ngsxfem, mlhp into .venv-mlhp, and TauFactor with PyTorch into .venv-taufactor. All sections
+together take about 100 minutes. The sections "scaling" and "large_files" need 10 GB of memory, and
+"large_scans" needs 18 GB.
 """
 
 import argparse
@@ -24,6 +25,7 @@ from own_sections import (
 )
 from peer_sections import accuracy, derivative, moving, speed, tiny
 from runner import Runner
+from scan_sections import large_scans, pores, scans
 from solver_sections import iterations, scaling
 from tables import show
 from verified_sections import positions, verified
@@ -33,7 +35,7 @@ SECTIONS = {
     for f in (
         *(speed, derivative, tiny, moving, accuracy, cores, best, baselines, iterations, scaling),
         *(compilation, primitives, files, large_files, balance, steps, evolving, evolving_steps),
-        *(scalars, cad, verified, positions),
+        *(scalars, cad, verified, positions, scans, large_scans, pores),
     )
 }
 
@@ -48,7 +50,7 @@ if __name__ == "__main__":
         "--rounds",
         type=int,
         default=3,
-        help="runs to take the median of, in speed, derivative, moving, accuracy, cores and cad",
+        help="runs to take the median of, in the sections that compare with other packages",
     )
     parser.add_argument(
         "--native", action="store_true", help="let ngsxfem compile to machine code, untimed"
@@ -59,12 +61,15 @@ if __name__ == "__main__":
         default=[],
         help="a surface file to add to the section files, and if it is STEP, to cad",
     )
+    parser.add_argument(
+        "--against", metavar="COMMIT", help="an earlier commit to measure too, in the section scans"
+    )
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"no section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
     if options.rounds < 1:
         parser.error("--rounds must be at least 1")
-    with Runner(options.rounds, options.native, options.file) as runner:
+    with Runner(options.rounds, options.native, options.file, options.against) as runner:
         for name in options.sections or SECTIONS:
             print(f"\n## {name}", flush=True)
             show(SECTIONS[name](runner))

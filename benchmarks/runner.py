@@ -17,10 +17,17 @@ PEER = HERE.parent / ".venv-ngsxfem"
 
 
 def run_script(
-    name: str, *arguments: object, ranks: int = 1, peer: bool = False, may_fail: bool = False
+    name: str,
+    *arguments: object,
+    ranks: int = 1,
+    peer: bool = False,
+    may_fail: bool = False,
+    python: Path | None = None,
+    package: Path | None = None,
 ) -> Any:
     """Run a script, and return the JSON it prints last. `peer` selects ngsxfem's environment.
 
+    `python` is another interpreter to use, and `package` a folder with another dolfinx_iso.
     A failure ends the benchmark, or with `may_fail` gives None.
     """
     environment = os.environ | {
@@ -39,6 +46,10 @@ def run_script(
             "PATH": f"{PEER / 'bin'}:{os.environ['PATH']}",
             "PYTHONPATH": "",
         }
+    if python:
+        command, environment["PYTHONPATH"] = [str(python)], ""
+    if package:
+        environment["PYTHONPATH"] = os.pathsep.join([str(package), os.getenv("PYTHONPATH", "")])
     result = subprocess.run(
         [*command, HERE / name, *map(str, arguments)],
         env=environment,
@@ -80,8 +91,8 @@ def medians(results: Sequence[dict]) -> dict:
 class Runner:
     """Runs a `Case` with dolfinx_iso, with ngsxfem, or with both."""
 
-    def __init__(self, rounds: int, native: bool, files: list[str]) -> None:
-        self.files = files
+    def __init__(self, rounds: int, native: bool, files: list[str], against: str | None) -> None:
+        self.files, self.against = files, against
         self.rounds, self._native, self._folder = rounds, native, TemporaryDirectory()
 
     def __enter__(self) -> Self:
@@ -89,6 +100,15 @@ class Runner:
 
     def __exit__(self, *_: object) -> None:
         self._folder.cleanup()
+
+    def earlier_package(self) -> Path:
+        """A folder with the package as it was at the commit `against`."""
+        folder = Path(self._folder.name, "earlier")
+        if not folder.exists():
+            folder.mkdir()
+            command = ["git", "-C", HERE.parent, "archive", self.against, "dolfinx_iso"]
+            subprocess.run(["tar", "-x"], input=subprocess.check_output(command), cwd=folder)
+        return folder
 
     def ours(self, case: Case, cores: int = 1, repeats: int = 1, **extra: Any) -> dict:
         """The medians of `repeats` runs of dolfinx_iso. `extra` has options for its worker."""
