@@ -41,9 +41,7 @@ class WallFluxes:
         """Each owned background cell's part of a solution's energy in false fluxes."""
         result = np.zeros(len(self._part.background.cells))
         for number, measure, (flux,) in self._fluxes(solution):
-            omega = self._part.members[number].omega
-            parents = require_domain(omega).active.parents
-            result += np.bincount(parents, squares_by_cell(omega, flux, measure), len(result))
+            result += self._squares(number, flux, measure)
         return result
 
     def jumps_by_cell(self, solution: Solution) -> NDArray[np.float64]:
@@ -51,20 +49,23 @@ class WallFluxes:
         result, degree = np.zeros(len(self._part.background.cells)), self._part.degree
         for sides, measure in self._walls:
             if len(sides) == 2 and measure is not None:
-                omega, weight = self._part.members[sides[0]].omega, 2 / self._resistance(sides)
+                omega = self._part.members[sides[0]].omega
+                weight = 2 / sum(1 / self._laws[n].weight for n in sides)
                 scale = ufl.sqrt(PENALTY * degree**2 * weight / omega._trace_length)
                 jump = scale * (solution[sides[0]] - solution[sides[1]])
-                squares = squares_by_cell(omega, jump, measure(degree=2 * degree))
-                result += np.bincount(require_domain(omega).active.parents, squares, len(result))
+                result += self._squares(sides[0], jump, measure(degree=2 * degree))
         return result
-
-    def _resistance(self, members: Sequence[int]) -> float:
-        return sum(1 / self._laws[n].weight for n in members)
 
     def product(self, one: Solution, other: Solution) -> float:
         """The bilinear form of that energy."""
         fluxes = self._fluxes(one, other)
         return sum(integrate(ufl.inner(*pair) * measure).real for _, measure, pair in fluxes)
+
+    def _squares(self, member: int, values: Expr, measure: ufl.Measure) -> NDArray:
+        """The integral of some values' square on a member, in each owned background cell."""
+        omega, count = self._part.members[member].omega, len(self._part.background.cells)
+        parents = require_domain(omega).active.parents
+        return np.bincount(parents, squares_by_cell(omega, values, measure), count)
 
     def _fluxes(self, *solutions: Solution) -> Iterator[tuple[int, ufl.Measure, list[Expr]]]:
         """For each wall, a member, its measure, and each solution's flux in the scale of energy."""
