@@ -172,7 +172,7 @@ def _solve(
         system = _system(part, cell, laws, gradients.shape[2:], held)
         numbers, unknowns = list(group), system.unknowns
         title = f"Solving for {', '.join(names[n] for n in numbers)}, with {unknowns:,} unknowns"
-        with step(title), system.linear(is_definite=True, tolerance=_TOLERANCES[0]) as linear:
+        with step(title), system.linear(is_definite=True) as linear:
             loads = []
             for gradient in gradients:
                 for mean in means:

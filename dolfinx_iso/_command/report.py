@@ -12,7 +12,7 @@ from .._parallel import collective_errors
 from .hooke import COMPONENTS
 from .progress import caution, cautions, in_brackets, say
 from .rounds import Outcome
-from .solution import Reading
+from .solution import Reading, least_accurate
 
 # Without --accuracy, larger estimated errors get a warning: of any figure, and of a stress.
 _LARGE, _LARGE_AT_POINTS = 0.05, 0.1
@@ -38,7 +38,7 @@ def report(outcome: Outcome, accuracy: float | None, size: float, is_real: bool)
         say(_line(reading, errors.get(reading.key)))
         _enter(records, reading)
     _print_supports(records, size)
-    worst = max((key for key in errors if readings[key].is_watched), key=errors.__getitem__)
+    worst = least_accurate(solution.readings, errors)
     say(f"  largest estimated error: {_percent(errors[worst])}, in the {readings[worst].title}")
 
     if advice := [reading.advice for reading in solution.readings if reading.value is None]:

@@ -13,7 +13,7 @@ from .budget import Budget
 from .meshed import MeshedPart
 from .plan import plan_round
 from .progress import brief, say
-from .solution import Reading, Solution
+from .solution import Reading, Solution, least_accurate
 
 _MOST_ROUNDS = 25
 # At singular edges the error in energy is up to this times larger, which only a second mesh shows.
@@ -116,10 +116,7 @@ def _record(
 ) -> dict[str, Any]:
     figures = {r.key: r.value for r in solution.readings if r.key in _SHOWN}
     sizes = {"cells": part.cells().active, "degree": part.degree, "unknowns": solution.unknowns}
-    worst = max(
-        (r.key for r in solution.readings if r.is_watched and r.key in errors),
-        key=errors.__getitem__,
-    )
+    worst = least_accurate(solution.readings, errors)
     return (
         sizes
         | figures

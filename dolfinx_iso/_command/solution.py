@@ -1,5 +1,6 @@
 """What a solve gives: fields, figures and their errors."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,12 @@ class Reading(NamedTuple):
     advice: str = ""  # what to do about that
     is_watched: bool = True  # whether it has to settle
     is_listed: bool = True  # whether it has a line and a record, and not just an error
+
+
+def least_accurate(readings: Sequence[Reading], errors: Mapping[str, float]) -> str:
+    """The key of the watched reading with the largest of these errors."""
+    watched = (reading.key for reading in readings if reading.is_watched and reading.key in errors)
+    return max(watched, key=errors.__getitem__)
 
 
 class Solution(NamedTuple):

@@ -67,13 +67,13 @@ class BondedSystem:
             [ufl.lhs(known[i, j]) if (i, j) in known else None for j in numbers] for i in numbers
         ]
 
-    def linear(self, is_definite: bool, tolerance: float = 1e-8) -> LinearSystem:
+    def linear(self, is_definite: bool) -> LinearSystem:
         """The assembled system. Unless its matrix `is_definite`, bodies may be free."""
         loads: list[Any] = [0] * len(self.spaces)
         for (row, _), residual in self._residuals.items():
             if not (load := ufl.rhs(residual)).empty():
                 loads[row] += load
-        return LinearSystem(self.spaces, self.operator(), loads, is_definite, tolerance)
+        return LinearSystem(self.spaces, self.operator(), loads, is_definite, tolerance=1e-8)
 
     def solve(self, is_definite: bool) -> list[fem.Function]:
         """The solution on each member."""

@@ -28,8 +28,10 @@ class WallFluxes:
     def __init__(self, part: MeshedPart, laws: Sequence[Law]) -> None:
         self._part, self._laws, members = part, laws, part.members
         # Each boundary, with the members on its two sides, or on its only one.
-        self._walls: list[tuple[tuple[int, ...], ufl.Measure | None]] = [
-            ((n,), part.surface(member, ["surface"])) for n, member in enumerate(members)
+        self._walls: list[tuple[tuple[int, ...], ufl.Measure]] = [
+            ((n,), measure)
+            for n, member in enumerate(members)
+            if (measure := part.surface(member, ["surface"])) is not None
         ]
         self._walls += [
             ((a, b), members[a].omega.dGamma(members[b].name))
@@ -48,7 +50,7 @@ class WallFluxes:
         """Each owned background cell's part of the penalty on a solution's jumps at interfaces."""
         result, degree = np.zeros(len(self._part.background.cells)), self._part.degree
         for sides, measure in self._walls:
-            if len(sides) == 2 and measure is not None:
+            if len(sides) == 2:
                 omega = self._part.members[sides[0]].omega
                 weight = 2 / sum(1 / self._laws[n].weight for n in sides)
                 scale = ufl.sqrt(PENALTY * degree**2 * weight / omega._trace_length)
@@ -71,8 +73,6 @@ class WallFluxes:
         """For each wall, a member, its measure, and each solution's flux in the scale of energy."""
         degree = self._part.degree
         for sides, measure in self._walls:
-            if measure is None:
-                continue
             omega = self._part.members[sides[0]].omega
             weight = sum(self._laws[n].weight for n in sides)
             scale = ufl.sqrt(omega._trace_length / (weight * degree * (degree + 1)))

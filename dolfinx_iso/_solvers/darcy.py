@@ -23,7 +23,6 @@ from .objects import Owner, index_set, product, values_of
 
 type Approximate = Callable[[NDArray], NDArray]
 
-_STEPS = 2  # of the iteration for the permeability
 # The weights of the two inverses. Small ones draw the saddle point's positive eigenvalues together,
 # which halves the iterations (Pearson, Pestana and Silvester, 2018).
 _OF_MASS, _OF_DARCY = 0.05, 0.1
@@ -142,8 +141,6 @@ def _volumes(block: Block) -> NDArray[np.float64]:
 
 
 def _improved(matrix: PETSc.Mat, approximate: Approximate, load: NDArray) -> NDArray:
-    """A solution after a few steps of Richardson's iteration."""
+    """A solution after two steps of Richardson's iteration."""
     solution = approximate(load)
-    for _ in range(_STEPS - 1):
-        solution += approximate(load - product(matrix, solution))
-    return solution
+    return solution + approximate(load - product(matrix, solution))

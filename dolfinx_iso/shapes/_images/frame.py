@@ -86,6 +86,12 @@ def framed(
     return np.flip(values, tuple(np.flatnonzero(flipped))), frame
 
 
+def has_two_values(values: NDArray) -> bool:
+    """Whether an image has no values between its lowest and its highest."""
+    ends = values.min(), values.max()
+    return bool(sum(np.count_nonzero(values == end) for end in ends) >= values.size)
+
+
 def check_size(sizes: tuple[int, ...]) -> None:
     """Raise unless an image can have this many voxels along its axes."""
     listed = " × ".join(map(str, sizes))

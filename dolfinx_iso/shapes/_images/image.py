@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._checks import number
 from .._shape import Shape
-from .frame import framed
+from .frame import framed, has_two_values
 from .phases import Phase, Thresholded
 
 type WhichPieces = Literal["largest", "all"] | None
@@ -62,7 +62,7 @@ def check_pieces(pieces: object) -> None:
 def _thresholded(values: NDArray, threshold: float | None) -> tuple[NDArray, NDArray | None, float]:
     """Which voxels are inside; the grey values, if there are more than two; and the threshold."""
     low, high = values.min(), values.max()
-    is_binary = np.count_nonzero(values == low) + np.count_nonzero(values == high) >= values.size
+    is_binary = has_two_values(values)
     extent = f"its values go from {float(low):g} to {float(high):g}"
     if threshold is not None:
         level = number(threshold, "threshold")

@@ -59,9 +59,7 @@ class Net:
         self._sizes = np.array(labels.shape) + ~self.wraps  # of the grid of corners
         found = []
         for axis in range(self.dim):
-            following = np.roll(labels, -1, axis)
-            differs = labels != following
-            np.moveaxis(differs, axis, 0)[-1] &= wraps[axis]
+            following, differs = with_next(labels, axis, wraps[axis])
             voxels = np.argwhere(differs).astype(np.int32)
             sides = np.column_stack([labels[differs], following[differs]])
             found.append((np.full(len(voxels), axis, np.int8), voxels, sides))
@@ -179,6 +177,14 @@ class Net:
             faces,
             self.voxels[rest] + depths[:, None] * steps[rest],
         )
+
+
+def with_next(labels: NDArray, axis: int, wraps: bool) -> tuple[NDArray, NDArray[np.bool_]]:
+    """The label after each voxel along an axis, and whether a face of the net lies between them."""
+    following = np.roll(labels, -1, axis)
+    differs = labels != following
+    np.moveaxis(differs, axis, 0)[-1] &= wraps
+    return following, differs
 
 
 def _offsets(dim: int) -> NDArray[np.int8]:

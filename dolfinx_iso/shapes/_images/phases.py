@@ -5,7 +5,6 @@ Both are made only when a geometry asks for them, as only that knows whether the
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -166,16 +165,15 @@ class Segmentation:
             net = Net(self.labels, wraps)
             whole = net.closed(relaxed(net))
             # An image of grains has thousands of labels, which cannot each search all triangles.
-            order = np.argsort(whole.sides.ravel(), kind="stable")
-            starts = np.searchsorted(whole.sides.ravel()[order], np.arange(self._count + 1))
+            order, count = (
+                np.argsort(whole.sides.ravel(), kind="stable"),
+                int(self.labels.max()) + 1,
+            )
+            starts = np.searchsorted(whole.sides.ravel()[order], np.arange(count + 1))
             self.nets[wraps] = whole, order // 2, starts
         whole, rows, starts = self.nets[wraps]
         own = np.concatenate([rows[starts[label] : starts[label + 1]] for label in chosen])
         return _around(Boundaries(whole.corners[own], whole.sides[own]), chosen)
-
-    @cached_property
-    def _count(self) -> int:
-        return int(self.labels.max()) + 1
 
 
 class Labelled(Phase):

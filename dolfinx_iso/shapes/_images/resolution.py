@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from ..._parallel import chunks
 from .fitting import Distance, slopes_at
 from .frame import Wraps
+from .net import with_next
 
 # The share of a ball's radius that the distance must have at its centre.
 _CLEAR = 0.75
@@ -21,9 +22,7 @@ def has_clearance(
     Lengths are in the unit of `spacing`.
     """
     for axis in range(inside.ndim):
-        differs = inside != np.roll(inside, -1, axis)
-        np.moveaxis(differs, axis, 0)[-1] &= wraps[axis]
-        faces = np.flatnonzero(differs)
+        faces = np.flatnonzero(with_next(inside, axis, wraps[axis])[1])
         for rows in chunks(len(faces)):
             x = np.column_stack(np.unravel_index(faces[rows], inside.shape)).astype(np.float64)
             x[:, axis] += 0.5

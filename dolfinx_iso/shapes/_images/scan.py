@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .frame import check_size
+from .frame import check_size, has_two_values
 
 # How far deflate can shrink data at most.
 DEFLATE_RATIO = 1032
@@ -47,7 +47,7 @@ class Scan(NamedTuple):
             return self
         values, sizes = self.values, (*self.values.shape[:2], len(self.layers))
         check_size(sizes)
-        if are_labels or ((values == values.min()) | (values == values.max())).all():
+        if are_labels or has_two_values(values):
             return self._replace(values=values[..., np.rint(self.layers).astype(int)], layers=None)
         below = np.minimum(self.layers.astype(int), values.shape[2] - 2)
         shares = (self.layers - below).astype(np.result_type(values, np.float32))
