@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..shapes import Shape, image, labels
-from ..shapes._images.frame import VoxelFrame, framed
+from ..shapes._images.frame import VoxelFrame, framed, has_two_values
 from ..shapes._images.labels import numbered
 from ..shapes._images.read_image import opened
 from .progress import in_brackets, say
@@ -43,6 +43,9 @@ def read_phases(options: Namespace, in_own_axes: bool = False) -> ScanPhases:
     wanted = list(dict.fromkeys(options.phase or named))
     if options.threshold is not None:
         known, numbers = np.arange(2), np.greater(values, options.threshold).view(np.int8)
+    elif not wanted and _is_scaled_mask(values):
+        # A mask whose values a file has scaled has no whole numbers for labels.
+        known, numbers = np.arange(2), (values == values.max()).view(np.int8)
     elif wanted or (count := len(found := np.unique(values))) <= (_LISTED if options.info else 2):
         known, numbers = numbered(values)
     else:
@@ -90,6 +93,11 @@ def read_phases(options: Namespace, in_own_axes: bool = False) -> ScanPhases:
         solids = {"": list(solids.values())[-1]}
     by_name = dict(zip(names, shares.tolist(), strict=True))
     return ScanPhases(solids, tuple(chosen), mask, numbers, frame, by_name, metres)
+
+
+def _is_scaled_mask(values: NDArray) -> bool:
+    ends = float(values.min()), float(values.max())
+    return not all(end.is_integer() for end in ends) and has_two_values(values)
 
 
 def _read(options: Namespace) -> tuple[NDArray, VoxelFrame, float | None]:

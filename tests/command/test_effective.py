@@ -206,6 +206,11 @@ def test_a_path_has_to_close_to_percolate_between_periodic_walls():
     assert percolating_shares(mask, True) == [1, 1]
 
 
+def test_the_two_values_of_a_mask_need_not_be_whole_numbers(run):
+    found = run(np.where(LAYERS > 0, 0.75, 0.25), "--temperature y- 1 --temperature y+ 0 --h 2")
+    assert found["heat_flows"]["y-"] == pytest.approx(6 / 10, rel=1e-3)
+
+
 def test_heat_in_chosen_labels(run):
     materials = "--material 5 conductivity=2 --material 7 conductivity=4"
     found = run(LAYERS, f"{materials} --temperature y- 1 --temperature y+ 0 --h 2")
