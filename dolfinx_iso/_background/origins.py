@@ -24,6 +24,8 @@ class CubeGrid(NamedTuple):
 
 # The meshes that `create_background` made for one shape, and those derived from them.
 fitted_backgrounds: WeakSet[Mesh] = WeakSet()
+# Those that began with nearly regular cells, whose shape refinement keeps.
+regular_backgrounds: WeakSet[Mesh] = WeakSet()
 
 # By the box around the mesh, as that is all that `dolfinx.mesh.refine` passes on.
 _grids: dict[tuple[float, ...], CubeGrid] = {}
@@ -66,8 +68,9 @@ def derived_from(old: Mesh, new: Mesh, leeway: Leeway = NO_LEEWAY) -> Mesh:
     The old mesh then lives as long as its tags, so that `mesh = refine(mesh)` does not strand them.
     `leeway` is that of the shape near which it was refined.
     """
-    if old in fitted_backgrounds:
-        fitted_backgrounds.add(new)
+    for family in (fitted_backgrounds, regular_backgrounds):
+        if old in family:
+            family.add(new)
     _refined_for[new] = widest(refinement_leeway(old), leeway)
     for tags in list(live_tags):
         if same_topology(tags, old):

@@ -1,33 +1,39 @@
 """A background that fits a shape."""
 
 from collections.abc import Mapping
-from itertools import permutations
+from itertools import product
 from math import factorial
+from typing import Literal
 
 from mpi4py import MPI
 
-import basix.ufl
 import numpy as np
 from dolfinx import mesh
 from numpy.typing import NDArray
 
-from .._adapter.meshes import fixed_partitioner
 from .._background.background import Background
 from .._background.leeway import leeway_of
-from .._background.origins import CubeGrid, fitted_on
+from .._background.origins import CubeGrid, fitted_on, regular_backgrounds
 from .._base.arrays import NONE
-from .._base.cells import SIMPLEX
 from .._cut.division import cut_background
 from .._cut.native import routines
 from .._cut.pruning import find_candidates
 from .._faces.faces import Faces
 from .._geometry.geometry import create_geometry
-from .._parallel import FreeMemory, count_in_words, global_count, in_units, require_memory
+from .._parallel import (
+    FreeMemory,
+    collective_errors,
+    count_in_words,
+    global_count,
+    in_units,
+    require_memory,
+)
 from ..shapes import Shape
 from ..shapes._bounds import bounds
 from ..shapes._checks import positive
 from ..shapes._program import Program
 from .cubes import BoxSearch, cubes_near, estimate_cubes, with_neighbours
+from .lattices import Cubic, Lattice, lattice_named, mesh_of_cubes
 from .partition import CUT_WEIGHT, repartitioned
 
 MAX_CELLS = 50_000_000
@@ -50,19 +56,27 @@ _EMPTY = (
 
 
 def create_background(
-    comm: MPI.Intracomm, shape: Shape | Mapping[str, Shape], h: float
+    comm: MPI.Intracomm,
+    shape: Shape | Mapping[str, Shape],
+    h: float,
+    *,
+    lattice: Literal["cubic", "bcc"] = "cubic",
+    periodic: bool = False,
 ) -> mesh.Mesh:
     """A mesh that covers a bounded shape and one more layer of cells. Collective.
 
-    It has the squares or cubes of a grid that are near the shape, each in 2 triangles or 6
-    tetrahedra. All ranks get the same share of the work. The mesh suits `geometry.inside` and
-    materials: `geometry.outside` is only the ragged layer. If the shape will move or change, pass
-    a shape that contains it at all times.
+    It has the cells of a lattice that are near the shape. All ranks get the same share of the
+    work. The mesh suits `geometry.inside` and materials: `geometry.outside` is only the ragged
+    layer. If the shape will move or change, pass a shape that contains it at all times.
 
     Args:
         comm: The communicator of the mesh.
         shape: A Shape, or materials by name. Intersect a level set of your own with a box.
-        h: The spacing of the grid.
+        h: The spacing. A cube of that side holds 6 tetrahedra, and a square 2 triangles.
+        lattice: "cubic" splits such cubes or squares. "bcc" has the tetrahedra of the body-centred
+            cubic lattice, or equilateral triangles, which give a smaller error in the same time.
+        periodic: Fill just the shape's box, with opposite walls that match, for a geometry with
+            `periodic=True`. Give the cell as `shapes.box`. The spacing is adjusted to fit it.
 
     Raises:
         ValueError: If the shape is empty or unbounded, or if the mesh would exceed 50 million cells
@@ -76,26 +90,39 @@ def create_background(
             "A UFL expression or Function belongs to a mesh already. Give that level set as a "
             "callable on a (3, N) array, or keep its mesh as the background."
         )
-    lower, upper = _box(program, h)
-    counts = cubes_across(upper - lower, h)
-    origin = (lower + upper - counts * h) / 2
-    dim, leeway = len(origin), dict(leeway_of(program))
+    if not isinstance(periodic, bool | np.bool_):
+        raise TypeError(
+            f"periodic must be True or False, not {periodic!r}. All opposite walls will match: "
+            "choose the periodic axes in LevelSetGeometry."
+        )
+    create = _periodic_cell if periodic else _around_shape
+    result = create(comm, program, h, lattice_named(lattice, program.dim or 3))
+    if lattice == "bcc":
+        regular_backgrounds.add(result)
+    return result
+
+
+def _around_shape(comm: MPI.Intracomm, program: Program, h: float, lattice: Lattice) -> mesh.Mesh:
+    """The mesh of the cubes that a shape may reach, and of their neighbours."""
+    (lower, upper), spacing = _box(program, h), h * lattice.sides
+    counts, below = lattice.around((upper - lower) / spacing)
+    origin, leeway = (lower + upper) / 2 - below * spacing, dict(leeway_of(program))
 
     def cubes_of(search: BoxSearch) -> NDArray[np.int64]:
-        if _refusal(comm, float(np.prod(counts + 2.0)), dim, h):  # else the whole grid would fit
-            _check_size(comm, estimate_cubes(search), dim, h)
+        if _refusal(comm, float(np.prod(counts + 2.0)), lattice, h):  # else all of it would fit
+            _check_size(comm, estimate_cubes(search), lattice, h)
         if not len(cubes := cubes_near(search, search.whole)):
             raise ValueError(_EMPTY)
         return with_neighbours(cubes)
 
-    search = BoxSearch(comm, program, origin, counts, h, bounds_images=True)
+    search = BoxSearch(comm, program, origin, counts, spacing, bounds_images=True)
     cubes = cubes_of(search)
     if program.images and len(cubes) < _SPARSE * np.prod(counts + 2.0):
         leeway["images"] = 0.0
     elif program.images:
-        cubes = cubes_of(BoxSearch(comm, program, origin, counts, h))
-    _check_size(comm, len(cubes), dim, h)
-    result = _simplices(comm, cubes, origin, h)
+        cubes = cubes_of(BoxSearch(comm, program, origin, counts, spacing))
+    _check_size(comm, len(cubes), lattice, h)
+    result = mesh_of_cubes(comm, lattice, cubes, origin, spacing)
     if comm.size > 1 or not program.images:
         background = Background(result)
         materials = (
@@ -106,7 +133,10 @@ def create_background(
     if comm.size > 1:
         weights = np.where(materials == NONE, CUT_WEIGHT, 1.0)
         result = repartitioned(background, materials < program.num_materials, weights)
-    return fitted_on(result, CubeGrid(h, upper - lower, leeway))
+    # No release has moved the grid of another lattice.
+    return fitted_on(
+        result, CubeGrid(h, upper - lower, leeway if isinstance(lattice, Cubic) else {})
+    )
 
 
 def _materials(background: Background, program: Program, h: float) -> NDArray[np.int32]:
@@ -127,10 +157,26 @@ def _materials(background: Background, program: Program, h: float) -> NDArray[np
     return materials
 
 
-def cubes_across(extent: NDArray, h: float) -> NDArray[np.int64]:
-    """The numbers of cubes along the sides of a shape's box, on whose centre the grid lies."""
-    # The shape's extremes lie well within cubes, so that its flat ends make no slivers.
-    return np.floor(extent / h + 1.5).astype(np.int64)
+def _periodic_cell(comm: MPI.Intracomm, program: Program, h: float, lattice: Lattice) -> mesh.Mesh:
+    """The mesh that just fills the box of a shape, with at least three cubes along each axis."""
+    lower, upper = _box(program, h)
+    corners = np.array(list(product(*zip(lower, upper, strict=True)))).T
+    with collective_errors(comm):
+        gaps = np.min([shape.distance(corners) for shape in program.shapes], axis=0)
+        if not gaps.max() <= 1e-9 * (upper - lower).max():
+            raise ValueError(
+                "With periodic=True the shape must reach all corners of its box, or that box might "
+                "not be the period. Give the periodic cell itself, as shapes.box(lower, upper)."
+            )
+    periods = np.rint((upper - lower) / (h * lattice.sides * lattice.period)).astype(np.int64)
+    counts = np.maximum(periods, -(-3 // lattice.period)) * lattice.period
+    _check_size(comm, float(np.prod(counts + 2.0)), lattice, h)
+    cubes = np.indices(counts + 2).reshape(len(counts), -1).T - 1
+    result = mesh_of_cubes(comm, lattice, cubes, lower, (upper - lower) / counts, counts)
+    if comm.size == 1:
+        return result
+    weights = np.ones(len((background := Background(result)).cells))
+    return repartitioned(background, weights > 0, weights)
 
 
 def _box(program: Program, h: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -152,14 +198,14 @@ def _box(program: Program, h: float) -> tuple[NDArray[np.float64], NDArray[np.fl
     return lower, upper
 
 
-def _check_size(comm: MPI.Comm, num_cubes: float, dim: int, h: float) -> None:
-    if message := _refusal(comm, num_cubes, dim, h):
+def _check_size(comm: MPI.Comm, num_cubes: float, lattice: Lattice, h: float) -> None:
+    if message := _refusal(comm, num_cubes, lattice, h):
         raise ValueError(message)
 
 
-def _refusal(comm: MPI.Comm, num_cubes: float, dim: int, h: float) -> str | None:
+def _refusal(comm: MPI.Comm, num_cubes: float, lattice: Lattice, h: float) -> str | None:
     """Why a mesh of this many cubes is too large, if it is. Collective."""
-    cells = num_cubes * factorial(dim)
+    cells = num_cubes * factorial(len(lattice.sides)) * float(np.prod(lattice.sides))
     share = cells / comm.size * (_BYTES_PER_CELL if comm.size == 1 else _BYTES_PER_MOVED_CELL)
     needed = max(share, num_cubes * _BYTES_PER_LISTED_CUBE)
     size = f"With h = {h:g}, the mesh would have {count_in_words(cells)} cells or more"
@@ -170,21 +216,3 @@ def _refusal(comm: MPI.Comm, num_cubes: float, dim: int, h: float) -> str | None
         )
     demand = FreeMemory(comm).demand(needed)
     return None if demand.fits else f"{size}, and would need {demand}. {_COARSEN}"
-
-
-def _simplices(comm: MPI.Intracomm, cubes: NDArray, origin: NDArray, h: float) -> mesh.Mesh:
-    """The mesh of the cubes, each split into d! simplices around a diagonal. A slab per rank."""
-    dim = cubes.shape[1]
-    sizes = cubes.max(axis=0) + 3
-    strides = np.append(np.cumprod(sizes[:0:-1])[::-1], [1])
-    lowest = (cubes + 1) @ strides
-    vertices = lowest
-    for stride in strides:
-        vertices = np.union1d(vertices, vertices + stride)
-    paths = np.cumsum([(0, *steps) for steps in permutations(strides)], axis=1)
-    own_cubes, own_vertices = (np.array_split(a, comm.size)[comm.rank] for a in (lowest, vertices))
-    cells = np.searchsorted(vertices, own_cubes[:, None, None] + paths).reshape(-1, dim + 1)
-    x = origin + h * (np.column_stack(np.unravel_index(own_vertices, sizes)) - 1)
-    owners = fixed_partitioner(np.full((len(cells), 1), comm.rank, dtype=np.int32))
-    element = basix.ufl.element("P", SIMPLEX[dim], 1, shape=(dim,))
-    return mesh.create_mesh(comm, cells, element, x, owners)

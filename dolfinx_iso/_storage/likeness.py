@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._active.mesh import ActiveMesh
 from .._base.arrays import NONE
-from .._meshing.create import cubes_across
+from .._meshing.lattices import cubes_across
 from .._parallel import global_count, least_per_row
 from .loose_cells import LooseCells
 from .predecessors import Predecessors, batches

@@ -13,7 +13,7 @@ from .._background.origins import CubeGrid, grid_of, has_only_near_cubes, refine
 from .._fields.cells import background_of
 from .._forms.domain import create_domain
 from .._geometry.geometry import create_geometry
-from .._meshing.create import cubes_across
+from .._meshing.lattices import cubes_across
 from .._meshing.locate import Locator
 from .._parallel import global_count, warn
 from .._regions.ufl_domain import active_mesh_of

@@ -7,7 +7,7 @@ from helpers import COMM, box, limit_memory, run_python
 from solids import block
 
 import dolfinx_iso as iso
-from dolfinx_iso._meshing import create, cubes
+from dolfinx_iso._meshing import create, cubes, lattices
 from dolfinx_iso.shapes import ball, cylinder
 from dolfinx_iso.shapes._program import Program
 
@@ -32,7 +32,7 @@ def count(domain):
 def test_the_estimate_is_a_little_low_and_comes_before_the_cubes(shape, h, monkeypatch):
     program = Program(shape)
     lower, upper = create._box(program, h)
-    counts = create.cubes_across(upper - lower, h)
+    counts = lattices.cubes_across(upper - lower, h)
     search = cubes.BoxSearch(COMM, program, (lower + upper - counts * h) / 2, counts, h)
     listed = len(cubes.with_neighbours(cubes.cubes_near(search, search.whole)))
     monkeypatch.setattr(cubes, "_SAMPLE_SIZE", 256)
