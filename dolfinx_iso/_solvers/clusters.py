@@ -2,7 +2,7 @@
 
 Near the boundary, a function can be small on the domain and still have large coefficients, so no
 single unknown can correct it. So a cluster there has all unknowns around a vertex, and those of the
-cells that the tree ties to them. The other unknowns go cell by cell, without overlap.
+cells at that vertex which the tree ties to a filled one there. The other unknowns go cell by cell, without overlap.
 """
 
 from collections.abc import Sequence
@@ -101,15 +101,17 @@ def _memberships(block: Block) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
         roots = active.layer.extend(roots[:owned])
     dofs = block.space.dofmap.list
     tied = np.flatnonzero(tree.levels[:owned] > 0)
-    outer = ~block.mark_nodes(dofs[active.covered])
+    outer = ~block.mark_nodes(dofs[tree.levels == 0])
     # A small cut is tied to its other neighbours too, so it joins their clusters as well.
     pairs = block.domain.regions.of(RegionKind.SMALL_CUTS).entities[:, ::2]
     pairs = np.concatenate([pairs, pairs[:, ::-1]])
     pairs = pairs[active.volume_fractions[pairs[:, 0]] < SMALL]
     tied, hosts = (np.concatenate([tied, column]) for column in pairs.T)
     rows, columns = np.nonzero(outer[dofs[tied]])
-    extra = np.repeat(dofs[tied[rows], columns], keys.shape[1])
-    return np.concatenate([stars, roots[hosts[rows]].ravel()]), np.concatenate([nodes, extra])
+    is_shared = (roots[hosts][:, :, None] == keys[hosts][:, None]).any(axis=2)
+    entries, corners = np.nonzero(is_shared[rows])
+    extra, ties = dofs[tied[rows], columns][entries], roots[hosts[rows[entries]], corners]
+    return np.concatenate([stars, ties]), np.concatenate([nodes, extra])
 
 
 def _gather(block: Block, pairs: NDArray[np.int64]) -> tuple[NDArray, NDArray]:

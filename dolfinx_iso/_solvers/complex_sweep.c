@@ -55,8 +55,9 @@ static int decompose(int n, scalar *A) {
   return 1;
 }
 
-int factorise(const System *s, int64_t count, int largest, int32_t *position, uint8_t *failed,
-              const void *lapack) {
+int64_t factor_size(int64_t n) { return n * n; }
+
+int factorise(const System *s, int64_t count, int largest, int32_t *position, uint8_t *failed) {
   for (int64_t p = 0; p < count; ++p) {
     const int32_t *rows = s->rows + s->starts[p];
     const int n = s->starts[p + 1] - s->starts[p];

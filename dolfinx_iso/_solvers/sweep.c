@@ -1,23 +1,17 @@
 /* Multiplicative Schwarz sweeps over small clusters of a sparse matrix.
 
-   Needs INDEX, the integer type of the matrix. */
+   Needs INDEX, the integer type of the matrix, and cholesky.h. */
 
-#include <math.h>
-#include <stdint.h>
-#include <stdlib.h>
-#include <string.h>
+#define RUN 6
 
-/* Added to the diagonal, relative to it, so that rounding makes no pivot negative. */
-#define SHIFT 1e-12
-#define TILE 16
-#define RUN 3
-/* From this size on, LAPACK's blocked routines are faster than `invert`. */
-#define LARGE 200
+INLINE wide gather(const double *x, const INDEX *at) {
+#if WIDE == 8
+  return (wide){x[at[0]], x[at[1]], x[at[2]], x[at[3]], x[at[4]], x[at[5]], x[at[6]], x[at[7]]};
+#else
+  return (wide){x[at[0]], x[at[1]], x[at[2]], x[at[3]]};
+#endif
+}
 
-typedef double vec __attribute__((vector_size(32), aligned(sizeof(double))));
-
-/* A cluster's matrix is U^T U. Its factor is the lower triangle of W = U^-T, row by row. In single
-   precision, W^T W is still symmetric and definite. */
 typedef struct {
   const INDEX *offsets, *columns;
   const double *values;
@@ -27,164 +21,113 @@ typedef struct {
   float *factors;
 } System;
 
-/* out[0:TILE] -= the sum over first <= j < end of weights[j] * rows[j * pitch + (0:TILE)] */
-static inline void subtract(double *out, const double *weights, const double *rows, int pitch,
-                            int first, int end) {
-  vec even[TILE / 4] = {{0}}, odd[TILE / 4] = {{0}};
-  int j = first;
-  for (; j + 1 < end; j += 2)
-    for (int v = 0; v < TILE / 4; ++v) {
-      even[v] += weights[j] * ((const vec *)(rows + j * pitch))[v];
-      odd[v] += weights[j + 1] * ((const vec *)(rows + (j + 1) * pitch))[v];
-    }
-  for (int v = 0; v < TILE / 4; ++v) {
-    if (j < end)
-      even[v] += weights[j] * ((const vec *)(rows + j * pitch))[v];
-    ((vec *)out)[v] -= even[v] + odd[v];
-  }
-}
-
-/* U holds the matrix at first. Returns whether that is definite. */
-static int invert(int n, int pitch, double *U, double *W, double *column, float *factor) {
-  for (int i = 0; i < n; ++i) {
-    double *u = U + i * pitch, *w = W + i * pitch;
-    u[i] *= 1 + SHIFT;
-    for (int j = 0; j < i; ++j)
-      column[j] = U[j * pitch + i];
-    for (int c = i / TILE * TILE; c < n; c += TILE)
-      subtract(u + c, column, U + c, pitch, 0, i);
-    if (!(u[i] > 0))
-      return 0;
-    memset(w, 0, (i / TILE + 1) * TILE * sizeof(double));
-    w[i] = 1;
-    for (int c = 0; c < i; c += TILE)
-      subtract(w + c, column, W + c, pitch, c, i);
-    const double scale = 1 / sqrt(u[i]);
-    for (int j = i; j < n; ++j)
-      u[j] *= scale;
-    for (int j = 0; j <= i; ++j)
-      *factor++ = w[j] *= scale;
-  }
-  return 1;
-}
-
-typedef struct {
-  void (*dpotrf)(const char *, const int *, double *, const int *, int *);
-  void (*dtrtri)(const char *, const char *, const int *, double *, const int *, int *);
-} Lapack;
-
-/* As `invert`. The lower triangle of these rows is the upper one of LAPACK's columns. */
-static int invert_large(const Lapack *lapack, int n, int pitch, double *U, float *factor) {
-  int info;
-  for (int i = 0; i < n; ++i)
-    U[i * pitch + i] *= 1 + SHIFT;
-  lapack->dpotrf("U", &n, U, &pitch, &info);
-  if (info || !(U[(n - 1) * (pitch + 1)] > 0)) /* not every LAPACK reports a NaN */
-    return 0;
-  lapack->dtrtri("U", "N", &n, U, &pitch, &info);
-  for (int i = 0; i < n; ++i)
-    for (int j = 0; j <= i; ++j)
-      *factor++ = U[i * pitch + j];
-  return 1;
-}
-
 static int like_the_next(const System *s, int32_t row) {
   const INDEX *at = s->offsets + row, length = at[1] - at[0];
   return at[2] - at[1] == length &&
          !memcmp(s->columns + at[0], s->columns + at[1], length * sizeof(INDEX));
 }
 
+/* Copy the lower triangle on some ascending rows into panels. `position` is -1 for each column. */
+static void extract(const System *s, const int32_t *rows, int n, int32_t *position, wide *matrix) {
+  memset(matrix, 0, (panel(matrix, panels_of(n)) - matrix) * sizeof(wide));
+  for (int i = 0; i < n; ++i)
+    position[rows[i]] = i;
+  for (int i = 0; i < n; ++i) {
+    double *out = (double *)panel(matrix, i / WIDE) + i % WIDE;
+    const INDEX end = s->offsets[rows[i] + 1];
+    for (INDEX e = s->offsets[rows[i]]; e < end && s->columns[e] <= rows[i]; ++e)
+      out[position[s->columns[e]] * WIDE] = s->values[e];
+  }
+  for (int i = 0; i < n; ++i)
+    position[rows[i]] = -1;
+}
+
 /* Marks the clusters that are not definite, and leaves their factors at zero. `position` is -1 for
    each column. Returns whether there was enough memory. */
-int factorise(const System *s, int64_t count, int largest, int32_t *position, uint8_t *failed,
-              const Lapack *lapack) {
-  const size_t size = (size_t)(largest + TILE + 4) * (largest + 1);
-  double *U = malloc(2 * size * sizeof(double)), column[largest + 1];
-  if (!U)
+int factorise(const System *s, int64_t count, int largest, int32_t *position, uint8_t *failed) {
+  const size_t panels = panels_of(largest) + 1;
+  wide *matrix = aligned_alloc(sizeof(wide), panels * (panels + 1) * WIDE * sizeof(wide));
+  if (!matrix)
     return 0;
   for (int64_t p = 0; p < count; ++p) {
     const int32_t *rows = s->rows + s->starts[p];
-    const int n = s->starts[p + 1] - s->starts[p], pitch = (n + TILE - 1) / TILE * TILE + 4;
-    for (int i = 0; i < n; ++i)
-      position[rows[i]] = i;
-    memset(U, 0, ((size_t)n * pitch + 1) * sizeof(double));
-    for (int i = 0; i < n; ++i) /* other columns land in the padding of the row before */
-      for (INDEX e = s->offsets[rows[i]]; e < s->offsets[rows[i] + 1]; ++e)
-        U[1 + i * pitch + position[s->columns[e]]] = s->values[e];
-    for (int i = 0; i < n; ++i)
-      position[rows[i]] = -1;
+    const int n = s->starts[p + 1] - s->starts[p];
     uint8_t *runs = s->runs + s->starts[p];
     for (int i = n - 1; i >= 0; --i) {
       const int goes_on = i + 1 < n && rows[i + 1] == rows[i] + 1 && like_the_next(s, rows[i]);
       runs[i] = !goes_on ? 1 : runs[i + 1] < RUN ? runs[i + 1] + 1 : RUN;
     }
+    extract(s, rows, n, position, matrix);
     float *factor = s->factors + s->places[p];
-    failed[p] = !(n < LARGE || !lapack ? invert(n, pitch, U + 1, U + size, column, factor)
-                            : invert_large(lapack, n, pitch, U + 1, factor));
-    if (failed[p])
+    if ((failed[p] = !decompose(n, matrix, factor)))
       memset(factor, 0, (s->places[p + 1] - s->places[p]) * sizeof(float));
   }
-  free(U);
+  free(matrix);
   return 1;
 }
 
+/* What is fetched into the cache meanwhile, as a processor foresees neither of them. */
+typedef struct {
+  const double *values;
+  const float *factor;
+} Ahead;
+
 /* Of `count` rows with the same columns, which share the costly reads of x. */
-static inline __attribute__((always_inline)) void residuals(const System *s, int32_t row, int count,
-                                                            const double *b, const double *x,
-                                                            double *r) {
+INLINE void residuals(const System *s, int32_t row, int count, const double *b, const double *x,
+                      Ahead *ahead, double *r) {
   const int length = s->offsets[row + 1] - s->offsets[row];
   const INDEX *columns = s->columns + s->offsets[row];
   const double *values = s->values + s->offsets[row];
-  vec sums[RUN] = {{0}};
-  double rest[RUN] = {0};
+  wide sums[RUN] = {{0}};
   int e = 0;
-  for (; e + 3 < length; e += 4) {
-    const vec gathered = {x[columns[e]], x[columns[e + 1]], x[columns[e + 2]], x[columns[e + 3]]};
-#pragma GCC unroll 3
-    for (int i = 0; i < count; ++i)
-      sums[i] += *(const vec *)(values + i * length + e) * gathered;
+  for (; e + WIDE <= length; e += WIDE) {
+    const wide gathered = gather(x, columns + e);
+    UNROLL for (int i = 0; i < count; ++i) {
+      sums[i] += *(const wide *)(values + i * length + e) * gathered;
+      __builtin_prefetch(ahead->values + e * count + i * WIDE);
+    }
+    __builtin_prefetch(ahead->factor, 0, 2);
+    ahead->factor += 2 * WIDE;
   }
-  for (; e < length; ++e)
-#pragma GCC unroll 3
-    for (int i = 0; i < count; ++i)
-      rest[i] += values[i * length + e] * x[columns[e]];
-#pragma GCC unroll 3
-  for (int i = 0; i < count; ++i)
-    r[i] = b[row + i] - ((sums[i][0] + sums[i][1]) + (sums[i][2] + sums[i][3]) + rest[i]);
+  if (length >= WIDE) { /* the last entries overlap those before them */
+    static const double ramp[2 * WIDE] = {[WIDE ... 2 * WIDE - 1] = 1};
+    const wide gathered = gather(x, columns + length - WIDE) * *(const wide *)(ramp + length - e);
+    UNROLL for (int i = 0; i < count; ++i) {
+      sums[i] += *(const wide *)(values + (i + 1) * length - WIDE) * gathered;
+    }
+  } else
+    for (; e < length; ++e)
+      UNROLL for (int i = 0; i < count; ++i) sums[i][0] += values[i * length + e] * x[columns[e]];
+  UNROLL for (int i = 0; i < count; ++i) r[i] = b[row + i] - sum_of_lanes(sums[i]);
 }
 
 /* Solves on the clusters from `first` to before `end`, or on the same ones backwards. */
 void sweep(const System *s, int64_t first, int64_t end, int backwards, int largest, const double *b,
            double *x) {
-  double r[largest + 1], change[largest + 1];
+  double r[largest + WIDE] __attribute__((aligned(sizeof(wide))));
   for (int64_t step = first; step < end; ++step) {
     const int64_t p = backwards ? first + end - 1 - step : step;
     const int32_t *rows = s->rows + s->starts[p];
     const int n = s->starts[p + 1] - s->starts[p];
-    const float *w = s->factors + s->places[p];
     const uint8_t *runs = s->runs + s->starts[p];
-    for (int i = 0; i < n; i += runs[i])
-      if (runs[i] == 1)
-        residuals(s, rows[i], 1, b, x, r + i);
-      else if (runs[i] == 2)
-        residuals(s, rows[i], 2, b, x, r + i);
+    Ahead ahead = {0, s->factors + s->places[p]};
+    for (int i = 0, count; i < n; i += count) {
+      count = runs[i];
+      const INDEX next = s->offsets[rows[i + count < n ? i + count : i]];
+      ahead.values = s->values + next;
+      for (int line = 0; line < 6; ++line)
+        __builtin_prefetch(s->columns + next + 16 * line);
+      if (count == 1)
+        residuals(s, rows[i], 1, b, x, &ahead, r + i);
+      else if (count == 2)
+        residuals(s, rows[i], 2, b, x, &ahead, r + i);
+      else if (count < RUN)
+        residuals(s, rows[i], count = 3, b, x, &ahead, r + i);
       else
-        residuals(s, rows[i], RUN, b, x, r + i);
-    if (n == 1) {
-      x[*rows] += (double)*w * *w * *r;
-      continue;
+        residuals(s, rows[i], RUN, b, x, &ahead, r + i);
     }
-    memset(change, 0, n * sizeof(double));
-    for (int i = 0; i < n; w += ++i) {
-      double y = 0;
-#pragma omp simd reduction(+ : y)
-      for (int j = 0; j <= i; ++j)
-        y += w[j] * r[j];
-#pragma omp simd
-      for (int j = 0; j <= i; ++j)
-        change[j] += y * w[j];
-    }
+    solve(n, s->factors + s->places[p], r);
     for (int i = 0; i < n; ++i)
-      x[rows[i]] += change[i];
+      x[rows[i]] += r[i];
   }
 }

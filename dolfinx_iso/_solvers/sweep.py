@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
-from .._adapter.lapack import routines_of_lapack
 from .._adapter.petsc import Rows
 from .._compiler.scalars import IS_COMPLEX
 from .._native.load import load
@@ -35,7 +34,7 @@ class Sweeper:
         ].library
         self._largest = int(sizes.max(initial=0))
         with collective_errors(comm):
-            entries = sizes**2 if IS_COMPLEX else sizes * (sizes + 1) // 2
+            entries = np.array([*map(self._library.factor_size, range(self._largest + 1))])[sizes]
             places, rows = np.concatenate([[0], np.cumsum(entries)]), clusters.rows.astype(np.int32)
             factors = np.empty(places[-1], dtype=np.complex128 if IS_COMPLEX else np.float32)
             runs = np.empty(len(rows), dtype=np.uint8)
@@ -44,9 +43,7 @@ class Sweeper:
             self.failed = np.zeros(len(sizes), dtype=bool)
             position = np.full(len(matrix.offsets) - 1, -1, dtype=np.int32)
             arguments = len(sizes), self._largest, _pointer(position), _pointer(self.failed)
-            addresses = routines_of_lapack("dpotrf", "dtrtri")
-            lapack = ffi.NULL if addresses is None else _pointer(addresses)
-            if not self._library.factorise(self._system, *arguments, lapack):
+            if not self._library.factorise(self._system, *arguments):
                 raise MemoryError("The preconditioner needs more memory. Use more ranks.")
 
     def sweep(self, b: NDArray, x: NDArray, backwards: bool, clusters: range | None = None) -> None:
@@ -63,8 +60,8 @@ def _pointer(array: NDArray) -> Any:
 
 @cache
 def _source() -> str:
-    name = "complex_sweep.c" if IS_COMPLEX else "sweep.c"
-    source = files(__package__).joinpath(name).read_text(encoding="utf-8")
+    names = ["complex_sweep.c"] if IS_COMPLEX else ["../_native/simd.h", "cholesky.h", "sweep.c"]
+    source = "".join(files(__package__).joinpath(n).read_text(encoding="utf-8") for n in names)
     return f"#define INDEX {_INDEX}\n{source}"
 
 
@@ -75,7 +72,8 @@ def _interface() -> cffi.FFI:
         typedef struct {
             void *offsets, *columns, *values, *starts, *places, *rows, *runs, *factors;
         } System;
-        int factorise(System *, int64_t, int, void *, void *, void *);
+        int factorise(System *, int64_t, int, void *, void *);
+        int64_t factor_size(int64_t);
         void sweep(System *, int64_t, int64_t, int, int, void *, void *);
     """)
     return interface
