@@ -50,6 +50,7 @@ def generate(integrand: Integrand) -> tuple[str, Plan]:
     template = Template(runtime_file("pointwise.c.in"))
     source = template.substitute(
         prototypes=_prototypes(graph, names),
+        is_integral=int(integrand.support.is_integral),
         per_cell="\n".join(per_cell),
         per_point="\n".join(per_point),
     )

@@ -1,6 +1,5 @@
 """Describes a compiled integrand to the C runtime."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
@@ -12,11 +11,10 @@ import basix.ufl
 import numpy as np
 import ufl
 
-from .._adapter.expressions import Element
 from .._quadrature.region import Support
 from . import native
 from .codegen import generate
-from .layout import LANES, Leaf, Plan
+from .layout import Leaf, Plan, padded
 from .signature import Integrand
 from .tables import (
     ComponentDofs,
@@ -26,6 +24,8 @@ from .tables import (
     derivative_table,
     monomial_recursion,
 )
+from .tensor import ElementTensor
+from .traversal import nodes_of
 
 
 class Kernel:
@@ -43,7 +43,7 @@ class Kernel:
         self._memory = memory = native.Memory()
         self._geometry = integrand.coordinate_element.sub_elements[0]
         self._linear = basix.ufl.element("P", self._geometry.cell_type, 1)
-        self._sides, self._width = integrand.support.sides, integrand.width
+        self._width = integrand.width
         dim = self._geometry.cell.topological_dimension
         self._monomials = [count_monomials(dim, 1) * (frame % 2 == 0) for frame in range(4)]
 
@@ -53,11 +53,10 @@ class Kernel:
             if leaf.kind == "coefficient"
         }
         fields = [self._field(leaf, self.field_dofs.get(i)) for i, leaf in enumerate(plan.fields)]
-        self._bases: dict[tuple, int] = {}
-        blocks = self._blocks([argument.ufl_element() for argument in integrand.arguments])
+        tensor = ElementTensor(integrand, plan, memory)
         bases = [
-            {"table": self._table(derivative_table(*key), frame), "frame": frame, "order": order}
-            for *key, frame, order in self._bases
+            {"table": self._table(table, frame), "frame": frame, "order": order}
+            for table, frame, order in tensor.bases
         ]
         derivatives = np.eye(dim + 1, dtype=int)[:, 1:].tolist()
         geometry = [derivative_table(self._geometry, 0, tuple(d)) for d in derivatives]
@@ -67,26 +66,24 @@ class Kernel:
         members = {
             "pointwise": pointwise,
             "rank": len(integrand.arguments),
-            "sides": self._sides,
+            "sides": integrand.support.sides,
             "patch": integrand.support is Support.PATCH,
             "orders": max((item["order"] for item in fields + bases), default=0),
             "num_fields": len(fields),
             "num_bases": len(bases),
             "num_factors": plan.num_factors,
-            "num_blocks": len(blocks),
+            "is_constant": _is_constant(integrand, fields, bases),
             "num_constants": self._width * (len(integrand.literals) + constants),
             "fields": memory.structs("Field", fields),
             "bases": memory.structs("Basis", bases),
-            "blocks": memory.structs("Block", blocks),
             "geometry": [self._table(table) for table in geometry],
             "monomials": self._monomials,
             "max_monomials": max_monomials,
-            "max_rows": -(-max((b["table"]["rows"] for b in bases), default=0) // LANES) * LANES,
-            "max_products": max((block["num_products"] for block in blocks), default=0),
-            "placed": memory.array("int64_t", np.zeros(3)),
+            "max_rows": padded(max((b["table"]["rows"] for b in bases), default=0)),
+            "placed": memory.array("int64_t", np.zeros(4)),
             "recursion": memory.array("int", monomial_recursion(dim, max_monomials)),
         }
-        self.struct = memory.structs("Kernel", [members])
+        self.struct = memory.structs("Kernel", [members | tensor.members])
         work = np.zeros(runtime.work_size(self.struct) + 8)
         self.struct[0].work = memory.array("double", work[-work.ctypes.data % 64 // 8 :])
 
@@ -115,47 +112,17 @@ class Kernel:
         table = self._table(basis, leaf.frame)
         return field | {"table": [table, table], "axis": -1, "stride": self._width * dofs.stride}
 
-    def _blocks(self, elements: list[Element]) -> list[dict]:
-        """Divide the element tensor into blocks of dofs: a dictionary for each C struct `Block`."""
-        columns = self._sides * elements[1].dim if len(elements) == 2 else 1
-        groups = defaultdict(list)
-        for factor, leaves, part in self.plan.products:
-            # A vector is a matrix with one column.
-            start, sizes, strides, bases = part, [1, 1], [0, 0], [0, 0]
-            for i, (leaf, element) in enumerate(zip(leaves, elements, strict=True)):
-                dofs = component_dofs(element, leaf.component)
-                key = (dofs.element, dofs.component, leaf.derivative, leaf.frame, leaf.order)
-                bases[i] = self._bases.setdefault(key, len(self._bases))
-                pitch = self._width * (columns if i == 0 else 1)
-                start += (leaf.frame // 2 * element.dim + dofs.offset) * pitch
-                sizes[i], strides[i] = dofs.element.dim, dofs.stride * pitch
-            groups[start, *sizes, *strides].append((*bases, factor))
 
-        # Equal blocks, as of a vector's components, and transposed ones are computed once.
-        copies: dict[tuple, list] = {}
-        for (start, rows, cols, down, across), products in groups.items():
-            direct = rows, cols, tuple(sorted(products))
-            transposed = cols, rows, _transposed(products)
-            if len(elements) == 2 and direct not in copies and transposed in copies:
-                copies[transposed].append((start, across, down))
-            else:
-                copies.setdefault(direct, []).append((start, down, across))
-        return [
-            {
-                "rows": rows,
-                "cols": cols,
-                "symmetric": products == _transposed(products),
-                "num_products": len(products),
-                "num_copies": len(places),
-                "products": self._memory.array("int", products),
-                "copies": self._memory.array("int", places),
-            }
-            for (rows, cols, products), places in copies.items()
-        ]
-
-
-def _transposed(products: Sequence[tuple]) -> tuple:
-    return tuple(sorted((trial, test, factor) for test, trial, factor in products))
+def _is_constant(integrand: Integrand, fields: Sequence[dict], bases: Sequence[dict]) -> bool:
+    """Whether the factors on a straight cell are the weight times constants, for fixed bases."""
+    return (
+        integrand.support.sides == 1
+        and not any(item["order"] for item in (*fields, *bases))
+        and all("table" in field and field["table"][0]["first"] == 0 for field in fields)
+        and not any(
+            isinstance(n, ufl.classes.QuadratureWeight) for n in nodes_of(integrand.expression)
+        )
+    )
 
 
 # The loaded kernels, keyed by library, since each compiler and set of flags has its own.
@@ -166,7 +133,7 @@ def load_kernels(
     comm: MPI.Comm, dim: int, integrands: Sequence[Integrand], jit_options: dict | None
 ) -> list[Kernel]:
     """The kernel of each integrand: from memory, from disk, or newly compiled. Collective."""
-    files = "types.h", "algebra.h", "frames.h", "integrate.c"
+    files = "../../_native/simd.h", "types.h", "algebra.h", "frames.h", "tensors.h", "integrate.c"
     runtime, recipe = native.runtime_recipe(*files, DIM=dim)
     recipes = {runtime: recipe} | {i.signature: partial(_recipe, i) for i in integrands}
     libraries = native.load(comm, recipes, jit_options)

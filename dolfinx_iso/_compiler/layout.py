@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from importlib.resources import files
 from typing import NamedTuple
 
-# A batch of points is BATCH SIMD vectors of LANES points each. algebra.h needs LANES = 4.
-LANES = 4
-BATCH = 8
+# The points in a batch; and the widest SIMD vector, to a multiple of which rows are padded.
+POINTS = 64
+PADDING = 8
 
 # Offsets of the values that are uniform over a cell: a block for each side, then the constants.
 FACET, ORIGIN, NORMAL, EDGES, PER_SIDE = 0, 1, 4, 7, 16
@@ -58,8 +58,13 @@ class Plan:
         return cls(fields, products, data["num_factors"], data["is_real"], degrees)
 
 
+def padded(count: int) -> int:
+    """The length of a row in C that holds so many numbers."""
+    return -(-count // PADDING) * PADDING
+
+
 def runtime_file(name: str) -> str:
-    """The text of a C file in the folder `runtime`."""
+    """The text of a C file, by its path from the folder `runtime`."""
     return files(__package__).joinpath("runtime", name).read_text(encoding="utf-8")
 
 

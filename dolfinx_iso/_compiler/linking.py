@@ -21,7 +21,7 @@ from .._quadrature.region import Region
 from .._quadrature.rules import Rule
 from . import native
 from .kernel import Kernel
-from .layout import WATERMARK
+from .layout import PADDING, WATERMARK
 from .scalars import REAL
 from .signature import Integrand
 
@@ -134,7 +134,7 @@ def _common_members(term: Term, builder: FormBuilder, memory: native.Memory) -> 
     constants = [*integrand.constants, *([integrand.literals] if integrand.literals else [])]
     places = np.array([i for constant in constants for i in builder.constant(constant)])
 
-    dofmap = term.mesh.geometry.dofmaps[0]
+    dofmap, spare = term.mesh.geometry.dofmaps[0], np.zeros(PADDING)
     return {
         "run": term.kernel.run,
         "kernel": term.kernel.struct,
@@ -145,7 +145,10 @@ def _common_members(term: Term, builder: FormBuilder, memory: native.Memory) -> 
         "measures": memory.array("double", region.measures),
         "normals": memory.array("double", region.normals),
         "rules": [
-            [len(weights), memory.array("double", points), memory.array("double", weights)]
+            [
+                len(weights),
+                *(memory.array("double", np.append(a, spare)) for a in (points.T, weights)),
+            ]
             for points, weights in term.rules
         ],
         "x": memory.array("double", term.mesh.geometry.x),

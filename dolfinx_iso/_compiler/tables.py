@@ -15,15 +15,16 @@ from numpy.typing import NDArray
 
 from .._adapter.expressions import Element
 from .._base.cells import SIMPLEX, barycentric, lattice
-from .layout import LANES
+from .layout import padded
 
 
 class Table(NamedTuple):
     """The C struct `Table`: a derivative of one component of a basis, in terms of monomials."""
 
-    matrix: NDArray[np.float64]  # (monomials, basis functions padded to whole SIMD vectors)
+    matrix: NDArray[np.float64]  # (monomials, padded basis functions)
     rows: int  # the number of basis functions
     first: int  # the first monomial in use
+    degree: int  # that of all monomials in use; negative if there is none
 
     @property
     def end(self) -> int:
@@ -83,13 +84,33 @@ def monomial_recursion(dim: int, count: int) -> NDArray[np.intc]:
 
 
 @cache
+def monomial_products(dim: int, left: int, right: int) -> tuple[NDArray[np.intc], NDArray[np.intc]]:
+    """How the monomials of two degrees multiply to those of their sum.
+
+    Returns:
+        For each pair of them, the place of their product among those of its degree. Then for each
+        of those products a pair that gives it, by their numbers among all monomials.
+    """
+    if min(left, right) < 0:
+        return np.zeros(0, dtype=np.intc), np.zeros((0, 2), dtype=np.intc)
+    first, second = _exponents(dim, left), _exponents(dim, right)
+    keys = (first[:, None] + second) @ (left + right + 1) ** np.arange(dim + 1)[::-1]
+    _, pairs, sums = np.unique(-keys, return_index=True, return_inverse=True)
+    if not right:  # a vector's moments are in the order of its table
+        pairs = sums = np.arange(len(first))
+    starts = [count_monomials(dim, degree - 1) for degree in (left, right)]
+    splits = np.column_stack(np.divmod(pairs, len(second))) + starts
+    return sums.astype(np.intc), splits.astype(np.intc)
+
+
+@cache
 def derivative_table(element: Element, component: int, derivative: tuple[int, ...]) -> Table:
     """The monomial coefficients of a reference derivative of one component of a basis."""
     dim, order = len(derivative), sum(derivative)
     degree = element.embedded_superdegree - order
-    matrix = np.zeros((0, -(-element.dim // LANES) * LANES))
+    matrix = np.zeros((0, padded(element.dim)))
     if degree < 0:
-        return Table(matrix, element.dim, 0)
+        return Table(matrix, element.dim, 0, degree)
     spacing, method = basix.LatticeType.gll, basix.LatticeSimplexMethod.isaac
     points = np.asarray(basix.create_lattice(SIMPLEX[dim], degree, spacing, True, method))
     values = np.asarray(element.basix_element.tabulate(order, points))[basix.index(*derivative)]
@@ -99,4 +120,4 @@ def derivative_table(element: Element, component: int, derivative: tuple[int, ..
     whole = np.round(solution)
     matrix = np.zeros((len(solution), matrix.shape[1]))
     matrix[:, : element.dim] = np.where(np.abs(solution - whole) < 1e-13, whole, solution)
-    return Table(matrix, element.dim, count_monomials(dim, degree - 1))
+    return Table(matrix, element.dim, count_monomials(dim, degree - 1), degree)

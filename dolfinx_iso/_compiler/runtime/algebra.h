@@ -1,19 +1,20 @@
-/* Dense algebra over a batch of points. Arrays are (item, BATCH) vectors of LANES points,
-   of which the first nv are in use. */
+/* Dense algebra over a batch of points. Needs simd.h.
 
-typedef double vec __attribute__((vector_size(LANES * sizeof(double)), aligned(sizeof(double))));
+   Arrays at the points are (item, BATCH) vectors of LANES points, of which the first nv are in use.
+   Bases and element matrices have rows instead, whose pitch is a multiple of PADDING. */
 
-static inline int padded(int n) { return (n + LANES - 1) / LANES * LANES; }
+#define LANES WIDE
+#define BATCH (POINTS / LANES)
+/* How many vectors wide a tile of four rows can be, and still stay in the registers. */
+#define TILE (LANES == 8 ? 5 : 3)
 
-static inline vec splat(double a) { return (vec){a, a, a, a}; }
+typedef wide vec;
 
-static inline double lane_sum(vec a) { return (a[0] + a[1]) + (a[2] + a[3]); }
+static inline int vectors(int n) { return (n + LANES - 1) / LANES; }
 
-static inline vec lane_sums(vec a, vec b, vec c, vec d) {
-  vec ab = (vec){a[0], b[0], a[2], b[2]} + (vec){a[1], b[1], a[3], b[3]};
-  vec cd = (vec){c[0], d[0], c[2], d[2]} + (vec){c[1], d[1], c[3], d[3]};
-  return (vec){ab[0], ab[1], cd[0], cd[1]} + (vec){ab[2], ab[3], cd[2], cd[3]};
-}
+static inline int padded(int n) { return (n + PADDING - 1) / PADDING * PADDING; }
+
+static inline vec splat(double a) { return a - (vec){0}; }
 
 /* K = inverse of J. Returns the determinant. */
 static inline vec invert(vec J[DIM][DIM], vec K[DIM][DIM]) {
@@ -36,23 +37,23 @@ static inline vec invert(vec J[DIM][DIM], vec K[DIM][DIM]) {
 }
 
 /* The monomial coefficients of the function with these degrees of freedom. */
-static inline void contract(const Table *t, const double *dofs, int stride, double *modes) {
+static void contract(const Table *t, const double *dofs, int stride, double *modes) {
   const int n = padded(t->rows) / LANES;
-  vec gathered[n];
-  gathered[n - 1] = splat(0);
+  vec gathered[n + 1];
+  memset(gathered + t->rows / LANES, 0, (n + 1 - t->rows / LANES) * sizeof(vec));
   for (int i = 0; i < t->rows; ++i)
     ((double *)gathered)[i] = dofs[i * stride];
   for (int m = 0; m < t->count; ++m) {
     vec sum = splat(0);
     for (int i = 0; i < n; ++i)
       sum += ((const vec *)t->matrix)[m * n + i] * gathered[i];
-    modes[m] = lane_sum(sum);
+    modes[m] = sum_of_lanes(sum);
   }
 }
 
 /* n polynomials, whose coefficients lie `pitch` apart, at one vector of points. */
-static inline void evaluate(const Table *t, int n, const double *modes, int pitch,
-                            const vec *monomials, vec *restrict values) {
+INLINE void evaluate(const Table *t, int n, const double *modes, int pitch, const vec *monomials,
+                     vec *restrict values) {
   for (int i = 0; i < n; ++i)
     values[i] = splat(0);
   for (int m = 0; m < t->count; ++m)
@@ -60,51 +61,78 @@ static inline void evaluate(const Table *t, int n, const double *modes, int pitc
       values[i] += modes[i * pitch + m] * monomials[(t->first + m) * BATCH];
 }
 
-/* Four basis functions at `width` vectors of points: enough sums to fill the pipeline. */
-static inline void tabulate_tile(const Table *t, const double *matrix, const vec *monomials,
-                                 int width, vec *restrict values) {
-  vec sum[4][2] = {{{0}}};
-  for (int m = 0; m < t->count; ++m)
-    for (int r = 0; r < 4; ++r)
-      for (int v = 0; v < width; ++v)
-        sum[r][v] += matrix[m * padded(t->rows) + r] * monomials[m * BATCH + v];
-  for (int r = 0; r < 4; ++r)
-    for (int v = 0; v < width; ++v)
-      values[r * BATCH + v] = sum[r][v];
-}
-
-static void tabulate(const Table *t, const vec *monomials, int nv, vec *restrict values) {
-  monomials += t->first * BATCH;
-  for (int i = 0; i < t->rows; i += 4) {
-    int v = 0;
-    for (; v + 1 < nv; v += 2)
-      tabulate_tile(t, t->matrix + i, monomials + v, 2, values + i * BATCH + v);
-    if (v < nv)
-      tabulate_tile(t, t->matrix + i, monomials + v, 1, values + i * BATCH + v);
+/* One polynomial at all points, with enough sums at a time to fill the pipeline. */
+static void evaluate_batch(const Table *t, const double *modes, const vec *monomials, int nv,
+                           vec *restrict values) {
+  int v = 0;
+  for (; v + 4 <= nv; v += 4) {
+    vec sums[4] = {{0}};
+    for (int m = 0; m < t->count; ++m)
+      UNROLL for (int i = 0; i < 4; ++i) {
+        sums[i] += modes[m] * monomials[(t->first + m) * BATCH + v + i];
+      }
+    UNROLL for (int i = 0; i < 4; ++i) values[v + i] = sums[i];
   }
+  for (; v < nv; ++v)
+    evaluate(t, 1, modes, 0, monomials + v, values + v);
 }
 
-/* Whether each of n bases sums to zero at the first points, as a nodal basis's derivatives do. */
-static inline int sum_to_zero(int n, const vec *const *bases, int size) {
-  for (int a = 0; a < n; ++a) {
-    vec sum = splat(0), scale = splat(0);
-    for (int i = 0; i < size; ++i) {
-      sum += bases[a][i * BATCH];
-      scale += bases[a][i * BATCH] * bases[a][i * BATCH];
+/* The left factor of a product: entry (i, k) is at[i * down + k * across]. */
+typedef struct {
+  const double *at;
+  int down, across;
+} Strided;
+
+INLINE void multiply_tile(Strided left, const double *right, int depth, int pitch, int width,
+                          int add, double *restrict out) {
+  vec sums[4][TILE];
+  UNROLL for (int i = 0; i < 4; ++i) {
+    UNROLL for (int j = 0; j < width; ++j) sums[i][j] = add ? ((vec *)(out + i * pitch))[j] : splat(0);
+  }
+  for (int k = 0; k < depth; ++k, left.at += left.across, right += pitch)
+    UNROLL for (int i = 0; i < 4; ++i) {
+      UNROLL for (int j = 0; j < width; ++j) {
+        sums[i][j] += left.at[i * left.down] * ((const vec *)right)[j];
+      }
     }
-    if (lane_sum(sum * sum - 1e-22 * scale) > 0)
-      return 0;
+  UNROLL for (int i = 0; i < 4; ++i) {
+    UNROLL for (int j = 0; j < width; ++j) ((vec *)(out + i * pitch))[j] = sums[i][j];
   }
-  return 1;
+}
+
+enum { SET, ADD, ADD_UPPER };
+
+/* The (rows, cols) product of two matrices, of which `left` has rows up to a multiple of four. */
+static void multiply(Strided left, const double *right, int rows, int depth, int cols, int how,
+                     double *restrict out) {
+  const int pitch = padded(cols), end = vectors(cols);
+  for (int i = 0; i < rows; i += 4, left.at += 4 * left.down, out += 4 * pitch)
+    for (int j = how == ADD_UPPER ? i / LANES : 0; j < end; j += TILE)
+      switch (end - j < TILE ? end - j : TILE) {
+#define CASE(width)                                                                                \
+  case width:                                                                                      \
+    multiply_tile(left, right + j * LANES, depth, pitch, width, how != SET, out + j * LANES);      \
+    break;
+        CASE(1) CASE(2) CASE(3)
+#if TILE > 3
+        CASE(4) CASE(5)
+#endif
+      }
+}
+
+/* (n, padded rows) the values of a basis at the first n points. */
+static void tabulate(const Table *t, const vec *monomials, int n, double *values) {
+  const Strided left = {(const double *)(monomials + t->first * BATCH), 1, POINTS};
+  multiply(left, t->matrix, n, t->count, t->rows, SET, values);
 }
 
 /* Make the rows of a symmetric matrix sum to exactly zero. What rounding leaves of the sums is the
    same in all equal cells, so it acts like a reaction term of size epsilon / h^2. The entries give
    up their last five bits, which makes these sums exact, and those of the assembly too. */
-static inline void balance_rows(int rows, int cols, double *restrict matrix) {
+static void balance_rows(int rows, int pitch, double *restrict matrix) {
   double low = INFINITY, high = 0;
   for (int i = 0; i < rows; ++i) {
-    const double entry = fabs(matrix[i * cols + i]);
+    const double entry = fabs(matrix[i * pitch + i]);
     low = entry < low ? entry : low;
     high = entry > high ? entry : high;
   }
@@ -112,37 +140,10 @@ static inline void balance_rows(int rows, int cols, double *restrict matrix) {
     return;
   const vec shift = splat(32 * high);
   for (int i = 0; i < rows; ++i) {
-    vec *row = (vec *)(matrix + i * cols), sum = splat(0);
-    for (int j = 0; j < cols / LANES; ++j)
-      sum += row[j] = (row[j] + shift) - shift;
-    if (fabs(lane_sum(sum)) < 1e-11 * high) /* anything larger is no rounding */
-      matrix[i * cols + i] -= lane_sum(sum);
+    vec *row = (vec *)(matrix + i * pitch), sums = splat(0);
+    for (int j = 0; j < vectors(rows); ++j)
+      sums += row[j] = (row[j] + shift) - shift;
+    if (fabs(sum_of_lanes(sums)) < 1e-11 * high) /* anything larger is no rounding */
+      matrix[i * pitch + i] -= sum_of_lanes(sums);
   }
-}
-
-/* product = sum over the n pairs and all points of left * right^T, in tiles of 2 by 4. */
-static void multiply(int n, const vec *const *left, const vec *right, int rows, int cols, int nv,
-                     int symmetric, double *restrict product) {
-  for (int i = 0; i < rows; i += 2)
-    for (int j = symmetric ? i / 4 * 4 : 0; j < cols; j += 4) {
-      vec sum[2][4] = {{{0}}};
-      for (int a = 0; a < n; ++a) {
-        const vec *l = left[a] + i * BATCH, *r = right + (a * cols + j) * BATCH;
-        for (int v = 0; v < nv; ++v)
-          for (int s = 0; s < 4; ++s) {
-            sum[0][s] += l[v] * r[s * BATCH + v];
-            sum[1][s] += l[BATCH + v] * r[s * BATCH + v];
-          }
-      }
-      for (int s = 0; s < 2; ++s)
-        *(vec *)(product + (i + s) * cols + j) =
-            lane_sums(sum[s][0], sum[s][1], sum[s][2], sum[s][3]);
-    }
-  if (!symmetric)
-    return;
-  for (int i = 1; i < rows; ++i)
-    for (int j = 0; j < i; ++j)
-      product[i * cols + j] = product[j * cols + i];
-  if (sum_to_zero(n, left, rows))
-    balance_rows(rows, cols, product);
 }

@@ -193,9 +193,9 @@ static void match_facet(const Kernel *k, const Cell *cells, int nv) {
    weights physical. On a coarse mesh the extended map may have no inverse at some points.
    Leaving those out keeps a penalty consistent. If they are the majority, it would be too weak
    without them, and the two straight cells decide where they lie. */
-static void match_patch(const Kernel *k, const Cell *cells, int side, int nv, vec *weights) {
+static void match_patch(const Kernel *k, const Cell *cells, int side, int n, vec *weights) {
   const Cell *from = cells + side, *to = cells + 1 - side;
-  const int frame = 2 * (1 - side);
+  const int frame = 2 * (1 - side), nv = vectors(n);
   const vec *known = monomials_of(k, 2 * side, 0);
   vec *coordinates = coordinates_of(k, frame, 0);
   vec target[BATCH][DIM], guess[BATCH][DIM + 1], error[BATCH], K[DIM][DIM], x[DIM];
@@ -234,7 +234,7 @@ static void match_patch(const Kernel *k, const Cell *cells, int side, int nv, ve
         coordinates[i * BATCH + v] += change[i];
         error[v] += change[i] * change[i];
       }
-      done &= lane_sum(error[v]) < tolerance;
+      done &= sum_of_lanes(error[v]) < tolerance;
     }
   }
   int lost[BATCH][LANES], num_lost = 0;
@@ -244,15 +244,17 @@ static void match_patch(const Kernel *k, const Cell *cells, int side, int nv, ve
       vec change = coordinates[i * BATCH + v] - guess[v][i];
       distance += change * change;
     }
-    for (int l = 0; l < LANES; ++l)
-      num_lost += lost[v][l] = !(error[v][l] < tolerance && distance[l] < 1);
+    for (int l = 0; l < LANES; ++l) {
+      lost[v][l] = !(error[v][l] < tolerance && distance[l] < 1);
+      num_lost += lost[v][l] && v * LANES + l < n;
+    }
   }
   for (int v = 0; v < nv && num_lost; ++v)
     for (int l = 0; l < LANES; ++l)
       if (lost[v][l]) {
         for (int i = 0; i <= DIM; ++i)
           coordinates[i * BATCH + v][l] = guess[v][i][l];
-        if (2 * num_lost <= nv * LANES)
+        if (2 * num_lost <= n)
           weights[v][l] = 0;
       }
 }
@@ -303,9 +305,10 @@ static void expand_along_normal(const Kernel *k, const Cell *cells, int frame, i
   }
 }
 
-/* Fill all frames, given the coordinates of the points in the cell of one side. */
-static void complete_frames(const Kernel *k, Cell *cells, int side, int nv, vec *weights,
+/* Fill all frames, given the coordinates of n points in the cell of one side. */
+static void complete_frames(const Kernel *k, Cell *cells, int side, int n, vec *weights,
                             const vec *normals) {
+  const int nv = vectors(n);
   if (k->patch || k->orders || k->monomials[1] || k->monomials[3])
     for (int s = 0; s < k->sides; ++s)
       need_modes(k, cells + s);
@@ -313,7 +316,7 @@ static void complete_frames(const Kernel *k, Cell *cells, int side, int nv, vec 
   expand(k, 2 * side, 0, monomials_needed(k, cells, 2 * side), nv);
   if (k->sides == 2) {
     if (k->patch)
-      match_patch(k, cells, side, nv, weights);
+      match_patch(k, cells, side, n, weights);
     else
       match_facet(k, cells, nv);
     expand(k, 2 - 2 * side, 0, monomials_needed(k, cells, 2 - 2 * side), nv);

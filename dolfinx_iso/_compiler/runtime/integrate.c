@@ -1,31 +1,6 @@
 /* Integrates one term over the pieces of one cell or facet.
 
-   Needs DIM, LANES, BATCH and the layout of the uniform values, all from layout.py. */
-
-/* The parts of the kernel's work array that follow the monomials. */
-typedef struct {
-  vec *inputs, *factors, *bases, *weighted;
-  vec *normals; /* at the points, on the reference cell of side 0 */
-  double *modes, *product, *uniform;
-} Work;
-
-static Work divide_work(const Kernel *k) {
-  Work work;
-  work.normals = monomials_of(k, 4, 0);
-  work.inputs = work.normals + DIM * BATCH;
-  work.factors = work.inputs + (1 + k->num_fields) * BATCH;
-  work.bases = work.factors + k->num_factors * BATCH;
-  work.weighted = work.bases + k->num_bases * k->max_rows * BATCH;
-  work.product = (double *)(work.weighted + k->max_products * k->max_rows * BATCH);
-  work.modes = work.product + k->max_rows * k->max_rows;
-  work.uniform = work.modes + k->num_fields * k->max_monomials;
-  return work;
-}
-
-/* The size of the kernel's work array, in doubles. */
-int64_t work_size(const Kernel *k) {
-  return divide_work(k).uniform - k->work + CONSTANTS + k->num_constants;
-}
+   Needs DIM, POINTS, PADDING and the layout of the uniform values, all from layout.py. */
 
 static void load_uniform(const Term *t, const Cell *cells, const int *facets, const double *c,
                          double *uniform) {
@@ -43,140 +18,149 @@ static void load_uniform(const Term *t, const Cell *cells, const int *facets, co
     uniform[CONSTANTS + i] = c[t->constant_offsets[i]];
 }
 
-/* A += test^T (factors * trial), for one block of the element matrix, over the batch. */
-static void add_matrix_block(const Kernel *k, const Block *b, const Work *work, int nv, double *A) {
-  const int cols = padded(b->cols), size = k->max_rows * BATCH;
-  const vec *left[k->max_products];
-  int n = 0;
-  for (int p = 0; p < b->num_products; ++p) {
-    const int *product = b->products + 3 * p;
-    const int fresh = p == 0 || product[0] != product[-3];
-    if (fresh)
-      left[n++] = work->bases + product[0] * size;
-    const vec *trial = work->bases + product[1] * size;
-    const vec *factor = work->factors + product[2] * BATCH;
-    vec *restrict weighted = work->weighted + (n - 1) * cols * BATCH;
-    for (int v = 0; v < nv; ++v)
-      if (fresh)
-        for (int j = 0; j < cols; ++j)
-          weighted[j * BATCH + v] = factor[v] * trial[j * BATCH + v];
-      else
-        for (int j = 0; j < cols; ++j)
-          weighted[j * BATCH + v] += factor[v] * trial[j * BATCH + v];
-  }
-  multiply(n, left, work->weighted, b->rows, cols, nv, b->symmetric, work->product);
-  for (const int *copy = b->copies; copy < b->copies + 3 * b->num_copies; copy += 3)
-    for (int i = 0; i < b->rows; ++i) {
-      double *restrict row = A + copy[0] + i * copy[1];
-      const double *product = work->product + i * cols;
-      const int n = b->cols, stride = copy[2];
-      if (stride == 1)
-        for (int j = 0; j < n; ++j)
-          row[j] += product[j];
-      else
-        for (int j = 0; j < n; ++j)
-          row[j * stride] += product[j];
-    }
-}
-
-static void add_vector_block(const Kernel *k, const Block *b, const Work *work, int nv, double *A) {
-  for (int i = 0; i < b->rows; ++i) {
-    vec sum = splat(0);
-    for (const int *p = b->products; p < b->products + 3 * b->num_products; p += 3)
-      for (int v = 0; v < nv; ++v)
-        sum += work->bases[(p[0] * k->max_rows + i) * BATCH + v] * work->factors[p[2] * BATCH + v];
-    for (const int *copy = b->copies; copy < b->copies + 3 * b->num_copies; copy += 3)
-      A[copy[0] + i * copy[1]] += lane_sum(sum);
-  }
-}
-
-/* Put the rule on the pieces, from point `start` on. Spare lanes repeat the last point. */
+/* Put the rule on the pieces, for n points from `start` on. Spare lanes repeat the last point. */
 static void place_points(const Term *t, const Rule *rule, int first_piece, int64_t start, int n,
-                         double *restrict coordinates, double *restrict weights,
-                         double *restrict normals) {
+                         vec *restrict coordinates, vec *restrict weights, vec *restrict normals) {
+  double rows[2 * DIM + 1][POINTS + LANES]; /* the coordinates, the weight and the normal */
+  const int count = t->normals ? 2 * DIM + 1 : DIM + 1, corners = t->corners;
   int64_t piece = first_piece + start / rule->size;
-  int q = start % rule->size;
-  for (int l = 0; l < padded(n); ++l) {
-    const double *vertices = t->vertices + piece * t->corners * DIM;
-    double point[DIM] = {0}, sum = 0;
-    for (int j = 0; j < t->corners; ++j)
+  for (int l = 0, q = start % rule->size; l < n;) {
+    const double *vertices = t->vertices + piece * corners * DIM;
+    if (corners == 1) {
       for (int a = 0; a < DIM; ++a)
-        point[a] += rule->points[q * t->corners + j] * vertices[j * DIM + a];
-    for (int a = 0; a < DIM; ++a)
-      sum += coordinates[(1 + a) * BATCH * LANES + l] = point[a];
-    coordinates[l] = 1 - sum; /* the bases are polynomials in barycentric coordinates */
-    for (int a = 0; a < DIM && t->normals; ++a)
-      normals[a * BATCH * LANES + l] = t->normals[piece * DIM + a];
-    weights[l] = l < n ? rule->weights[q] * t->measures[piece] : 0;
-    if (l + 1 < n && ++q == rule->size)
-      q = 0, ++piece;
-  }
-}
-
-static void evaluate_factors(const Kernel *k, const Cell *cells, const Work *work, int nv) {
-  for (int f = 0; f < k->num_fields; ++f) {
-    const Field *field = k->fields + f;
-    if (field->axis >= 2 * DIM) {
-      const vec *normal = work->normals + (field->axis - 2 * DIM) * BATCH;
-      memcpy(work->inputs + (1 + f) * BATCH, normal, nv * sizeof(vec));
+        rows[a][l] = vertices[a];
+      rows[DIM][l] = t->measures[piece];
+      for (int a = 0; a < DIM && t->normals; ++a)
+        rows[DIM + 1 + a][l] = t->normals[piece * DIM + a];
+      ++l, ++piece;
       continue;
     }
-    const Table *table = field->table + cells[field->frame / 2].curved;
-    const vec *monomials = monomials_of(k, field->frame, field->order);
-    for (int v = 0; v < nv; ++v)
-      evaluate(table, 1, work->modes + f * k->max_monomials, 0, monomials + v,
-               work->inputs + (1 + f) * BATCH + v);
+    vec point[DIM] = {{0}};
+    for (int j = 0; j < corners; ++j)
+      for (int a = 0; a < DIM; ++a)
+        point[a] += *(const vec *)(rule->points + j * rule->size + q) * vertices[j * DIM + a];
+    for (int a = 0; a < DIM; ++a)
+      *(vec *)(rows[a] + l) = point[a];
+    *(vec *)(rows[DIM] + l) = *(const vec *)(rule->weights + q) * t->measures[piece];
+    for (int a = 0; a < DIM && t->normals; ++a)
+      *(vec *)(rows[DIM + 1 + a] + l) = splat(t->normals[piece * DIM + a]);
+    const int step = rule->size - q < LANES ? rule->size - q : LANES;
+    l += step;
+    if ((q += step) == rule->size)
+      q = 0, ++piece;
   }
-  k->pointwise(nv, work->uniform, (double *)work->inputs, (double *)work->factors);
+  for (int i = 0; i < count; ++i)
+    *(vec *)(rows[i] + n) = splat(i == DIM ? 0 : rows[i][n - 1]);
+  for (int v = 0; v < vectors(n); ++v) {
+    vec sum = splat(0);
+    for (int a = 0; a < DIM; ++a)
+      sum += coordinates[(1 + a) * BATCH + v] = ((vec *)rows[a])[v];
+    coordinates[v] = 1 - sum; /* the bases are polynomials in barycentric coordinates */
+    weights[v] = ((vec *)rows[DIM])[v];
+    for (int a = 0; a < DIM && t->normals; ++a)
+      normals[a * BATCH + v] = ((vec *)rows[DIM + 1 + a])[v];
+  }
 }
 
-static void accumulate(const Kernel *k, const Work *work, int nv, int tabulated, double *A) {
-  for (int i = 0; i < k->num_bases && !tabulated; ++i)
-    tabulate(&k->bases[i].table, monomials_of(k, k->bases[i].frame, k->bases[i].order), nv,
-             work->bases + i * k->max_rows * BATCH);
-  for (int i = 0; i < k->num_blocks; ++i)
-    (k->rank == 2 ? add_matrix_block : add_vector_block)(k, k->blocks + i, work, nv, A);
-  if (k->rank == 0)
-    for (int part = 0; part < k->num_factors; ++part)
-      for (int v = 0; v < nv; ++v)
-        A[part] += lane_sum(work->factors[part * BATCH + v]);
+static void evaluate_factors(const Kernel *k, const Cell *cells, const Work *work, int n) {
+  const int nv = vectors(n), computed = (n + 3) / 4 * 4;
+  for (int f = 0; f < k->num_fields; ++f) {
+    const Field *field = k->fields + f;
+    vec *values = work->inputs + (1 + f) * BATCH;
+    if (field->axis >= 2 * DIM)
+      memcpy(values, work->normals + (field->axis - 2 * DIM) * BATCH, nv * sizeof(vec));
+    else
+      evaluate_batch(field->table + cells[field->frame / 2].curved,
+                     work->modes + f * k->max_monomials,
+                     monomials_of(k, field->frame, field->order), nv, values);
+  }
+  k->pointwise(computed / 4, work->uniform, (double *)work->inputs, (double *)work->factors);
+  for (int i = 0; i < k->num_factors && computed < nv * LANES; ++i)
+    memset((double *)(work->factors + i * BATCH) + computed, 0, 4 * sizeof(double));
+}
+
+/* Evaluate factors that are the same at all points, for a weight of 1. */
+static void evaluate_constant_factors(const Kernel *k, const Work *work) {
+  work->inputs[0] = splat(1);
+  for (int f = 0; f < k->num_fields; ++f)
+    work->inputs[(1 + f) * BATCH] =
+        splat(k->fields[f].table[0].count ? work->modes[f * k->max_monomials] : 0);
+  k->pointwise(1, work->uniform, (double *)work->inputs, (double *)work->factors);
+}
+
+/* What the batches of points are used for. */
+typedef enum { VALUES, FUNCTIONAL, BY_POINTS, BY_MOMENTS, BY_WEIGHTS, BY_GRAMS } Use;
+
+static Use choose_use(const Term *t, const Rule *rule, int curved, const int32_t *range) {
+  const Kernel *k = t->kernel;
+  if (t->values || k->rank == 0)
+    return t->values ? VALUES : FUNCTIONAL;
+  const int constant = k->is_constant && !curved && !t->normals;
+  if (constant && k->rank == 2 && range[0] == 0 && range[1] == 1) /* as whole cells have it */
+    return BY_GRAMS;
+  if ((int64_t)range[1] * rule->size < k->least_for_moments)
+    return BY_POINTS;
+  return constant ? BY_WEIGHTS : BY_MOMENTS;
 }
 
 /* Whether the last call's points and bases still hold, as whole cells all share one piece. */
-static int still_placed(const Term *t, const Rule *rule, int first, int count) {
+static int still_placed(const Term *t, const Rule *rule, int first, int count, Use use) {
   const Kernel *k = t->kernel;
-  const int repeats = count == 1 && rule->size <= BATCH * LANES && k->sides == 1 && !k->orders &&
-                      !k->monomials[1];
+  const int repeats = count == 1 && rule->size <= POINTS && k->sides == 1 && !k->orders &&
+                      !k->monomials[1] && use != BY_WEIGHTS && use != BY_GRAMS;
   const int64_t now[3] = {repeats ? t->number : 0, rule - t->rules, first};
   const int same = repeats && !memcmp(k->placed, now, sizeof now);
   memcpy(k->placed, now, sizeof now);
   return same;
 }
 
-/* Add the integral over some pieces to A, or write their points' `values` if set. */
-static void integrate_pieces(const Term *t, Cell *cells, const Work *work, const Rule *rule,
-                             int first, int count, double *A, double *values) {
+/* Use the points of some pieces. `out` takes a functional, or the values at the points. */
+static void visit_pieces(const Term *t, Cell *cells, const Work *work, const Rule *rule, int first,
+                         int count, Use use, double *out) {
   const Kernel *k = t->kernel;
   const int64_t total = (int64_t)count * rule->size;
-  const int placed = still_placed(t, rule, first, count);
+  const int placed = still_placed(t, rule, first, count, use);
   for (int side = 0; side <= k->patch; ++side)
-    for (int64_t start = 0; start < total; start += BATCH * LANES) {
-      const int n = total - start < BATCH * LANES ? total - start : BATCH * LANES;
-      const int nv = padded(n) / LANES;
+    for (int64_t start = 0; start < total; start += POINTS) {
+      const int n = total - start < POINTS ? total - start : POINTS;
       if (!placed) {
-        place_points(t, rule, first, start, n, (double *)coordinates_of(k, 2 * side, 0),
-                     (double *)work->inputs, (double *)work->normals);
-        complete_frames(k, cells, side, nv, work->inputs, t->normals ? work->normals : NULL);
+        place_points(t, rule, first, start, n, coordinates_of(k, 2 * side, 0), work->inputs,
+                     work->normals);
+        complete_frames(k, cells, side, n, work->inputs, t->normals ? work->normals : NULL);
       }
-      evaluate_factors(k, cells, work, nv);
-      if (!values) {
-        accumulate(k, work, nv, placed, A);
-        continue;
-      }
-      for (int l = 0; l < n; ++l)
-        for (int i = 0; i < k->num_factors; ++i)
-          values[(start + l) * k->num_factors + i] = ((double *)(work->factors + i * BATCH))[l];
+      if (use != BY_WEIGHTS && use != BY_GRAMS)
+        evaluate_factors(k, cells, work, n);
+      if (!placed && (use == BY_POINTS || use == BY_GRAMS))
+        tabulate_bases(k, work, n);
+      if (use == BY_POINTS)
+        add_by_points(k, work, n);
+      else if (use == BY_GRAMS)
+        add_to_grams(k, work, n);
+      else if (use == BY_MOMENTS || use == BY_WEIGHTS)
+        add_to_moments(k, work, vectors(n), use == BY_WEIGHTS);
+      else
+        for (int i = 0; i < k->num_factors; ++i) {
+          const vec *values = work->factors + i * BATCH;
+          for (int l = 0; l < n && use == VALUES; ++l)
+            out[(start + l) * k->num_factors + i] = ((const double *)values)[l];
+          for (int v = 0; v < vectors(n) && use == FUNCTIONAL; ++v)
+            out[i] += sum_of_lanes(values[v]);
+        }
     }
+}
+
+/* As `visit_pieces`, for pieces that lie beside a facet, each with its own normal. */
+static void visit_beside(const Term *t, Cell *cells, const Work *work, const Rule *rule,
+                         const int32_t *range, const int *facets, Use use, double *out) {
+  const Kernel *k = t->kernel;
+  if (k->sides == 2)
+    find_apex(k, cells, facets);
+  for (int piece = range[0]; piece < range[0] + range[1]; ++piece) {
+    set_own_normal(t->normals + (int64_t)piece * DIM, k->sides, facets, cells);
+    for (int s = 0; s < k->sides; ++s)
+      memcpy(work->uniform + s * PER_SIDE + NORMAL, cells[s].normal, sizeof cells[s].normal);
+    visit_pieces(t, cells, work, rule, piece, 1, use, out);
+  }
 }
 
 void integrate(const Term *t, double *A, const double *w, const double *c, const int *indices,
@@ -209,17 +193,32 @@ void integrate(const Term *t, double *A, const double *w, const double *c, const
   }
 
   const Rule *rule = t->rules + curved;
-  if (!t->normals || !facets) {
-    double *values = t->values ? t->values + t->value_offsets[indices[0]] * k->num_factors : NULL;
-    integrate_pieces(t, cells, &work, rule, range[0], range[1], A, values);
-    return;
+  const Use use = choose_use(t, rule, curved, range);
+  const int by_moments = use == BY_MOMENTS || use == BY_WEIGHTS;
+  const int has_grams = use == BY_GRAMS && k->placed[3] == t->number;
+  for (int i = 0; i < k->num_blocks; ++i) {
+    const Block *b = k->blocks + i;
+    memset(block_sums(k, &work, i), 0, padded(b->rows) * (k->rank == 2 ? padded(b->cols) : 1) * sizeof(double));
   }
-  if (k->sides == 2)
-    find_apex(k, cells, facets);
-  for (int piece = range[0]; piece < range[0] + range[1]; ++piece) { /* beside the facet */
-    set_own_normal(t->normals + (int64_t)piece * DIM, k->sides, facets, cells);
-    for (int s = 0; s < k->sides; ++s)
-      memcpy(work.uniform + s * PER_SIDE + NORMAL, cells[s].normal, sizeof cells[s].normal);
-    integrate_pieces(t, cells, &work, rule, piece, 1, A, NULL);
+  if (by_moments)
+    memset(work.moments, 0, k->moments_size * sizeof(double));
+  if (use == BY_GRAMS && !has_grams) {
+    memset(work.grams, 0, (work.moments - work.grams) * sizeof(double));
+    k->placed[3] = t->number;
   }
+
+  double *out = t->values ? t->values + t->value_offsets[indices[0]] * k->num_factors : A;
+  if (t->normals && facets)
+    visit_beside(t, cells, &work, rule, range, facets, use, out);
+  else if (!has_grams)
+    visit_pieces(t, cells, &work, rule, range[0], range[1], use, out);
+  if (use == BY_WEIGHTS || use == BY_GRAMS) {
+    evaluate_constant_factors(k, &work);
+    k->placed[0] = 0; /* the weights are gone */
+  }
+  if (use == BY_GRAMS)
+    combine_grams(k, &work);
+  else if (by_moments)
+    apply_bases(k, &work, use == BY_WEIGHTS);
+  scatter_blocks(k, &work, A);
 }

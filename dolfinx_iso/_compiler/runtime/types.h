@@ -3,7 +3,7 @@
 /* One derivative of one component of an element's basis, as coefficients of the
    barycentric monomials first, ..., first + count - 1. */
 typedef struct {
-  const double *matrix; /* (count, rows padded to whole vectors) */
+  const double *matrix; /* (count, padded rows) */
   int rows, first, count;
 } Table;
 
@@ -23,34 +23,56 @@ typedef struct {
   int stride;
 } Field;
 
-/* A dense part of the element tensor: the sum of test basis * factor * trial basis. */
+/* The integrals of some factors against all monomials of one degree. */
+typedef struct {
+  int frame, order;  /* of the test basis */
+  int count, start;  /* of the monomials; and where the first factor's integrals are kept */
+  const int *splits; /* (padded count, 2) each monomial as a product of two that the bases have */
+  int num_factors;
+  const int *factors;
+} Moments;
+
+/* One term of a block: test basis * factor * trial basis. */
+typedef struct {
+  int test, trial, factor;
+  int gram;          /* the number of that pair of bases */
+  int moments, slot; /* which `Moments` have the factor, and where in their list */
+  const int *sums;   /* (test monomials, trial monomials) the number of their product there */
+} Product;
+
+/* A dense part of the element tensor. */
 typedef struct {
   int rows, cols;
-  int symmetric; /* then half of it is computed */
+  int symmetric;   /* then half of it is computed */
+  int is_balanced; /* whether it is symmetric, and its rows sum to zero */
   int num_products, num_copies;
-  const int *products; /* (test basis, trial basis, factor), sorted by test basis */
-  const int *copies;   /* (start, row stride, column stride) of its places in the tensor */
+  const Product *products; /* sorted by test basis */
+  const int *copies;       /* (start, row stride, column stride) of its places in the tensor */
 } Block;
 
 /* The data that depends on the integrand alone, and on no mesh or region. */
 typedef struct {
   void (*pointwise)(int, const double *, const double *, double *);
   int rank, sides, patch, orders;
-  int num_fields, num_bases, num_factors, num_blocks, num_constants;
+  int is_constant; /* whether the factors of a straight cell vary only with the weights */
+  int num_fields, num_bases, num_factors, num_blocks, num_constants, num_grams, num_moments;
+  int moments_size;
+  int64_t least_for_moments; /* the number of points from which they pay */
+  const Moments *moments;
   const Field *fields;
   const Basis *bases;
   const Block *blocks;
   Table geometry[4]; /* the curved map and its first derivatives */
   int monomials[4];  /* how many each frame needs on a straight cell */
-  int max_monomials, max_rows, max_products;
+  int max_monomials, max_rows, max_count;
   const int *recursion; /* each monomial as (lower monomial, coordinate) */
   double *work;
-  int64_t *placed; /* the term, rule and piece whose points and bases are still in `work` */
+  int64_t *placed; /* the term, rule and piece whose points are in `work`; the term of its grams */
 } Kernel;
 
 typedef struct {
   int size;
-  const double *points, *weights; /* (size, corners), (size) */
+  const double *points, *weights; /* (corners, size) and (size), each with padding at the end */
 } Rule;
 
 /* A kernel on a region of a mesh. */
