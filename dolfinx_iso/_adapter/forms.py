@@ -1,6 +1,7 @@
 """Makes a DOLFINx form from kernels that FFCx has not compiled."""
 
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -77,8 +78,12 @@ class FormBuilder:
     def coefficient(self, function: Any) -> tuple[int, int]:
         """Add a Function, or its `without_mesh`. Returns its index and its packed dofs' offset."""
         position = _position(self._coefficients, getattr(function, "_cpp_object", function))
-        earlier = self._coefficients[:position]
-        return position, sum(f.function_space.element.space_dimension for f in earlier)
+        return position, self.offsets()[position]
+
+    def offsets(self) -> list[int]:
+        """Where each Function's dofs on a cell are packed, and where those of the last end."""
+        sizes = (f.function_space.element.space_dimension for f in self._coefficients)
+        return list(accumulate(sizes, initial=0))
 
     def constant(self, given: fem.Constant | list[complex]) -> range:
         """Add a Constant, or a list of numbers as one. Returns where its values are packed."""

@@ -15,6 +15,7 @@ from dolfinx.mesh import EntityMap, Mesh
 from numpy.typing import NDArray
 
 from .._adapter.forms import INTEGRAL_TYPES, Form, FormBuilder, without_mesh
+from .._base.arrays import NONE
 from .._base.cells import cell_of
 from .._parallel import RowGroups
 from .._quadrature.region import Region
@@ -69,6 +70,7 @@ def link(
     )
     dispatch, _ = native.load(jit_comm or mesh.comm, {key: recipe}, jit_options)[key]
 
+    visits: dict[str, tuple[NDArray[np.int32], set[int]]] = {}
     for kind, name in enumerate(INTEGRAL_TYPES):  # dispatch.c has this order
         group = [t for t in terms if t.integrand.support.integral_type == name]
         if not group:
@@ -84,11 +86,52 @@ def link(
             for term in group
             for function, _ in term.kernel.functions_read(term.integrand)
         }
+        visits[name] = entities, active
+    if len(arguments) == 2 and not entity_maps and visits.keys() >= {"cell", "interior_facet"}:
+        (cells, of_cells), (facets, of_facets) = visits["cell"], visits["interior_facet"]
+        hosts = _hosts(facets, table[0].cells)
+        table[0].guests = _guests(hosts, arguments, dtype, builder.offsets(), memory)
+        visits["cell"] = cells[hosts[cells[:, 0], 0] == NONE], of_cells
+        visits["interior_facet"] = facets, of_facets | of_cells
+    for name, (entities, active) in visits.items():
         builder.add_kernel(name, native.address(getattr(dispatch, name)), entities, sorted(active))
 
     form = builder.build(mesh, arguments, entity_maps, memory)
     form._is_real = dtype == REAL or (stock is None and all(t.kernel.plan.is_real for t in terms))
     return form
+
+
+def _hosts(facets: NDArray[np.int32], num_cells: int) -> NDArray[np.int32]:
+    """`Guests.hosts` for a form that visits these (n, 4) facets; NONE for a cell without one."""
+    hosts = np.full(num_cells, NONE)
+    hosts[facets[:, ::2].ravel()] = np.arange(2 * len(facets))
+    cells, (rows, sides) = hosts != NONE, np.divmod(hosts[hosts != NONE], 2)
+    table = np.full((num_cells, 2), NONE, dtype=np.int32)
+    table[cells, 0], table[cells, 1] = (
+        2 * facets[rows, 2 * sides + 1] + sides,
+        facets[rows, 2 - 2 * sides],
+    )
+    return table
+
+
+def _guests(
+    hosts: NDArray,
+    arguments: Sequence[ufl.Argument],
+    dtype: np.dtype,
+    offsets: list[int],
+    memory: native.Memory,
+) -> Any:
+    """The C struct `Guests`."""
+    width, (test, trial) = dtype.itemsize // REAL.itemsize, (a.ufl_element().dim for a in arguments)
+    members = {
+        "hosts": memory.array("int32_t", hosts),
+        "rows": test,
+        "cols": width * trial,
+        "num_coefficients": len(offsets) - 1,
+        "offsets": memory.array("int", width * np.array(offsets)),
+        "work": memory.array("double", np.zeros(width * (test * trial + offsets[-1]))),
+    }
+    return memory.structs("Guests", [members])
 
 
 def _term_structs(

@@ -4,6 +4,33 @@
    Needs DIM, the offsets CONSTANT and COEFFICIENT of those two, and the WIDTH of a scalar in
    doubles. */
 
+static void run_terms(const Terms *terms, int kind, double *A, const double *w, const double *c,
+                      const int *cells, const int *facets) {
+  int64_t entity = kind == 0 ? cells[0] : (int64_t)cells[0] * (DIM + 1) + facets[0];
+  for (int i = 0; i < terms->count[kind]; ++i) {
+    const Term *term = terms->terms[kind] + i;
+    if (term->ranges[2 * entity + 1] > 0 && (!term->partners || term->partners[entity] == cells[1]))
+      term->run(term, A, w, c, cells, facets, term->ranges + 2 * entity);
+  }
+}
+
+/* Add the matrix of the cell on one side of a facet to the facet's. */
+static void add_guest(const Terms *terms, int side, int cell, double *A, const double *w,
+                      const double *c) {
+  const Guests *g = terms->guests;
+  double *own = memset(g->work, 0, (size_t)g->rows * g->cols * sizeof(double));
+  double *packed = own + g->rows * g->cols;
+  for (const int *at = g->offsets; at < g->offsets + g->num_coefficients; ++at)
+    memcpy(packed + at[0], w + at[0] + at[side], (at[1] - at[0]) * sizeof(double));
+  run_terms(terms, 0, own, packed, c, (int[]){cell, 0}, 0);
+  for (int i = 0; i < g->rows; ++i) {
+    double *row = A + (2 * (side * g->rows + i) + side) * g->cols;
+#pragma omp simd
+    for (int j = 0; j < g->cols; ++j)
+      row[j] += own[i * g->cols + j];
+  }
+}
+
 static void dispatch(int kind, double *A, const double *w, const double *c, const int *facets) {
   const double *locator = c + WIDTH * CONSTANT;
   if (locator[2 * WIDTH] != WATERMARK) {
@@ -21,11 +48,11 @@ static void dispatch(int kind, double *A, const double *w, const double *c, cons
     }
     cells[s] = (int)index;
   }
-  int64_t entity = kind == 0 ? cells[0] : (int64_t)cells[0] * (DIM + 1) + facets[0];
-  for (int i = 0; i < terms->count[kind]; ++i) {
-    const Term *term = terms->terms[kind] + i;
-    if (term->ranges[2 * entity + 1] > 0 && (!term->partners || term->partners[entity] == cells[1]))
-      term->run(term, A, w, c, cells, facets, term->ranges + 2 * entity);
+  run_terms(terms, kind, A, w, c, cells, facets);
+  for (int s = 0; s < 2 && kind == 2 && terms->guests; ++s) {
+    const int32_t *host = terms->guests->hosts + 2 * (int64_t)cells[s];
+    if (host[0] == 2 * facets[s] + s && host[1] == cells[1 - s])
+      add_guest(terms, s, cells[s], A, w, c);
   }
 }
 

@@ -97,9 +97,19 @@ typedef struct Term {
   const int64_t *value_offsets; /* the first point of each cell in `values` */
 } Term;
 
+/* The cells whose matrices go into that of one of their facets, which saves inserting them. */
+typedef struct {
+  const int32_t *hosts; /* for each cell: 2 * that local facet + its side, and the cell beyond */
+  int rows, cols;       /* of a cell's matrix, in doubles */
+  int num_coefficients;
+  const int *offsets; /* of each packed coefficient of a cell, and of their end, in doubles */
+  double *work;       /* room for both */
+} Guests;
+
 /* The terms on cells, on boundary facets and on interior facets. */
 typedef struct {
   int cells; /* how many the form's mesh has */
   int count[3];
   const Term *terms[3];
+  const Guests *guests; /* if any */
 } Terms;
