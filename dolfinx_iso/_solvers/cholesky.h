@@ -6,15 +6,11 @@
 
 /* Added to the diagonal, relative to it, so that rounding makes no pivot negative. */
 #define SHIFT 1e-12
-/* Up to this size, the panels are single rows. */
-#define SMALL 5
 #define PANELS_AT_ONCE 3
 
 INLINE int64_t panels_of(int64_t n) { return (n + WIDE - 1) / WIDE; }
 
-int64_t factor_size(int64_t n) {
-  return n <= SMALL ? n * (n + 1) / 2 : panels_of(n) * (panels_of(n) + 1) / 2 * WIDE * WIDE;
-}
+int64_t factor_size(int64_t n) { return panels_of(n) * (panels_of(n) + 1) / 2 * WIDE * WIDE; }
 
 /* The columns of a panel of the matrix. Column -1 takes the entries that are not wanted. */
 INLINE wide *panel(wide *matrix, int64_t p) { return matrix + p * (p + 1) / 2 * WIDE + p + 1; }
@@ -94,40 +90,13 @@ static int decompose(int n, wide *matrix, float *factor) {
     else if (p < panels)
       eliminate(matrix, p, 1, q);
   }
-  if (n > SMALL) {
-    for (int p = 0; p < panels; factor += ++p * WIDE * WIDE)
-      store_panel(panel(matrix, p), p, factor);
-    return 1;
-  }
-  for (int i = 0; i < n; ++i) {
-    const wide *columns = panel(matrix, i / WIDE);
-    for (int j = 0; j <= i; ++j)
-      *factor++ = columns[i][i % WIDE] * (j < i ? -columns[j][i % WIDE] : 1);
-  }
+  for (int p = 0; p < panels; factor += ++p * WIDE * WIDE)
+    store_panel(panel(matrix, p), p, factor);
   return 1;
-}
-
-static inline void solve_small(int n, const float *factor, double *v) {
-  for (int i = 0; i < n; factor += ++i) {
-    double sum = 0;
-    for (int j = 0; j <= i; ++j)
-      sum += factor[j] * v[j];
-    v[i] = sum;
-  }
-  for (int i = n - 1; i >= 0; --i) {
-    factor -= i + 1;
-    for (int j = 0; j < i; ++j)
-      v[j] += factor[j] * v[i];
-    v[i] *= factor[i];
-  }
 }
 
 /* Multiply n values by the inverse. They need room for whole panels. */
 static inline void solve(int n, const float *factor, double *values) {
-  if (n <= SMALL) {
-    solve_small(n, factor, values);
-    return;
-  }
   const singles *tile = (const singles *)factor;
   wide *v = (wide *)values;
   *(wide *)(values + n) = (wide){0};

@@ -2,8 +2,8 @@
 
 Near the boundary, a function can be small on the domain and still have large coefficients, so no
 single unknown can correct it. So a cluster there has all unknowns around a vertex, and those of the
-cells at that vertex which the tree ties to a filled one there. The other unknowns go cell by cell,
-without overlap.
+cells at that vertex which the tree ties to a filled one there. The other unknowns go a few at a time,
+in their order in memory.
 """
 
 from collections.abc import Sequence
@@ -14,11 +14,15 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from .._base.arrays import expand_ranges
+from .._compiler.scalars import IS_COMPLEX
 from .._parallel import Route, marked_on_any_rank
 from .._regions.regions import RegionKind
 from .._stabilisation.stabilisation import SMALL
 from .._stabilisation.tree import DEPTH
 from .blocks import Block
+
+# Away from the boundary. A complex factor takes eight times the memory.
+_NODES_AT_A_TIME = 4 if IS_COMPLEX else 8
 
 
 class Clusters(NamedTuple):
@@ -68,10 +72,8 @@ def create_clusters(groups: Sequence[Sequence[Block]]) -> Clusters:
             keys, nodes = _memberships(block)
             pairs.append(np.column_stack([keys, block.rows()[nodes]]))
             rest = ~block.mark_nodes(nodes)[: block.size]
-            homes = np.repeat(block.places[0][rest], block.width)  # one cell of each
-            counts = np.bincount(homes)
-            sizes.append(counts[counts > 0])
-            rows.append(block.unknowns(rest)[np.argsort(homes, kind="stable")])
+            rows.append(block.unknowns(rest))
+            sizes.append(np.bincount(np.arange(len(rows[-1])) // (_NODES_AT_A_TIME * block.width)))
         counts, firsts = _gather(group[0], np.concatenate(pairs))
         sizes.append(counts * group[0].width)
         rows.append((firsts[:, None] + np.arange(group[0].width)).ravel())
@@ -102,7 +104,9 @@ def _memberships(block: Block) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
         roots = active.layer.extend(roots[:owned])
     dofs = block.space.dofmap.list
     tied = np.flatnonzero(tree.levels[:owned] > 0)
-    outer = ~block.mark_nodes(dofs[tree.levels == 0])
+    # In 2D larger clusters cost next to nothing, and high degrees need them.
+    is_generous = background.dim == 2
+    outer = ~block.mark_nodes(dofs[active.covered if is_generous else tree.levels == 0])
     # A small cut is tied to its other neighbours too, so it joins their clusters as well.
     pairs = block.domain.regions.of(RegionKind.SMALL_CUTS).entities[:, ::2]
     pairs = np.concatenate([pairs, pairs[:, ::-1]])
@@ -110,7 +114,7 @@ def _memberships(block: Block) -> tuple[NDArray[np.int64], NDArray[np.intp]]:
     tied, hosts = (np.concatenate([tied, column]) for column in pairs.T)
     rows, columns = np.nonzero(outer[dofs[tied]])
     is_shared = (roots[hosts][:, :, None] == keys[hosts][:, None]).any(axis=2)
-    entries, corners = np.nonzero(is_shared[rows])
+    entries, corners = np.nonzero(is_shared[rows] | is_generous)
     extra, ties = dofs[tied[rows], columns][entries], roots[hosts[rows[entries]], corners]
     return np.concatenate([stars, ties]), np.concatenate([nodes, extra])
 

@@ -3,6 +3,10 @@
    Needs INDEX, the integer type of the matrix, and cholesky.h. */
 
 #define RUN 6
+/* Rows with fewer entries are not worth vectors. */
+#define SHORT 12
+/* By how many entries the cache is filled ahead of a sweep along consecutive rows. */
+#define LEAD 512
 
 INLINE wide gather(const double *x, const INDEX *at) {
 #if WIDE == 8
@@ -72,15 +76,15 @@ typedef struct {
   const float *factor;
 } Ahead;
 
-/* Of `count` rows with the same columns, which share the costly reads of x. */
-INLINE void residuals(const System *s, int32_t row, int count, const double *b, const double *x,
-                      Ahead *ahead, double *r) {
-  const int length = s->offsets[row + 1] - s->offsets[row];
-  const INDEX *columns = s->columns + s->offsets[row];
-  const double *values = s->values + s->offsets[row];
+/* Ones from the middle on. It masks the last vector of a row, which overlaps the one before. */
+static const double ramp[2 * WIDE] = {[WIDE ... 2 * WIDE - 1] = 1};
+
+/* Subtract the products of x with `count` rows, which share their columns and the reads of x. */
+INLINE void subtract_long_rows(const INDEX *columns, const double *values, int length, int count,
+                               const double *x, Ahead *ahead, double *r) {
   wide sums[RUN] = {{0}};
   int e = 0;
-  for (; e + WIDE <= length; e += WIDE) {
+  for (; e + WIDE < length; e += WIDE) {
     const wide gathered = gather(x, columns + e);
     UNROLL for (int i = 0; i < count; ++i) {
       sums[i] += *(const wide *)(values + i * length + e) * gathered;
@@ -89,16 +93,51 @@ INLINE void residuals(const System *s, int32_t row, int count, const double *b, 
     __builtin_prefetch(ahead->factor, 0, 2);
     ahead->factor += 2 * WIDE;
   }
-  if (length >= WIDE) { /* the last entries overlap those before them */
-    static const double ramp[2 * WIDE] = {[WIDE ... 2 * WIDE - 1] = 1};
-    const wide gathered = gather(x, columns + length - WIDE) * *(const wide *)(ramp + length - e);
-    UNROLL for (int i = 0; i < count; ++i) {
-      sums[i] += *(const wide *)(values + (i + 1) * length - WIDE) * gathered;
-    }
-  } else
-    for (; e < length; ++e)
-      UNROLL for (int i = 0; i < count; ++i) sums[i][0] += values[i * length + e] * x[columns[e]];
-  UNROLL for (int i = 0; i < count; ++i) r[i] = b[row + i] - sum_of_lanes(sums[i]);
+  const wide last = gather(x, columns + length - WIDE) * *(const wide *)(ramp + length - e);
+  UNROLL for (int i = 0; i < count; ++i) {
+    __builtin_prefetch(ahead->values + e * count + i * WIDE);
+    r[i] -= sum_of_lanes(sums[i] + *(const wide *)(values + (i + 1) * length - WIDE) * last);
+  }
+}
+
+INLINE double short_row(const INDEX *columns, const double *values, int length, const double *x) {
+  double even = 0, odd = 0;
+  int e = 0;
+  for (; e + 1 < length; e += 2)
+    even += values[e] * x[columns[e]], odd += values[e + 1] * x[columns[e + 1]];
+  return even + odd + (e < length ? values[e] * x[columns[e]] : 0);
+}
+
+/* The residuals of a cluster. A range of rows is fetched from `lead` entries on. */
+INLINE void residuals(const System *s, int64_t p, int lead, const double *b, const double *x,
+                      double *r) {
+  const int32_t *rows = s->rows + s->starts[p];
+  const uint8_t *runs = s->runs + s->starts[p];
+  const int n = s->starts[p + 1] - s->starts[p], is_range = rows[n - 1] - rows[0] < 2 * n;
+  Ahead ahead = {0, s->factors + s->places[p] + (is_range ? lead : 0)};
+  for (int i = 0, count; i < n; i += count) {
+    const INDEX start = s->offsets[rows[i]], length = s->offsets[rows[i] + 1] - start;
+    const INDEX *columns = s->columns + start;
+    const double *values = s->values + start;
+    count = length < SHORT ? 1 : runs[i] > 3 && runs[i] < RUN ? 3 : runs[i];
+    const int64_t next = is_range ? (int64_t)start + lead : s->offsets[rows[i + count < n ? i + count : i]];
+    ahead.values = s->values + next;
+    for (int e = 0; e < (is_range ? length * count : length); e += 16)
+      __builtin_prefetch(s->columns + next + e);
+    for (int k = 0; k < count; ++k)
+      r[i + k] = b[rows[i] + k];
+    if (length < SHORT) {
+      __builtin_prefetch(ahead.values);
+      r[i] -= short_row(columns, values, length, x);
+    } else if (count == 1)
+      subtract_long_rows(columns, values, length, 1, x, &ahead, r + i);
+    else if (count == 2)
+      subtract_long_rows(columns, values, length, 2, x, &ahead, r + i);
+    else if (count == 3)
+      subtract_long_rows(columns, values, length, 3, x, &ahead, r + i);
+    else
+      subtract_long_rows(columns, values, length, RUN, x, &ahead, r + i);
+  }
 }
 
 /* Solves on the clusters from `first` to before `end`, or on the same ones backwards. */
@@ -109,23 +148,8 @@ void sweep(const System *s, int64_t first, int64_t end, int backwards, int large
     const int64_t p = backwards ? first + end - 1 - step : step;
     const int32_t *rows = s->rows + s->starts[p];
     const int n = s->starts[p + 1] - s->starts[p];
-    const uint8_t *runs = s->runs + s->starts[p];
-    Ahead ahead = {0, s->factors + s->places[p]};
-    for (int i = 0, count; i < n; i += count) {
-      count = runs[i];
-      const INDEX next = s->offsets[rows[i + count < n ? i + count : i]];
-      ahead.values = s->values + next;
-      for (int line = 0; line < 6; ++line)
-        __builtin_prefetch(s->columns + next + 16 * line);
-      if (count == 1)
-        residuals(s, rows[i], 1, b, x, &ahead, r + i);
-      else if (count == 2)
-        residuals(s, rows[i], 2, b, x, &ahead, r + i);
-      else if (count < RUN)
-        residuals(s, rows[i], count = 3, b, x, &ahead, r + i);
-      else
-        residuals(s, rows[i], RUN, b, x, &ahead, r + i);
-    }
+    const int entries = n * (s->offsets[rows[0] + 1] - s->offsets[rows[0]]);
+    residuals(s, p, backwards ? -LEAD - entries : LEAD, b, x, r);
     solve(n, s->factors + s->places[p], r);
     for (int i = 0; i < n; ++i)
       x[rows[i]] += r[i];
