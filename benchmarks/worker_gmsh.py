@@ -2,12 +2,12 @@
 
 from mpi4py import MPI
 
-import basix.ufl
 import gmsh
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem import petsc
+from gmsh_meshes import JIT, meshed_model, start_gmsh
 from parts import (
     BLOCK,
     BORES,
@@ -23,10 +23,6 @@ from parts import (
 from petsc4py import PETSc
 from ufl import grad, inner
 
-HXT = 10
-# dolfinx_iso compiles for the processor at hand, so these kernels get that too.
-JIT = {"cffi_extra_compile_args": ["-O3", "-march=native"]}
-
 
 def create_mesh(h: float, k: int) -> mesh.Mesh:
     """Mesh the block with curved tetrahedra of size `h` and degree `k`."""
@@ -37,22 +33,7 @@ def create_mesh(h: float, k: int) -> mesh.Mesh:
         bores.append((3, occ.addCylinder(*start, *(end - start), radius)))
     occ.cut([(3, occ.addBox(0, 0, 0, *BLOCK))], bores)
     occ.synchronize()
-    gmsh.option.setNumber("Mesh.MeshSizeMax", h)
-    gmsh.model.mesh.generate(3)
-    gmsh.model.mesh.setOrder(k)
-
-    # DOLFINx's own reader stops at degree 3, so match the nodes by their reference coordinates.
-    kind = gmsh.model.mesh.getElementType("tetrahedron", k)
-    element = basix.ufl.element(
-        "Lagrange", "tetrahedron", k, basix.LagrangeVariant.equispaced, shape=(3,)
-    )
-    theirs = gmsh.model.mesh.getElementProperties(kind)[4].reshape(-1, 3)
-    order = np.linalg.norm(element.basix_element.points[:, None] - theirs, axis=2).argmin(axis=1)
-    tags, x, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
-    index = np.empty(int(tags.max()) + 1, dtype=np.int64)
-    index[tags] = np.arange(len(tags))
-    cells = index[gmsh.model.mesh.getElementsByType(kind)[1]].reshape(-1, len(order))[:, order]
-    return mesh.create_mesh(MPI.COMM_WORLD, cells, ufl.Mesh(element), x.reshape(-1, 3))
+    return meshed_model(h, k)[0]
 
 
 def solve(job: dict, h: float) -> dict:
@@ -98,8 +79,5 @@ def solve(job: dict, h: float) -> dict:
 
 
 if __name__ == "__main__":
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    gmsh.option.setNumber("Mesh.Algorithm3D", HXT)
-    gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)  # else h is a tenth of the size at most
+    start_gmsh()
     refine(solve)

@@ -1,4 +1,4 @@
-"""The coarse space: the P1 functions, solved for by algebraic multigrid."""
+"""The coarse space: the P1 functions, solved for by a factorisation or by algebraic multigrid."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from .._adapter.petsc import local_rows
 from .._compiler.scalars import IS_COMPLEX
 from .._parallel import global_count, offset, with_ghosts
 from .blocks import Block
-from .direct import set_default_options, use_factorisation
+from .direct import has_users_options, set_default_options, use_factorisation
 from .objects import Owner, shift_diagonal
 
 # Row sums below this share of the diagonal are rounding.
@@ -23,6 +23,12 @@ _SINGULAR = 1e-13
 _SHIFT, _SHIFT_IF_BALANCED = 1e-2, 1e-4
 # With GAMG's defaults, the iteration count creeps up with the number of levels.
 _MULTIGRID_OPTIONS = {"pc_mg_cycle_type": "w", "pc_gamg_aggressive_coarsening": "0"}
+# The factor may have this many entries for each of the whole matrix, in 2D and 3D. It pays most for
+# a displacement, as multigrid misses how slender parts bend.
+_FILL, _FILL_IF_ELASTIC = {2: 1.1, 3: 0.15}, {2: 1.1, 3: 1.0}
+_MOST_ENTRIES = {2: 2e7, 3: 2e8}  # beyond which the time would outgrow the unknowns
+# This share of the diagonal outweighs rounding in the pivots of motions that are free.
+_PIVOT_SHIFT = 1e-12
 
 
 class CoarseSpace(NamedTuple):
@@ -31,6 +37,7 @@ class CoarseSpace(NamedTuple):
     prolongation: PETSc.Mat  # from their vertex values to the unknowns of the matrix
     coordinates: NDArray[np.float64] | None  # of the owned vertices, if it is a displacement
     dim: int
+    factor_entries: float  # about how many a Cholesky factor on it has
 
 
 def create_coarse_space(
@@ -65,7 +72,22 @@ def create_coarse_space(
     )
     dim = mesh.topology.dim
     x = np.concatenate(list(map(_coordinates, group))) if width == dim else None
-    return CoarseSpace(prolongation, x, dim)
+    # The fill of nested dissection, as measured on balls, rings and machined parts.
+    fill = 40 * width if dim == 2 else 0.5 * sum(map(_separator, group))
+    return CoarseSpace(prolongation, x, dim, fill * total)
+
+
+def _separator(block: Block) -> float:
+    """About how many unknowns at vertices divide a 3D mesh, from cuts across each axis."""
+    mesh, background = block.space.mesh, block.active.background
+    comm, count = mesh.comm, mesh.topology.index_map(3).size_global
+    cuts = []
+    for lower, upper in background.boxes[..., block.active.parents].transpose(1, 0, 2):
+        mean = comm.allreduce(lower.sum()) / count
+        spread = (comm.allreduce(((lower - mean) ** 2).sum()) / count) ** 0.5
+        places = mean + spread * np.array([[-0.7], [0.1], [0.8]])  # one alone might find a neck
+        cuts.append(comm.allreduce(((lower <= places) & (upper > places)).sum(axis=1)).max())
+    return min(cuts) / 6 * block.width * (1 + background.periods.any())
 
 
 def _embedding(
@@ -102,7 +124,10 @@ def _coordinates(block: Block) -> NDArray[np.float64]:
 
 
 class CoarseCorrection:
-    """Solves on a coarse space by one multigrid cycle, or if complex by LU. All is collective."""
+    """Solves on a coarse space by one multigrid cycle, or exactly. All is collective.
+
+    It is factorised if that is cheap beside the whole matrix, or if it is complex.
+    """
 
     def __init__(
         self, matrix: PETSc.Mat, space: CoarseSpace, is_singular: bool, prefix: str, own: Owner
@@ -126,7 +151,14 @@ class CoarseCorrection:
             use_factorisation(solver, dissect=space.dim == 3)
             solver.setFromOptions()
             return
-        if self._is_symmetric(coarse):  # then GAMG estimates eigenvalues by CG
+        is_symmetric = self._is_symmetric(coarse)
+        if is_symmetric and _suits_factor(matrix, space) and not has_users_options(solver, ""):
+            shift_diagonal(coarse, _PIVOT_SHIFT)
+            use_factorisation(solver, dissect=space.dim == 3)
+            solver.setFromOptions()
+            solver.setUp()
+            return
+        if is_symmetric:  # then GAMG estimates eigenvalues by CG
             coarse.setOption(PETSc.Mat.Option.SPD, True)
         solver.setType(PETSc.KSP.Type.PREONLY)
         multigrid = own(solver.getPC())
@@ -162,3 +194,11 @@ class CoarseCorrection:
     def add_to(self, x: PETSc.Vec) -> None:
         """Add the correction that `prepare` has found to x."""
         self._prolongation.multAdd(self._x, x, x)
+
+
+def _suits_factor(matrix: PETSc.Mat, space: CoarseSpace) -> bool:
+    """Whether a coarse space is better factorised. That gains less from more ranks. Collective."""
+    fill = (_FILL if space.coordinates is None else _FILL_IF_ELASTIC)[space.dim]
+    allowed = min(fill * matrix.getInfo()["nz_used"], _MOST_ENTRIES[space.dim])
+    cost = space.factor_entries * (4 if IS_COMPLEX else 1) * max(matrix.comm.size / 4, 1) ** 0.5
+    return cost <= allowed and PETSc.Sys.hasExternalPackage("mumps")
