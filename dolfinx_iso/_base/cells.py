@@ -69,6 +69,15 @@ def lattice(dim: int, degree: int) -> NDArray[np.int_]:
     return np.column_stack([degree - grid.sum(axis=1), grid])
 
 
+def monomial_steps(dim: int, degree: int) -> NDArray[np.int32]:
+    """(m, 2) rows (j, axis) that build the monomials: each is monomial j times x[axis]."""
+    exponents = lattice(dim, degree)[:, 1:]
+    axes = (exponents > 0).argmax(axis=1)
+    strides = (degree + 1) ** np.arange(dim)[::-1]
+    keys = exponents @ strides  # ascending
+    return np.column_stack([np.searchsorted(keys, keys - strides[axes]), axes]).astype(np.int32)
+
+
 def cell_of(mesh: Mesh) -> Simplex:
     """The reference cell of a mesh."""
     return simplex(mesh.topology.dim)

@@ -1,9 +1,10 @@
 """The result of bending: a polynomial for each bent subfacet, and ribbons along the ridges."""
 
 from dataclasses import dataclass
-from itertools import combinations
 from math import factorial
 from typing import NamedTuple
+
+from mpi4py import MPI
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +14,9 @@ from .._base.cells import barycentric
 from .._base.matrices import determinant, inverse
 from .._base.patches import patch_basis
 from .._cut.cut import Cut
+from .._native.routines import Routines
 from .._parallel import least_per_row
-from .._quadrature.bent import Patches, piece_row
+from .._quadrature.bent import PATCH_SOURCES, Patches, piece_row
 from ..shapes._repair.soup import lengths, normals
 
 # On the reference cell, a point this close to a ridge or a facet lies on it.
@@ -68,19 +70,22 @@ class Bends(Frozen):
         )
         return found / lengths(found)[:, None]
 
-    def own_shifts(self, rows: NDArray, points: NDArray, axis: int | None = None) -> NDArray:
-        """(n, m, d) shifts at (n, m, d) barycentric points of subfacets, by their patches alone.
-
-        With an `axis`, their derivatives by that coordinate of the patch.
-        """
+    def own_shifts(self, rows: NDArray, points: NDArray) -> NDArray:
+        """(n, m, d) shifts at (n, m, d) barycentric points of subfacets, by their patches alone."""
         result, bent = np.zeros(points.shape), np.flatnonzero(self.patch[rows] != NONE)
         in_patch = barycentric(points[bent] @ self.coordinates[rows[bent]])
-        result[bent] = self.patches.shifts(self.patch[rows[bent]], in_patch, axis)
+        result[bent] = self.patches.shifts(self.patch[rows[bent]], in_patch)
         return result
 
     def shifts(self, rows: NDArray, points: NDArray) -> NDArray[np.float64]:
         """(n, d) shifts at (n, d) barycentric points of subfacets. A ridge goes to the true one."""
-        result, corners = self.own_shifts(rows, points[:, None])[:, 0], self.cut.subfacets.corners
+        return self._onto_ridges(rows, points, self.own_shifts(rows, points[:, None])[:, 0])
+
+    def _onto_ridges(self, rows: NDArray, points: NDArray, result: NDArray) -> NDArray[np.float64]:
+        """Turn the `own_shifts` of some points into their `shifts`, in place."""
+        if not len(self.ribbons.rows):
+            return result
+        corners = self.cut.subfacets.corners
         order = np.argsort(self.cells_of(self.ribbons.rows), kind="stable")
         asking, near = equal_rows(self.cells_of(self.ribbons.rows[order]), self.cells_of(rows))
         start, end = (self.ribbons.ends @ corners[self.ribbons.rows])[order[near]].transpose(
@@ -99,20 +104,28 @@ class Bends(Frozen):
 
     def moved(self, rows: NDArray, points: NDArray) -> tuple[NDArray, NDArray]:
         """Where (n, d) reference points on n subfacets go, and the reference normals there."""
-        subfacets, jacobians = self.cut.subfacets, self.jacobians(rows)
-        within = _nearest_within(subfacets.corners[rows, :, 1:] - points[:, None])
-        points = points + np.einsum("nja,na->nj", inverse(jacobians), self.shifts(rows, within))
+        subfacets, (basis, *patches), dim = self.cut.subfacets, self.patches, points.shape[1]
+        arrays = (
+            *(points.astype(np.float64), rows.astype(np.int64), subfacets.corners),
+            *(self.patch.astype(np.int64, copy=False), self.coordinates, *patches),
+            *(
+                basis.exponents.astype(np.int32),
+                np.array([basis.degree, len(basis.nodes)], np.int64),
+            ),
+        )
+        sources = *PATCH_SOURCES, "_bending/moved.c"
+        library = Routines(MPI.COMM_SELF, sources, ("shift_points",), {"DIM": dim})
+        found = library.call("shift_points", len(rows), arrays, [np.float64] * 3)
+        within, shifts, areas = (table.reshape(-1, dim) for table in found)
 
-        found, bent = subfacets.normal[rows], np.flatnonzero(self.patch[rows] != NONE)
-        rows, within, axes = rows[bent], within[bent, None], range(points.shape[1] - 1)
-        tangents = np.hstack([self.own_shifts(rows, within, axis) for axis in axes])
-        tangents += self.patches.spans[self.patch[rows]]
-        areas = normals(np.pad(tangents, ((0, 0), (1, 0), (0, 0))))
-        areas *= np.sign(np.vecdot(areas, self.flat_normals(rows)))[:, None]
-        areas = np.einsum("naj,na->nj", jacobians[bent], areas)
-        known = lengths(areas) > 0
-        found[bent[known]] = areas[known] / lengths(areas[known])[:, None]
-        return points, found
+        cells, hosts = np.unique(self.cells_of(rows), return_inverse=True)
+        jacobians = self.cut.background.jacobians(self.cut.background.cells[cells])
+        inverses, flat = inverse(jacobians)[hosts], subfacets.normal[rows]
+        points = points + np.einsum("nja,na->nj", inverses, self._onto_ridges(rows, within, shifts))
+        signs = np.sign(np.einsum("nj,nj->n", np.einsum("nja,na->nj", inverses, areas), flat))
+        areas = np.einsum("naj,na->nj", jacobians[hosts], areas)
+        sizes = (signs * lengths(areas))[:, None]
+        return points, np.divide(areas, sizes, out=flat, where=np.abs(sizes) > 0)
 
     def pieces(self, rows: NDArray) -> tuple[Patches, NDArray, NDArray[np.intp]]:
         """The bent pieces of some subfacets and of their ribbons, pointing from behind to ahead.
@@ -171,22 +184,3 @@ class Bends(Frozen):
         own = normals(self.cut.subfacets.corners[rows, :, 1:])
         signs = np.vecdot(own, self.cut.subfacets.normal[rows]) * determinant(self.jacobians(rows))
         return np.where((signs < 0) != ((own.shape[1] == 2) & (sides == 1)), -1.0, 1.0)
-
-
-def _nearest_within(corners: NDArray) -> NDArray[np.float64]:
-    """(n, d) barycentric points of triangles or segments that are nearest to the origin."""
-    count, dim, _ = corners.shape
-    found = np.zeros((4 if dim == 3 else 1, count, dim))
-    with np.errstate(all="ignore"):
-        for point, (i, j) in zip(found, combinations(range(dim), 2), strict=False):
-            side = corners[:, i] - corners[:, j]
-            point[:, j] = np.nan_to_num(
-                np.vecdot(corners[:, i], side) / np.vecdot(side, side)
-            ).clip(0, 1)
-            point[:, i] = 1 - point[:, j]
-        if dim == 3:
-            areas = np.cross(corners[:, [1, 2, 0]], corners[:, [2, 0, 1]])
-            weights = np.vecdot(areas, areas.sum(axis=1, keepdims=True)).clip(0)
-            found[3] = weights / weights.sum(axis=1, keepdims=True)
-    gaps = np.nan_to_num(lengths(np.einsum("kni,nia->kna", found, corners)), nan=np.inf)
-    return found[gaps.argmin(axis=0), np.arange(count)]

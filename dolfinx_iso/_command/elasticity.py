@@ -88,7 +88,7 @@ class Deflection:
                 for n in range(len(recovered))
             ]
             softest = min(material.properties.young for material in self._materials)
-            typical = (softest * (energy + 1e4 * noise) / integrate(1 * part.whole.dx)) ** 0.5
+            typical = (softest * (energy + 1e4 * noise) / part.volume()) ** 0.5
             fields = StressFields(in_volume, on_faces, at_points)
             stresses = Stresses(part, analysis, fields, 0.1 * typical or 1.0, shape)
             watched = SamplePoints(part, analysis.watched) if analysis.watched else samples

@@ -93,9 +93,14 @@ class LinearSystem:
 
 def assembled(blocks: Blocks) -> PETSc.Mat:
     """The matrix of some blocks. Collective."""
-    matrix = assemble_matrix(form(blocks if len(blocks) > 1 else blocks[0][0]))
-    matrix.assemble()
-    return matrix
+    compiled = form(blocks if len(blocks) > 1 else blocks[0][0])
+    if len(blocks) > 1 or compiled.function_spaces[0].dofmap.bs == 1:
+        (matrix := assemble_matrix(compiled)).assemble()
+        return matrix
+    # PETSc inserts a vector's entries twice as fast in blocks, but the solvers need its rows.
+    with Owner() as own:
+        (matrix := own(assemble_matrix(compiled, kind=PETSc.Mat.Type.BAIJ))).assemble()
+        return matrix.convert(PETSc.Mat.Type.AIJ, PETSc.Mat())
 
 
 def functions_of(spaces: Sequence[fem.FunctionSpace], vector: NDArray) -> list[fem.Function]:

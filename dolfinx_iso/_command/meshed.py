@@ -62,6 +62,10 @@ class MeshedPart:
         active = sum(count_cells(member.omega).active for member in self.members)
         return Cells(active, count_cells(self.whole).cut)
 
+    def volume(self) -> float:
+        """That of the whole part, by the quadrature rule that the error estimates need anyway."""
+        return integrate(1 * self.whole.dx(degree=2 * self.degree))
+
     def surface(self, member: Member, faces: Sequence[str]) -> ufl.Measure | None:
         """The measure on what a member has of some faces of the whole part; None if nothing."""
         domain = require_domain(member.omega)

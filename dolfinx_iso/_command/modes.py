@@ -1,7 +1,6 @@
 """Natural frequencies and the shapes of their modes."""
 
 from collections.abc import Sequence
-from importlib import import_module
 
 import numpy as np
 import ufl
@@ -11,15 +10,12 @@ from petsc4py import PETSc
 from scipy import linalg
 from ufl.core.expr import Expr
 
-from .._compiler.scalars import IS_COMPLEX
 from .._fields.interpolate import interpolate
 from .._forms.form import integrate
-from .._parallel import FreeMemory, collective_errors
-from .._solvers.direct import factor_bytes, use_factorisation
 from .._solvers.objects import Owner, product
-from .._solvers.preconditioner import set_preconditioner
 from .analysis import Analysis
 from .conditions import SUPPORTS
+from .eigenpairs import lowest
 from .errors import ErrorEstimator, on_background
 from .hooke import Hooke
 from .linear import assembled, functions_of
@@ -69,7 +65,7 @@ def solve_modes(part: MeshedPart, analysis: Analysis) -> Solution:
         shift = _SHIFT * unit * (len(rigid) > 0)
         if shift:
             stiffness.axpy(shift, mass)
-        values, vectors = _lowest(system, stiffness, mass, rigid, analysis.modes)
+        values, vectors = lowest(system.spaces, stiffness, mass, rigid, analysis.modes)
     frequencies = np.sqrt(np.maximum(values - shift, 0)) / (2 * np.pi)
 
     with step("Estimating their errors"):
@@ -145,51 +141,6 @@ def _free_motions(
     return part.comm.bcast(vectors[:, values < least]).T @ basis
 
 
-def _lowest(
-    system: BondedSystem, stiffness: PETSc.Mat, mass: PETSc.Mat, rigid: NDArray, count: int
-) -> tuple[NDArray[np.float64], list[NDArray]]:
-    """The least eigenvalues of a definite stiffness, and this rank's rows of their vectors."""
-    comm = system.part.comm
-    with collective_errors(comm):
-        try:
-            slepc = import_module("slepc4py.SLEPc")
-        except ImportError as error:
-            raise ImportError("Modes need SLEPc. Install the slepc4py of your PETSc.") from error
-    with Owner() as own:
-        solver = own(slepc.EPS().create(comm))
-        solver.setOptionsPrefix("part_modes_")
-        solver.setOperators(mass, stiffness)
-        solver.setProblemType(slepc.EPS.ProblemType.GHEP)
-        solver.setWhichEigenpairs(slepc.EPS.Which.LARGEST_REAL)
-        solver.setDimensions(count + 2)  # so that a double eigenvalue at the end shows twice
-        solver.setTolerances(1e-7, 100)
-        ksp = own(own(solver.getST()).getKSP())
-        needed = factor_bytes(system.unknowns, system.part.dim) / comm.size
-        if FreeMemory(comm).demand(needed).fits:
-            use_factorisation(ksp, dissect=system.part.dim == 3)
-        else:
-            set_preconditioner(ksp, system.spaces)
-        vectors = [own(mass.createVecRight()) for _ in range(len(rigid) + 1)]
-        for vector, row in zip(vectors[1:], rigid, strict=True):
-            vector.array[:] = row
-        if len(rigid):
-            solver.setDeflationSpace(vectors[1:])
-        if IS_COMPLEX:  # from a complex start, SLEPc takes rounding for a lack of symmetry
-            vectors[0].array[:] = np.random.default_rng(comm.rank).normal(size=rigid.shape[1])
-            solver.setInitialSpace(vectors[0])
-        solver.solve()
-        if solver.getConverged() < count:
-            raise RuntimeError(
-                f"Only {solver.getConverged()} modes were found. Ask for fewer --modes, or choose "
-                "a smaller --h."
-            )
-        values, rows = [], []
-        for number in range(count):
-            values.append(1 / solver.getEigenpair(number, vectors[0]).real)
-            rows.append(vectors[0].array.copy())
-    return np.array(values), rows
-
-
 def _functions(system: BondedSystem, vector: NDArray) -> list[fem.Function]:
     """A mode on each member, scaled to a mean square of 1. Collective."""
     part = system.part
@@ -198,7 +149,7 @@ def _functions(system: BondedSystem, vector: NDArray) -> list[fem.Function]:
         system.spaces, (vector / part.comm.allreduce(vector @ vector) ** 0.5).real
     )
     squares = (ufl.inner(u, u) * m.omega.dx for u, m in zip(functions, part.members, strict=True))
-    mean = (sum(map(integrate, squares)) / integrate(1 * part.whole.dx)) ** 0.5
+    mean = (sum(map(integrate, squares)) / part.volume()) ** 0.5
     for function in functions:
         function.x.array[:] /= mean
     return functions

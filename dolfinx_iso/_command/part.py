@@ -85,7 +85,7 @@ def solve_part(options: Namespace) -> int:
         h = _spacing(options, shape, size, glance)
         budget = Budget(shape, h, options.degree, None if options.info else options.problem, glance)
         budget.check_ahead()
-        part = cut(create_background(MPI.COMM_WORLD, shape, h), options.degree)
+        part = cut(create_background(MPI.COMM_WORLD, shape, h, lattice="bcc"), options.degree)
         faces = list_faces(part.whole)
     records: dict[str, Any] = {"file": str(options.file), "metres": metres}
     records |= describe(shape, part.whole, h, faces, options.info)

@@ -20,6 +20,7 @@ from .rules import MAX_QUADRATURE_DEGREE, simplex_rule
 _EXTRA_DEGREE = 2
 _IN_PLANE = 1e-11  # a shift that leaves a plane by less than this share of the patch's size
 _PIECES_AT_ONCE = 50_000
+PATCH_SOURCES = "_native/simd.h", "_quadrature/patches.h"
 
 
 class Patches(NamedTuple):
@@ -41,9 +42,9 @@ class Patches(NamedTuple):
         """These patches, followed by those of `other`."""
         return Patches(self.basis, *map(np.concatenate, zip(self[1:], other[1:], strict=True)))
 
-    def shifts(self, rows: NDArray, points: NDArray, axis: int | None = None) -> NDArray:
-        """(n, m, d) shifts at (n, m, d) barycentric points of n patches, or their derivatives."""
-        return self.basis.monomials(points, axis) @ self.coefficients[rows]
+    def shifts(self, rows: NDArray, points: NDArray) -> NDArray:
+        """(n, m, d) shifts at (n, m, d) barycentric points of n patches."""
+        return self.basis.monomials(points) @ self.coefficients[rows]
 
 
 @cache
@@ -119,11 +120,16 @@ class BentPieces(NamedTuple):
         frames = np.column_stack([matrices, np.abs(determinant(self.jacobians))])
         sizes = np.array([len(frames), basis.degree, len(basis.nodes), len(rule.weights)], np.int64)
         arrays = self.pieces, frames, spans, coefficients, basis.exponents.astype(np.int32), sizes
-        library = Routines(self.comm, ("_quadrature/bent.c",), ("bent_rule",), {"DIM": dim})
+        sources = *PATCH_SOURCES, "_quadrature/bent.c"
+        library, padding = (
+            Routines(self.comm, sources, ("bent_rule",), {"DIM": dim}),
+            (0, -len(rule.weights) % 8),
+        )
+        padded = np.pad(rule.points.T, ((0, 0), padding), "edge"), np.pad(rule.weights, padding)
         counts, points, weights, normals = library.call(
             "bent_rule",
             len(self.pieces),
-            (*arrays, *rule, np.array([sign], dtype=np.int64)),
+            (*arrays, *padded, np.array([sign], dtype=np.int64)),
             (np.int32, float, float, float),
         )
         ranges, points = consecutive_ranges(counts), points.reshape(-1, 1, dim)

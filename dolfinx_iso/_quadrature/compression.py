@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import consecutive_ranges
-from .._base.cells import lattice, simplex
+from .._base.cells import lattice, monomial_steps, simplex
 from .._base.matrices import determinant, inverse
 from .._native.routines import Routines
 from .region import Region
@@ -27,7 +27,7 @@ def compressed(
     domain. Their weights are positive, and integrate polynomials of `degree` as the full rule does.
     """
     dim = region.corners.shape[2]
-    rule, recursion = region.rule(degree, scheme), _recursion(dim, degree)
+    rule, recursion = region.rule(degree, scheme), monomial_steps(dim, degree)
     size = len(recursion)
     least = max(_POINTS_PER_POLYNOMIAL * size, size**3 // _OPERATIONS_PER_POINT)
     region = region.select(
@@ -54,7 +54,7 @@ def fitted_boundary(
     valid only for polynomials of the degree that are linear in the normal, and exact for those.
     """
     dim = region.corners.shape[2]
-    rule, recursion = region.rule(degree), _recursion(dim, degree)
+    rule, recursion = region.rule(degree), monomial_steps(dim, degree)
     size, counts = len(recursion), region.ranges[:, 1].astype(np.int64)
     chosen = allowed & (counts * len(rule.weights) >= _POINTS_PER_POLYNOMIAL * size)
     chosen &= degree <= _MAX_FITTED_DEGREE
@@ -94,12 +94,3 @@ def _fitting_points(dim: int, degree: int) -> tuple[NDArray[np.float64], NDArray
 def _routines(comm: MPI.Comm, dim: int) -> Routines:
     names = "compress_rules", "boundary_moments"
     return Routines(comm, ("_quadrature/compress.c",), names, {"DIM": dim})
-
-
-def _recursion(dim: int, degree: int) -> NDArray[np.int32]:
-    """(m, 2) rows (j, axis) that build the monomials: each is monomial j times x[axis]."""
-    exponents = lattice(dim, degree)[:, 1:]
-    axes = (exponents > 0).argmax(axis=1)
-    strides = (degree + 1) ** np.arange(dim)[::-1]
-    keys = exponents @ strides  # ascending
-    return np.column_stack([np.searchsorted(keys, keys - strides[axes]), axes]).astype(np.int32)

@@ -1,21 +1,24 @@
 """Recovers a better flux from polynomials that are fitted to it around each vertex."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from math import prod
+
+from mpi4py import MPI
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
-from .._base.cells import cell_corners, cell_entities, cell_of, lattice, owned_cells
+from .._base.cells import cell_corners, cell_entities, cell_of, monomial_steps, owned_cells
 from .._compiler.scalars import REAL, needed_type
 from .._fields.cells import physical_points
 from .._forms.domain import Domain, require_domain
 from .._forms.form import form
-from .._parallel import RowGroups, chunks, sum_over_ranks
+from .._native.routines import Routines
+from .._parallel import chunks, sum_over_ranks
 
 # An eigenvalue of a fit below this share of the largest is rounding.
 _NEGLIGIBLE = 1e-13
@@ -43,16 +46,14 @@ class Recovery:
         self, mesh: Mesh, degree: int, integral: Integral, groups: NDArray | None = None
     ) -> None:
         self._mesh, self._degree, self._integral = mesh, degree, integral
-        self._monomials, self._vertices = _Monomials(mesh, degree), cell_entities(mesh, 0)
         scalars = fem.functionspace(mesh, ("DG", degree))
         self._element = scalars.element.basix_element
+        self._monomials = _Monomials(mesh, degree, np.asarray(self._element.points))
         masses, self._groups = _CellMatrices(scalars, integral), []
         groups = np.zeros_like(owned_cells(mesh)) if groups is None else groups
         for group in range(max(mesh.comm.allgather(int(groups.max(initial=0)))) + 1):
             cells = np.flatnonzero(groups == group)
-            grams = self._around_vertices(
-                cells, lambda some, values: masses.of(some)[:, None] @ values, self._element.dim
-            )
+            grams = self._around_vertices(cells, masses.of, True)
             used = np.flatnonzero(grams[:, 0, 0] > 0)
             self._groups.append((cells, used, *_eigenpairs(grams[used])))
 
@@ -64,41 +65,32 @@ class Recovery:
         )
         tested = form(self._integral(ufl.inner(flux, ufl.TestFunction(vectors))), dtype)
         loads = fem.assemble_vector(tested).array.reshape(-1, width)
-        result, fine = fem.Function(blended, dtype=dtype), blended.element.basix_element.points
-        raised = np.asarray(self._element.tabulate(0, fine))[0, :, :, 0]
-        hats = cell_of(mesh).vertex_weights(np.asarray(fine)).T[:, :, None]
+        result, dofs = fem.Function(blended, dtype=dtype), blended.dofmap.list
+        fine = np.asarray(blended.element.basix_element.points)
+        hats = cell_of(mesh).vertex_weights(fine).T[:, :, None]
+        raised = hats * np.asarray(self._element.tabulate(0, fine))[0, :, :, 0]
         for cells, used, bases, inverses in self._groups:
             fits = self._around_vertices(
-                cells, lambda some, _: loads[vectors.dofmap.list[some]][:, None], width, dtype
+                cells, lambda some: loads[vectors.dofmap.list[some]], False
             )
             solved = bases @ (inverses[..., None] * (bases.mT @ fits[used]))
             fits[:] = 0
             fits[used] = solved
-            for some, values in self._in_batches(cells):
-                own = (hats * (raised @ (values @ fits[self._vertices[some]]))).sum(axis=1)
-                result.x.array.reshape(-1, width)[blended.dofmap.list[some]] = own
+            for some in (cells[rows] for rows in chunks(len(cells))):
+                own = self._monomials.blended(some, fits.view(REAL), raised)
+                result.x.array.reshape(-1, width)[dofs[some]] = own.view(dtype)
         return result
 
-    def _in_batches(self, cells: NDArray) -> Iterator[tuple[NDArray, NDArray]]:
-        """Some cells at a time, with the values of their vertices' monomials at their nodes."""
-        for rows in chunks(len(cells)):
-            yield cells[rows], self._monomials.at(cells[rows], np.asarray(self._element.points))
-
     def _around_vertices(
-        self,
-        cells: NDArray,
-        moments: Callable[[NDArray, NDArray], NDArray],
-        width: int,
-        dtype: DTypeLike = np.float64,
+        self, cells: NDArray, moments: Callable[[NDArray], NDArray], are_masses: bool
     ) -> NDArray:
         """(vertices, monomials, width) the sums of the cells' moments, against the monomials."""
-        size = self._element.dim
-        sums = np.zeros((len(self._monomials.radii), size, width), dtype)
-        for some, values in self._in_batches(cells):
-            terms = values.mT @ moments(some, values)
-            _add_rows(sums, self._vertices[some].ravel(), terms.reshape(-1, size, width))
+        like = moments(cells[:0])
+        sums = np.zeros((len(self._monomials.radii), *like.shape[1:]), like.dtype)
+        for some in (cells[rows] for rows in chunks(len(cells))):
+            self._monomials.add_moments(some, moments(some).view(REAL), are_masses, sums.view(REAL))
         vertex_map = self._mesh.topology.index_map(0)
-        return sum_over_ranks(vertex_map, sums.ravel(), size * width).reshape(sums.shape)
+        return sum_over_ranks(vertex_map, sums.ravel(), prod(like.shape[1:])).reshape(sums.shape)
 
 
 def in_volume(omega: Domain, degree: int, groups: NDArray | None = None) -> Recovery:
@@ -137,34 +129,36 @@ class _Monomials:
         radii: The mean size of the cells at each vertex.
     """
 
-    def __init__(self, mesh: Mesh, degree: int) -> None:
+    def __init__(self, mesh: Mesh, degree: int, nodes: NDArray) -> None:
         dim, cells, vertex_map = mesh.topology.dim, owned_cells(mesh), mesh.topology.index_map(0)
         self._mesh, self._vertices = mesh, cell_entities(mesh, 0)
-        self._powers = lattice(dim, degree)[:, 1:]
+        self._nodes, self._recursion = nodes, monomial_steps(dim, degree)
+        names = "add_moments", "blend_fits"
+        self._library = Routines(MPI.COMM_SELF, ("_results/recovery.c",), names, {"DIM": dim})
         sums = np.zeros((vertex_map.size_local + vertex_map.num_ghosts, 2))
         sizes = np.ptp(cell_corners(mesh, cells), axis=1).max(axis=1)
         np.add.at(sums, self._vertices[cells], np.column_stack([sizes, sizes > 0])[:, None])
         total, count = sum_over_ranks(vertex_map, sums.ravel(), 2).reshape(-1, 2).T
         self.radii = total / count
 
-    def at(self, cells: NDArray, points: NDArray) -> NDArray[np.float64]:
-        """(n, vertices, m, monomials) their values at (m, d) reference points in n cells."""
+    def add_moments(
+        self, cells: NDArray, moments: NDArray, are_masses: bool, sums: NDArray
+    ) -> None:
+        """Add the cells' (n, nodes, width) moments of their bases to their vertices' `sums`."""
+        arrays = *self._arrays(cells, moments.shape[2], 0), moments, np.array([are_masses]), sums
+        self._library.call("add_moments", len(cells), arrays, [])
+
+    def blended(self, cells: NDArray, fits: NDArray, raised: NDArray) -> NDArray[np.float64]:
+        """(n, m, width) the vertices' fits in some cells, each through its (m, nodes) `raised`."""
+        arrays = *self._arrays(cells, fits.shape[2], raised.shape[1]), fits, raised
+        (values,) = self._library.call("blend_fits", len(cells), arrays, [np.float64])
+        return values.reshape(len(cells), raised.shape[1], fits.shape[2])
+
+    def _arrays(self, cells: NDArray, width: int, fine: int) -> tuple[NDArray, ...]:
         # From each cell's own corners, as those on periodic walls have several places.
-        corners = cell_corners(self._mesh, cells)[:, :, None]
-        offsets = physical_points(self._mesh, cells, points)[:, None] - corners
-        offsets /= self.radii[self._vertices[cells]][..., None, None]
-        values = np.ones((*offsets.shape[:3], len(self._powers)))
-        for x, powers in zip(np.moveaxis(offsets, 3, 0), self._powers.T, strict=True):
-            table = np.vander(x.ravel(), powers.max() + 1, increasing=True)
-            values *= table[:, powers].reshape(values.shape)
-        return values
-
-
-def _add_rows(sums: NDArray, rows: NDArray, terms: NDArray) -> None:
-    """As `np.add.at`, but many times faster for long rows."""
-    groups = RowGroups(rows[:, None])
-    flat = terms.reshape(len(rows), prod(sums.shape[1:]))
-    sums[rows[groups.first]] += groups.reduce(np.add, flat).reshape(-1, *sums.shape[1:])
+        places = physical_points(self._mesh, cells, self._nodes), cell_corners(self._mesh, cells)
+        sizes = np.array([len(self._nodes), width, fine], dtype=np.int32)
+        return *places, self._vertices[cells].astype(np.int32), self.radii, self._recursion, sizes
 
 
 def _eigenpairs(grams: NDArray) -> tuple[NDArray, NDArray]:

@@ -2,8 +2,8 @@
 
 Near the boundary, a function can be small on the domain and still have large coefficients, so no
 single unknown can correct it. So a cluster there has all unknowns around a vertex, and those of the
-cells at that vertex which the tree ties to a filled one there. The other unknowns go a few at a time,
-in their order in memory.
+cells at that vertex which the tree ties to a filled one there. The other unknowns go a few at a
+time, in their order in memory.
 """
 
 from collections.abc import Sequence

@@ -21,7 +21,6 @@ from ._triangles import Triangles
 
 _STEP = 1e-7  # of finite differences, as a share of the largest coordinate
 _NEWTON_STEPS = 8
-_SAG = 5e-5  # of the flat triangles that stand for curved faces, as a share of their size
 
 
 class Projections(NamedTuple):
@@ -118,8 +117,7 @@ class _SurfaceLeaf:
     def __init__(self, surface: Triangles, motion: Motion) -> None:
         self.blur = 1e-6 * float(np.abs(surface.bounds).max())  # single precision
         if isinstance(surface, CurvedTriangles):
-            tessellation = surface.tessellation
-            surface = surface.on(tessellation.refined(_SAG * tessellation.size))
+            surface = surface.nearly_true
             self.blur += 3 * surface.sags.max()
         self._surface, self._motion, self.names = surface, motion, surface.names
         self.blur *= motion.scale

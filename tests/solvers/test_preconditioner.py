@@ -11,7 +11,7 @@ from ufl import conj, div, grad, inner
 
 import dolfinx_iso as iso
 from dolfinx_iso import shapes
-from dolfinx_iso._solvers import band
+from dolfinx_iso._solvers import band, coarse
 
 
 def assert_steady(counts):
@@ -22,7 +22,8 @@ def assert_steady(counts):
 @pytest.mark.parametrize(
     ("dim", "k"), [(2, 1), (2, 2), (2, 3), (2, 4), *long((3, 1), (3, 2), (3, 3))]
 )
-def test_iterations_depend_on_neither_mesh_size_nor_cut(dim, k):
+def test_iterations_depend_on_neither_mesh_size_nor_cut(dim, k, monkeypatch):
+    monkeypatch.setattr(coarse, "_suits_factor", lambda *_: False)  # as on the largest meshes
     sizes = (
         [n * 4 // max(k, 2) for n in (24, 48, 96, 192)]
         if dim == 2
@@ -32,6 +33,15 @@ def test_iterations_depend_on_neither_mesh_size_nor_cut(dim, k):
     n = 32 if dim == 2 else 12
     radii = [0.5 + 2 / n * overlap for overlap in (1e-13, 1e-4, 0.1, 0.5, 0.9)]
     assert_steady([iterations(*poisson(n, dim, k, ball(radius))) for radius in radii])
+
+
+@pytest.mark.parametrize(("n", "dim", "k"), [(48, 2, 2), (32, 2, 4), (8, 3, 3)])
+def test_a_factorised_coarse_space_saves_iterations(n, dim, k, monkeypatch):
+    counts = []
+    for is_factorised in (False, True):
+        monkeypatch.setattr(coarse, "_suits_factor", lambda *_, choice=is_factorised: choice)
+        counts.append(iterations(*poisson(n, dim, k)))
+    assert counts[1] <= counts[0]
 
 
 @pytest.mark.parametrize(("dim", "k"), [(2, 4), (3, 3)])

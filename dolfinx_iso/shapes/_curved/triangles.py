@@ -16,6 +16,7 @@ from .tessellation import Tessellation
 from .untangling import untangled
 
 _OUTLINE_DEGREE, _OUTLINE_STEPS = 4, 24
+_TRUE_SAG = 5e-5  # as a share of the size
 
 
 class CurvedTriangles(Triangles):
@@ -63,6 +64,16 @@ class CurvedTriangles(Triangles):
         if tessellation is self.tessellation:
             return self
         return type(self)(tessellation, *self._solid, self.motion)
+
+    @property
+    def nearly_true(self) -> "CurvedTriangles":
+        """The same solid, on flat triangles that are fine enough to stand for its faces."""
+        return self._finer or self
+
+    @cached_property
+    def _finer(self) -> "CurvedTriangles | None":
+        finer = self.on(self.tessellation.refined(_TRUE_SAG * self.tessellation.size))
+        return None if finer is self else finer  # or it would be a reference cycle
 
     def has_facets(self, tessellation: Tessellation) -> NDArray[np.bool_]:
         """Which facets of its tessellation, or of a refinement of that, bound the solid."""
