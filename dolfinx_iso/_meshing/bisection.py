@@ -5,8 +5,10 @@ from dolfinx import mesh
 from numpy.typing import NDArray
 
 from .._background.background import Background
+from .._background.origins import regular_backgrounds
 from .._base.cells import cell_entities
 from .._parallel import global_count, marked_on_any_rank
+from .subdivision import stretched_squares, subdivided
 
 # A little less than was measured, so that no mesh is refused that would fit.
 BYTES_PER_OLD_CELL, BYTES_PER_NEW_CELL = 280, 440
@@ -28,8 +30,14 @@ def refined_at(background: Background, cells: NDArray, shares: NDArray | float =
     old, lengths = background.mesh, edge_lengths(background, cells)
     is_long = lengths > (1 + 1e-9) * (shares * lengths.max(axis=1))[:, None]
     edges = np.unique(cell_entities(old, 1)[cells][is_long]).astype(np.int32)
+    if old in regular_backgrounds:
+        ends = background.x[background.cells[:, background.cell.edges]]
+        squares = stretched_squares(ends[:, :, 1] - ends[:, :, 0])
+        return subdivided(background, _closure(background, edges, squares, 0))
     if background.periods.any():
-        edges = _alike_on_walls(background, edges)
+        # Left to itself, DOLFINx would halve an edge on one wall and not on the opposite one.
+        lengths = edge_lengths(background, slice(None))
+        edges = np.flatnonzero(_closure(background, edges, lengths, 1e-9)).astype(np.int32)
     partitioner = mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, 2)
     return mesh.refine(old, edges, partitioner, mesh.RefinementOption.none)[0]
 
@@ -40,18 +48,20 @@ def edge_lengths(background: Background, cells: NDArray | slice) -> NDArray[np.f
     return np.linalg.norm(background.x[ends[..., 1]] - background.x[ends[..., 0]], axis=2)
 
 
-def _alike_on_walls(background: Background, edges: NDArray) -> NDArray[np.int32]:
-    """The edges, their periodic images, and all that DOLFINx would add to them. Collective.
+def _closure(
+    background: Background, edges: NDArray, lengths: NDArray, tie: float
+) -> NDArray[np.bool_]:
+    """A mask of the edges, their periodic images, and those that keep the cells in shape.
 
-    DOLFINx also halves the longest edge of each triangle that has a halved one. Left to itself, it
-    would do that on one wall and not on the opposite one.
+    These are the longest of each triangle that has a halved edge. `lengths` has those of all owned
+    cells' edges, which are equal within a share of `tie`. Collective.
     """
     cell, edge_map = background.cell, background.mesh.topology.index_map(1)
     numbers = cell_entities(background.mesh, 1)[: len(background.cells)]
-    ends, lengths = background.cells[:, cell.edges], edge_lengths(background, slice(None))
+    ends = background.cells[:, cell.edges]
     sides = np.array([np.flatnonzero(np.isin(cell.edges, t).all(axis=1)) for t in cell.entities(2)])
     triangles, lengths = numbers[:, sides].reshape(-1, 3), lengths[:, sides].reshape(-1, 3)
-    is_longest = lengths >= (1 - 1e-9) * lengths.max(axis=1, keepdims=True)
+    is_longest = lengths >= (1 - tie) * lengths.max(axis=1, keepdims=True)
     on_walls = np.isin(ends, background.wall_vertices).all(axis=2)
     walls, images = numbers[on_walls], background.entities(ends[on_walls])
 
@@ -61,4 +71,4 @@ def _alike_on_walls(background: Background, edges: NDArray) -> NDArray[np.int32]
         added = np.concatenate([longest, walls[images.reduce(np.logical_or, marked[walls])]])
         has_grown = global_count(background.comm, ~marked[added]) > 0
         marked |= marked_on_any_rank(edge_map, added)
-    return np.flatnonzero(marked).astype(np.int32)
+    return marked

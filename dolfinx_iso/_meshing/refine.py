@@ -62,7 +62,7 @@ def refine_near_boundary(
         geometry = create_geometry(Background(refined), program, degree, is_rough=True)
         cells, area = _at_faces(geometry, names) if names else _at_boundary(geometry)
         _check_size(geometry, len(cells), area, times - done, done)
-        refined = refined_at(geometry.cut.background, cells)
+        refined = derived_from(refined, refined_at(geometry.cut.background, cells))
         if not refined.comm.allreduce(len(cells)):
             break
     return derived_from(background, refined, leeway_of(program)) if times else background
