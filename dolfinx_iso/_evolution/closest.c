@@ -1,81 +1,242 @@
-/* Closest points on triangles, and on the zero sets of polynomials. Follows triangles.h. */
+/* Closest points on triangles. Follows triangles.h and lanes.h.
 
-/* A flat cylinder around some triangles. On a smooth surface it is far tighter than their box, so
-   that a search from a distance visits few of them. */
+   The search takes LANE_BITS levels of a Surface's hierarchy at once, and ends at leaves with up to
+   LANES triangles. So each of its steps is one piece of vector arithmetic. */
+
+/* Flat cylinders, each around the triangles of one branch. On a smooth surface they are far tighter
+   than boxes, so that a search from a distance visits few of them. */
 typedef struct {
-  Place centre, axis;
-  double height, radius; /* the height is measured from the centre */
-} Drum;
+  vec centre[DIM], axis[DIM];
+  vec height, radius; /* the height is measured from the centre */
+  vec sample[DIM];    /* a point on the triangles, near the centre */
+} Drums;
 
-static Drum drum_around(const Triangle *triangles, int64_t count) {
-  Drum drum = {0};
-  for (int64_t t = 0; t < count; ++t) {
-    const Place n = normal_of(triangles + t); /* of either sign */
-    const double sign = dot(n.at, drum.axis.at) < 0 ? -1 : 1;
-    for (int a = 0; a < DIM; ++a) {
-      drum.axis.at[a] += sign * n.at[a];
-      for (int c = 0; c < DIM; ++c)
-        drum.centre.at[a] += triangles[t].corners[c].at[a] / (DIM * count);
-    }
+/* Triangles, each with orthonormal axes of its own. The first axis runs from the origin along the
+   longest edge, and the last is the normal. */
+typedef struct {
+  vec origin[DIM], axes[DIM][DIM], length;
+#if DIM == 3
+  vec apex[2], over_squares[2]; /* the third corner, and one over the squares of its edges */
+#endif
+  int32_t numbers[2 * LANES]; /* in the Surface; half of them are padding */
+} Leaf;
+
+/* A complete tree. The root may have fewer than LANES branches, and all other forks have LANES. */
+typedef struct {
+  int depth, root_bits; /* the levels of forks, and the halvings that the root makes */
+  Drums *forks[24];     /* by level */
+  Leaf *leaves;
+} Tree;
+
+/* Lays out the tree for `count` triangles in `memory`. Returns the bytes that it needs. */
+static int64_t lay_out(Tree *tree, int64_t count, void *memory) {
+  int bits = 1;
+  while ((int64_t)LANES << bits < count)
+    ++bits;
+  tree->depth = (bits + LANE_BITS - 1) / LANE_BITS;
+  tree->root_bits = bits - (tree->depth - 1) * LANE_BITS;
+  const uintptr_t start = (uintptr_t)on_boundary(memory);
+  int64_t bytes = 0;
+  for (int level = 0; level < tree->depth; ++level) {
+    tree->forks[level] = (Drums *)(start + bytes);
+    bytes += sizeof(Drums) << (level ? tree->root_bits + (level - 1) * LANE_BITS : 0);
   }
-  const double length = sqrt(dot(drum.axis.at, drum.axis.at));
-  for (int a = 0; a < DIM; ++a)
-    drum.axis.at[a] = length > 1e-150 ? drum.axis.at[a] / length : 0; /* with no axis, a ball */
-  for (int64_t i = 0; i < count * DIM; ++i) {
-    Place offset = minus(triangles[i / DIM].corners[i % DIM], drum.centre);
-    const double along = dot(offset.at, drum.axis.at);
-    for (int a = 0; a < DIM; ++a)
-      offset.at[a] -= along * drum.axis.at[a];
-    drum.height = fmax(drum.height, fabs(along));
-    drum.radius = fmax(drum.radius, sqrt(dot(offset.at, offset.at)));
-  }
-  return drum;
+  tree->leaves = (Leaf *)(start + bytes);
+  return bytes + (sizeof(Leaf) << bits) + sizeof(vec);
 }
 
-static inline double squared_gap_to_drum(const Drum *drum, Place x) {
-  Place offset = minus(x, drum->centre);
-  const double along = dot(offset.at, drum->axis.at);
-  for (int a = 0; a < DIM; ++a)
-    offset.at[a] -= along * drum->axis.at[a];
-  const double above = fabs(along) - drum->height;
-  const double beside = sqrt(dot(offset.at, offset.at)) - drum->radius;
-  const double up = above + fabs(above), out = beside + fabs(beside);
+/* Scales v to unit length, or else makes it `fallback`. Returns its former length. */
+INLINE vec normalise(vec *v, const vec *fallback) {
+  const vec length = root(inner(v, v)), scale = 1 / length;
+  EACH(a, DIM) v[a] = where((mask)(length > 1e-150), v[a] * scale, fallback[a]);
+  return length;
+}
+
+/* Sets a leaf's axes. Those of a triangle without area are any that fit it. */
+static void fit_leaf(Leaf *leaf, vec corners[DIM][DIM]) {
+  const vec unit[DIM] = {all(1)};
+  vec *u = leaf->axes[0], *v = leaf->axes[1];
+  EACH(a, DIM) leaf->origin[a] = corners[0][a], u[a] = corners[1][a] - corners[0][a];
+  leaf->length = normalise(u, unit);
+#if DIM == 2
+  v[0] = -u[1], v[1] = u[0];
+#else
+  const mask is_upright = (mask)(magnitude(u[2]) > 0.7);
+  vec apex[3], across[3] = {where(is_upright, u[2], u[1]), where(is_upright, all(0), -u[0]),
+                            where(is_upright, -u[0], all(0))};
+  normalise(across, unit);
+  EACH(a, 3) v[a] = apex[a] = corners[2][a] - corners[0][a];
+  for (int pass = 0; pass < 2; ++pass) { /* of a sliver, the first may leave only rounding errors */
+    const vec along = inner(u, v);
+    EACH(a, 3) v[a] -= along * u[a];
+    const mask is_lost = (mask)(inner(v, v) <= 1e-6 * pass);
+    EACH(a, 3) v[a] = where(is_lost, across[a], v[a]);
+    normalise(v, across);
+  }
+  EACH(a, 3) leaf->axes[2][a] = u[(a + 1) % 3] * v[(a + 2) % 3] - u[(a + 2) % 3] * v[(a + 1) % 3];
+  const vec p = leaf->apex[0] = inner(apex, u), q = leaf->apex[1] = inner(apex, v);
+  leaf->over_squares[0] = 1 / (p * p + q * q + 1e-300);
+  leaf->over_squares[1] = 1 / ((p - leaf->length) * (p - leaf->length) + q * q + 1e-300);
+#endif
+}
+
+INLINE vec squared_distances(const Leaf *leaf, const Place *x) {
+  vec offset[DIM], y[DIM];
+  EACH(a, DIM) offset[a] = x->at[a] - leaf->origin[a];
+  EACH(a, DIM) y[a] = inner(leaf->axes[a], offset);
+  const vec beyond = y[0] - clamped(y[0], all(0), leaf->length);
+  vec least = beyond * beyond + y[1] * y[1];
+#if DIM == 3
+  mask is_inside = (mask)(y[1] > 0);
+  EACH(side, 2) {
+    const vec start = side ? leaf->length : all(0);
+    const vec p = leaf->apex[0] - start, q = leaf->apex[1], s = y[0] - start, t = y[1];
+    const vec share = clamped((s * p + t * q) * leaf->over_squares[side], all(0), all(1));
+    least = lesser(least, (s - share * p) * (s - share * p) + (t - share * q) * (t - share * q));
+    is_inside &= side ? (mask)(s * q < t * p) : (mask)(s * q > t * p);
+  }
+  /* Rounding must not let a triangle without area reach along its line. */
+  is_inside &= (mask)(beyond == 0) & (mask)(y[1] < leaf->apex[1]);
+  least = where(is_inside, all(0), least) + y[2] * y[2];
+#endif
+  return least;
+}
+
+INLINE vec squared_gaps(const Drums *drums, const Place *x) {
+  vec offset[DIM];
+  EACH(a, DIM) offset[a] = x->at[a] - drums->centre[a];
+  const vec along = inner(offset, drums->axis);
+  EACH(a, DIM) offset[a] -= along * drums->axis[a];
+  const vec above = magnitude(along) - drums->height;
+  const vec beside = root(inner(offset, offset)) - drums->radius;
+  const vec up = above + magnitude(above), out = beside + magnitude(beside);
   return (up * up + out * out) / 4;
 }
 
-typedef struct {
-  const Surface *surface;
-  Drum *of_boxes, *of_triangles;
-} Drums;
-
-static void fit(Drums drums, Branch branch) {
-  const Triangle *triangles = drums.surface->triangles;
-  drums.of_boxes[branch.box] = drum_around(triangles + branch.first, branch.end - branch.first);
-  if (branch.end - branch.first > LEAF)
-    fit(drums, half(branch, 0)), fit(drums, half(branch, 1));
-  else
-    for (int64_t t = branch.first; t < branch.end; ++t)
-      drums.of_triangles[t] = drum_around(triangles + t, 1);
+/* Fits one drum around `count` leaves, whose triangles have these corners. */
+static void fit_drum(Drums *drums, int lane, const Leaf *leaves, vec (*corners)[DIM][DIM],
+                     int64_t count) {
+  vec sums[DIM] = {{0}}, normals[DIM] = {{0}};
+  for (int64_t i = 0; i < count; ++i) {
+    const vec *n = leaves[i].axes[DIM - 1]; /* of either sign */
+#if DIM == 2
+    const vec area = leaves[i].length;
+#else
+    const vec area = leaves[i].length * leaves[i].apex[1];
+#endif
+    const vec weight = where((mask)(inner(n, normals) < 0), -area, area);
+    EACH(a, DIM) {
+      normals[a] += weight * n[a];
+      EACH(c, DIM) sums[a] += corners[i][c][a];
+    }
+  }
+  Place centre = {{0}}, axis = {{0}};
+  for (int l = 0; l < LANES; ++l) {
+    double along = 0;
+    EACH(a, DIM) along += normals[a][l] * axis.at[a], centre.at[a] += sums[a][l];
+    EACH(a, DIM) axis.at[a] += copysign(1, along) * normals[a][l];
+  }
+  const double length = sqrt(dot(axis.at, axis.at));
+  EACH(a, DIM) {
+    centre.at[a] /= count * LANES * DIM;
+    axis.at[a] = length > 1e-150 ? axis.at[a] / length : 0; /* with no axis, a ball */
+  }
+  vec lows = all(INFINITY), highs = -lows, squares = {0}, least = lows, samples[DIM] = {{0}};
+  for (int64_t i = 0; i < count; ++i)
+    EACH(c, DIM) {
+      vec offset[DIM], along = {0};
+      EACH(a, DIM) offset[a] = corners[i][c][a] - centre.at[a], along += offset[a] * axis.at[a];
+      EACH(a, DIM) offset[a] -= along * axis.at[a];
+      lows = lesser(lows, along), highs = greater(highs, along);
+      const vec square = inner(offset, offset);
+      EACH(a, DIM) samples[a] = where((mask)(square < least), corners[i][c][a], samples[a]);
+      squares = greater(squares, square), least = lesser(least, square);
+    }
+  double low = INFINITY, high = -INFINITY, square = 0;
+  int middle = 0;
+  EACH(l, LANES) {
+    middle = least[l] < least[middle] ? l : middle;
+    low = lows[l] < low ? lows[l] : low, high = highs[l] > high ? highs[l] : high;
+    square = squares[l] > square ? squares[l] : square;
+  }
+  EACH(a, DIM) {
+    drums->centre[a][lane] = centre.at[a] + (low + high) / 2 * axis.at[a];
+    drums->axis[a][lane] = axis.at[a], drums->sample[a][lane] = samples[a][middle];
+  }
+  const double roundoff = 1e-14 * (sqrt(dot(centre.at, centre.at)) + sqrt(square) + high - low);
+  drums->height[lane] = (high - low) / 2 + roundoff, drums->radius[lane] = sqrt(square) + roundoff;
 }
 
-/* If a triangle of the branch is nearer to x than the squared distance `best`, lowers `best` and
-   sets `which` to that triangle. */
-static void find(const Drums *drums, Branch branch, Place x, double *best, int64_t *which) {
-  if (branch.end - branch.first > LEAF) {
-    const Drum *halves = drums->of_boxes + 2 * branch.box + 1;
-    const double gaps[2] = {squared_gap_to_drum(halves, x), squared_gap_to_drum(halves + 1, x)};
-    for (int turn = 0, i = gaps[1] < gaps[0]; turn < 2; ++turn, i = !i)
-      if (gaps[i] < *best)
-        find(drums, half(branch, i), x, best, which);
+/* Array: a Surface with `count` triangles. Table: its Tree. */
+ROUTINE(build_search) {
+  const Surface *s = arrays[0];
+  if (!count)
     return;
+  Tree tree;
+  lay_out(&tree, count, sized(arena, tables, lay_out(&tree, count, NULL)));
+  const int bits = tree.root_bits + (tree.depth - 1) * LANE_BITS;
+  vec(*corners)[DIM][DIM] = (void *)NEW_ALIGNED(arena, vec, (int64_t)DIM * DIM << bits);
+  for (int64_t i = 0; i < (int64_t)1 << bits; ++i) {
+    Branch branch = trunk(s);
+    for (int bit = bits - 1; bit >= 0; --bit)
+      branch = half(branch, i >> bit & 1);
+    for (int lane = 0; lane < LANES; ++lane) {
+      const int64_t own = branch.end > branch.first ? lane % (branch.end - branch.first) : 0;
+      const Place *c = s->triangles[tree.leaves[i].numbers[lane] = branch.first + own].corners;
+      int start = 0;
+      double longest = 0;
+      EACH(j, DIM == 3 ? 3 : 0) {
+        const Place edge = minus(c[(j + 1) % DIM], c[j]);
+        const double square = dot(edge.at, edge.at);
+        start = square > longest ? j : start, longest = square > longest ? square : longest;
+      }
+      EACH(j, DIM) set_lane(corners[i][j], lane, c[(start + j) % DIM].at, DIM);
+    }
+    fit_leaf(tree.leaves + i, corners[i]);
   }
-  for (int64_t t = branch.first; t < branch.end; ++t) {
-    if (squared_gap_to_drum(drums->of_triangles + t, x) >= *best)
-      continue;
-    const double found = squared_distance(drums->surface->triangles + t, x);
-    if (found < *best)
-      *best = found, *which = t;
+  /* The spare lanes of the root are out of reach. */
+  *tree.forks[0] = (Drums){.height = all(-INFINITY), .sample = {all(INFINITY)}};
+  for (int level = 0; level < tree.depth; ++level) {
+    const int below = (tree.depth - 1 - level) * LANE_BITS;
+    for (int64_t i = 0; i < (int64_t)1 << (bits - below); ++i)
+      fit_drum(tree.forks[level] + i / LANES, i % LANES, tree.leaves + (i << below),
+               corners + (i << below), (int64_t)1 << below);
   }
+}
+
+/* The search goes down one level at a time, and for a group of points together. So its steps do
+   not wait for each other, and the processor has few jumps to guess. */
+#define GROUP 16
+
+typedef struct {
+  int32_t branch, point;
+} Visit;
+
+/* Replaces the `count` visits to forks by visits to those of their branches that may hold the
+   closest point. Lowers `bounds`, which are above the squared distances. Returns their count. */
+static int64_t descend(const Drums *forks, const Place *x, vec *restrict bounds, int64_t count,
+                       const Visit *restrict visits, Visit *restrict next, vec *restrict gaps) {
+  for (int64_t i = 0; i < count; ++i) {
+    const Drums *drums = forks + visits[i].branch;
+    const int point = visits[i].point;
+    vec offset[DIM];
+    EACH(a, DIM) offset[a] = x[point].at[a] - drums->sample[a];
+    bounds[point] = lesser(bounds[point], inner(offset, offset));
+    gaps[i] = squared_gaps(drums, x + point);
+  }
+  double limits[GROUP];
+  for (int point = 0; point < GROUP; ++point) {
+    double least = INFINITY;
+    EACH(lane, LANES) least = least < bounds[point][lane] ? least : bounds[point][lane];
+    limits[point] = least * (1 + 1e-13) + DBL_MIN;
+  }
+  int64_t kept = 0;
+  for (int64_t i = 0; i < count; ++i) {
+    Visit visit = {visits[i].branch * LANES, visits[i].point};
+    const double limit = limits[visit.point], *gap = (const double *)(gaps + i);
+    EACH(lane, LANES) next[kept] = visit, kept += limit > gap[lane], ++visit.branch;
+  }
+  return kept;
 }
 
 /* The weights of a triangle's corners in its point nearest to x. */
@@ -109,134 +270,41 @@ static Place foot_on(const Triangle *t, Place x) {
   return best;
 }
 
-/* Arrays: a Surface and points. Tables: the nearest triangles, their distances and `foot_on`. */
+/* Arrays: a Surface, its Tree and points. Tables: the nearest triangles, their distances and
+   `foot_on`. */
 ROUTINE(nearest_triangles) {
   const Surface *s = arrays[0];
-  const Place *x = arrays[1];
-  if (!count)
-    return;
-  const Drums drums = {s, NEW(arena, Drum, s->count), NEW(arena, Drum, s->count)};
-  fit(drums, trunk(s));
-  int64_t which = 0;
-  for (int64_t i = 0; i < count; ++i) {
-    double best = squared_distance(s->triangles + which, x[i]); /* the last point is often near */
-    find(&drums, trunk(s), x[i], &best, &which);
-    *APPEND(arena, tables, int32_t) = s->faces[which];
-    *APPEND(arena, tables + 1, double) = sqrt(best);
-    *APPEND(arena, tables + 2, Place) = foot_on(s->triangles + which, x[i]);
-  }
-}
-
-#define MAX_DEGREE 15
-
-typedef struct {
-  int64_t terms, degree;
-  const int32_t (*exponents)[DIM];
-} Monomials;
-
-typedef struct {
-  double value, gradient[DIM], hessian[DIM][DIM];
-} Jet;
-
-static Jet evaluate(Monomials m, const double *coefficients, Place at) {
-  double powers[DIM][3][MAX_DEGREE + 1]; /* of each coordinate, and their two derivatives */
-  for (int a = 0; a < DIM; ++a) {
-    powers[a][0][0] = 1, powers[a][1][0] = powers[a][2][0] = 0;
-    for (int e = 1; e <= m.degree; ++e) {
-      powers[a][0][e] = powers[a][0][e - 1] * at.at[a];
-      powers[a][1][e] = e * powers[a][0][e - 1];
-      powers[a][2][e] = e * powers[a][1][e - 1];
+  const Place *x = arrays[2];
+  int32_t *faces = sized(arena, tables, count * sizeof(int32_t));
+  double *distances = sized(arena, tables + 1, count * sizeof(double));
+  Place *feet = sized(arena, tables + 2, count * sizeof(Place));
+  Tree tree;
+  lay_out(&tree, s->count, arrays[1]);
+  const int64_t most = (int64_t)GROUP << (tree.root_bits + (tree.depth - 1) * LANE_BITS);
+  Visit *lists[2] = {NEW(arena, Visit, most + 1), NEW(arena, Visit, most + 1)};
+  vec *gaps = NEW_ALIGNED(arena, vec, most / LANES + GROUP);
+  for (int64_t first = 0; first < count; first += GROUP) {
+    const int points = count - first < GROUP ? count - first : GROUP;
+    vec bounds[GROUP], least[GROUP];
+    mask leaves[GROUP] = {{0}};
+    for (int point = 0; point < GROUP; ++point)
+      bounds[point] = least[point] = all(INFINITY), lists[0][point] = (Visit){0, point};
+    int64_t visits = points;
+    for (int level = 0; level < tree.depth; ++level)
+      visits = descend(tree.forks[level], x + first, bounds, visits, lists[level % 2],
+                       lists[1 - level % 2], gaps);
+    for (const Visit *v = lists[tree.depth % 2], *end = v + visits; v < end; ++v) {
+      const vec found = squared_distances(tree.leaves + v->branch, x + first + v->point);
+      const mask is_nearer = (mask)(found < least[v->point]);
+      least[v->point] = where(is_nearer, found, least[v->point]);
+      leaves[v->point] = (is_nearer & v->branch) | (~is_nearer & leaves[v->point]);
+    }
+    for (int point = 0; point < points; ++point) {
+      int best = 0;
+      EACH(lane, LANES) best = least[point][lane] < least[point][best] ? lane : best;
+      const int32_t which = tree.leaves[leaves[point][best]].numbers[best];
+      faces[first + point] = s->faces[which], distances[first + point] = sqrt(least[point][best]);
+      feet[first + point] = foot_on(s->triangles + which, x[first + point]);
     }
   }
-  Jet jet = {0};
-  for (int t = 0; t < m.terms; ++t)
-#pragma GCC unroll 4
-    for (int i = -1; i < DIM; ++i) /* -1: no derivative */
-#pragma GCC unroll 4
-      for (int j = -1; j <= i; ++j) {
-        double term = coefficients[t];
-#pragma GCC unroll 4
-        for (int a = 0; a < DIM; ++a)
-          term *= powers[a][(a == i) + (a == j)][m.exponents[t][a]];
-        *(i < 0 ? &jet.value : j < 0 ? &jet.gradient[i] : &jet.hessian[i][j]) += term;
-      }
-  for (int i = 0; i < DIM; ++i)
-    for (int j = 0; j < i; ++j)
-      jet.hessian[j][i] = jet.hessian[i][j];
-  return jet;
-}
-
-/* Gauss-Jordan elimination, with pivoting. The last column ends as the solution. */
-static void eliminate(double rows[DIM + 1][DIM + 2]) {
-  for (int p = 0; p <= DIM; ++p) {
-    int best = p;
-    for (int i = p + 1; i <= DIM; ++i)
-      best = fabs(rows[i][p]) > fabs(rows[best][p]) ? i : best;
-    const double scale = 1 / rows[best][p];
-    for (int j = p; j < DIM + 2; ++j) {
-      const double kept = rows[best][j];
-      rows[best][j] = rows[p][j], rows[p][j] = kept * scale;
-    }
-    for (int i = 0; i <= DIM; ++i)
-      for (int j = DIM + 1; i != p && j >= p; --j)
-        rows[i][j] -= rows[i][p] * rows[p][j];
-  }
-}
-
-/* The affine map of a cell, whose reference coordinates are the variables of its polynomial. */
-typedef struct {
-  Place edges[DIM]; /* from the first vertex to the others */
-} Frame;
-
-static double length_in(const Frame *frame, Place v) {
-  Place image = {{0}};
-  for (int j = 0; j < DIM; ++j)
-    for (int a = 0; a < DIM; ++a)
-      image.at[a] += v.at[j] * frame->edges[j].at[a];
-  return sqrt(dot(image.at, image.at));
-}
-
-/* The distance from x to its closest point y on p = 0, or NaN if none is found within `radius` of
-   `start`. Newton's method for G (y - x) + lambda grad p = 0 = p, with the cell's metric G. */
-static double distance_to_zero(Monomials m, const double *coefficients, const Frame *frame,
-                               Place x, Place start, double radius) {
-  Place y = start;
-  double lambda = 0; /* the first step only finds this */
-  for (int step = 0; step < 12; ++step) {
-    const Jet p = evaluate(m, coefficients, y);
-    double rows[DIM + 1][DIM + 2] = {{0}};
-    for (int i = 0; i < DIM; ++i) {
-      for (int j = 0; j < DIM; ++j) {
-        const double metric = dot(frame->edges[i].at, frame->edges[j].at);
-        rows[i][j] = metric + lambda * p.hessian[i][j];
-        rows[i][DIM + 1] += metric * (x.at[j] - y.at[j]);
-      }
-      rows[i][DIM] = rows[DIM][i] = p.gradient[i];
-    }
-    rows[DIM][DIM + 1] = -p.value;
-    eliminate(rows);
-    lambda = rows[DIM][DIM + 1];
-    Place change;
-    for (int i = 0; i < DIM; ++i)
-      change.at[i] = step ? rows[i][DIM + 1] : 0, y.at[i] += change.at[i];
-    if (!(length_in(frame, minus(y, start)) <= 2 * radius))
-      return NAN;
-    if (step && dot(change.at, change.at) < 1e-14)
-      return length_in(frame, minus(y, start)) <= radius ? length_in(frame, minus(y, x)) : NAN;
-  }
-  return NAN;
-}
-
-/* Arrays: the numbers of terms and the degree; exponents; each cell's coefficients and Frame; and
-   for each point its cell, its reference coordinates, a start, and how far from it to look.
-   Table: the distances, or NaN. */
-ROUTINE(distances_to_zeros) {
-  const int64_t *sizes = arrays[0], *cells = arrays[4];
-  const Monomials m = {sizes[0], sizes[1], arrays[1]};
-  const double *coefficients = arrays[2], *radii = arrays[7];
-  const Frame *frames = arrays[3];
-  const Place *x = arrays[5], *starts = arrays[6];
-  for (int64_t i = 0; i < count; ++i)
-    *APPEND(arena, tables, double) = distance_to_zero(
-        m, coefficients + cells[i] * m.terms, frames + cells[i], x[i], starts[i], radii[i]);
 }

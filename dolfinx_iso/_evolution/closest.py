@@ -9,22 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from .._native.routines import Routines
 from .._parallel import Route, least_per_row
 from ..shapes._triangles import Triangles
 from .nodes import Nodes
+from .routines import routines
 
 # Within this many cell sizes of the surface, all nodes get closest points, not just the vertices.
 NEAR_CELLS = 3
 _SAMPLES, _POINTS_AT_ONCE = 64, 100_000
 # Symmetry and shared corners make ties, which rounding would decide. These relative shifts decide.
-_SHRINK, _NUDGE = 1e-6, 1e-9 * np.sqrt([2, 3, 5])
-
-
-def routines(comm: MPI.Comm, dim: int) -> Routines:
-    """The compiled routines of closest.c. Collective."""
-    sources = "shapes/triangles.h", "_evolution/closest.c"
-    return Routines(comm, sources, ("nearest_triangles", "distances_to_zeros"), {"DIM": dim})
+_SHRINK, _NUDGE, _SLANT = 1e-6, 1e-9 * np.sqrt([2, 3, 5]), 0.1 * np.sqrt([2, 3, 5])
 
 
 class Feet(NamedTuple):
@@ -42,10 +36,17 @@ class FacetSearch:
     """Finds closest points on facets, of which each rank has (n, d, d) corners. Collective."""
 
     def __init__(self, comm: MPI.Comm, corners: NDArray[np.float64]) -> None:
-        dim, centres = corners.shape[1], corners.mean(axis=1, keepdims=True)
+        dim = corners.shape[1]
+        centres = np.einsum("nca->na", corners)[:, None] / dim
         self._comm, self._routines = comm, routines(comm, dim)
-        shrunk = corners + _SHRINK * (centres - corners)
+        # Mirror images that share a corner must not recede from it equally far.
+        ways = (centres - corners).reshape(-1, dim)
+        slants = ways @ _SLANT[:dim] / (np.sqrt(np.einsum("na,na->n", ways, ways)) + 1e-300)
+        shrunk = corners + (ways * (_SHRINK * (1 + slants))[:, None]).reshape(corners.shape)
         self._triangles = Triangles(shrunk, np.arange(len(corners)), ())
+        (self._tree,) = self._routines.call(
+            "build_search", len(corners), [self._triangles.struct], [np.uint8]
+        )
         bounds = self._triangles.bounds if len(corners) else None
         sample = centres[:: len(corners) // _SAMPLES + 1, 0]
         boxes, samples = zip(*comm.allgather((bounds, sample)), strict=True)
@@ -62,15 +63,12 @@ class FacetSearch:
         vertices = nodes.dofs[:, : nodes.dim + 1]
         asked = np.zeros(nodes.count, dtype=bool)
         asked[vertices] = True
-        found = self._ask(nodes.x[asked], answer)
+        found = self._ask(nodes.x.compress(asked, axis=0), answer)
         values = np.zeros((nodes.count, found.shape[1]))
         values[asked] = found
         if nodes.element.degree > 1:
-            at_vertices = values[vertices]
-            values[nodes.dofs[:, nodes.dim + 1 :]] = nodes.points[nodes.dim + 1 :] @ at_vertices
-            close = at_vertices[..., 0].min(axis=1) < (1 + 10 * _SHRINK) * NEAR_CELLS * nodes.sizes
-            rest = nodes.marked(nodes.dofs[close]) & ~asked & ~np.isnan(nodes.x[:, 0])
-            values[rest] = self._ask(nodes.x[rest], answer)
+            rest = nodes.fill_far_cells(values, (1 + 10 * _SHRINK) * NEAR_CELLS)
+            values[np.flatnonzero(rest)] = self._ask(nodes.x.compress(rest, axis=0), answer)
         return nodes.agreed(values)
 
     def _ask(self, x: NDArray, answer: Answer) -> NDArray[np.float64]:
@@ -103,6 +101,7 @@ class FacetSearch:
         return np.column_stack([least, route.reply(replies)[best]])
 
     def _search(self, x: NDArray) -> tuple[NDArray[np.float64], Feet]:
-        arrays, rows = (self._triangles.struct, x + self._nudge), (np.int32, np.float64, np.float64)
+        arrays = self._triangles.struct, self._tree, x + self._nudge
+        rows = np.int32, np.float64, np.float64
         facets, distances, weights = self._routines.call("nearest_triangles", len(x), arrays, rows)
         return distances, Feet(x, facets, weights.reshape(x.shape))

@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import NDArray
 
+from .._meshing.locate import barycentric_gradients
 from .._parallel import sum_over_ranks
 from .nodes import Nodes
 
@@ -36,17 +37,18 @@ class Inflow:
         # The mean slope. That of the vertices' values could be steeper, and would feed ripples.
         stiffness = self._from_vertices @ nodes.points
         self._to_vertices = np.linalg.pinv(stiffness, 1e-9) @ self._from_vertices
-        inward = nodes.gradients[cells, self._facets]
+        gradients = barycentric_gradients(nodes.corners[cells])
+        inward = gradients[np.arange(len(cells)), self._facets]
         across = inward / np.vecdot(inward, inward)[:, None]
-        self._rise = np.einsum("nia,na->ni", nodes.gradients[cells], across)
+        self._rise = np.einsum("nia,na->ni", gradients, across)
         self.exists = nodes.comm.allreduce(len(cells)) > 0
 
     def load(self, values: NDArray) -> NDArray[np.float64]:
-        """The load at the owned nodes, from φ's values at owned and ghost nodes. Collective."""
+        """The load from φ's values, both at owned and ghost nodes. Collective."""
         linear = self._kept(values)
         terms = (self._weights * linear @ self._from_vertices).ravel()
         local = np.bincount(self._dofs.ravel(), terms, self._nodes.count).astype(np.float64)
-        return sum_over_ranks(self._nodes.index_map, local)[: self._nodes.index_map.size_local]
+        return sum_over_ranks(self._nodes.index_map, local)
 
     def reach(self, values: NDArray) -> float:
         """The largest |φ| that the continuation beyond the walls may bring in. Collective."""

@@ -6,15 +6,14 @@ import basix
 import numpy as np
 import ufl
 from dolfinx import fem
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
-from .._base.cells import barycentric, cell_entities, owned_cells
-from .._base.matrices import squared_diameters
+from .._base.cells import barycentric, cell_entities
 from .._compiler.scalars import real_values, supported
-from .._fields.cells import background_of, physical_points
-from .._meshing.locate import barycentric_gradients, straight_corners
+from .._fields.cells import background_of
 from .._parallel import global_count, marked_on_any_rank, mean_over_ranks
 from .._regions.ufl_domain import active_mesh_of
+from .routines import routines
 
 _AS_FUNCTION = "Make one with iso.interpolate(..., fem.functionspace(background, ('Lagrange', k)))."
 
@@ -44,32 +43,26 @@ def level_set_values(phi: fem.Function) -> NDArray[np.float64]:
 
 
 class Nodes:
-    """A scalar Lagrange space as plain arrays, on the n owned cells with m nodes each."""
+    """A scalar Lagrange space as plain arrays, on the n owned cells with m nodes each. Collective.
+
+    Attributes:
+        dofs: (n, m) the nodes of each cell, its vertices first.
+        points: (m, d + 1) their barycentric coordinates.
+        corners: (n, d + 1, d) the coordinates of each cell's vertices.
+        sizes: (n,) the longest edge of each cell.
+        x: (count, d) the coordinates of the nodes; NaN for nodes that only ghost cells have.
+    """
 
     def __init__(self, space: fem.FunctionSpace) -> None:
         self.mesh, self.comm, self.dim = space.mesh, space.mesh.comm, space.mesh.topology.dim
         self.element, self.index_map = space.ufl_element().basix_element, space.dofmap.index_map
         self.count = self.index_map.size_local + self.index_map.num_ghosts
-        self.corners = straight_corners(self.mesh)  # (n, d + 1, d)
-        self.dofs = space.dofmap.list[: len(self.corners)]  # (n, m), the vertices' dofs first
-        self.points = barycentric(np.asarray(self.element.points))  # (m, d + 1) the nodes of a cell
-
-    @cached_property
-    def gradients(self) -> NDArray[np.float64]:
-        """(n, d + 1, d) the gradients of each cell's barycentric coordinates."""
-        return barycentric_gradients(self.corners)
-
-    @cached_property
-    def sizes(self) -> NDArray[np.float64]:
-        """The longest edge of each cell."""
-        return np.sqrt(squared_diameters(self.corners))
-
-    @cached_property
-    def x(self) -> NDArray[np.float64]:
-        """(count, d) the coordinates of the nodes; NaN for nodes that only ghost cells have."""
-        x = np.full((self.count, self.dim), np.nan)
-        x[self.dofs] = physical_points(self.mesh, owned_cells(self.mesh), self.element.points)
-        return x
+        self.dofs = space.dofmap.list[: self.mesh.topology.index_map(self.dim).size_local]
+        self.points = barycentric(np.asarray(self.element.points))
+        self.routines, geometry = routines(self.comm, self.dim), self.mesh.geometry
+        arrays = self.points, geometry.x, geometry.dofmaps[0][:, : self.dim + 1]
+        corners, self.sizes, x = self._call("place_nodes", 0, arrays, [np.float64] * 3)
+        self.corners, self.x = corners.reshape(-1, self.dim + 1, self.dim), x.reshape(-1, self.dim)
 
     @cached_property
     def walls(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -86,9 +79,34 @@ class Nodes:
         """A mask of the nodes that any rank lists. Collective."""
         return marked_on_any_rank(self.index_map, dofs)
 
+    def ranges(self, matrix: NDArray, values: NDArray) -> list[NDArray[np.float64]]:
+        """The least and the largest entry of `matrix` times each cell's `values`. Collective."""
+        return self._call("ranges_in_cells", len(matrix), (matrix, values), [np.float64] * 2)
+
+    def mean(self, vectors: NDArray[np.float64]) -> NDArray[np.float64]:
+        """(count, d) the mean at each node of the cells' (n, m, d) vectors. Collective."""
+        (sums,) = self._call("sum_at_nodes", 0, (vectors,), [np.float64])
+        return mean_over_ranks(self.index_map, sums.reshape(-1, self.dim + 1))
+
+    def fill_far_cells(self, values: NDArray[np.float64], reach: float) -> NDArray[np.bool_]:
+        """Make (count, w) `values` linear in the far cells. Collective.
+
+        The first column is a distance, and a cell is far if that is `reach` times its size or more
+        at all its vertices. Returns a mask of the nodes of other cells, without the vertices.
+        """
+        arrays = self.points, reach * self.sizes, values
+        (close,) = self._call("fill_from_vertices", values.shape[1], arrays, [np.bool_])
+        return self.marked(close) & ~np.isnan(self.x[:, 0])
+
     def agreed(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """Average (count, w) nodal values over the ranks that own a cell at a node. Collective."""
         if self.comm.size == 1:
             return values
         present = ~np.isnan(self.x[:, :1])
         return mean_over_ranks(self.index_map, np.where(present, np.hstack([values, present]), 0))
+
+    def _call(
+        self, name: str, width: int, arrays: tuple[NDArray, ...], rows: list[DTypeLike]
+    ) -> list[NDArray]:
+        counts = np.array([self.element.dim, self.count, width], dtype=np.int64)
+        return self.routines.call(name, len(self.dofs), (counts, self.dofs, *arrays), rows)

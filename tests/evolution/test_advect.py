@@ -19,6 +19,7 @@ from helpers import (
     unresolved,
     unstructured,
 )
+from scipy.spatial import KDTree
 
 import dolfinx_iso as iso
 from dolfinx_iso import shapes
@@ -244,3 +245,77 @@ def test_many_calls_stay_bounded_with_a_boundary_all_along_the_inflow(k):
     for _ in range(40):
         phi = iso.advect(phi, -ufl.SpatialCoordinate(background), 0.3)
     assert maximum(np.abs(phi.x.array)) < 3
+
+
+@pytest.mark.parametrize("k", [2, 3])
+def test_a_step_of_a_cell_and_a_half_is_as_accurate_as_shorter_ones(k):
+    """The whole flow is as fast as it is at Γ, so such a step must be divided."""
+    n, errors = 24, []
+    for calls in (4, 8):
+        phi = level_set_function(box(n), k, ball(0.4, (-0.25, -0.25, 0)))
+        for _ in range(calls):
+            phi = iso.advect(phi, (0.5, 0.5), 1 / calls)
+        x = phi.function_space.tabulate_dof_coordinates().T
+        exact = ball(0.4, (0.25, 0.25, 0))(x)
+        errors.append(maximum(np.abs(phi.x.array - exact)[np.abs(exact) < 1 / n]))
+    assert errors[0] < 1.1 * errors[1]
+
+
+def test_values_far_from_the_boundary_move_too():
+    """Γ is a small circle in the slow middle. The flow is fastest far from it."""
+    background = box(32)
+    x = ufl.SpatialCoordinate(background)
+    square = ufl.dot(x, x)
+    rate = 10 * square * ufl.max_value(1 - square, 0) ** 3
+
+    def exact(t):
+        return (square - 0.01) * (2 + x[0] * ufl.cos(rate * t) + x[1] * ufl.sin(rate * t))
+
+    phi = iso.interpolate(exact(0), fem.functionspace(background, ("P", 3)))
+    for _ in range(5):
+        phi = iso.advect(phi, rate * rotation(background), 0.1)
+    dx = ufl.dx(background, degree=8)
+    assert norm(phi - exact(0.5), dx) < 1e-3 * norm(exact(0) - exact(0.5), dx)
+
+
+@pytest.mark.parametrize("k", long(6))
+def test_a_velocity_with_a_kink_stays_tame_at_a_high_degree(k):
+    background = unstructured(12)
+    x = ufl.SpatialCoordinate(background)
+    velocity = 4 * ufl.max_value(0.9 - ufl.sqrt(ufl.dot(x, x)), 0) * rotation(background)
+    phi = iso.interpolate(x[0], fem.functionspace(background, ("P", k)))
+    for _ in range(60):
+        phi = iso.advect(phi, velocity, 0.15)
+    assert maximum(np.abs(phi.x.array)) < 1.5
+
+
+@pytest.mark.parametrize("size", [1e-9, 1e9])
+def test_the_unit_of_length_does_not_matter(size):
+    results = []
+    for unit in (1, size):
+        background = box(8, low=-unit, high=unit)
+        phi = level_set_function(background, 2, ball(0.55 * unit, (0.1 * unit, 0, 0)))
+        moved = iso.reinitialize(iso.advect(phi, rotation(background), 0.3))
+        results.append(iso.integrate((moved / unit) ** 2 * ufl.dx) / unit**2)
+    assert results[1] == pytest.approx(results[0], rel=1e-6)
+
+
+@pytest.mark.skipif(COMM.size == 1, reason="compares ranks")
+@pytest.mark.parametrize(("dim", "n"), [(2, 1), (3, 4)])
+def test_ranks_agree_at_each_node_also_if_some_have_no_cell(dim, n):
+    """The ball is symmetric like the mesh, so nodes are equally far from facets that meet."""
+
+    def distance(x):
+        return np.linalg.norm(x[:dim] - 0.9, axis=0) - 0.75
+
+    results = []
+    for comm in (COMM, MPI.COMM_SELF):
+        background = box(n, dim, comm=comm)
+        phi = level_set_function(background, 2, distance)
+        with unresolved():
+            omega = iso.LevelSetGeometry(background, phi, 2).inside
+        phi = iso.advect(iso.advect(phi, omega.normal, 0.05), rotation(background), 0.1)
+        x = phi.function_space.tabulate_dof_coordinates()
+        results.append((x, np.column_stack([phi.x.array, iso.reinitialize(phi).x.array])))
+    (x, found), (everywhere, expected) = results
+    assert maximum(np.abs(found - expected[KDTree(everywhere).query(x)[1]])) < 1e-11
