@@ -1,4 +1,4 @@
-"""What petsc4py lacks: matrices read in place or made for DOLFINx, and errors with a message."""
+"""What petsc4py lacks: matrices read in place, and errors with a message."""
 
 import ctypes
 from typing import Any, NamedTuple, NoReturn
@@ -7,7 +7,6 @@ from mpi4py import MPI
 
 import cffi
 import numpy as np
-from dolfinx import cpp
 from numpy.typing import NDArray
 from petsc4py import PETSc
 
@@ -34,11 +33,6 @@ def local_rows(matrix: PETSc.Mat) -> tuple[Rows, NDArray[np.bool_]]:
     blocks = ctypes.c_void_p(), ctypes.c_void_p()
     _LIBRARY.MatMPIAIJGetSeqAIJ(handle, *map(ctypes.byref, blocks), None)
     return _view(blocks[0], size), np.diff(_view(blocks[1], size).offsets) > 0
-
-
-def matrix_with_pattern(comm: MPI.Comm, pattern: Any) -> PETSc.Mat:
-    """An AIJ matrix for a finalised sparsity pattern, whatever the scalar type of its form."""
-    return cpp.la.petsc.create_matrix(comm, pattern, "aij")
 
 
 def raise_in_callback(error: Exception) -> NoReturn:

@@ -1,5 +1,7 @@
 """Halves the edges of some cells, and those that keep the mesh conforming and periodic."""
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import mesh
 from numpy.typing import NDArray
@@ -13,6 +15,8 @@ from .subdivision import stretched_squares, subdivided
 # A little less than was measured, so that no mesh is refused that would fit.
 BYTES_PER_OLD_CELL, BYTES_PER_NEW_CELL = 280, 440
 ADDED_PER_MARKED = {2: 3.2, 3: 8.5}  # its own children, and those that keep the mesh conforming
+# The least ratio of a regular cell's edges, and the share of its size below which it is divided.
+_REGULAR, _WORTH_DIVIDING = 0.8, 0.75
 
 
 def bytes_to_refine(dim: int, cells: int, marked: int) -> float:
@@ -25,9 +29,14 @@ def refined_at(background: Background, cells: NDArray, shares: NDArray | float =
     """A new mesh, in which these owned cells are half the size. Collective.
 
     With a share for each of them, just those edges are halved that are longer than that share of
-    the cell's longest. Halving only the longest makes two cells of one.
+    the cell's longest. Halving only the longest makes two cells of one. A nearly regular cell is
+    divided wholly or not at all, as that alone keeps its shape.
     """
     old, lengths = background.mesh, edge_lengths(background, cells)
+    if old in regular_backgrounds and np.ndim(shares):
+        least = background.comm.allreduce(np.min(shares, initial=1), op=MPI.MIN)
+        is_regular = lengths.min(axis=1) > _REGULAR * lengths.max(axis=1)
+        shares = np.where(is_regular, shares > max(_WORTH_DIVIDING, 1.1 * least), shares)
     is_long = lengths > (1 + 1e-9) * (shares * lengths.max(axis=1))[:, None]
     edges = np.unique(cell_entities(old, 1)[cells][is_long]).astype(np.int32)
     if old in regular_backgrounds:
