@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import factorial
 
-from .._base.cells import SIMPLEX, barycentric, lattice
+from .._base.cells import SIMPLEX, barycentric, lattice, monomial_steps
 
 
 class HierarchicalBasis:
@@ -47,6 +47,7 @@ class HierarchicalBasis:
             e: slice(own.start, own.stop, (own.stop - own.start) // len(self.entities[e]))
             for e, own in self.slices.items()
         }
+        self._steps = monomial_steps(dim, degree)
         self.degrees = np.array(degrees)
         self.in_facets = self.nodes < 1e-12  # nodes and functions go through the entities alike
         # With unit amplitude, a coefficient is a distance.
@@ -59,6 +60,19 @@ class HierarchicalBasis:
     def hierarchical(self, points: NDArray) -> NDArray[np.float64]:
         """(n, m) values of the hierarchical basis at n barycentric points."""
         return self._bubbles(points) / self._amplitudes
+
+    def at_points(self, points: NDArray) -> NDArray[np.float64]:
+        """As `hierarchical`, but faster, for very many (..., d + 1) points."""
+        x, monomials = np.moveaxis(points, -1, 0), np.ones((len(self._steps), *points.shape[:-1]))
+        for number, (lower, axis) in enumerate(self._steps[1:], 1):
+            np.multiply(monomials[lower], x[1 + axis], out=monomials[number])
+        return np.tensordot(monomials, self._from_monomials, (0, 0))
+
+    @cached_property
+    def _from_monomials(self) -> NDArray[np.float64]:
+        points, exponents = self.lattice(self.degree), lattice(self.dim, self.degree)[:, 1:]
+        monomials = np.prod(points[:, None, 1:] ** exponents, axis=2)
+        return np.linalg.solve(monomials, self.hierarchical(points))
 
     def _bubbles(self, points: NDArray) -> NDArray[np.float64]:
         columns = [np.empty((len(points), 0))]

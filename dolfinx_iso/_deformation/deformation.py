@@ -8,6 +8,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import NDArray
 
+from .._background.origins import regular_backgrounds
 from .._base.arrays import Frozen
 from .._cut.cut import Cut
 from .._faces.faces import Faces
@@ -17,7 +18,8 @@ from .._parallel import global_count
 from .band import Band
 from .basis import HierarchicalBasis, hierarchical_basis
 from .creases import has_creases
-from .joint import Constraints, deform_jointly, find_constraints
+from .fit import fitted
+from .joint import Constraints, deform_jointly, find_constraints, fixed_directions
 from .limiter import limit
 from .missed import inexact_cells, missed_cells
 from .projection import deform
@@ -37,6 +39,7 @@ class Deformation(Frozen):
     inexact_cells: NDArray[np.intp]  # other cells, in which Γ_h is far from a level set's zero set
     missed_cells: NDArray[np.intp]  # the uncut cells in which a single φ_h changes sign
     low_order_cells: NDArray[np.intp]  # the cut cells in which Θ_h cannot follow all faces
+    is_fitted: bool = False  # whether least squares have brought Γ_h closer to the faces
 
     @cached_property
     def displacements(self) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
@@ -76,13 +79,21 @@ def deform_cut(cut: Cut, faces: Faces, degree: int) -> Deformation:
     background, dim = cut.background, cut.background.dim
     basis = hierarchical_basis(dim, int(degree))
     find_band = cache(partial(Band, background, basis, cut.cut_cells))
+    constraints = cache(partial(find_constraints, cut, faces))
+    fixed = cache(lambda: fixed_directions(find_band(), faces, constraints(), cut))
     if degree > 1 and faces.single and not has_creases(find_band(), faces.single):
-        return Deformation(basis, find_band, *_follow_one(cut, find_band(), faces.single))
-    if degree > 1:
-        constraints = find_constraints(cut, faces)
-        if global_count(background.comm, ~faces.are_flat(constraints.faces)):
-            return Deformation(basis, find_band, *_follow_all(cut, find_band(), faces, constraints))
-    return Deformation(basis, find_band, np.zeros((0, len(basis.nodes), dim)), *[_NO_CELLS] * 4)
+        coefficients, *cells = _follow_one(cut, find_band(), faces.single)
+    elif degree > 1 and global_count(background.comm, ~faces.are_flat(constraints().faces)):
+        coefficients, *cells = _follow_all(cut, find_band(), faces, constraints(), fixed())
+    else:
+        return Deformation(basis, find_band, np.zeros((0, len(basis.nodes), dim)), *[_NO_CELLS] * 4)
+    # Files of earlier releases hold values at the nodes of other meshes, so those must not move.
+    if is_fitted := background.mesh in regular_backgrounds:
+        coefficients = fitted(find_band(), cut, faces, coefficients, fixed(), skipped=cells[1])
+    limited, inexact, missed, low_order = cells
+    return Deformation(
+        basis, find_band, coefficients, limited, inexact, missed, low_order, is_fitted
+    )
 
 
 def _follow_one(cut: Cut, band: Band, face: LevelSetFace) -> tuple[NDArray, ...]:
@@ -105,9 +116,11 @@ def _follow_one(cut: Cut, band: Band, face: LevelSetFace) -> tuple[NDArray, ...]
     return coefficients, band.cells[limited], inexact, missed, low_order
 
 
-def _follow_all(cut: Cut, band: Band, faces: Faces, pairs: Constraints) -> tuple[NDArray, ...]:
+def _follow_all(
+    cut: Cut, band: Band, faces: Faces, pairs: Constraints, fixed: dict[int, NDArray]
+) -> tuple[NDArray, ...]:
     """The array fields of a `Deformation` that follows several faces at once."""
-    coefficients, conflicts = deform_jointly(band, faces, pairs, cut)
+    coefficients, conflicts = deform_jointly(band, faces, pairs, fixed)
     limited, inexact, cells = limit(band, coefficients), _NO_CELLS, pairs.cells
     # Nothing is known of a level set's curvature, so it is checked where it is on its own.
     with_planes = cut.parts.cell[cut.subfacets.behind[faces.are_flat(cut.subfacets.face)]]

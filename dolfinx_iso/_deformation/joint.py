@@ -54,29 +54,12 @@ def find_constraints(cut: Cut, faces: Faces) -> Constraints:
 
 
 def deform_jointly(
-    band: Band, faces: Faces, constraints: Constraints, cut: Cut
+    band: Band, faces: Faces, constraints: Constraints, fixed: dict[int, NDArray]
 ) -> tuple[NDArray[np.float64], NDArray[np.intp]]:
     """(band cells, m, d) coefficients of Θ_h − id, and cells where faces conflict. Collective."""
     basis = band.basis
-
-    def in_band(cells: NDArray, values: NDArray, facets: NDArray) -> tuple[NDArray, ...]:
-        """The cells' rows in the band, `values` in sorted vertex order, and an (n, m) mask.
-
-        The mask has the basis functions that a face constrains: all, or those of its facet.
-        """
-        rows = np.searchsorted(band.cells, cells)
-        binds = (band.order[rows] == facets[:, None]) @ ~basis.in_facets.T == 0
-        return rows, np.take_along_axis(values, band.order[rows], axis=1), binds
-
-    values = faces.in_cells(constraints.faces, constraints.cells).values
-    rows, values, binds = in_band(constraints.cells, values, constraints.facets)
-    is_plane, subfacets = faces.are_flat(constraints.faces), cut.subfacets
-    flat = np.flatnonzero(faces.are_flat(subfacets.face))
-    slopes = np.pad(subfacets.normal[flat], ((0, 0), (1, 0)))
-    planes = in_band(cut.parts.cell[subfacets.behind[flat]], slopes, subfacets.facet[flat])
-    outlines = rows[is_plane], values[is_plane], binds[is_plane]
-    fixed = _fixed_directions(band, *map(np.concatenate, zip(planes, outlines, strict=True)))
-
+    rows, values, binds = _constraints_in_band(band, faces, constraints)
+    is_plane = faces.are_flat(constraints.faces)
     curved = np.flatnonzero(~is_plane & values.any(axis=1))
     rows, sizes = rows[curved], band.sizes[rows[curved]]
     samples = _Samples(band, faces, constraints.faces[curved], rows, values[curved])
@@ -141,14 +124,39 @@ class _Samples:
         return result
 
 
-def _fixed_directions(
-    band: Band, rows: NDArray, values: NDArray, binds: NDArray
+def _in_band(band: Band, cells: NDArray, values: NDArray, facets: NDArray) -> tuple[NDArray, ...]:
+    """The cells' rows in the band, `values` in sorted vertex order, and an (n, m) mask.
+
+    The mask has the basis functions that a face constrains: all, or those of its facet.
+    """
+    rows = np.searchsorted(band.cells, cells)
+    binds = (band.order[rows] == facets[:, None]) @ ~band.basis.in_facets.T == 0
+    return rows, np.take_along_axis(values, band.order[rows], axis=1), binds
+
+
+def _constraints_in_band(band: Band, faces: Faces, pairs: Constraints) -> tuple[NDArray, ...]:
+    return _in_band(
+        band, pairs.cells, faces.in_cells(pairs.faces, pairs.cells).values, pairs.facets
+    )
+
+
+def fixed_directions(
+    band: Band, faces: Faces, constraints: Constraints, cut: Cut
 ) -> dict[int, NDArray[np.float64]]:
     """The directions in which each edge, facet or cell must not move, by the entities' dimension.
 
     Each is a (d, d) matrix: the sum of n nᵀ over the normals n of the entity's planes and walls.
+    Collective.
     """
-    basis, dim = band.basis, band.basis.dim
+    basis, dim, subfacets = band.basis, band.basis.dim, cut.subfacets
+    flat = np.flatnonzero(faces.are_flat(subfacets.face))
+    slopes = np.pad(subfacets.normal[flat], ((0, 0), (1, 0)))
+    planes = _in_band(band, cut.parts.cell[subfacets.behind[flat]], slopes, subfacets.facet[flat])
+    is_plane = faces.are_flat(constraints.faces)
+    outlines = _constraints_in_band(
+        band, faces, Constraints._make(c[is_plane] for c in constraints)
+    )
+    rows, values, binds = map(np.concatenate, zip(planes, outlines, strict=True))
     walls, facets = np.nonzero(band.on_boundary)
     rows, values = np.concatenate([rows, walls]), np.concatenate([values, np.eye(dim + 1)[facets]])
     binds = np.concatenate([binds, basis.in_facets.T[facets]])

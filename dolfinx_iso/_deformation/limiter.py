@@ -17,14 +17,18 @@ _SHRINK = 0.7
 _MAX_SHRINKS = 12
 
 
-def limit(band: Band, coefficients: NDArray[np.float64]) -> NDArray[np.bool_]:
+def limit(
+    band: Band, coefficients: NDArray[np.float64], base: NDArray | float = 0.0
+) -> NDArray[np.bool_]:
     """Shrink the coefficients, in place, until det DΘ_h ≥ MIN_JACOBIAN in all cells. Collective.
+
+    They may be a correction, to be added to a `base` that is within that limit.
 
     Returns:
         A mask of the band cells that were changed.
     """
-    basis, everywhere = band.basis, np.arange(len(coefficients))
-    bad = _bad_cells(band, coefficients, everywhere)
+    basis, moved = band.basis, np.flatnonzero(coefficients.any(axis=(1, 2)))
+    bad = _bad_cells(band, base + coefficients, moved)
     limited = np.zeros(len(coefficients), dtype=bool)
     shrinks: dict[int, NDArray | int] = dict.fromkeys(basis.slices, 0)
     while band.comm.allreduce(len(bad)):
@@ -40,7 +44,7 @@ def limit(band: Band, coefficients: NDArray[np.float64]) -> NDArray[np.bool_]:
             changed[rows] |= (coefficients[rows, own].any(axis=2) & (factors < 1)).any(axis=1)
             coefficients[rows, own] *= factors[..., None]
         limited |= changed
-        bad = _bad_cells(band, coefficients, np.flatnonzero(changed))
+        bad = _bad_cells(band, base + coefficients, np.flatnonzero(changed))
     return limited
 
 

@@ -71,6 +71,12 @@ def former_space(V: fem.FunctionSpace, revisions: Mapping[str, int]) -> fem.Func
     return fem.functionspace(former.mesh, V.ufl_element())
 
 
+def is_fitted(mesh: Mesh) -> bool:
+    """Whether a mesh is a domain's, and least squares have moved its curved cells."""
+    active = active_mesh_of(mesh.ufl_domain())
+    return bool(active and active.geometry.deformation.is_fitted)
+
+
 def within_sparse_scan(mesh: Mesh, saved: Tables) -> Tables:
     """Saved cells, but for those far from a scan, which its background once had. Collective."""
     background = background_of(mesh)

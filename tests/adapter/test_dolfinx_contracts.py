@@ -18,7 +18,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from dolfinx_iso._adapter import forms, meshes, registry
-from dolfinx_iso._adapter.petsc import local_rows, matrix_with_pattern, raise_in_callback
+from dolfinx_iso._adapter.petsc import local_rows, raise_in_callback
 from dolfinx_iso._base.cells import cell_entities, cell_of
 
 DIMS = pytest.mark.parametrize("dim", [2, 3])
@@ -181,9 +181,7 @@ def test_a_strong_condition_knows_its_space():
 def test_the_rows_of_a_matrix_are_read_in_place():
     V = fem.functionspace(box(4), ("P", 1))
     a = fem.form(ufl.inner(ufl.TrialFunction(V), ufl.TestFunction(V)) * ufl.dx)
-    pattern = fem.create_sparsity_pattern(a)
-    pattern.finalize()
-    matrix = petsc.assemble_matrix(matrix_with_pattern(COMM, pattern), a)
+    matrix = petsc.assemble_matrix(a)
     matrix.assemble()
     rows, is_open = local_rows(matrix)
     matrix.scale(2)
