@@ -23,7 +23,8 @@ PATIENCE = 100  # seconds; a target that would take longer counts as not reached
 STAGES = ("geometry", "assembly", "solve")
 
 # The likely winners come first, so that the others can give up early. Degree 2 is far behind.
-OURS = [{"degree": k} for k in (4, 3)]
+EARLIER = [{"degree": k} for k in (4, 3)]
+OURS = [setup | {"mesh": {"lattice": "bcc"}} for setup in EARLIER]
 GMSH = [{"degree": k} for k in (5, 4, 3)]
 # On the ball, moment fitting is several times slower than marching cubes, and PARDISO than CG.
 MLHP_BALL = [
@@ -62,7 +63,7 @@ def baselines(runner: Runner) -> Report:
             "speed-up",
         ],
     )
-    results = []
+    results, before = [], []
     with TemporaryDirectory() as folder:
         gear = Path(folder, "gear.stl")
         _write_gear(gear)
@@ -79,12 +80,34 @@ def baselines(runner: Runner) -> Report:
             job = {"part": part, "file": str(gear)}
             theirs = fastest(run_peer, job, setups)
             ours = fastest(partial(run_script, "worker_parts.py"), job, OURS)
+            earlier = {}
+            if runner.against:
+                run_earlier = partial(
+                    run_script, "worker_parts.py", package=runner.earlier_package()
+                )
+                earlier = fastest(run_earlier, job, EARLIER)
             for target in TARGETS:
                 labels = [part, f"{target:.0e}".replace("e-0", "e-")]
                 a, b = ours.get(target), theirs.get(target)
                 results.append((labels, a, b))
-                ratio = f"**{b['seconds'] / a['seconds']:.2g}×**" if a and b else ""
-                yield [*labels, peer, _seconds(a), _seconds(b) if setups else "not run", ratio]
+                before.append((labels, a, earlier.get(target)))
+                yield [
+                    *labels,
+                    peer,
+                    _seconds(a),
+                    _seconds(b) if setups else "not run",
+                    _ratio(a, b),
+                ]
+
+    if runner.against:
+        yield Table(
+            f"This is the same time beside that of the commit {runner.against} on its cubic lattice, "
+            "and the peak memory of both.",
+            ["part", "target error", "now (s)", "then (s)", "speed-up", "now (MB)", "then (MB)"],
+        )
+        for labels, a, b in before:
+            memory = (f"{run['memory']:.0f}" if run else "" for run in (a, b))
+            yield [*labels, _seconds(a), _seconds(b), _ratio(a, b), *memory]
 
     yield Table(
         "These are the degree and the number of unknowns with which each package reaches the "
@@ -133,7 +156,7 @@ def fastest(run: Callable[[str], list[dict]], job: dict, setups: list[dict]) -> 
 
 
 def interpolate(runs: list[dict], target: float) -> dict | None:
-    """The time, the unknowns and each stage's share of the time at exactly the target error.
+    """The time, unknowns, memory and each stage's share of the time at exactly the target error.
 
     They are interpolated between the first run that reaches it and the run before. If no run
     reaches it, the result is None.
@@ -143,7 +166,8 @@ def interpolate(runs: list[dict], target: float) -> dict | None:
             fall = math.log(coarse["error"] / fine["error"])
             t = math.log(coarse["error"] / target) / fall if fall else 1.0
             found = {
-                key: coarse[key] ** (1 - t) * fine[key] ** t for key in ("seconds", "unknowns")
+                key: coarse[key] ** (1 - t) * fine[key] ** t
+                for key in ("seconds", "unknowns", "memory")
             }
             return found | {
                 stage: (1 - t) * coarse[stage] / coarse["seconds"]
@@ -155,6 +179,10 @@ def interpolate(runs: list[dict], target: float) -> dict | None:
 
 def _seconds(result: dict | None) -> str:
     return f"{result['seconds']:.3g}" if result else "not reached"
+
+
+def _ratio(ours: dict | None, theirs: dict | None) -> str:
+    return f"**{theirs['seconds'] / ours['seconds']:.2g}×**" if ours and theirs else ""
 
 
 def _degree_and_unknowns(result: dict | None) -> list:

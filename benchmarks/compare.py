@@ -24,6 +24,7 @@ from own_sections import (
     steps,
 )
 from peer_sections import accuracy, derivative, moving, speed, tiny
+from real_parts import real
 from runner import Runner
 from scan_sections import large_scans, pores, scans
 from solver_sections import iterations, scaling
@@ -35,7 +36,7 @@ SECTIONS = {
     for f in (
         *(speed, derivative, tiny, moving, accuracy, cores, best, baselines, iterations, scaling),
         *(compilation, primitives, files, large_files, balance, steps, evolving, evolving_steps),
-        *(scalars, cad, verified, positions, scans, large_scans, pores),
+        *(scalars, cad, real, verified, positions, scans, large_scans, pores),
     )
 }
 
@@ -59,10 +60,12 @@ if __name__ == "__main__":
         "--file",
         action="append",
         default=[],
-        help="a surface file to add to the section files, and if it is STEP, to cad",
+        help="a surface file to add to the section files, and if it is STEP, to cad and real",
     )
     parser.add_argument(
-        "--against", metavar="COMMIT", help="an earlier commit to measure too, in the section scans"
+        "--against",
+        metavar="COMMIT",
+        help="an earlier commit to measure too, in the sections baselines and scans",
     )
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):

@@ -10,6 +10,8 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
+from cases import peak_memory
+
 TARGETS = (1e-2, 1e-3)  # relative errors in the H¹ seminorm
 TOLERANCE = 1e-7  # of CG
 COARSEST = 0.5  # the first h
@@ -74,7 +76,7 @@ def refine(solve: Callable[[dict, float], dict]) -> None:
     solve(job, h)  # warms the caches
     targets, k = dict(zip(TARGETS, job["to_beat"], strict=True)), job["degree"]
     while targets:
-        runs.append(run := solve(job, h) | {"h": h})
+        runs.append(run := solve(job, h) | {"h": h, "memory": peak_memory()})
         targets = {
             target: limit
             for target, limit in targets.items()

@@ -48,7 +48,8 @@ def solve(job: dict, h: float) -> dict:
     """Solve at mesh size `h`, and return the stages' times, the unknowns and the error."""
     k, watch = job["degree"], Stopwatch()
     shape = create_shape(job)
-    omega = iso.LevelSetGeometry(iso.create_background(MPI.COMM_WORLD, shape, h, **job.get("mesh", {})), shape, min(k,4)).inside
+    background = iso.create_background(MPI.COMM_WORLD, shape, h, **job.get("mesh", {}))
+    omega = iso.LevelSetGeometry(background, shape, k).inside
     watch.mark("geometry")
 
     V = fem.functionspace(omega.mesh, ("Lagrange", k))

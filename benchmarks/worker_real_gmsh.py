@@ -92,7 +92,10 @@ def static(job: dict, V: fem.FunctionSpace, A_of: fem.Form, facets: dict) -> dic
     ds = ufl.Measure("ds", part, subdomain_data=tags, subdomain_id=1)(degree=2 * k)
     area = fem.assemble_scalar(fem.form(1 * ds))
     traction = fem.Constant(part, np.array(job["force"]) / area)
-    A, b = petsc.assemble_matrix(A_of, bcs), petsc.assemble_vector(fem.form(inner(traction, v) * ds))
+    A, b = (
+        petsc.assemble_matrix(A_of, bcs),
+        petsc.assemble_vector(fem.form(inner(traction, v) * ds)),
+    )
     A.assemble()
     petsc.set_bc(b, bcs)
     ksp = PETSc.KSP().create(MPI.COMM_WORLD)
@@ -127,6 +130,19 @@ def vibration(job: dict, V: fem.FunctionSpace, A_of: fem.Form, size: float) -> d
     return {"frequency": eps.getEigenvalue(0).real ** 0.5 / 2 / np.pi}
 
 
+def own_job() -> dict:
+    """A job for any part: its largest face is clamped, and the farthest of the next five loaded."""
+    faces = sorted(gmsh.model.getEntities(2), key=lambda face: -gmsh.model.occ.getMass(*face))[:6]
+    gmsh.model.mesh.generate(2)
+    points = []
+    for _, tag in faces:  # the centre of a face's largest triangle is well within it
+        x = gmsh.model.mesh.getNodesByElementType(2, tag, False)[1].reshape(-1, 3, 3)
+        areas = np.linalg.norm(np.cross(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0]), axis=1)
+        points.append(gmsh.model.getClosestPoint(2, tag, x[areas.argmax()].mean(axis=0))[0])
+    farthest = max(points, key=lambda point: np.linalg.norm(point - points[0]))
+    return {"points": {"fix": points[0].tolist(), "load": farthest.tolist()}, "force": [1000] * 3}
+
+
 def solve(job: dict, faces: dict[str, int]) -> dict[str, float]:
     """The figures, the unknowns, and the CPU time from reading the file."""
     start, k = time.process_time(), job["degree"]
@@ -151,5 +167,9 @@ if __name__ == "__main__":
     start_gmsh()
     job = json.loads(sys.argv[1])
     read(job["file"])
-    faces = {role: face_at(point) for role, point in job["points"].items()}
-    print(json.dumps(solve(job, faces)))
+    if "problem" in job:
+        faces = {role: face_at(point) for role, point in job["points"].items()}
+        solve(job | {"per_circle": 3, "across": 3, "solver": "Cholesky"}, faces)
+        print(json.dumps(solve(job, faces)))
+    else:
+        print(json.dumps(own_job()))

@@ -2,12 +2,11 @@
 
 from mpi4py import MPI
 
-import basix
-import basix.ufl
 import numpy as np
 from numpy.typing import NDArray
 
 from .._adapter.meshes import mesh_from_arrays, number_nodes
+from .._base.cells import lagrange_element
 from .._geometry.diagnostics import warn_of_collisions
 from .._geometry.geometry import Geometry
 from .._sides.copies import copy_vertices
@@ -33,15 +32,14 @@ def create_active_mesh(geometry: Geometry, side: Side, distance: float = 0) -> A
     topology, layer = create_topology(background, parents, copy_vertices(selection))
 
     # Equispaced nodes describe the same map, and are what VTK and the stock writers expect.
-    variant = basix.LagrangeVariant.equispaced
-    element = basix.ufl.element("P", background.cell.basix_type, basis.degree, variant)
+    coordinate_element = lagrange_element(basis.dim, basis.degree, (basis.dim,), "equispaced")
+    element = coordinate_element.sub_elements[0]
     nodes = background.cell.vertex_weights(np.asarray(element.basix_element.points))
     node_map, dofs = separate_walls(
         background, *number_nodes(topology, element), vertices, layer, nodes
     )
     x = np.zeros((node_map.size_local + node_map.num_ghosts, background.dim))
     curved = _place_nodes(geometry, parents, vertices, layer, nodes[vertices.shape[1] :], dofs, x)
-    coordinate_element = basix.ufl.blocked_element(element, (background.dim,))
     active = ActiveMesh(
         mesh_from_arrays(topology, coordinate_element, node_map, dofs, x),
         geometry,

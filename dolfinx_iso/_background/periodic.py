@@ -24,9 +24,9 @@ UPPER = 0b111
 
 _NO_MATCH = (
     "The background does not match across its periodic walls: {}. Opposite walls of its bounding "
-    "box need the same vertices and facets. Use dolfinx.mesh.create_box or create_rectangle; "
-    "iso.create_background and local refinement make walls that differ, but iso.refine keeps them "
-    "alike for an indicator on a periodic domain."
+    "box need the same vertices and facets. Use dolfinx.mesh.create_box, create_rectangle or "
+    "iso.create_background with periodic=True. Local refinement makes walls that differ, but "
+    "iso.refine keeps them alike for an indicator on a periodic domain."
 )
 
 
@@ -35,8 +35,8 @@ def create_snapshot(mesh: Mesh, periodic: bool | Sequence[int]) -> Background:
     if periodic and mesh in fitted_backgrounds:
         raise ValueError(
             "A mesh from iso.create_background reaches beyond the shape, so its walls are not "
-            "those of the periodic cell. Use dolfinx.mesh.create_box or create_rectangle, with "
-            "just the cell's size."
+            "those of the periodic cell. Give it the cell as a box, with periodic=True. Or use "
+            "dolfinx.mesh.create_box or create_rectangle, with just the cell's size."
         )
     if isinstance(periodic, bool | np.bool_):
         return PeriodicBackground(mesh, None) if periodic else Background(mesh)

@@ -4,7 +4,9 @@ from functools import cache
 from math import factorial
 
 import basix
+import basix.ufl
 import numpy as np
+import ufl
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
@@ -81,6 +83,17 @@ def monomial_steps(dim: int, degree: int) -> NDArray[np.int32]:
 def cell_of(mesh: Mesh) -> Simplex:
     """The reference cell of a mesh."""
     return simplex(mesh.topology.dim)
+
+
+@cache
+def lagrange_element(
+    dim: int, degree: int, shape: tuple[int, ...] = (), variant: str = "unset"
+) -> ufl.AbstractFiniteElement:
+    """The element on a simplex, DG at degree 0. Making it anew would slow each time step."""
+    chosen = basix.LagrangeVariant[variant]
+    return basix.ufl.element(
+        "P" if degree else "DG", SIMPLEX[dim], degree, chosen, shape=shape or None
+    )
 
 
 def owned_cells(mesh: Mesh) -> NDArray[np.int32]:

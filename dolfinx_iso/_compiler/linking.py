@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from .._adapter.forms import INTEGRAL_TYPES, Form, FormBuilder, without_mesh
 from .._base.arrays import NONE
-from .._base.cells import cell_of
+from .._base.cells import cell_of, lagrange_element
 from .._parallel import RowGroups
 from .._quadrature.region import Region
 from .._quadrature.rules import Rule
@@ -59,7 +59,7 @@ def link(
     table = memory.structs("Terms", [{"cells": len(mesh.geometry.dofmaps[0])}])
     # The table's address goes in two halves, as a double cannot hold every 64-bit address.
     locator = [*divmod(native.address(table), 2**32), WATERMARK]
-    index_position, index_offset = builder.coefficient(_cell_indices(mesh, dtype))
+    index_position, index_offset = builder.coefficient(_cell_indices(mesh, terms, dtype))
     key, recipe = native.runtime_recipe(
         "types.h",
         "dispatch.c",
@@ -209,11 +209,15 @@ def _entity_keys(mesh: Mesh, entities: NDArray[np.int32]) -> NDArray[np.int64]:
     return cells if entities.shape[1] == 1 else cells * cell_of(mesh).num_facets + entities[:, 1]
 
 
-def _cell_indices(mesh: Mesh, dtype: np.dtype) -> object:
+def _cell_indices(mesh: Mesh, terms: Sequence[Term], dtype: np.dtype) -> object:
     """The hidden DG0 coefficient that tells a kernel its cell: the local index plus WATERMARK."""
     known = _index_functions.setdefault(mesh, {})
     if dtype not in known:
-        function = fem.Function(fem.functionspace(mesh, ("DG", 0)), dtype=dtype)
+        element = lagrange_element(mesh.topology.dim, 0, ())
+        # A new space would take as long as the rest of a small form.
+        spaces = (f.function_space for term in terms for f in term.integrand.coefficients)
+        space = next((V for V in spaces if V.mesh is mesh and V.ufl_element() is element), None)
+        function = fem.Function(space or fem.functionspace(mesh, element), dtype=dtype)
         dofs = function.function_space.dofmap.list[:, 0]
         function.x.array[dofs] = np.arange(len(dofs)) + WATERMARK
         known[dtype] = without_mesh(function)  # or the key would never be freed

@@ -9,6 +9,7 @@ meshes and their communicators alive.
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from hashlib import sha256
 
 import numpy as np
@@ -23,6 +24,10 @@ from .scalars import COMPLEX, REAL, in_type, is_complex, supported
 from .traversal import fixed_operand, mesh_of, operands_to_visit, postorder
 
 _LITERALS = (classes.FloatValue, classes.ComplexValue)
+_COMMUTATIVE = classes.Sum.__name__, classes.Product.__name__
+
+# A node: what it is, its number if it is a literal, and the places of its operands among the nodes.
+type _Step = tuple[str, int | None, *tuple[int, ...]]
 
 # Gives 1 if a mesh's domain has the same outward normal as the set that is integrated over, -1 if
 # it has the opposite one, and 0 if that set is not on its boundary.
@@ -98,36 +103,24 @@ def analyse(
     }
 
     labels = _label_counted([t for t in terminals if t not in normals], straight, dtype)
-    indices = sorted({count for node in nodes for count in _index_counts(node)})
+    indices = sorted({count for terminal in terminals for count in _index_counts(terminal)})
     index_numbers = {count: number for number, count in enumerate(indices)}
-
-    digests: dict[int, str] = {}
-
-    def ordered_operands(node: Expr) -> list[Expr]:
-        operands = list(operands_to_visit(node))
-        if isinstance(node, classes.Sum | classes.Product):
-            operands.sort(key=lambda operand: digests[id(operand)])
-        return operands
-
-    for node in nodes:
-        if isinstance(node, classes.Terminal) and node in normals:
-            text = f"{normals[node]} {type(node).__name__}"
-        elif isinstance(node, classes.Terminal):
-            text = _describe(node, labels, straight, index_numbers)
-        else:
-            text = type(node).__name__ + repr(fixed_operand(node))
-            text += "".join(digests[id(operand)] for operand in ordered_operands(node))
-        digests[id(node)] = sha256(text.encode()).hexdigest()
-
-    # The digests are blind to floats. Say where each occurs, in the order just established.
     literals: dict[complex, int] = {}
-    shapes: dict[tuple, int] = {}
-    shape_of: dict[int, int] = {}
-    for node in postorder(expression, ordered_operands):
-        slots = [shape_of[id(operand)] for operand in ordered_operands(node)]
-        if isinstance(node, _LITERALS):
-            slots = [literals.setdefault(node.value(), len(literals))]
-        shape_of[id(node)] = shapes.setdefault((digests[id(node)], *slots), len(shapes))
+    places = {id(node): place for place, node in enumerate(nodes)}
+    steps: list[_Step] = []
+    for node in nodes:
+        if node.ufl_operands:
+            operands = operands_to_visit(node)
+            fixed = "" if operands is node.ufl_operands else repr(fixed_operand(node))
+            steps.append((type(node).__name__ + fixed, None, *[places[id(o)] for o in operands]))
+        elif node in normals:
+            steps.append((f"{normals[node]} {type(node).__name__}", None))
+        else:
+            is_literal = isinstance(node, _LITERALS)
+            literal = literals.setdefault(node.value(), len(literals)) if is_literal else None
+            steps.append((_describe(node, labels, straight, index_numbers), literal))
+    digest, order = _canonical(tuple(steps))
+    values = list(literals)
 
     element = domain.ufl_coordinate_element()
     counted = sorted(labels, key=labels.__getitem__)
@@ -141,9 +134,36 @@ def analyse(
         sorted({t for t in terminals if isinstance(t, ufl.Argument)}, key=ufl.Argument.number),
         [t for t in counted if isinstance(t, ufl.Coefficient)],
         [t for t in counted if isinstance(t, ufl.Constant)],
-        list(literals),
-        sha256(f"{support}{dtype}{element!r}{list(shapes)}".encode()).hexdigest(),
+        [values[number] for number in order],
+        sha256(f"{support}{dtype}{element!r}{digest}".encode()).hexdigest(),
     )
+
+
+@lru_cache(maxsize=256)
+def _canonical(steps: tuple[_Step, ...]) -> tuple[str, tuple[int, ...]]:
+    """A digest that the order of terms and factors does not change, and its order of the literals.
+
+    Its result is kept, as each time step has the same expression with other terminals.
+    """
+    digests: list[str] = []
+    operands: list[list[int]] = []
+    for text, _, *own in steps:
+        operands.append(sorted(own, key=digests.__getitem__) if text in _COMMUTATIVE else own)
+        digests.append(
+            sha256("".join([text, *(digests[i] for i in operands[-1])]).encode()).hexdigest()
+        )
+
+    # The digests are blind to floats. Say where each occurs, in the order just established.
+    literals: dict[int, int] = {}
+    shapes: dict[tuple, int] = {}
+    shape_of: dict[int, int] = {}
+    places = list(range(len(steps)))  # `postorder` tells nodes apart by their identity
+    for place in postorder(places[-1], lambda place: [places[i] for i in operands[place]]):
+        slots, literal = [shape_of[i] for i in operands[place]], steps[place][1]
+        if literal is not None:
+            slots = [literals.setdefault(literal, len(literals))]
+        shape_of[place] = shapes.setdefault((digests[place], *slots), len(shapes))
+    return sha256(str(list(shapes)).encode()).hexdigest(), tuple(literals)
 
 
 def _label_counted(terminals: list[Expr], straight: set[Expr], dtype: np.dtype) -> dict[Expr, str]:

@@ -1,6 +1,7 @@
 """Walks through UFL expressions, without the reference cycles that UFL's algorithms leave."""
 
 from collections.abc import Callable, Iterable
+from functools import cache
 
 import ufl
 from ufl import classes
@@ -22,8 +23,15 @@ def fixed_operand(node: Expr) -> Expr | None:
     return node.ufl_operands[0] if isinstance(node, classes.BesselFunction) else None
 
 
+@cache
+def _is_special(kind: type) -> bool:
+    return issubclass(kind, classes.BaseFormOperator | classes.Power | classes.BesselFunction)
+
+
 def operands_to_visit(node: Expr) -> tuple[Expr, ...]:
     """The operands of a node, except a literal exponent or a Bessel order."""
+    if not _is_special(type(node)):
+        return node.ufl_operands
     if isinstance(node, classes.BaseFormOperator):
         raise NotImplementedError(
             f"{type(node).__name__} is not supported on cut geometry. Interpolate it into a "
@@ -34,16 +42,17 @@ def operands_to_visit(node: Expr) -> tuple[Expr, ...]:
     return node.ufl_operands[:1] if isinstance(node, classes.Power) else node.ufl_operands[1:]
 
 
-def postorder(root: Expr, operands: Callable[[Expr], Iterable[Expr]]) -> list[Expr]:
+def postorder[T](root: T, operands: Callable[[T], Iterable[T]]) -> list[T]:
     """Each node under `root` once, after the nodes that `operands` gives for it."""
     result, seen, stack = [], {id(root)}, [(root, iter(operands(root)))]
     while stack:
-        child = next((node for node in stack[-1][1] if id(node) not in seen), None)
-        if child is None:
-            result.append(stack.pop()[0])
+        for child in stack[-1][1]:
+            if id(child) not in seen:
+                seen.add(id(child))
+                stack.append((child, iter(operands(child))))
+                break
         else:
-            seen.add(id(child))
-            stack.append((child, iter(operands(child))))
+            result.append(stack.pop()[0])
     return result
 
 

@@ -39,7 +39,6 @@ class Deformation(Frozen):
     inexact_cells: NDArray[np.intp]  # other cells, in which Γ_h is far from a level set's zero set
     missed_cells: NDArray[np.intp]  # the uncut cells in which a single φ_h changes sign
     low_order_cells: NDArray[np.intp]  # the cut cells in which Θ_h cannot follow all faces
-    is_fitted: bool = False  # whether least squares have brought Γ_h closer to the faces
 
     @cached_property
     def displacements(self) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
@@ -88,12 +87,9 @@ def deform_cut(cut: Cut, faces: Faces, degree: int) -> Deformation:
     else:
         return Deformation(basis, find_band, np.zeros((0, len(basis.nodes), dim)), *[_NO_CELLS] * 4)
     # Files of earlier releases hold values at the nodes of other meshes, so those must not move.
-    if is_fitted := background.mesh in regular_backgrounds:
+    if background.mesh in regular_backgrounds:
         coefficients = fitted(find_band(), cut, faces, coefficients, fixed(), skipped=cells[1])
-    limited, inexact, missed, low_order = cells
-    return Deformation(
-        basis, find_band, coefficients, limited, inexact, missed, low_order, is_fitted
-    )
+    return Deformation(basis, find_band, coefficients, *cells)
 
 
 def _follow_one(cut: Cut, band: Band, face: LevelSetFace) -> tuple[NDArray, ...]:

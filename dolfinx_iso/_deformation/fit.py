@@ -17,7 +17,7 @@ from .band import Band
 from .limiter import limit
 
 # The price of a coefficient's square, against that of the distance on a cell's worth of boundary.
-# It rises with the distance over the size of the cell, as the limiter would undo a large correction.
+# It rises with the distance over the cell's size, as the limiter would undo a large correction.
 _PRICE, _PRICE_PER_DISTANCE = 2e-4, 0.02
 _STEPS = 12  # of conjugate gradients
 _MOST = 0.1  # the largest distance that is corrected, as a share of the cell's size

@@ -5,6 +5,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
+from .._base.cells import lagrange_element
 from .._compiler.scalars import GeometryData
 
 
@@ -21,7 +22,9 @@ class Cellwise:
         """A Function of the class `kind`, from a row of values for each owned and ghost cell."""
         shape = values.shape[1:]
         if shape not in self._spaces:
-            self._spaces[shape] = fem.functionspace(self._mesh, ("DG", 0, shape or None))
+            self._spaces[shape] = fem.functionspace(
+                self._mesh, lagrange_element(self._mesh.topology.dim, 0, shape)
+            )
         space = self._spaces[shape]
         function = kind(space)
         function.x.array.reshape(values.shape)[space.dofmap.list[:, 0]] = values

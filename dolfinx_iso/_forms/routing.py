@@ -1,5 +1,7 @@
 """Decides on which mesh a form lives, and which of its integrals FFCx can take."""
 
+from operator import is_
+
 import ufl
 from dolfinx.mesh import MeshTags
 from ufl import classes
@@ -29,7 +31,8 @@ def tidied(form: ufl.Form) -> ufl.Form:
     ]
     # UFL drops the test function from a product with zero.
     nonzero = [i for i in integrals if not isinstance(i.integrand(), classes.Zero)]
-    return ufl.Form(nonzero or integrals)
+    is_same = len(nonzero) == len(integrals) and all(map(is_, nonzero, form.integrals()))
+    return form if is_same and type(form) is ufl.Form else ufl.Form(nonzero or integrals)
 
 
 def choose_mesh(form: ufl.Form) -> ufl.Mesh | None:

@@ -12,10 +12,11 @@ from .._parallel import global_count
 
 MAX_ITERATIONS = 1000
 _AMF, _METIS = "2", "5"
-# An unknown of a cut cell counts for less, and less still in a wall far thinner than the cell: thin
-# walls factorise fast, and iterate slowly.
+# An unknown of a cut cell counts for less, and ever less in a wall that is thinner than the cell:
+# thin walls factorise fast, and iterate slowly.
 _DIRECT_LIMIT, _CUT_CELL_SHARE = {2: 150_000, 3: 5_000}, {2: 1 / 30, 3: 1 / 2}
-_THIN_CELL_SHARE, _THIN_CELL_SHARE_IF_ELASTIC = 1 / 30, 1 / 150
+_WALL_CELL_SHARE, _THIN_CELL_SHARE = 1 / 30, 1 / 150
+_WALL = 2.5  # the `thicknesses` of a wall that is as thick as its cells are high, over that height
 
 # Some options are read only at the first solve, so they have to stay in the database. This tells
 # such an entry from one that the user made.
@@ -28,10 +29,12 @@ def suits_direct_solver(V: fem.FunctionSpace) -> bool:
     covered = domain.active.selection.covered
     shares = np.where(covered, 1, _CUT_CELL_SHARE[V.mesh.topology.dim])
     if not domain.stabilisation.has_tree:  # the preconditioner would factorise the cut cells too
-        shares[~covered] = _THIN_CELL_SHARE
+        shares[~covered] = _WALL_CELL_SHARE
     if domain.active.side.has_volume:
-        share = _THIN_CELL_SHARE_IF_ELASTIC if V.dofmap.index_map_bs > 1 else _THIN_CELL_SHARE
-        shares[domain.stabilisation.thin_cells()[: len(covered)]] = share
+        is_wall = domain.stabilisation.thicknesses < _WALL * domain.active.heights
+        shares[is_wall[: len(covered)]] = _WALL_CELL_SHARE
+    if domain.active.side.has_volume and V.dofmap.index_map_bs > 1:  # only they can bend
+        shares[domain.stabilisation.thin_cells()[: len(covered)]] = _THIN_CELL_SHARE
     share = comm.allreduce(shares.sum()) / comm.allreduce(len(covered))
     unknowns = V.dofmap.index_map.size_global * V.dofmap.index_map_bs
     return comm.bcast(unknowns * share <= _DIRECT_LIMIT[V.mesh.topology.dim])

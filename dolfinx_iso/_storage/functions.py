@@ -15,14 +15,7 @@ from .likeness import are_alike
 from .migration import migrate
 from .places import cell_tables, describe_mesh, match, refusal, require_kind
 from .predecessors import Predecessors
-from .revisions import (
-    REVISIONS,
-    drift_since,
-    former_space,
-    is_fitted,
-    warn_of_new_detail,
-    within_sparse_scan,
-)
+from .revisions import REVISIONS, drift_since, former_space, warn_of_new_detail, within_sparse_scan
 
 
 def save(path: str | os.PathLike, u: fem.Function) -> None:
@@ -41,7 +34,7 @@ def save(path: str | os.PathLike, u: fem.Function) -> None:
         )
     space = u.function_space
     header = {"name": u.name[:1000], "mesh": describe_mesh(space.mesh), "parts": describe(space)}
-    header["revisions"], header["is_fitted"] = REVISIONS, is_fitted(space.mesh)
+    header["revisions"] = REVISIONS
     path = _common_path(path, space)
     tables = cell_tables(space.mesh)
     tables["values"] = cell_coefficients(u, len(tables["corners"]))
@@ -95,12 +88,6 @@ def _filled(V: fem.FunctionSpace, header: dict, tables: Tables, file: str) -> fe
     """The Function in V that has the saved values. Raises if it has other cells or elements."""
     found = match(V.mesh, tables)
     if not isinstance(found, str):
-        if header.get("is_fitted", False) != is_fitted(V.mesh):
-            raise ValueError(
-                f"{file} was saved on the same cells, but curved otherwise. Only one of the two "
-                "backgrounds comes straight from iso.create_background(..., lattice='bcc') or from "
-                "this package's refinement of that. Make the background as the saving program did."
-            )
         require_same(header["parts"], describe(V), file)
         return from_coefficients(V, reordered(V, *found))
     drift = drift_since(V.mesh, header.get("revisions", {}))

@@ -71,12 +71,6 @@ def former_space(V: fem.FunctionSpace, revisions: Mapping[str, int]) -> fem.Func
     return fem.functionspace(former.mesh, V.ufl_element())
 
 
-def is_fitted(mesh: Mesh) -> bool:
-    """Whether a mesh is a domain's, and least squares have moved its curved cells."""
-    active = active_mesh_of(mesh.ufl_domain())
-    return bool(active and active.geometry.deformation.is_fitted)
-
-
 def within_sparse_scan(mesh: Mesh, saved: Tables) -> Tables:
     """Saved cells, but for those far from a scan, which its background once had. Collective."""
     background = background_of(mesh)
@@ -87,14 +81,19 @@ def within_sparse_scan(mesh: Mesh, saved: Tables) -> Tables:
 
 
 def warn_of_new_detail(former: Mesh, mesh: Mesh, file: str) -> None:
-    """Warn if an image's domain has more than a few cells that it once lacked. Collective."""
+    """Warn if a domain has cells that it once lacked, and not just slivers. Collective."""
     old, new = (each.ufl_domain().active for each in (former, mesh))
     fractions = new.selection.fractions
     is_new = ~np.isin(new.parents, old.parents) & (fractions > _SLIVER)
-    if new.geometry.replaced.images and (count := global_count(mesh.comm, is_new)):
+    what = "image" if new.geometry.replaced.images else "shape"
+    if what == "shape":  # its cut cells are continued well, so only those that get zeros count
+        (total, pieces), was_there = new.components, np.isin(new.parents, old.parents)
+        is_known = mesh.comm.allreduce(np.bincount(pieces[was_there], minlength=total)) > 0
+        is_new &= new.selection.covered | ~is_known[pieces]
+    if count := global_count(mesh.comm, is_new):
         warn(
             mesh.comm,
-            f"{file} was saved by an earlier release, which lost the details of an image that were "
-            f"finer than the cells. Its values are continued into {count} new cells, and are zero "
-            "on new pieces. Solve again for the solution on the whole image.",
+            f"{file} was saved by an earlier release, which lost the details of the {what} that "
+            f"were finer than the cells. Its values are continued into {count} new cells, and are "
+            f"zero on new pieces. Solve again for the solution on the whole {what}.",
         )

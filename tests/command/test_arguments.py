@@ -61,7 +61,7 @@ def test_too_small_an_h_is_refused_before_its_mesh_and_the_advice_passes(prism, 
     class Passed(Exception):
         pass
 
-    def stop(*_):
+    def stop(*_, **__):
         raise Passed
 
     limit_memory(monkeypatch, 200)
