@@ -101,7 +101,7 @@ def baselines(runner: Runner) -> Report:
 
     if runner.against:
         yield Table(
-            f"This is the same time beside that of the commit {runner.against} on its cubic lattice, "
+            f"This is the same time beside that of {runner.against} on its cubic lattice, "
             "and the peak memory of both.",
             ["part", "target error", "now (s)", "then (s)", "speed-up", "now (MB)", "then (MB)"],
         )

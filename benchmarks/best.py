@@ -1,61 +1,106 @@
 """Compares Poisson's H¹ error with the least that the space allows. Started by `compare.py`."""
 
 import json
+import warnings
+from collections.abc import Callable
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from scipy.sparse import linalg
+from dolfinx.fem.petsc import LinearProblem
 from ufl import grad, inner
 
 import dolfinx_iso as iso
-from dolfinx_iso.shapes import Shape, ball, box, cylinder
+from dolfinx_iso.shapes import ball, box, cylinder
 
-SHAPES = {
-    "disc": (ball((0, 0), 0.7), 2),
-    "plate with a hole": (box((-0.6, -0.5), (0.6, 0.5)) - ball((0.1, 0), 0.3), 2),
-    "ball": (ball((0, 0, 0), 0.7), 3),
-    "block with a bore": (box((-0.5,) * 3, (0.5,) * 3) - cylinder((0, 0, -1), (0, 0, 1), 0.3), 3),
+CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+
+
+def _radius(m: Any, *x: Any) -> Any:
+    return m.sqrt(sum(component**2 for component in x))
+
+
+def _flower(m: Any, x: Any) -> Any:
+    angle = (m.arctan2 if m is np else m.atan2)(x[1], x[0])
+    return _radius(m, *x) - 0.6 - 0.12 * m.cos(5 * angle)
+
+
+def _bored(m: Any, x: Any) -> Any:
+    sides = [abs(component) - 0.5 for component in x]
+    distance = 0.3 - _radius(m, x[0], x[1])
+    for side in sides:
+        distance = m.max_value(distance, side)
+    return distance
+
+
+# The dimension, a function that is about the distance from Γ, and a Shape if that is no level set.
+SHAPES: dict[str, tuple[int, Callable, iso.Shape | None]] = {
+    "disc": (2, lambda m, x: _radius(m, *x) - 0.7, ball((0, 0), 0.7)),
+    "plate with a hole": (2, _bored, box((-0.5,) * 2, (0.5,) * 2) - ball((0, 0), 0.3)),
+    "squircle": (2, lambda m, x: (x[0] ** 4 + x[1] ** 4) ** 0.25 - 0.7, None),
+    "flower": (2, _flower, None),
+    "ball": (3, lambda m, x: _radius(m, *x) - 0.7, ball((0, 0, 0), 0.7)),
+    "block with a bore": (
+        3,
+        _bored,
+        box((-0.5,) * 3, (0.5,) * 3) - cylinder((0, 0, -1), (0, 0, 1), 0.3),
+    ),
+    "torus": (3, lambda m, x: _radius(m, _radius(m, x[0], x[1]) - 0.55, x[2]) - 0.28, None),
 }
 
 
-def ratios(background: mesh.Mesh, shape: Shape, k: int) -> list[float]:
-    """The error of the solution divided by that of the best approximation in the space.
+def ratios(background: mesh.Mesh, name: str, turn: float, shift: np.ndarray, k: int) -> list[float]:
+    """The error of the solution over that of the best approximation in the space.
 
-    The first ratio is with the ghost penalty on its default facets, the second with `facets="cut"`.
+    The boundary data is right on Γ alone, and then off it too. The third ratio is as the second,
+    but with `facets="cut"`.
     """
-    omega = iso.LevelSetGeometry(background, shape, k).inside
+    dim, distance, shape = SHAPES[name]
+    cos, sin = float(np.cos(turn)), float(np.sin(turn))
+
+    def own(x: Any) -> list:
+        y = [x[i] - float(shift[i]) for i in range(dim)]
+        return [cos * y[0] + sin * y[1], cos * y[1] - sin * y[0], *y[2:]]
+
+    placed = (
+        shape.rotated(turn, (0, 0, 1)).translated(shift)
+        if shape
+        else lambda x: distance(np, own(x))
+    )
+    omega = iso.LevelSetGeometry(background, placed, k).inside
     x, dx = ufl.SpatialCoordinate(omega.mesh), omega.dx(degree=2 * k + 2)
-    exact = ufl.sin(2 * x[0] + 0.3) * ufl.exp(x[len(x) - 1])
+    exact = ufl.sin(2 * x[0] + 0.3) * ufl.exp(x[dim - 1])
 
     def error(uh: fem.Function) -> float:
         return iso.integrate(inner(grad(uh - exact), grad(uh - exact)) * dx) ** 0.5
 
     V = fem.functionspace(omega.mesh, ("Lagrange", k))
-    u, v, best = ufl.TrialFunction(V), ufl.TestFunction(V), fem.Function(V)
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
     # A tiny ghost penalty keeps the projection regular.
     F = (inner(grad(u - exact), grad(v)) + (u - exact) * v) * dx
-    a, L = iso.form(ufl.system(F + iso.ghost_penalty(u, v, omega, gamma=1e-10)))
-    matrix, options = fem.assemble_matrix(a).to_scipy().tocsc(), {"SymmetricMode": True}
-    factor = linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
-    best.x.array[:] = factor.solve(fem.assemble_vector(L).array)
-    solutions = (iso.solve_poisson(omega, 3 * exact, exact, facets=f) for f in (None, "cut"))
-    return [error(uh) / error(best) for uh in solutions]
+    forms = iso.form(ufl.system(F + iso.ghost_penalty(u, v, omega, gamma=1e-10)))
+    best = LinearProblem(*forms, petsc_options_prefix="best_", petsc_options=CHOLESKY).solve()
+    runs = (exact + distance(ufl, own(x)), None), (exact, None), (exact, "cut")
+    return [error(iso.solve_poisson(omega, 3 * exact, g, facets=f)) / error(best) for g, f in runs]
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", iso.UnresolvedGeometryWarning)  # the torus has few cells
     rows, random = [], np.random.default_rng(0)
-    for name, (shape, dim) in SHAPES.items():
-        create, n = (mesh.create_rectangle, 64) if dim == 2 else (mesh.create_box, 14)
-        background = create(MPI.COMM_WORLD, [(-1,) * dim, (1,) * dim], (n,) * dim)
-        axis = (0, 0, 1) if dim == 2 else (1, 2, 3)
-        placed = [
-            shape.rotated(random.uniform(0, 1), axis).translated(random.uniform(-0.05, 0.05, dim))
-            for _ in range(4)
-        ]
-        for k in range(1, 5 if dim == 2 else 4):
-            found = np.transpose([ratios(background, copy, k) for copy in placed])
-            rows.append([name, k, *found.tolist()])
+    for name, (dim, *_) in SHAPES.items():
+        cell, h = box((-1,) * dim, (1,) * dim), 2 / (64 if dim == 2 else 14)
+        cubic, bcc = (
+            iso.create_background(MPI.COMM_WORLD, cell, h, lattice=lattice, periodic=True)
+            for lattice in ("cubic", "bcc")
+        )
+        places = [(random.uniform(0.1, 1), random.uniform(-0.05, 0.05, dim)) for _ in range(3)]
+        for k in range(2, 5):
+            on_bcc, on_cubes = (
+                np.max([ratios(background, name, *place, k) for place in places], axis=0)
+                for background in (bcc, cubic)
+            )
+            rows.append([name, k, on_bcc[0], *on_cubes])
     print(json.dumps(rows))

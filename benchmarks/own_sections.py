@@ -27,19 +27,18 @@ def best(runner: Runner) -> Report:
     """The error of the solution, beside the least error that the space allows."""
     yield Table(
         "Each ratio is the H¹ error of the solution of Poisson's equation divided by that of the "
-        "best approximation in the same space. The table has the smallest and the largest ratio "
-        "among four positions of the shape.",
+        "best approximation in the same space, as the largest among three positions of the shape.",
         [
             "shape",
             "degree",
-            "smallest ratio, default facets",
-            "largest ratio, default facets",
-            'smallest ratio, `facets="cut"`',
-            'largest ratio, `facets="cut"`',
+            "bcc, data on Γ alone",
+            "cubic, data on Γ alone",
+            "cubic, data everywhere",
+            'the same with `facets="cut"`',
         ],
     )
     for name, k, *ratios in run_script("best.py"):
-        yield [name, k, *(f"{pick(row):.2f}" for row in ratios for pick in (min, max))]
+        yield [name, k, *(f"{ratio:.2f}" for ratio in ratios)]
 
 
 def compilation(runner: Runner) -> Report:

@@ -49,7 +49,9 @@ def stress(u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
 def solve(h: float, degree: int) -> tuple[iso.Domain, fem.Function, float]:
     """The bracket, its displacement and the mean deflection of the eye."""
     bracket = create_bracket()
-    omega = iso.LevelSetGeometry(iso.create_background(COMM, bracket, h), bracket, degree).inside
+    omega = iso.LevelSetGeometry(
+        iso.create_background(COMM, bracket, h, lattice="bcc"), bracket, degree
+    ).inside
     bolts, eye = omega.dGamma("bolts"), omega.dGamma("eye")
     eye_area = iso.integrate(1 * eye)
 

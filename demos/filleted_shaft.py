@@ -53,7 +53,9 @@ def solve(path: Path, h: float, degree: int, refine: int) -> tuple[iso.Domain, f
     """The domain and the displacement."""
     shaft = iso.shapes.read_surface(path)
     fillet = iso.shapes.torus((31, 0, 0), 11, 2, axis=(1, 0, 0))
-    background = iso.refine_near_boundary(iso.create_background(COMM, shaft, h), fillet, refine)
+    background = iso.refine_near_boundary(
+        iso.create_background(COMM, shaft, h, lattice="bcc"), fillet, refine
+    )
     omega = iso.LevelSetGeometry(background, shaft, degree).inside
 
     V = fem.functionspace(omega.mesh, ("Lagrange", degree, (3,)))

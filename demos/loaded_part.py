@@ -57,7 +57,9 @@ def stress(u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
 def solve(path: Path, h: float, degree: int) -> tuple[iso.Domain, fem.Function, float]:
     """The domain, the displacement, and the deflection of the small bore."""
     lever = iso.shapes.read_surface(path)
-    omega = iso.LevelSetGeometry(iso.create_background(COMM, lever, h), lever, 1).inside
+    omega = iso.LevelSetGeometry(
+        iso.create_background(COMM, lever, h, lattice="bcc"), lever, 1
+    ).inside
     pin = omega.dGamma(SMALL_BORE)
     area = iso.integrate(1 * pin)
 

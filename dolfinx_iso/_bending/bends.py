@@ -104,15 +104,11 @@ class Bends(Frozen):
 
     def moved(self, rows: NDArray, points: NDArray) -> tuple[NDArray, NDArray]:
         """Where (n, d) reference points on n subfacets go, and the reference normals there."""
-        subfacets, (basis, *patches), dim = self.cut.subfacets, self.patches, points.shape[1]
-        arrays = (
-            *(points.astype(np.float64), rows.astype(np.int64), subfacets.corners),
-            *(self.patch.astype(np.int64, copy=False), self.coordinates, *patches),
-            *(
-                basis.exponents.astype(np.int32),
-                np.array([basis.degree, len(basis.nodes)], np.int64),
-            ),
-        )
+        subfacets, (basis, spans, coefficients) = self.cut.subfacets, self.patches
+        dim, sizes = points.shape[1], np.array([basis.degree, len(basis.nodes)], dtype=np.int64)
+        arrays: list[NDArray] = [points.astype(np.float64), rows.astype(np.int64)]
+        arrays += [subfacets.corners, self.patch.astype(np.int64, copy=False), self.coordinates]
+        arrays += [spans, coefficients, basis.exponents.astype(np.int32), sizes]
         sources = *PATCH_SOURCES, "_bending/moved.c"
         library = Routines(MPI.COMM_SELF, sources, ("shift_points",), {"DIM": dim})
         found = library.call("shift_points", len(rows), arrays, [np.float64] * 3)

@@ -54,7 +54,7 @@ class Kernel:
         }
         fields = [self._field(leaf, self.field_dofs.get(i)) for i, leaf in enumerate(plan.fields)]
         tensor = ElementTensor(integrand, plan, memory)
-        bases = [
+        bases: list[dict] = [
             {"table": self._table(table, frame), "frame": frame, "order": order}
             for table, frame, order in tensor.bases
         ]

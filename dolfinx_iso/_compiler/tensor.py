@@ -40,14 +40,17 @@ class ElementTensor:
         self._has_moments = self._rank == 1 or not any(b.frame or b.order for b in self.bases)
         self._grams: dict[tuple[int, int], int] = {}
         self._factors: dict[tuple, list[int]] = {}  # of each kind of moments
-        blocks = [self._block(*key, places) for key, places in copies.items()]
+        blocks = [
+            self._block(m, n, products, places) for (m, n, products), places in copies.items()
+        ]
         moments, size = [], 0
         for (frame, order, *degrees), factors in self._factors.items():
             splits = monomial_products(self._dim, *degrees)[1]
             count = len(splits)
             splits = memory.array("int", np.pad(splits, ((0, padded(count) - count), (0, 0))))
+            own = {"frame": frame, "order": order, "count": count, "start": size, "splits": splits}
             moments.append(
-                [frame, order, count, size, splits, len(factors), memory.array("int", factors)]
+                own | {"num_factors": len(factors), "factors": memory.array("int", factors)}
             )
             size += len(factors) * padded(count)
         most = max((len(basis.table.matrix) for basis in self.bases), default=0)

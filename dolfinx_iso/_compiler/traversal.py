@@ -1,13 +1,14 @@
 """Walks through UFL expressions, without the reference cycles that UFL's algorithms leave."""
 
 from collections.abc import Callable, Iterable
-from functools import cache
 
 import ufl
 from ufl import classes
 from ufl.core.expr import Expr
 
 from .._adapter.expressions import with_operands
+
+_SPECIAL = classes.BaseFormOperator, classes.Power, classes.BesselFunction
 
 
 def mesh_of(terminal: Expr) -> ufl.Mesh:
@@ -23,14 +24,9 @@ def fixed_operand(node: Expr) -> Expr | None:
     return node.ufl_operands[0] if isinstance(node, classes.BesselFunction) else None
 
 
-@cache
-def _is_special(kind: type) -> bool:
-    return issubclass(kind, classes.BaseFormOperator | classes.Power | classes.BesselFunction)
-
-
 def operands_to_visit(node: Expr) -> tuple[Expr, ...]:
     """The operands of a node, except a literal exponent or a Bessel order."""
-    if not _is_special(type(node)):
+    if not isinstance(node, _SPECIAL):
         return node.ufl_operands
     if isinstance(node, classes.BaseFormOperator):
         raise NotImplementedError(

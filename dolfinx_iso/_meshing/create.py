@@ -171,7 +171,7 @@ def _periodic_cell(comm: MPI.Intracomm, program: Program, h: float, lattice: Lat
     periods = np.rint((upper - lower) / (h * lattice.sides * lattice.period)).astype(np.int64)
     counts = np.maximum(periods, -(-3 // lattice.period)) * lattice.period
     _check_size(comm, float(np.prod(counts + 2.0)), lattice, h)
-    cubes = np.indices(counts + 2).reshape(len(counts), -1).T - 1
+    cubes = np.indices((counts + 2).tolist()).reshape(len(counts), -1).T - 1
     result = mesh_of_cubes(comm, lattice, cubes, lower, (upper - lower) / counts, counts)
     if comm.size == 1:
         return result

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import COMM, limit_memory
 
-from dolfinx_iso._command import arguments, part
+from dolfinx_iso._command import arguments, eigenpairs, part
 
 QUADS = {
     "left": (1, 2, 4, 3),
@@ -123,6 +123,16 @@ def test_each_solid_has_its_material(run, shared_path):
 def test_the_modes_of_a_bar_in_a_sleeve(run, supports, rigid, expected):
     found = run(f"--problem modes --modes 2 --young 64 --poisson 0 --density 1 --h 0.5 {supports}")
     assert found["frequencies"] == pytest.approx(expected, 1e-3) and found["rigid_motions"] == rigid
+
+
+@pytest.mark.parametrize("supports", ["", "--fix left"])
+def test_modes_by_iteration_are_those_by_factorisation(run, supports, monkeypatch):
+    flags = f"--problem modes --modes 3 --young 64 --density 1 --h 0.6 {supports}"
+    expected = run(flags)["frequencies"]
+    monkeypatch.setattr(eigenpairs, "suits_direct_solver", lambda _: False)
+    monkeypatch.setattr(eigenpairs, "_UNKNOWNS_PER_MODE", 0)
+    monkeypatch.setattr(eigenpairs, "_by_inversion", None)
+    assert run(flags)["frequencies"] == pytest.approx(expected, rel=1e-6)
 
 
 def test_a_free_beam_in_units(run):

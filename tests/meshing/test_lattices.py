@@ -151,7 +151,8 @@ def test_local_refinement_is_conforming_keeps_its_shape_and_ignores_the_ranks(di
         for level in range(7 if dim == 2 else 5):
             size = 0.9 * 0.5**level
             near = indicator(
-                background, lambda x, r=size: np.linalg.norm(x.T - 9 * CENTRE, axis=1) < r
+                background,
+                lambda x, r=size: np.linalg.norm((x.T - 9 * CENTRE)[:, :dim], axis=1) < r,
             )
             background = iso.refine(near, 1)
         x = corners(background)
