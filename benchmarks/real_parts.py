@@ -6,6 +6,8 @@ solver that reach a figure soonest. dolfinx_iso runs its command, with all round
 
 import json
 import math
+import subprocess
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -77,7 +79,15 @@ def real(runner: Runner) -> Report:
     with TemporaryDirectory() as folder:
         run_script("cad_parts.py", folder)
         jobs = [
-            ({"file": f"{folder}/{name}.step", "points": points, "force": force}, truths)
+            (
+                {
+                    "file": f"{folder}/{name}.step",
+                    "millimetres": 1,
+                    "points": points,
+                    "force": force,
+                },
+                truths,
+            )
             for name, (points, force, truths) in PARTS.items()
         ]
         jobs += [
@@ -98,6 +108,11 @@ def real(runner: Runner) -> Report:
 def _own_part(path: str) -> tuple[dict, dict[str, float]]:
     """A user's file, clamped at one end and loaded at the other, and its true figures."""
     job = {"file": path} | run_script("worker_real_gmsh.py", json.dumps({"file": path}))
+    with TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "dolfinx_iso", path, "--info", "--output", folder]
+        subprocess.run(command, check=True, capture_output=True)
+        (records,) = Path(folder).glob("*.json")
+        job["millimetres"] = 1e3 * json.loads(records.read_text())["metres"]  # in the file's unit
     truths = {}
     for problem, (name, *_) in FIGURES.items():
         fine = job | {"problem": problem, "accuracy": ACCURACY / 5, "patience": 3 * PATIENCE}

@@ -11,9 +11,6 @@ from tempfile import TemporaryDirectory
 from cases import peak_memory
 from real_parts import ACCURACY, DENSITY, FIGURES, POISSON, YOUNG
 
-from dolfinx_iso._command.survey import unit_of
-from dolfinx_iso.shapes import read_surface
-
 
 class Enough(BaseException):
     """Ends the command early."""
@@ -73,6 +70,5 @@ def rounds_of(job: dict) -> list[dict]:
 
 if __name__ == "__main__":
     job = json.loads(sys.argv[1])
-    job["millimetres"] = 1e3 * unit_of(read_surface(job["file"]))  # in the file's unit of length
     rounds_of(job | {"patience": 0})  # warms the caches
     print(json.dumps(rounds_of(job)))
