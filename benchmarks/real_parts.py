@@ -21,7 +21,8 @@ ACCURACY, PATIENCE = 0.01, 120  # seconds; a figure that takes longer counts as 
 FIGURES = {"static": ("compliance", "peak_stress"), "modes": ("frequency",)}
 
 # A point on the clamped face, the loaded one and the fillet; the force; and the true figures. These
-# are what the command with --accuracy 0.002 and Gmsh's finest meshes both approach, to about 0.1%.
+# are what the command approaches with --accuracy 0.002. Gmsh's finest meshes agree to 0.2%, but for
+# the stresses, in which they scatter by 1 to 2%.
 PARTS = {
     "shaft": (
         {"fix": (1, 1, 0), "load": (1, 1, 60), "watch": (10.586, 0, 30.586)},
@@ -36,7 +37,7 @@ PARTS = {
     "housing": (
         {"fix": (0, 24, 30), "load": (0, 0, 0), "watch": (0, 22.12, 2.88)},
         (0, 0, 1000),
-        {"compliance": 1, "peak_stress": 1, "frequency": 1172},
+        {"compliance": 19.75, "peak_stress": 62.4, "frequency": 1172},
     ),
 }
 # Gmsh's meshes: the cells to a circle, and those across the part.
