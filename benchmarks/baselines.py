@@ -96,7 +96,7 @@ def baselines(runner: Runner) -> Report:
                     peer,
                     _seconds(a),
                     _seconds(b) if setups else "not run",
-                    _ratio(a, b),
+                    speed_up(a, b),
                 ]
 
     if runner.against:
@@ -107,7 +107,7 @@ def baselines(runner: Runner) -> Report:
         )
         for labels, a, b in before:
             memory = (f"{run['memory']:.0f}" if run else "" for run in (a, b))
-            yield [*labels, _seconds(a), _seconds(b), _ratio(a, b), *memory]
+            yield [*labels, _seconds(a), _seconds(b), speed_up(a, b), *memory]
 
     yield Table(
         "These are the degree and the number of unknowns with which each package reaches the "
@@ -181,7 +181,8 @@ def _seconds(result: dict | None) -> str:
     return f"{result['seconds']:.3g}" if result else "not reached"
 
 
-def _ratio(ours: dict | None, theirs: dict | None) -> str:
+def speed_up(ours: dict | None, theirs: dict | None) -> str:
+    """A table's cell with their time over ours; empty unless both have a run."""
     return f"**{theirs['seconds'] / ours['seconds']:.2g}×**" if ours and theirs else ""
 
 

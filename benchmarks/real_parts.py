@@ -12,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from baselines import GMSH_ADVICE, why_gmsh_fails
+from baselines import GMSH_ADVICE, speed_up, why_gmsh_fails
 from runner import Runner, run_script
 from tables import Report, Table, thousands
 
@@ -172,12 +172,11 @@ def _cells(ours: dict | None, theirs: dict | None, name: str, truth: float) -> l
     def pair(text: Callable[[dict], str]) -> str:
         return " / ".join(text(run) if run else "not reached" for run in (ours, theirs))
 
-    ratio = f"**{theirs['seconds'] / ours['seconds']:.2g}×**" if ours and theirs else ""
     return [
         pair(
             lambda run: f"{run['seconds']:.2g}" if run["seconds"] < 10 else f"{run['seconds']:.0f}"
         ),
-        ratio,
+        speed_up(ours, theirs),
         pair(lambda run: f"{run[name] / truth - 1:+.1%}"),
         pair(lambda run: thousands(run["unknowns"])),
         pair(lambda run: f"{run['memory']:.0f}"),

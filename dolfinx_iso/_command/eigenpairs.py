@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from petsc4py import PETSc
 
 from .._compiler.scalars import IS_COMPLEX
-from .._parallel import FreeMemory, collective_errors
+from .._parallel import collective_errors
 from .._solvers.direct import (
-    factor_bytes,
+    factor_fits,
     has_users_options,
     suits_direct_solver,
     use_factorisation,
@@ -38,11 +38,7 @@ def lowest(
 ) -> Eigenpairs:
     """The least eigenvalues of a definite stiffness, but for those of `rigid`. Collective."""
     mesh, unknowns = spaces[0].mesh, stiffness.getSize()[0]
-    fits = (
-        FreeMemory(mesh.comm)
-        .demand(factor_bytes(unknowns, mesh.topology.dim) / mesh.comm.size)
-        .fits
-    )
+    fits = factor_fits(stiffness, mesh.topology.dim)
     is_large = unknowns > _UNKNOWNS_PER_MODE * (count - 1) and not all(
         map(suits_direct_solver, spaces)
     )

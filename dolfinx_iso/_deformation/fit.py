@@ -14,6 +14,7 @@ from .._cut.cut import Cut
 from .._faces.faces import Faces
 from .._quadrature.rules import simplex_rule
 from .band import Band
+from .joint import free_projections
 from .limiter import limit
 
 # The price of a coefficient's square, against that of the distance on a cell's worth of boundary.
@@ -111,9 +112,7 @@ def _directions(band: Band, rows: NDArray, normals: NDArray, fixed: dict[int, ND
         sums = band.combine(np.add, e, sums)
         sums /= np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-300)
         bound = np.flatnonzero(own.any(axis=(1, 2)) & sums.any(axis=1))
-        strengths, axes = np.linalg.eigh(own[bound])
-        axes *= (strengths <= 1e-14 * strengths[:, -1:])[:, None]
-        sums[bound] = np.einsum("nab,ncb,nc->na", axes, axes, sums[bound])
+        sums[bound] = np.einsum("nab,nb->na", free_projections(own[bound]), sums[bound])
         found.append(np.repeat(sums[entities], functions.step, axis=1))
     return np.concatenate(found, axis=1)
 

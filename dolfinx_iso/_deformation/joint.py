@@ -169,6 +169,13 @@ def fixed_directions(
     }
 
 
+def free_projections(fixed: NDArray) -> NDArray[np.float64]:
+    """(n, d, d) projections onto what n matrices of `fixed_directions` leave free."""
+    strengths, axes = np.linalg.eigh(fixed)
+    axes *= (strengths <= 1e-14 * strengths[:, -1:])[:, None]
+    return axes @ axes.transpose(0, 2, 1)
+
+
 class _Gather:
     """Sums (n, entities of a cell, ...) values of the band cells `rows` into one per entity."""
 
@@ -241,9 +248,7 @@ class _System:
         inverses = matrices / counts[:, None, None] ** 2  # right where there is one direction
         several = np.einsum("nab,nab->n", matrices, matrices) < (1 - 1e-8) * counts**2
         rows = np.flatnonzero((counts > 0.5) & (several | self._fixed.any(axis=(1, 2))))
-        strengths, axes = np.linalg.eigh(self._fixed[rows])
-        axes *= (strengths <= 1e-14 * strengths[:, -1:])[:, None]
-        free = axes @ axes.transpose(0, 2, 1)
+        free = free_projections(self._fixed[rows])
         strengths, axes = np.linalg.eigh(free @ matrices[rows] @ free)
         axes, shares = free @ axes, strengths / counts[rows, None]
         slides = np.abs(loads[rows] @ axes).max(axis=1)

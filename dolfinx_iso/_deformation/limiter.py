@@ -18,7 +18,7 @@ _MAX_SHRINKS = 12
 
 
 def limit(
-    band: Band, coefficients: NDArray[np.float64], base: NDArray | float = 0.0
+    band: Band, coefficients: NDArray[np.float64], base: NDArray | None = None
 ) -> NDArray[np.bool_]:
     """Shrink the coefficients, in place, until det DΘ_h ≥ MIN_JACOBIAN in all cells. Collective.
 
@@ -27,8 +27,12 @@ def limit(
     Returns:
         A mask of the band cells that were changed.
     """
-    basis, moved = band.basis, np.flatnonzero(coefficients.any(axis=(1, 2)))
-    bad = _bad_cells(band, base + coefficients, moved)
+
+    def bad_among(cells: NDArray[np.bool_]) -> NDArray[np.intp]:
+        whole = coefficients if base is None else base + coefficients
+        return _bad_cells(band, whole, np.flatnonzero(cells))
+
+    basis, bad = band.basis, bad_among(coefficients.any(axis=(1, 2)))
     limited = np.zeros(len(coefficients), dtype=bool)
     shrinks: dict[int, NDArray | int] = dict.fromkeys(basis.slices, 0)
     while band.comm.allreduce(len(bad)):
@@ -44,7 +48,7 @@ def limit(
             changed[rows] |= (coefficients[rows, own].any(axis=2) & (factors < 1)).any(axis=1)
             coefficients[rows, own] *= factors[..., None]
         limited |= changed
-        bad = _bad_cells(band, base + coefficients, np.flatnonzero(changed))
+        bad = bad_among(changed)
     return limited
 
 

@@ -52,6 +52,7 @@ class BoxSearch:
     ) -> None:
         self._origin, self._counts, self._spacing = origin, counts, spacing + 0 * origin
         h = float(np.min(spacing))
+        self._diagonal = h * float(np.linalg.norm(self._spacing / h))  # of a cube
         self._void = program.num_materials
         self._faces = Faces(
             program, shells=for_spacing(program.shells, h), bounds_images=bounds_images
@@ -65,9 +66,8 @@ class BoxSearch:
         """The corners of the boxes that belong to the mesh, and the boxes still in doubt."""
         width, corners, programs = boxes
         places, owners, numbers = programs.faces()
-        h = self._spacing[0]
         centres = self._origin + (corners[owners] + width / 2) * (self._spacing / 2)
-        radii = np.full(len(numbers), width * h * float(np.linalg.norm(self._spacing / h)) / 4)
+        radii = np.full(len(numbers), width * self._diagonal / 4)
         sides = self._faces.sides_of_balls(numbers, centres.T, radii)
         programs = programs.simplified(self._library, places, sides)
         materials = programs.materials(self._void)

@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
-import basix.ufl
 import numpy as np
 from dolfinx import mesh
 from numpy.typing import NDArray
 
 from .._adapter.meshes import fixed_partitioner
-from .._base.cells import SIMPLEX
+from .._base.cells import lagrange_element
 
 
 class Pattern(NamedTuple):
@@ -165,5 +164,5 @@ def mesh_of_cubes(
         for is_beyond in np.hstack([every <= 0, every >= walls]).T:
             cells = cells[~is_beyond[cells].all(axis=1)]
     owners = fixed_partitioner(np.full((len(cells), 1), comm.rank, dtype=np.int32))
-    element = basix.ufl.element("P", SIMPLEX[dim], 1, shape=(dim,))
+    element = lagrange_element(dim, 1, (dim,))
     return mesh.create_mesh(comm, cells, element, origin + spacing * own, owners)

@@ -8,7 +8,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from .._compiler.scalars import IS_COMPLEX
-from .._parallel import global_count
+from .._parallel import FreeMemory, global_count
 
 MAX_ITERATIONS = 1000
 _AMF, _METIS = "2", "5"
@@ -59,6 +59,12 @@ def iterations_worth_trying(spaces: Sequence[fem.FunctionSpace]) -> int:
 def factor_bytes(unknowns: int, dim: int) -> float:
     """About the most memory that `use_factorisation` takes on all ranks, as on a bulky domain."""
     return (4 if IS_COMPLEX else 1) * (2000 * unknowns if dim == 2 else 350 * unknowns ** (4 / 3))
+
+
+def factor_fits(matrix: PETSc.Mat, dim: int) -> bool:
+    """Whether the free memory would hold the factors of a matrix. Collective."""
+    comm = matrix.comm.tompi4py()
+    return FreeMemory(comm).demand(factor_bytes(matrix.getSize()[0], dim) / comm.size).fits
 
 
 def use_cholesky(ksp: PETSc.KSP, *, dissect: bool, compress: bool = False) -> None:

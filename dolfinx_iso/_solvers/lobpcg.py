@@ -73,8 +73,8 @@ def lowest_pairs(
         corrections = each(precondition, residuals[is_open])
         # The vectors have an energy of 1, and this is about that of their errors.
         errors = comm.allreduce(np.vecdot(corrections, residuals[is_open]))
-        was_whole, is_open[is_open] = is_open.all(), ~(np.abs(errors) < tolerance)
-        corrections = corrections[~(np.abs(errors) < tolerance)]
+        was_whole, stays_open = is_open.all(), ~(np.abs(errors) < tolerance)
+        is_open[is_open], corrections = stays_open, corrections[stays_open]
         if not is_open[:count].any():
             if was_whole:
                 return Eigenpairs(values[:count], best[0, :count])

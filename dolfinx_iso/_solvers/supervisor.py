@@ -9,12 +9,12 @@ from petsc4py import PETSc
 
 from .._adapter.petsc import raise_in_callback
 from .._compiler.scalars import IS_COMPLEX
-from .._parallel import FreeMemory, global_count, warn
+from .._parallel import global_count, warn
 from .balance import find_imbalance, name_free_motion, name_motion
 from .blocks import Block
 from .bodies import Bodies
 from .cycle import Cycle
-from .direct import MAX_ITERATIONS, factor_bytes, iterations_worth_trying
+from .direct import MAX_ITERATIONS, factor_fits, iterations_worth_trying
 from .free_motions import FreeMotions
 from .objects import Owner, product, values_of
 from .refinement import refine
@@ -73,8 +73,7 @@ class SupervisedCycle(Cycle):
             )
         self._set_up_parts(pc, matrix)
         if self._may_factorise and not self.is_exact:
-            needed = factor_bytes(matrix.getSize()[0], self.dim) / pc.comm.size
-            self._factor_fits = FreeMemory(pc.comm.tompi4py()).demand(needed).fits
+            self._factor_fits = factor_fits(matrix, self.dim)
 
     def approximate(self, load: NDArray) -> NDArray:
         """The cycle's solution for the balanced part of a load, without any free motion."""

@@ -61,7 +61,7 @@ class _BoundarySearch:
         least = float(np.abs(self._clearance(self._point)[0]))
         slack = _NEAREST * self._scale
         found, radius = self._on_boundary(self._point, 2 * least + slack), 2 * least + slack
-        if not len(found.faces):
+        if not len(found.faces) and len(self.leaves) == 1:
             found = self._beside_feet(radius, slack)
         if not self._gaps(found).min(initial=np.inf) <= least + slack:
             found, slack = self._within(radius, found)
@@ -78,19 +78,19 @@ class _BoundarySearch:
         return found.x[:, best], int(found.leaves[best]), int(found.faces[best])
 
     def _beside_feet(self, reach: float, slack: float) -> _Found:
-        """Points on the boundary just beside the point's feet, if those are within one face.
+        """Points on the only leaf just beside the point's feet, if those are within one face.
 
         The foot itself fails the test if it is on an edge between two triangles.
         """
-        feet = [leaf.feet(self._point, reach, self._scale).x for leaf in self.leaves.values()]
-        steps = np.array(list(product((-1, 0.13, 1), repeat=3))).T * [
-            [1],
-            [0.83],
-            [0.61 * (self._dim - 2)],
-        ]
-        x = (np.hstack(feet)[:, :, None] + slack / 4 * steps[:, None]).reshape(3, -1)
+        (leaf,) = self.leaves.values()
+        feet, scales = (
+            leaf.feet(self._point, reach, self._scale).x,
+            (1, 0.83, 0.61 * (self._dim - 2)),
+        )
+        steps = (np.array(list(product((-1, 0.13, 1), repeat=3))) * scales).T
+        x = (feet[:, :, None] + slack / 4 * steps[:, None]).reshape(3, -1)
         found = self._on_boundary(x, slack)
-        is_one = len(self.leaves) == 1 and len(np.unique(found.faces)) == 1
+        is_one = len(np.unique(found.faces)) == 1
         return _Found._make(column[..., : None if is_one else 0] for column in found)
 
     def _gaps(self, found: _Found) -> NDArray[np.float64]:

@@ -11,7 +11,7 @@ from problems import iterations, poisson
 from ufl import conj, div, grad, inner
 
 import dolfinx_iso as iso
-from dolfinx_iso._solvers import supervisor
+from dolfinx_iso._solvers import direct as factorisation
 from dolfinx_iso.shapes import box
 
 
@@ -89,7 +89,7 @@ def test_a_limit_of_the_users_or_a_lack_of_memory_rules_the_factorisation_out(mo
     problem.solver.setTolerances(max_it=60)
     with pytest.raises(PETSc.Error, match="not converged in 60 iterations"):
         problem.solve()
-    monkeypatch.setattr(supervisor, "factor_bytes", lambda *_: 1e20)
+    monkeypatch.setattr(factorisation, "factor_bytes", lambda *_: 1e20)
     iso.set_preconditioner(problem.solver, V)
     problem.solver.setErrorIfNotConverged(False)
     problem.solve()
